@@ -1,0 +1,81 @@
+"""A solution at one time: families of hats, each moved by its own speed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from .grid import Grid
+from .ring import Ring
+
+
+@dataclass(frozen=True)
+class Families:
+    """u = sum over families of share * sum_j alpha_j phi_j(x - speed t)."""
+
+    speeds: tuple[float, ...]
+    shares: tuple[float, ...]
+
+    @staticmethod
+    def relaxed(speed: float) -> Families:
+        return Families((speed, -speed), (0.5 / speed, -0.5 / speed))
+
+
+@dataclass(frozen=True, eq=False)
+class Field:
+    """`coefficients` has a row for each family and a column for each of this rank's nodes.
+
+    All methods are collective.
+    """
+
+    grid: Grid
+    ring: Ring
+    families: Families
+    time: float
+    coefficients: Array
+
+    def _rows(self) -> Iterator[tuple[Array, float, float]]:
+        """Each family's coefficients, its share of u, and how many cells it has moved."""
+        for row, speed, share in zip(self.coefficients, self.families.speeds, self.families.shares, strict=True):
+            yield row, share, (speed * self.time / self.grid.spacing) % self.grid.cells
+
+    def __call__(self, x: Array) -> Array:
+        """u at any points, the same on every rank."""
+        places = (x - self.grid.domain[0]) / self.grid.spacing
+        u = np.zeros(places.shape)
+        for row, share, moved in self._rows():
+            node = np.floor(places - moved)
+            beyond = places - moved - node
+            for offset, weight in ((0, 1 - beyond), (1, beyond)):
+                index = ((node + offset) % self.grid.cells).astype(int) - self.ring.start
+                mine = (index >= 0) & (index < self.ring.size)
+                u += share * weight * mine * row[index.clip(0, self.ring.size - 1)]
+        return self.ring.sum(u)
+
+    def near(self, places: Array, slack: int = 0) -> Array:
+        """u at this rank's own points, given in cells, which lie within `slack` cells of its share."""
+        u = np.zeros(len(places))
+        for row, share, moved in self._rows():
+            values = self.ring.fetch(row, -math.floor(moved), slack + 1, slack + 1)
+            u += share * np.interp(places - self.ring.start - moved % 1 + slack + 1, np.arange(len(values)), values)
+        return u
+
+    def nodal(self) -> Array:
+        """u at this rank's nodes of the fixed grid."""
+        u = np.zeros(self.ring.size)
+        for row, share, moved in self._rows():
+            values = self.ring.fetch(row, -math.floor(moved), left=1)
+            u += share * (values[1:] + moved % 1 * (values[:-1] - values[1:]))
+        return u
+
+    def own_points(self, intervals: int, closed: bool = False) -> Array:
+        """Which of the points that cut the domain into even intervals fall in this rank's cells."""
+        first, last = (-(-node * intervals // self.grid.cells) for node in (self.ring.start, self.ring.stop))
+        return np.arange(first, last + (closed and self.ring.stop == self.grid.cells))
+
+    def mean(self) -> float:
+        return float(self.ring.sum(self.coefficients.sum(axis=1) @ self.families.shares)) / self.grid.cells

@@ -1,0 +1,44 @@
+"""The mass matrix M0 of hats at rest: its inverse, and the factor that gives the L2 inner product."""
+
+import math
+
+import numpy as np
+
+from ..arrays import Array
+from . import mass_kernels as kernels
+from .compiler import compiled
+from .mass_kernels import REACH, ROOT
+from .ring import Ring
+
+
+class MassInverse:
+    """Entries of M0^-1 fall below round-off within REACH nodes, so one halo makes it exact."""
+
+    def __init__(self, ring: Ring, halo: int = 0) -> None:
+        self._ring, self._halo = ring, halo + REACH + 1
+        self._values = np.empty(ring.size + 2 * self._halo)
+        self._invert = compiled(kernels.invert_mass, ring.comm)
+
+    def __call__(self, local: Array, scale: float = 1.0) -> Array:
+        """scale (M0 / dx)^-1 local, with its halo; valid until the next call."""
+        self._ring.fetch(local, 0, self._halo, self._halo, self._values)
+        self._invert(self._values, scale)
+        return self._values[REACH + 1 : -REACH - 1]
+
+
+def weigh(ring: Ring, local: Array, spacing: float) -> Array:
+    """C local, where M0 = C^T C: dot products of the results are L2 inner products."""
+    values = ring.fetch(local, right=1)
+    return math.sqrt(spacing / (6 * ROOT)) * (values[..., :-1] + ROOT * values[..., 1:])
+
+
+def unweigh(whole: Array, spacing: float) -> Array:
+    """C^-1 along the last axis of an array that is not distributed."""
+    cells = whole.shape[-1]
+    symbol = math.sqrt(spacing / (6 * ROOT)) * (1 + ROOT * np.exp(2j * np.pi * np.fft.rfftfreq(cells)))
+    return np.fft.irfft(np.fft.rfft(whole) / symbol, cells)
+
+
+def apply_mass(padded: Array, spacing: float) -> Array:
+    """M0 times values that carry one node of halo on each side."""
+    return spacing / 6 * (padded[..., :-2] + 4 * padded[..., 1:-1] + padded[..., 2:])

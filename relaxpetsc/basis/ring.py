@@ -1,0 +1,118 @@
+"""The ranks that share a periodic vector. All point-to-point messages about vectors are here."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from .runtime import MPI
+
+_FETCH_TAG, _STREAM_TAG = 7101, 7102
+Pieces = list[tuple[int, slice]]
+
+
+class Ring:
+    """Rank r owns nodes r N // P up to (r + 1) N // P, along the last axis of local arrays."""
+
+    def __init__(self, comm: Any, cells: int) -> None:
+        self.comm, self.cells = comm, cells
+        self.rank, self.ranks = comm.rank, comm.size
+        self.start = self.rank * cells // self.ranks
+        self.stop = (self.rank + 1) * cells // self.ranks
+        self.size = self.stop - self.start
+        self.messages = self.bytes = self.collectives = 0
+
+    @property
+    def owned(self) -> slice:
+        return slice(self.start, self.stop)
+
+    def fetch(self, local: Array, shift: int = 0, left: int = 0, right: int = 0, out: Array | None = None) -> Array:
+        """Nodes start + shift - left up to stop + shift + right, round the ring as often as needed.
+
+        This is halo exchange and rotation in one; its messages do not grow with N, P or the shift.
+        """
+        if out is None:
+            out = np.empty((*local.shape[:-1], self.size + left + right))
+        copies, sends, receives = _plan(self.cells, self.ranks, self.rank, (shift - left) % self.cells, left + right)
+        for source, target in copies:
+            out[..., target] = local[..., source]
+        if sends or receives:
+            inbox = [np.ascontiguousarray(out[..., part]) for _, part in receives]
+            outbox = [np.ascontiguousarray(local[..., part]) for _, part in sends]
+            requests = [self.comm.Irecv(data, rank, _FETCH_TAG) for data, (rank, _) in zip(inbox, receives, strict=True)]
+            requests += [self.comm.Isend(data, rank, _FETCH_TAG) for data, (rank, _) in zip(outbox, sends, strict=True)]
+            MPI.Request.Waitall(requests)
+            for data, (_, part) in zip(inbox, receives, strict=True):
+                if data.base is None:
+                    out[..., part] = data
+            self.messages += len(outbox)
+            self.bytes += sum(data.nbytes for data in outbox)
+        return out
+
+    def share(self, block: Array) -> Array:
+        """Every rank's equally small block, stacked in rank order."""
+        if self.ranks == 1:
+            return block[None]
+        blocks = np.empty((self.ranks, *block.shape))
+        self.comm.Allgather(block, blocks)
+        self.collectives += 1
+        self.bytes += blocks.nbytes
+        return blocks
+
+    def sum(self, values: Any) -> Any:
+        return self._reduce(values, MPI.SUM)
+
+    def max(self, values: Any) -> Any:
+        return self._reduce(values, MPI.MAX)
+
+    def _reduce(self, values: Any, operation: Any) -> Any:
+        if self.ranks == 1:
+            return values
+        result = np.array(values, dtype=float, order="C")
+        self.comm.Allreduce(MPI.IN_PLACE, result, operation)
+        self.collectives += 1
+        self.bytes += result.nbytes
+        return result[()]
+
+    def gather(self, local: Array) -> Array:
+        """The whole array on every rank. Only a reduced model's bases are ever this long."""
+        return np.concatenate(self.comm.allgather(local), axis=-1)
+
+    def stream(self, piece: Any) -> Iterator[Any]:
+        """Yields each rank's piece in turn on rank 0, which so never holds two. Must be exhausted."""
+        if self.rank:
+            self.comm.ssend(piece, 0, _STREAM_TAG)
+            return
+        yield piece
+        for rank in range(1, self.ranks):
+            yield self.comm.recv(source=rank, tag=_STREAM_TAG)
+
+
+@lru_cache(maxsize=64)
+def _plan(cells: int, ranks: int, rank: int, offset: int, extra: int) -> tuple[list[Any], Pieces, Pieces]:
+    """Who copies, sends and receives what. Ranks are numbered on past P to unroll the ring."""
+
+    def first(unrolled: int) -> int:
+        return unrolled * cells // ranks
+
+    def owners(low: int, high: int) -> range:
+        return range(((low + 1) * ranks - 1) // cells, (high * ranks - 1) // cells + 1)
+
+    def overlap(owner: int, reader: int) -> tuple[slice, slice]:
+        wanted = first(reader) + offset
+        low, high = max(first(owner), wanted), min(first(owner + 1), first(reader + 1) + offset + extra)
+        return slice(low - first(owner), high - first(owner)), slice(low - wanted, high - wanted)
+
+    start, stop = first(rank), first(rank + 1)
+    sources = owners(start + offset, stop + offset + extra)
+    # Reversed, so that two pieces for one rank are sent in the order in which it expects them.
+    readers = reversed(owners(start - offset - extra, stop - offset))
+    return (
+        [overlap(owner, rank) for owner in sources if owner % ranks == rank],
+        [(reader % ranks, overlap(rank, reader)[0]) for reader in readers if reader % ranks != rank],
+        [(owner % ranks, overlap(owner, rank)[1]) for owner in sources if owner % ranks != rank],
+    )

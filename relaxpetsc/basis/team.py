@@ -1,0 +1,100 @@
+"""Shares independent runs over groups of ranks, and makes one rank's error everyone's."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..errors import InputError, RunError, Stopped
+from .runtime import MPI
+
+T = TypeVar("T")
+LEAST_CELLS_A_RANK = 3  # the band solver's separator
+_MOST_CELLS_A_RANK = 2**15  # larger runs are spread, however many are waiting
+_ALARM_TAG = 7103
+
+
+class GaveWay(Exception):
+    """Another group has failed or stopped."""
+
+
+SHARED_FAILURES = (InputError, RunError, Stopped, GaveWay)  # raised by all ranks of a group at once
+
+
+@contextmanager
+def agreed(comm: Any) -> Iterator[None]:
+    """Raise on all ranks if the block raises on any. The block must not communicate over `comm`."""
+    failure = None
+    try:
+        yield
+    except SHARED_FAILURES as error:
+        if comm.size == 1:
+            raise
+        failure = error
+    failures = [error for error in comm.allgather(failure) if error] if comm.size > 1 else []
+    if failures:
+        raise min(failures, key=lambda error: (isinstance(error, GaveWay), isinstance(error, Stopped)))
+
+
+def check_ranks(cells: int, ranks: int) -> None:
+    if cells < LEAST_CELLS_A_RANK * ranks:
+        raise InputError(
+            f"{cells} cells are too few for {ranks} ranks, which need {LEAST_CELLS_A_RANK} each. Use at most "
+            f"{cells // LEAST_CELLS_A_RANK} rank(s), or --cells {LEAST_CELLS_A_RANK * ranks} or more."
+        )
+
+
+def group_size(ranks: int, runs: int, cells: int) -> int:
+    """As few ranks a run as keep all ranks busy."""
+    if runs == 1:
+        check_ranks(cells, ranks)
+    size = max(ranks // runs, math.ceil(cells / _MOST_CELLS_A_RANK))
+    size = min(size, ranks, cells // LEAST_CELLS_A_RANK)
+    return min(ranks // (ranks // size), cells // LEAST_CELLS_A_RANK)
+
+
+class Team:
+    """Equal groups of ranks. `group` joins the ranks of one run, `across` those in the same seat."""
+
+    def __init__(self, comm: Any, runs: int, cells: int) -> None:
+        size = group_size(comm.size, runs, cells)
+        self.comm, self.groups = comm, comm.size // size
+        self.number = comm.rank // size
+        self.idle = self.number >= self.groups
+        self.group = comm.Split(self.number)
+        self.across = comm.Split(size if self.idle else comm.rank % size)
+
+    def __enter__(self) -> Team:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.group.Free()
+        self.across.Free()
+
+    def mine(self, items: Sequence[T]) -> Sequence[T]:
+        return [] if self.idle else items[self.number :: self.groups]
+
+    @contextmanager
+    def working(self) -> Iterator[None]:
+        """Groups work apart in this block. If one fails, the others see it by `alarmed`."""
+        alarms = []
+        try:
+            with agreed(self.comm):
+                try:
+                    yield
+                except (InputError, RunError, Stopped):
+                    others = [] if self.idle else [g for g in range(self.groups) if g != self.number]
+                    alarms = [self.across.Isend(b"", group, _ALARM_TAG) for group in others]
+                    raise
+        except (InputError, RunError, Stopped):
+            raised = self.across.allgather(bool(alarms))
+            for group in (g for g, sent in enumerate(raised) if sent and g != self.across.rank):
+                self.across.Recv(bytearray(), group, _ALARM_TAG)
+            MPI.Request.Waitall(alarms)
+            raise
+
+    def alarmed(self) -> bool:
+        """Whether another group has left `working`. Ranks of one group may differ for a moment."""
+        return self.groups > 1 and bool(self.across.Iprobe(tag=_ALARM_TAG))

@@ -1,0 +1,40 @@
+"""What can go wrong. Every message names a cause and a remedy."""
+
+import difflib
+import warnings
+from collections.abc import Iterable
+
+
+class InputError(ValueError):
+    """The input cannot be used; nothing has been computed."""
+
+
+class RunError(RuntimeError):
+    """A computation, or the saving of its results, failed."""
+
+
+class Stopped(Exception):
+    """A signal or the wall time ended the job early."""
+
+
+class RelaxWarning(UserWarning):
+    """The result exists but deserves doubt."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, RelaxWarning, stacklevel=2)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence that offers the nearest known word, or else all of them."""
+    names = {name.lower(): name for name in known}
+    nearest = difflib.get_close_matches(word.lower(), names, n=1)
+    if nearest:
+        return f"Did you mean '{names[nearest[0]]}'?"
+    return f"Choose from: {', '.join(names.values())}."
+
+
+def quoted(text: object, width: int = 60) -> str:
+    """Users' text, short and printable enough for a one-line message."""
+    line = "".join(c if c.isprintable() else " " for c in str(text)[: width + 1])
+    return f"'{line}'" if len(line) <= width else f"'{line[:width]}...'"

@@ -1,0 +1,61 @@
+"""A function of one variable and named parameters, however the user gave it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, quoted
+from . import callables
+from .parser import parse
+from .tabulated import Tabulated
+from .tree import Node, as_text
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    """`tree` is None for a table, and for a callable that cannot be traced."""
+
+    given: str | Callable[..., Any]
+    variable: str
+    what: str
+    tree: Node | None
+
+    @staticmethod
+    def of(given: Any, variable: str, what: str) -> Formula:
+        if isinstance(given, Formula):
+            return given
+        if callable(given):
+            return Formula(given, variable, what, callables.trace(given, variable))
+        if not isinstance(given, str | int | float):
+            raise InputError(f"the {what} must be an expression in {variable} or a function of it.")
+        tree = parse(str(given), what)
+        for stray in sorted(tree.names & {"x", "u"} - {variable}):
+            raise InputError(f"the {what} {quoted(given)} uses {stray}. Write it in {variable} alone.")
+        return Formula(str(given), variable, what, tree)
+
+    @property
+    def parameters(self) -> frozenset[str]:
+        if callable(self.given):
+            return callables.parameter_names(self.given)
+        return self.tree.names - {self.variable} if self.tree else frozenset()
+
+    @property
+    def text(self) -> str | None:
+        """An expression for this function, if there is one."""
+        if isinstance(self.given, str):
+            return self.given
+        return as_text(self.tree) if self.tree else None
+
+    def __str__(self) -> str:
+        return self.given.origin if isinstance(self.given, Tabulated) else self.text or "a Python function"
+
+    def __call__(self, points: Array, parameters: Mapping[str, float]) -> Array:
+        if self.tree:
+            return np.broadcast_to(self.tree.evaluate({**parameters, self.variable: points}), points.shape)
+        assert callable(self.given)
+        return callables.sample(self.given, points, parameters, self.what)

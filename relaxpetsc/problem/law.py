@@ -1,0 +1,130 @@
+"""The flux and source as trees that can be compiled, and the wave speeds that they imply."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, quoted
+from .calculus import degree, derivative
+from .callables import tabulate
+from .formula import Formula
+from .problem import Problem
+from .profile import peak
+from .tree import Node, number
+
+Interval = tuple[float, float]
+_SCAN_POINTS = 2049
+
+
+@dataclass(frozen=True, eq=False)
+class Law:
+    """Trees in u, keyed flux, flux_slope, source and source_slope, and values for their parameters."""
+
+    trees: Mapping[str, Node]
+    parameters: Mapping[str, float] = field(default_factory=dict)
+
+    @staticmethod
+    def of(flux: Node, source: Node | None) -> Law:
+        trees = {"flux": flux, "source": source or number(0)}
+        return Law(trees | {f"{key}_slope": derivative(tree, "u") for key, tree in trees.items()})
+
+    def at(self, parameters: Mapping[str, float]) -> Law:
+        return replace(self, parameters=parameters)
+
+    def __call__(self, key: str, u: Array) -> Array:
+        return np.broadcast_to(self.trees[key].evaluate({**self.parameters, "u": u}), np.shape(u))
+
+    @property
+    def has_source(self) -> bool:
+        return not self.trees["source"].equals(0)
+
+    @cached_property
+    def names(self) -> list[str]:
+        return sorted((self.trees["flux"].names | self.trees["source"].names) - {"u"})
+
+    @cached_property
+    def values(self) -> Array:
+        """The parameters as kernels take them."""
+        return np.array([self.parameters[word] for word in self.names], dtype=float)
+
+    @property
+    def gauss_points(self) -> int:
+        """Points a piece: exact for polynomials up to degree six, and four otherwise."""
+        highest = max(2, *(degree(self.trees[key], "u") for key in ("flux", "source")))
+        return math.ceil(min(highest, 6) / 2) + 1
+
+    def scan(self, key: str, interval: Interval) -> Array:
+        return self(key, np.linspace(*interval, _SCAN_POINTS))
+
+    def greatest_speed(self, interval: Interval) -> float:
+        """max |f'| over the whole interval, not only at the values that the data takes."""
+        return peak(lambda u: np.abs(self("flux_slope", u)), np.linspace(*interval, _SCAN_POINTS))
+
+    def curvature(self, interval: Interval) -> int | None:
+        """1 if the flux is convex there, -1 if concave, 0 if linear, and None if it has an inflection."""
+        speeds = self.scan("flux_slope", interval)
+        changes, noise = np.diff(speeds), 1e-9 * np.abs(speeds).max()
+        rises, falls = (changes > noise).any(), (changes < -noise).any()
+        return None if rises and falls else int(rises) - int(falls)
+
+
+def law_of(problem: Problem, interval: Interval) -> Law:
+    """`interval` matters only for callables that must be tabulated."""
+
+    def tree(formula: Formula) -> Node:
+        if formula.tree:
+            return formula.tree
+        if formula.parameters:
+            raise InputError(
+                f"the {formula.what} function takes parameters but cannot be traced. "
+                "Write it with NumPy arithmetic and np.where, or as an expression."
+            )
+        return tabulate(lambda u: formula(u, {}), *interval, formula.what)
+
+    return Law.of(tree(problem._flux), tree(problem._source) if problem._source else None)
+
+
+def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
+    """Refuse a flux or source that no relaxation speed or time step could serve."""
+    where = f"for u in [{interval[0]:.6g}, {interval[1]:.6g}], the range of the data"
+    u = np.linspace(*interval, _SCAN_POINTS)
+    for key, formula in (("flux", problem._flux), ("source", problem._source)):
+        sizes = np.abs(law(key, u))
+        highest = peak(lambda points, key=key: np.abs(law(key, points)), u)  # type: ignore[misc]
+        if not np.isfinite(sizes).all() or highest > 1e3 * sizes.max() + 1e-300:
+            raise InputError(f"the {key} {quoted(formula)} is not finite {where}. Change it or the data.")
+    flux, speeds = law("flux", u), np.abs(law("flux_slope", u))
+    greatest = law.greatest_speed(interval)
+    jumps = np.abs(np.diff(flux)) > 1.01 * greatest * (u[1] - u[0]) + 1e-12 * np.abs(flux).max()
+    if not np.isfinite(speeds).all() or greatest > 1e3 * speeds.max() + 1e-300 or jumps.any():
+        raise InputError(
+            f"the flux {quoted(problem._flux)} jumps, or its slope is not finite, {where}. "
+            "Smooth the flux there, or change the data."
+        )
+
+
+def reach(problem: Problem) -> Interval | None:
+    """Bounds on u up to the end time: the data's extremes, carried along u' = g(u).
+
+    None if they grow without bound or leave the source's domain.
+    """
+    low, high = problem._profile.range
+    source = problem._source
+    if source is None or problem.t_end == 0:
+        return low, high
+    from scipy.integrate import LSODA
+
+    far = 1e6 * max(abs(low), abs(high), 1.0)
+    solver = LSODA(lambda _, u: source(u, problem.parameters), 0, [low, high], problem.t_end, rtol=1e-8, atol=1e-10)
+    for _ in range(5000):
+        if solver.status != "running" or not np.abs(solver.y).max() < far:
+            break
+        solver.step()
+        low, high = min(low, solver.y[0]), max(high, solver.y[1])
+    return (float(low), float(high)) if solver.status == "finished" and np.abs(solver.y).max() < far else None

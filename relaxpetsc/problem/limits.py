@@ -1,0 +1,12 @@
+"""Sizes past which input is refused. All are far above real use."""
+
+EXPRESSION_LENGTH = 20_000
+EXPRESSION_DEPTH = 100
+TABLE_BYTES = 256 * 2**20
+CASE_BYTES = 2**20
+MEMBERS = 10_000
+CELLS = 10**9
+FRAMES = 10**6
+SAMPLES = CELLS + 1
+WINDOWS = 1000
+STEPS = 10**10

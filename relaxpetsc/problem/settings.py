@@ -1,0 +1,173 @@
+"""Every setting, declared once. Flags, case keys, validation and help all come from here."""
+
+import os
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from ..errors import InputError, quoted, suggestion
+from . import limits
+from .parameters import check_name, real, values_of
+
+Reader = Callable[[Any, str], Any]
+
+
+@dataclass(frozen=True)
+class Setting:
+    """`read` validates a value, whether it is typed on a command line, in TOML or in Python."""
+
+    name: str
+    read: Reader
+    default: Any
+    metavar: str
+    commands: str
+    help: str
+    repeats: bool = False
+    on_restart: str = "fixed"  # or "kept" unless given again, or "dropped"
+
+    @property
+    def flag(self) -> str:
+        return "--" + self.name.replace("_", "-")
+
+
+def _text(value: Any, flag: str) -> str:
+    if isinstance(value, bool) or not isinstance(value, str | int | float | os.PathLike) or value == "":
+        raise InputError(f"{flag} must be some text, not {quoted(value)}.")
+    if "\0" in str(value):
+        raise InputError(f"{flag} holds a null character. Remove it.")
+    return str(value)
+
+
+def _texts(value: Any, flag: str) -> list[str]:
+    return [_text(item, flag) for item in (value if isinstance(value, list) and value else [value])]
+
+
+def _switch(value: Any, flag: str) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{flag} is true or false, not {quoted(value)}.")
+    return value
+
+
+def _number(condition: str, holds: Callable[[float], bool]) -> Reader:
+    def read(value: Any, flag: str) -> float:
+        if not holds(result := real(value, flag)):
+            raise InputError(f"{flag} must be {condition}, not {quoted(value)}.")
+        return result
+
+    return read
+
+
+def _whole(least: int, most: int) -> Reader:
+    condition = f"a whole number from {least} to the limit of {most}"
+    read = _number(condition, lambda value: value.is_integer() and least <= value <= most)
+    return lambda value, flag: int(read(value, flag))
+
+
+def choice(*names: str) -> Reader:
+    def read(value: Any, flag: str) -> str:
+        word = _text(value, flag).strip().lower()
+        if word not in names:
+            raise InputError(f"{flag} has no choice {quoted(value)}. {suggestion(word, names)}")
+        return word
+
+    return read
+
+
+def _interval(value: Any, flag: str) -> tuple[float, float]:
+    if isinstance(value, str | Mapping) or not hasattr(value, "__len__") or len(value) != 2:
+        raise InputError(f"{flag} takes two numbers, as -1 1, not {quoted(value)}.")
+    start, end = (real(item, flag) for item in value)
+    if not 1e-9 * max(abs(start), abs(end), 1e-90) < end - start < 1e100:
+        raise InputError(f"{flag} needs a start well below its end, not {start:g} and {end:g}.")
+    return start, end
+
+
+def _parameters(value: Any, flag: str) -> dict[str, list[float]]:
+    if not isinstance(value, Mapping):
+        pairs = [item.partition("=") for item in _texts(value, flag)]
+        for word, equals, _ in pairs:
+            if not equals:
+                raise InputError(f"{flag} takes NAME=VALUES, as a=0.8,1, not {quoted(word)}.")
+        value = {word.strip(): values for word, _, values in pairs}
+        if len(value) < len(pairs):
+            raise InputError(f"{flag} gives one name twice. List its values together, as a=0.8,1.")
+    return {check_name(word): values_of(word, given) for word, given in value.items()}
+
+
+_POSITIVE = _number("positive", lambda value: value > 0)
+_NOT_NEGATIVE = _number("zero or positive", lambda value: value >= 0)
+
+
+def _seconds(value: Any, flag: str) -> float:
+    clock = re.fullmatch(r"([0-9]{1,6}):([0-9]{2}):([0-9]{2})", str(value))
+    return _POSITIVE(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]) if clock else value, flag)
+
+
+_MODEL = "run solve train"
+_DATA = "run solve train predict"
+_OUTPUT = "run solve predict"
+_JOBS = "run solve train predict paper"
+
+# fmt: off
+SETTINGS = {setting.name: setting for setting in (
+    Setting("flux", _text, "u^2/2", "EXPR", _MODEL, "the flux f, in u"),
+    Setting("source", _text, None, "EXPR", _MODEL, "the source g, in u"),
+    Setting("initial", _texts, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
+            "initial data in x, or a table of x and u; may be repeated", repeats=True),
+    Setting("param", _parameters, {}, "NAME=VALUES", _DATA,
+            "a name in the expressions: a=0.9, a=0.8,1,1.2 or a=0.8:1.2:5; several form a grid",
+            repeats=True),
+    Setting("param_table", _text, None, "FILE", _DATA, "a table of parameters, one member a row"),
+    Setting("domain", _interval, (-1.0, 1.0), "A B", _MODEL, "the periodic interval"),
+    Setting("t_end", _NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept"),
+    Setting("cells", _whole(4, limits.CELLS), 320, "N", _MODEL, "the number of cells"),
+    Setting("epsilon", _NOT_NEGATIVE, 1e-3, "E", _MODEL,
+            "the relaxation time; 0 asks --scheme lumped for the entropy solution"),
+    Setting("speed", real, None, "L", _MODEL, "the relaxation speed (default: from f' and the data)"),
+    Setting("scheme", _text, "dae", "NAME", _MODEL, "the discretisation"),
+    Setting("regularisation", choice("signed", "constant"), None, "KIND", _MODEL,
+            "of dae's singular mode: signed (the default) or constant (the paper's)"),
+    Setting("rho", _POSITIVE, None, "RHO", _MODEL, "its size (default: 0.1 if signed, epsilon if constant)"),
+    Setting("limiter", choice("auto", "none"), "auto", "KIND", "run solve",
+            "auto lets lumped take back excess diffusion; none keeps it monotone and first order"),
+    Setting("reference", choice("exact", "finite-volume"), None, "KIND", _OUTPUT,
+            "report errors against the exact or a finite-volume solution", on_restart="kept"),
+    Setting("reference_order", _whole(1, 2), 2, "1|2", _OUTPUT, "order of the finite volumes",
+            on_restart="kept"),
+    Setting("reference_cells", _whole(4, limits.CELLS), None, "N", _OUTPUT,
+            "their cells (default: 4 N up to 8192, and at least N)", on_restart="kept"),
+    Setting("rom", choice("projected", "sampled"), None, "KIND", "run train",
+            "the reduced model: sampled (the default) or projected (the paper's)"),
+    Setting("modes", _whole(1, limits.CELLS), None, "R", "run train predict", "modes a family, at most"),
+    Setting("tol", _number("from 1e-14 to below 1", lambda value: 1e-14 <= value < 1), None, "E", "run train",
+            "relative RMS L2 projection error of the snapshots (default: 1e-3 without --modes)"),
+    Setting("windows", _whole(1, limits.WINDOWS), None, "W", "run train",
+            "time windows, each with its own bases (default: by held-out error)"),
+    Setting("compare", _switch, False, "", "predict", "also run the full model and report the error"),
+    Setting("mode_study", _switch, False, "", "run predict", "tabulate and plot error and time against modes"),
+    Setting("frames", _whole(1, limits.FRAMES), None, "K", _OUTPUT,
+            "saved times, evenly spaced (default: 101 or fewer)"),
+    Setting("samples", _whole(2, limits.SAMPLES), None, "K", _OUTPUT, "rows of final.csv (default: N + 1)",
+            on_restart="kept"),
+    Setting("title", _text, None, "TEXT", _DATA, "a title for the figures", on_restart="kept"),
+    Setting("out", _text, None, "DIR", f"{_JOBS} plot", "the result folder (default: a new one under out/)",
+            on_restart="dropped"),
+    Setting("force", _switch, False, "", _JOBS, "replace the results already there", on_restart="dropped"),
+    Setting("checkpoint_every", _seconds, 600.0, "SECONDS", _MODEL, "time between checkpoints",
+            on_restart="kept"),
+    Setting("wall_time", _seconds, None, "SECONDS", _JOBS, "checkpoint and exit 75 before this much has passed",
+            on_restart="dropped"),
+    Setting("restart", _text, None, "DIR", _JOBS, "continue the job in DIR", on_restart="dropped"),
+    Setting("animate", _switch, False, "", "plot", "also write solution.gif"),
+    Setting("no_plot", _switch, False, "", _JOBS, "draw no figures", on_restart="kept"),
+    Setting("quiet", _switch, False, "", f"{_JOBS} plot", "print only warnings and errors",
+            on_restart="dropped"),
+)}
+# fmt: on
+
+
+def checked(name: str, value: Any) -> Any:
+    """The validated value, or the default for None."""
+    setting = SETTINGS[name]
+    return setting.default if value is None else setting.read(value, setting.flag)

@@ -1,0 +1,148 @@
+"""Expression trees: the operations they may hold, and their evaluation with NumPy."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Operation:
+    """`partials` are the derivatives in each argument, written in a, b and c."""
+
+    apply: Callable[..., Any]
+    partials: tuple[str, ...]
+
+
+def _erf(a: Array) -> Array:
+    from scipy.special import erf
+
+    return erf(a)
+
+
+OPERATIONS = {
+    "+": Operation(np.add, ("1", "1")),
+    "-": Operation(np.subtract, ("1", "-1")),
+    "*": Operation(np.multiply, ("b", "a")),
+    "/": Operation(np.divide, ("1/b", "-a/b^2")),
+    "^": Operation(lambda a, b: np.asarray(a) ** b, ("b*a^(b-1)", "a^b*log(a)")),
+    "<": Operation(lambda a, b: np.less(a, b) * 1.0, ("0", "0")),
+    "<=": Operation(lambda a, b: np.less_equal(a, b) * 1.0, ("0", "0")),
+    "==": Operation(lambda a, b: np.equal(a, b) * 1.0, ("0", "0")),
+    "where": Operation(lambda a, b, c: np.where(a != 0, b, c), ("0", "1", "1")),
+    "abs": Operation(np.abs, ("where(a<0,-1,1)",)),
+    "floor": Operation(np.floor, ("0",)),
+    "sqrt": Operation(np.sqrt, ("0.5/sqrt(a)",)),
+    "exp": Operation(np.exp, ("exp(a)",)),
+    "log": Operation(np.log, ("1/a",)),
+    "sin": Operation(np.sin, ("cos(a)",)),
+    "cos": Operation(np.cos, ("-sin(a)",)),
+    "tan": Operation(np.tan, ("1+tan(a)^2",)),
+    "asin": Operation(np.arcsin, ("1/sqrt(1-a^2)",)),
+    "acos": Operation(np.arccos, ("-1/sqrt(1-a^2)",)),
+    "atan": Operation(np.arctan, ("1/(1+a^2)",)),
+    "sinh": Operation(np.sinh, ("cosh(a)",)),
+    "cosh": Operation(np.cosh, ("sinh(a)",)),
+    "tanh": Operation(np.tanh, ("1-tanh(a)^2",)),
+    "erf": Operation(_erf, ("2/sqrt(pi)*exp(-a^2)",)),
+}
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """An operation on `args`, or a leaf: a "number" or a "name" with its `value`.
+
+    A "spline" holds a piecewise polynomial of its one argument, on even pieces.
+    """
+
+    op: str
+    args: tuple[Node, ...] = ()
+    value: Any = None
+
+    @cached_property
+    def order(self) -> list[Node]:
+        """Each distinct node once, arguments first. Long sums are too deep for recursion."""
+        done: dict[Node, None] = {}
+        stack = [self]
+        while stack:
+            waiting = [arg for arg in stack[-1].args if arg not in done]
+            if waiting:
+                stack += waiting
+            else:
+                done[stack.pop()] = None
+        return list(done)
+
+    @cached_property
+    def names(self) -> frozenset[str]:
+        return frozenset(node.value for node in self.order if node.op == "name")
+
+    def fold(self, visit: Callable[[Node, list[T]], T]) -> T:
+        """Combine results from the leaves up, dropping each after its last use."""
+        last_user = {arg: node for node in self.order for arg in node.args}
+        results: dict[Node, T] = {}
+        for node in self.order:
+            results[node] = visit(node, [results[arg] for arg in node.args])
+            for arg in node.args:
+                if last_user[arg] is node:
+                    results.pop(arg, None)
+        return results[self]
+
+    def evaluate(self, values: Mapping[str, Any]) -> Array:
+        def visit(node: Node, args: list[Any]) -> Any:
+            if node.op == "number":
+                return node.value
+            if node.op == "name":
+                return values[node.value]
+            return node.value(*args) if node.op == "spline" else OPERATIONS[node.op].apply(*args)
+
+        with np.errstate(all="ignore"):
+            return self.fold(visit)
+
+    def equals(self, constant: float) -> bool:
+        return self.op == "number" and self.value == constant
+
+
+def number(value: float) -> Node:
+    return Node("number", value=float(value))
+
+
+def name(text: str) -> Node:
+    return Node("name", value=text)
+
+
+def apply(op: str, *args: Node) -> Node:
+    """A new node, folded to a number if all its arguments are numbers."""
+    if all(arg.op == "number" for arg in args):
+        with np.errstate(all="ignore"):
+            return number(OPERATIONS[op].apply(*(arg.value for arg in args)))
+    return Node(op, args)
+
+
+def substitute(tree: Node, replacements: Mapping[str, Node]) -> Node:
+    def visit(node: Node, args: list[Node]) -> Node:
+        if node.op == "name":
+            return replacements.get(node.value, node)
+        return apply(node.op, *args) if node.op in OPERATIONS else Node(node.op, tuple(args), node.value)
+
+    return tree.fold(visit)
+
+
+def as_text(tree: Node) -> str:
+    """Text that parses back to the same function."""
+
+    def visit(node: Node, args: list[str]) -> str:
+        if node.op == "number":
+            return f"({node.value!r})" if node.value < 0 else repr(node.value)
+        if node.op == "name":
+            return node.value
+        return f"{node.op}({', '.join(args)})" if node.op.isalpha() else f"({args[0]} {node.op} {args[1]})"
+
+    return tree.fold(visit)

@@ -1,0 +1,1 @@
+"""Snapshots, POD and reduced models."""

@@ -1,0 +1,1 @@
+"""Independent solutions to measure errors against."""

@@ -1,0 +1,1 @@
+"""Result folders, file formats and figures."""

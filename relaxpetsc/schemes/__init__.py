@@ -1,0 +1,9 @@
+"""The discretisations. A new one is a new file and an entry here."""
+
+from .dae import Dae
+from .galerkin import Galerkin
+from .lumped import Lumped
+from .protocol import Scheme
+from .transport import Transport
+
+SCHEMES: dict[str, type[Scheme]] = {"dae": Dae, "galerkin": Galerkin, "lumped": Lumped, "transport": Transport}

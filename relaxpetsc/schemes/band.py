@@ -1,0 +1,54 @@
+"""A direct parallel solve of (S + weight e e^T) x = b, with S a periodic band and e_j = (-1)^j.
+
+Each rank eliminates its interior, in O(N / ranks). One allgather to factor, and one to solve, give
+every rank the small interface system, which it solves with pivoting in O(ranks). The rank-one term
+is a border of that system, so S itself may be singular.
+"""
+
+import numpy as np
+from scipy.linalg.lapack import dgbtrf, dgbtrs
+
+from ..arrays import Array
+from ..basis.compiler import compiled
+from ..basis.ring import Ring
+from ..basis.runtime import event
+from . import band_kernels as kernels
+from .band_kernels import SLOTS, seat
+
+
+class BandSolver:
+    """Fill `band` (see band_kernels) with entries of order one, then `factor`, then `solve`."""
+
+    def __init__(self, ring: Ring, unknowns: int) -> None:
+        self.band = np.zeros((7, unknowns + 3))
+        self._ring = ring
+        self._edges, self._spikes = np.zeros((2, 6, 6)), np.zeros((2, 4, 8))
+        self._schur, self._reduced = np.zeros((7, 7)), np.zeros(7)
+        self._width = min(3 * SLOTS, SLOTS * ring.ranks) - 1
+        seats = np.array([[seat(rank - 1, ring.ranks), seat(rank, ring.ranks)] for rank in range(ring.ranks)])
+        self._rows = (seats[:, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 4]).ravel()
+        self._mine = seats[ring.rank, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 3]
+        self._eliminate, self._condense, self._expand, self._assemble = (
+            compiled(kernels.eliminate, ring.comm),
+            compiled(kernels.condense, ring.comm),
+            compiled(kernels.expand, ring.comm),
+            compiled(kernels.assemble_interface, ring.comm),
+        )
+
+    def factor(self, weight: float = 0.0) -> None:
+        with event("RelaxBandFactor"):
+            self._weight = weight
+            self._sign = (-1.0) ** (self._ring.start % 2) if weight else 0.0
+            self._eliminate(self.band, self._sign, self._edges, self._spikes, self._schur)
+            matrix = np.zeros((SLOTS * self._ring.ranks, 3 * self._width + 1))
+            self._assemble(self._ring.share(self._schur), weight, matrix)
+            self._factors, self._pivots, _ = dgbtrf(matrix.T, self._width, self._width, overwrite_ab=True)
+
+    def solve(self, right: Array, out: Array) -> None:
+        """Overwrites `right`. A singular system gives values that are not finite."""
+        with event("RelaxBandSolve"):
+            self._condense(self.band, self._sign, self._edges, right, out, self._reduced)
+            self._reduced[6] *= self._weight
+            reduced = np.bincount(self._rows, self._ring.share(self._reduced).ravel())
+            interface, _ = dgbtrs(self._factors, self._width, self._width, reduced, self._pivots)
+            self._expand(self.band, self._sign, self._edges, right, interface[self._mine], out)

@@ -1,0 +1,153 @@
+"""The paper's scheme. Both equations are tested against the + family:
+
+    M0 a+' -  M(t) a-'                  = 2 lambda (phi, g(u))
+    M0 a+' + (M(t) + rho(t) e e^T) a-'  = -(2 / epsilon) (phi, v - f(u))
+
+With a- rotated by the whole shift, every block is a periodic band. Circulants commute, so the Newton
+system [s M0, -s M; A, B] d = (b1, b2) becomes one scalar band:
+
+    q = (s M0)^-1 b1      (A M + B M0) z = b2 - A q      d+ = M z + q      d- = M0 z
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis import mass_kernels
+from ..basis.compiler import compiled
+from ..basis.grid import AT_REST, Shift
+from ..basis.quadrature_kernels import PAD
+from ..basis.ring import Ring
+from ..problem.method import Method
+from ..problem.problem import Problem
+from . import dae_kernels as kernels
+from .band import BandSolver
+from .protocol import Setup, System
+from .stencils import Block, Stencils
+
+
+class Dae(System):
+    own_settings = ("regularisation", "rho")
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        super().__init__(setup, ring)
+        # A source spoils the first row's circulants by O(step g'), which a Krylov method makes good.
+        self.exact_solve = not setup.law.has_source
+        shares = setup.families.shares
+        self._relaxing = (shares[0], shares[1], 2 / setup.method.epsilon, 0.0)
+        self._forcing = (shares[0], shares[1], 0.0, -2 * setup.speed)
+        self._plus, self._minus = np.empty((2, ring.size + 2 * PAD))
+        self._slopes = np.empty((7, ring.size + 3))
+        self._first_slopes = np.empty((7, ring.size + 3 if setup.law.has_source else 0))
+        self._solver = BandSolver(ring, ring.size)
+        self._mass_factored: Shift | None = None
+        self._add_stencil = compiled(mass_kernels.add_stencil, ring.comm)
+        self._mass_product = compiled(kernels.mass_product, ring.comm)
+        self._add_alternating = compiled(kernels.add_alternating, ring.comm)
+        self._scalar_band = compiled(kernels.scalar_band, ring.comm)
+        self._scalar_right = compiled(kernels.scalar_right, ring.comm)
+
+    @classmethod
+    def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        method = super().resolve(method, problems)
+        kind = method.regularisation or "signed"
+        return replace(method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else method.epsilon))
+
+    def shift_at(self, time: float) -> Shift:
+        return self.setup.grid.shift(2 * self.setup.speed * time)
+
+    def _rank_one(self, shift: Shift) -> float:
+        """The weight of (-1)^j (-1)^k in the rotated frame. Odd N has no singular mode."""
+        method, grid = self.setup.method, self.setup.grid
+        if grid.cells % 2 or method.rho is None:
+            return 0.0
+        parity = -1.0 if shift.whole % 2 else 1.0
+        if method.regularisation == "constant":
+            return parity * method.rho / grid.spacing**3 / grid.cells
+        return (parity if shift.part == 0.5 else np.sign(0.5 - shift.part)) * method.rho / grid.cells
+
+    def _padded(self, state: Array, shift: Shift, left: int, right: int) -> tuple[Array, Array]:
+        size = self.ring.size + left + right
+        return (
+            self.ring.fetch(state[0], 0, left, right, self._plus[:size]),
+            self.ring.fetch(state[1], shift.whole, left, right, self._minus[:size]),
+        )
+
+    def apply_mass(self, time: float, rate: Array, out: Array) -> None:
+        shift = self.shift_at(time)
+        local = self._mass_product(*self._padded(rate, shift, 1, 2), shift.mass, out)
+        if weight := self._rank_one(shift):
+            sign = -1.0 if self.ring.start % 2 else 1.0
+            self._add_alternating(weight * sign * self.ring.sum(sign * local), out[1])
+
+    def moving_mass(self, time: float, minus: Array, slope: bool = False) -> Array:
+        """M(t) minus, or its derivative in t."""
+        shift, out = self.shift_at(time), np.empty(self.ring.size)
+        weights = shift.mass_slope if slope else shift.mass
+        self._add_stencil(weights, self.ring.fetch(minus, shift.whole, 1, 2), 0.0, out)
+        return out * (2 * self.setup.speed / self.setup.grid.spacing) if slope else out
+
+    def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
+        shift = self.shift_at(time)
+        plus, minus = self._padded(state, shift, PAD, PAD)
+        self.quadrature.add_moments(plus, minus, shift.part, self._relaxing, out[1])
+        if self.setup.law.has_source:
+            self.quadrature.add_moments(plus, minus, shift.part, self._forcing, out[0])
+
+    @cached_property
+    def _mass_solver(self) -> BandSolver:
+        return BandSolver(self.ring, self.ring.size)
+
+    def solve_mass(self, time: float, right: Array, out: Array) -> None:
+        """The rows' difference is (2 M + rho e e^T) a-' = b2 - b1."""
+        shift = self.shift_at(time)
+        lead, solver = _lead(shift), self._mass_solver
+        if shift != self._mass_factored:
+            solver.band[:] = np.roll([0, 0, *shift.mass, 0], -lead)[:, None]
+            solver.factor((-1) ** lead * self._rank_one(shift) / 2)
+            self._mass_factored = shift
+        solver.solve((right[1] - right[0]) / 2, out[0])
+        self.ring.fetch(out[0], -shift.whole - lead, out=out[1])
+        out[0] = self.mass_inverse(right[0] + self.moving_mass(time, out[1]))[1:-1]
+
+    def linearise(self, time: float, state: Array, shift: float) -> None:
+        self._shift, self._sigma = self.shift_at(time), shift
+        plus, minus = self._padded(state, self._shift, PAD, PAD)
+        masses = shift * np.array(AT_REST.mass[:3] + self._shift.mass)
+        self.quadrature.slopes(plus, minus, self._shift.part, self._relaxing, masses, self._slopes)
+        masses[3:] *= -1
+        self._first_masses = masses
+        if self.setup.law.has_source:
+            self.quadrature.slopes(plus, minus, self._shift.part, self._forcing, masses, self._first_slopes)
+
+    def stencils(self) -> Stencils:
+        lead = _lead(self._shift)
+        first = self._first_slopes[:, 3:] if self.setup.law.has_source else self._first_masses[:, None]
+        blocks = []
+        for row, diagonals in enumerate((first, self._slopes[:, 3:])):
+            blocks += [Block(row, 0, -1, diagonals[:3]), Block(row, 1, -1 - lead, diagonals[3:])]
+        rank_one = (-1) ** lead * self._sigma * self._rank_one(self._shift)
+        return Stencils(self.ring, blocks, (0, 0), (0, self._shift.whole + lead), rank_one)
+
+    def factor(self) -> None:
+        lead, self._scale = _lead(self._shift), 1 / (self._sigma + 1 / self.setup.method.epsilon)
+        self._scalar_band(self._slopes, self._shift.mass, self._scale, lead, self._solver.band)
+        # e is an eigenvector of M0, with eigenvalue 1/3.
+        self._solver.factor((-1) ** lead * self._scale * self._sigma * self._rank_one(self._shift) / 3)
+
+    def solve(self, right: Array, out: Array) -> None:
+        size, lead = self.ring.size, _lead(self._shift)
+        q, z, scratch = self.mass_inverse(right[0], 1 / self._sigma), self._plus[:size], self._minus[: size + 3]
+        self._scalar_right(self._slopes, right[1], q, self._scale, out[0])
+        self._solver.solve(out[0], z)
+        out[0] = q[1:-1]
+        self._add_stencil(self._shift.mass, self.ring.fetch(z, -lead, 1, 2, scratch), 1.0, out[0])
+        self._add_stencil(AT_REST.mass, self.ring.fetch(z, -lead - self._shift.whole, 1, 2, scratch), 0.0, out[1])
+
+
+def _lead(shift: Shift) -> int:
+    """Past half a cell, the next column outweighs the diagonal; elimination is stable on the heavier."""
+    return int(shift.part >= 0.5)

@@ -1,0 +1,64 @@
+"""Each equation tested against its own family, which leaves no singular times:
+
+    M0 a+-' = -(1 / epsilon) (phi+-, v - f(u)) +- lambda (phi+-, g(u))
+
+With the families interleaved in the + frame, the Newton matrix is a periodic band of seven diagonals.
+"""
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.grid import AT_REST
+from ..basis.quadrature_kernels import PAD
+from ..basis.ring import Ring
+from .band import BandSolver
+from .protocol import Setup
+from .resting import RestingMass
+from .stencils import Block, Stencils
+
+_INTERLEAVED = [3, 0, 4, 1, 5, 2, 6]  # the band's diagonals alternate between the other family and the own
+
+
+class Galerkin(RestingMass):
+    bytes_a_node = 750
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        super().__init__(setup, ring)
+        share, rate = setup.families.shares[0], 1 / setup.method.epsilon
+        self._mixes = (share, -share, rate, -setup.speed), (-share, share, rate, setup.speed)
+        self._slopes = np.empty((2, 7, ring.size + 3))
+        self._solver = BandSolver(ring, 2 * ring.size)
+
+    def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
+        shift = self.setup.grid.shift(2 * self.setup.speed * time)
+        for family, seen in enumerate((shift, -shift)):
+            own = self.ring.fetch(state[family], 0, PAD, PAD)
+            other = self.ring.fetch(state[1 - family], seen.whole, PAD, PAD)
+            self.quadrature.add_moments(own, other, seen.part, self._mixes[family], out[family])
+
+    def linearise(self, time: float, state: Array, shift: float) -> None:
+        moved = self.setup.grid.shift(2 * self.setup.speed * time)
+        self._turn, self._scale = moved.whole + 1, 1 / (shift + 1 / self.setup.method.epsilon)
+        masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
+        plus, minus = self.ring.fetch(state[0], 0, PAD, PAD), self.ring.fetch(state[1], moved.whole, PAD, PAD + 1)
+        self.quadrature.slopes(plus, minus, moved.part, self._mixes[0], masses, self._slopes[0])
+        self.quadrature.slopes(minus[1:], plus, 1 - moved.part, self._mixes[1], masses, self._slopes[1])
+
+    def stencils(self) -> Stencils:
+        plus, minus = self._slopes[:, :, 3:]
+        blocks = [Block(0, 0, -1, plus[:3]), Block(0, 1, -2, plus[3:])]
+        blocks += [Block(1, 1, -1, minus[:3]), Block(1, 0, -1, minus[3:])]
+        return Stencils(self.ring, blocks, (0, self._turn), (0, self._turn))
+
+    def factor(self) -> None:
+        for diagonal, slope in zip(self._solver.band, _INTERLEAVED, strict=True):
+            np.multiply(self._slopes[0, slope, 2:], self._scale, out=diagonal[1::2])
+            np.multiply(self._slopes[1, slope, 1:], self._scale, out=diagonal[0::2])
+        self._solver.factor()
+
+    def solve(self, right: Array, out: Array) -> None:
+        interleaved = self._scale * np.stack([right[0], self.ring.fetch(right[1], self._turn)], axis=1).ravel()
+        solution = np.empty_like(interleaved)
+        self._solver.solve(interleaved, solution)
+        out[0] = solution[0::2]
+        self.ring.fetch(solution[1::2], -self._turn, out=out[1])

@@ -1,0 +1,103 @@
+"""`galerkin` with nodal quadrature, at the step dt = dx / (2 lambda) on which the families' nodes meet.
+
+Each meeting subtracts omega R from both families, with omega = dt / (epsilon + dt / 2). That is the
+trapezoidal rule, and it is monotone while omega <= 1, that is while epsilon >= dt / 2.
+
+Below that, omega = 1 leaves the excess viscosity of an epsilon of dt / 2. The limiter takes it back
+by adding d ~ (1 - 2 epsilon / dt) (lambda^2 - f'^2) u_x dt / 2 to both families, cut so that neither
+passes the equilibrium of the node that it moves towards. Each new u then lies between its two parents.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.compiler import compiled
+from ..basis.ring import Ring
+from ..basis.runtime import event
+from ..errors import InputError
+from ..problem.method import Method
+from ..problem.problem import Problem
+from . import lumped_kernels as kernels
+from .protocol import SelfStepping, Setup
+
+_TILE_VALUES = 3072  # 24 kB, which fits a level-one cache
+
+
+class Lumped(SelfStepping):
+    """The state is u if limited, and otherwise both families just before they meet, in the + frame."""
+
+    speed_margin = 1.0  # the least speed is the most accurate
+    own_settings = ("limiter",)
+    bytes_a_node = 200
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        super().__init__(setup, ring)
+        self._step, epsilon = self.default_step(setup), setup.method.epsilon
+        self._limited = setup.method.limiter != "none" and epsilon < self._step / 2
+        if self._limited:
+            self._weight = 1 - 2 * epsilon / self._step
+            # A steep limiter sharpens shocks, but at an inflection it locks in ones that break entropy.
+            steep = setup.law.curvature(setup.u_range) is not None and setup.reach is not None
+            constants = {"LIMITED": True, "COMPRESSIVE": steep, "STENCIL": 3}
+        else:
+            self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
+        self._stencil = int(constants["STENCIL"])
+        self._advance = compiled(kernels.advance, ring.comm, setup.law, **constants)
+        self._tile = _aligned(1 if self._limited else 2)
+
+    @classmethod
+    def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        return method
+
+    @classmethod
+    def default_step(cls, setup: Setup) -> float:
+        step = setup.grid.spacing / (2 * setup.speed)
+        if step * setup.source_rate > 1:
+            raise InputError(
+                f"the source changes u at a rate of {setup.source_rate:.3g}, too fast for lumped's step of "
+                f"{step:.3g}. Use --cells {int(setup.grid.cells * step * setup.source_rate) + 1} or more, "
+                "or --scheme galerkin."
+            )
+        return step
+
+    @classmethod
+    def effective_epsilon(cls, setup: Setup) -> float:
+        """With the limiter this is a bound, which shocks and extrema reach."""
+        return max(setup.method.epsilon, cls.default_step(setup) / 2)
+
+    def initial(self) -> Array:
+        if not self._limited:
+            return self.averages()
+        return self.averages(lambda u: u[None])
+
+    def advance(self, state: Array, steps: int) -> Array:
+        ring, wraps = self.ring, self.ring.ranks == 1
+        # A wider halo saves messages but repeats work; this width repeats about 3% of it.
+        wide = steps if wraps else min(256, max(kernels.STEPS_A_TILE, ring.cells // ring.ranks // 48))
+        with event("RelaxLumped"):
+            while steps > 0:
+                now = min(steps, wide)
+                state = ring.fetch(state, right=self._stencil * (kernels.STEPS_A_TILE if wraps else now))
+                self._advance(
+                    state, ring.size, now, wraps, self.setup.speed, self._weight, self._step,
+                    self.setup.law.values, self._tile,
+                )  # fmt: skip
+                state, steps = state[:, : ring.size], steps - now
+        return state
+
+    def coefficients(self, state: Array, steps: int) -> Array:
+        if self._limited:
+            # The limited step's stencil reaches one node left, so the state drifts by one a step.
+            (plus, minus), drift = self.setup.lift(state[0]), steps
+        else:
+            u = (state[0] - state[1]) / (2 * self.setup.speed)
+            (plus, minus), drift = state + self._weight / 2 * (self.setup.law("flux", u) - state.mean(0)), 0
+        return np.array([self.ring.fetch(plus, -drift), self.ring.fetch(minus, -drift - steps)])
+
+
+def _aligned(rows: int) -> Array:
+    memory = np.zeros(_TILE_VALUES + 8)
+    offset = -memory.ctypes.data % 64 // 8
+    return memory[offset : offset + _TILE_VALUES].reshape(rows, -1)

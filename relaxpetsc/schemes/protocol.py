@@ -1,0 +1,181 @@
+"""What the time steppers need of a scheme. States have a row a family and a column a local node."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Families, Field
+from ..basis.grid import Grid
+from ..basis.mass import MassInverse
+from ..basis.projection import Lift, hat_averages
+from ..basis.quadrature import Quadrature
+from ..basis.ring import Ring
+from ..errors import InputError
+from ..problem.law import Interval, Law
+from ..problem.method import Method
+from ..problem.problem import Problem
+from .stencils import Stencils
+
+
+@dataclass(frozen=True, eq=False)
+class Setup:
+    """One problem with every choice made. `reach` bounds u up to the end time, if it can be bounded."""
+
+    problem: Problem
+    method: Method
+    kind: type[Scheme]
+    law: Law
+    speed: float
+    reach: Interval | None
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.problem.domain, self.method.cells)
+
+    @property
+    def families(self) -> Families:
+        return self.kind.families(self.speed)
+
+    @property
+    def u_range(self) -> Interval:
+        return self.reach or self.problem._profile.range
+
+    @cached_property
+    def source_rate(self) -> float:
+        """The fastest rate at which the source changes u."""
+        if not self.law.has_source:
+            return 0.0
+        slopes = np.abs(self.law.scan("source_slope", self.u_range))
+        return float(slopes[np.isfinite(slopes)].max(initial=0.0))
+
+    def lift(self, u: Array) -> Array:
+        return self.kind.lift(self.law, self.speed, u)
+
+    def field(self, ring: Ring, time: float, coefficients: Array) -> Field:
+        return Field(self.grid, ring, self.families, time, coefficients)
+
+
+class Scheme(ABC):
+    """The class methods' defaults are those of the relaxation system."""
+
+    relaxes = True
+    speed_margin = 1.1  # room for the overshoots of a Galerkin method
+    own_settings: tuple[str, ...] = ()
+    bytes_a_node = 500
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        self.setup, self.ring = setup, ring
+
+    @classmethod
+    def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        """The method with this scheme's defaults filled in."""
+        if method.epsilon == 0:
+            raise InputError(
+                f"--scheme {method.scheme} needs a positive --epsilon. "
+                "For the entropy solution, --epsilon 0, use --scheme lumped."
+            )
+        return method
+
+    @classmethod
+    def families(cls, speed: float) -> Families:
+        return Families.relaxed(speed)
+
+    @classmethod
+    def lift(cls, law: Law, speed: float, u: Array) -> Array:
+        """The families' values in equilibrium."""
+        flux = law("flux", u)
+        return np.stack([flux + speed * u, flux - speed * u])
+
+    @classmethod
+    def effective_epsilon(cls, setup: Setup) -> float:
+        return setup.method.epsilon
+
+    @classmethod
+    @abstractmethod
+    def default_step(cls, setup: Setup) -> float: ...
+
+    @abstractmethod
+    def initial(self) -> Array: ...
+
+    def averages(self, lift: Lift | None = None) -> Array:
+        return hat_averages(self.setup.problem._profile, lift or self.setup.lift, self.setup.grid, self.ring)
+
+
+class SelfStepping(Scheme):
+    """A scheme whose step is part of its definition."""
+
+    @abstractmethod
+    def advance(self, state: Array, steps: int) -> Array:
+        """The state that many steps later. The one given is left as it is."""
+
+    @abstractmethod
+    def coefficients(self, state: Array, steps: int) -> Array:
+        """The hats' coefficients, from the state after that many steps in all."""
+
+
+class System(Scheme):
+    """E(t) d(alpha)/dt = g(t, alpha), divided by the cell width, for PETSc's TS to integrate."""
+
+    exact_solve = True  # whether `solve` inverts the Jacobian, or only nearly
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        super().__init__(setup, ring)
+        self.quadrature = Quadrature(setup.law, ring.comm)
+        self.mass_inverse = MassInverse(ring, halo=1)
+
+    @classmethod
+    def default_step(cls, setup: Setup) -> float:
+        """It resolves epsilon, and shrinks with the cells until its error is far below epsilon's."""
+        epsilon, grid = setup.method.epsilon, setup.grid
+        fine_enough = min(epsilon / 2, grid.length / (2000 * setup.speed))
+        step = min(epsilon, max(0.64 * grid.spacing / setup.speed, fine_enough))
+        return round_step(min(step, 0.05 / max(setup.source_rate, 1e-300)))
+
+    def initial(self) -> Array:
+        """The L2 projection."""
+        return np.array([self.mass_inverse(row)[1:-1].copy() for row in self.averages()])
+
+    @abstractmethod
+    def apply_mass(self, time: float, rate: Array, out: Array) -> None:
+        """out = E rate."""
+
+    @abstractmethod
+    def solve_mass(self, time: float, right: Array, out: Array) -> None:
+        """out = E^-1 right."""
+
+    @abstractmethod
+    def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
+        """out -= g."""
+
+    @abstractmethod
+    def linearise(self, time: float, state: Array, shift: float) -> None:
+        """Computes the Jacobian, shift E - g', for the next three methods."""
+
+    @abstractmethod
+    def stencils(self) -> Stencils: ...
+
+    @abstractmethod
+    def factor(self) -> None: ...
+
+    @abstractmethod
+    def solve(self, right: Array, out: Array) -> None: ...
+
+    def rate(self, time: float, state: Array, out: Array) -> None:
+        """out = E^-1 g."""
+        forcing = np.zeros_like(state)
+        self.subtract_forcing(time, state, forcing)
+        self.solve_mass(time, np.negative(forcing, out=forcing), out)
+
+
+def round_step(step: float) -> float:
+    """The next smaller step that divides round end times."""
+    decade = math.floor(math.log10(step) + 1e-9)
+    choices = [float(f"{digits}e{decade}") for digits in (1, 1.25, 2, 2.5, 4, 5, 6.25, 8)]
+    return max(choice for choice in choices if choice <= step * (1 + 1e-8))

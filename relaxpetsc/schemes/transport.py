@@ -1,0 +1,86 @@
+"""One family, for w_t + lambda w_x = g(w). The hats do the transport, and the source the rest:
+
+    M0 a' = (phi, g(w))
+"""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Families
+from ..basis.grid import AT_REST
+from ..basis.quadrature_kernels import PAD
+from ..basis.ring import Ring
+from ..errors import InputError, quoted
+from ..problem.law import Law, law_of
+from ..problem.method import Method
+from ..problem.problem import Problem
+from .band import BandSolver
+from .protocol import Setup, round_step
+from .resting import RestingMass
+from .stencils import Block, Stencils
+
+_SOURCE_ONLY = (1.0, 0.0, 0.0, -1.0)
+
+
+class Transport(RestingMass):
+    relaxes = False
+
+    def __init__(self, setup: Setup, ring: Ring) -> None:
+        super().__init__(setup, ring)
+        self._slopes = np.empty((7, ring.size + 3))
+        self._solver = BandSolver(ring, ring.size)
+
+    @classmethod
+    def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        """The speed is the given one, or the slope of a linear flux, or else 1."""
+        speeds = [] if method.speed is None else [method.speed]
+        for problem in (problem for problem in problems if problem.flux is not None):
+            low, high = problem._profile.range
+            slopes = law_of(problem, (low, high)).at(problem.parameters).scan("flux_slope", (low - 0.5 * (low == high), high))
+            speeds += [float(slopes[0]), float(slopes.min()), float(slopes.max())]
+            if not np.ptp(speeds) <= 1e-9 * abs(speeds[0]):
+                raise InputError(
+                    f"--scheme transport moves everything at one speed, but the flux {quoted(problem._flux)} "
+                    "is not that speed times u. Give --speed and no flux, or use another scheme."
+                )
+        return replace(super().resolve(method, problems), speed=speeds[0] if speeds else 1.0)
+
+    @classmethod
+    def families(cls, speed: float) -> Families:
+        return Families((speed,), (1.0,))
+
+    @classmethod
+    def lift(cls, law: Law, speed: float, u: Array) -> Array:
+        return u[None]
+
+    @classmethod
+    def effective_epsilon(cls, setup: Setup) -> float:
+        return 0.0
+
+    @classmethod
+    def default_step(cls, setup: Setup) -> float:
+        """Only the source sets a time scale."""
+        return round_step(0.01 / max(setup.source_rate, 1.0))
+
+    def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
+        padded = self.ring.fetch(state[0], 0, PAD, PAD)
+        self.quadrature.add_moments(padded, padded, 0.0, _SOURCE_ONLY, out[0])
+
+    def linearise(self, time: float, state: Array, shift: float) -> None:
+        padded, self._sigma = self.ring.fetch(state[0], 0, PAD, PAD), shift
+        masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
+        self.quadrature.slopes(padded, padded, 0.0, _SOURCE_ONLY, masses, self._slopes)
+
+    def stencils(self) -> Stencils:
+        return Stencils(self.ring, [Block(0, 0, -1, self._slopes[:3, 3:])], (0,), (0,))
+
+    def factor(self) -> None:
+        self._solver.band[:] = 0.0
+        self._solver.band[2:5] = self._slopes[:3] / self._sigma
+        self._solver.factor()
+
+    def solve(self, right: Array, out: Array) -> None:
+        self._solver.solve(right[0] / self._sigma, out[0])

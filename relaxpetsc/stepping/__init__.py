@@ -1,0 +1,1 @@
+"""Time stepping: PETSc TS, the table of integrators, and the loop that watches a run."""

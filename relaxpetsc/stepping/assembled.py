@@ -1,0 +1,81 @@
+"""The Newton solve by any of PETSc's preconditioners, on an assembled Jacobian.
+
+The matrix is assembled in the + frame, where its pattern is fixed and its diagonal heavy. The dense
+rank-one term cannot be assembled, and without it the matrix can be singular. So one diagonal entry is
+doubled in its place, and Woodbury's formula corrects for both.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.ring import Ring
+from ..basis.runtime import PETSc, option
+from ..errors import warn
+from ..schemes.stencils import WIDEST, Stencils, alternating
+
+_DIRECT = ("lu", "redundant", "svd")
+
+
+class AssembledSolver:
+    def __init__(self, ring: Ring, families: int) -> None:
+        self._ring, self._families = ring, families
+        width, local = families * (2 * WIDEST + 1), families * ring.size
+        nodes = (np.arange(ring.start, ring.stop)[:, None] + np.arange(-WIDEST, WIDEST + 1)) % ring.cells
+        columns = (families * nodes[:, :, None] + np.arange(families)).reshape(ring.size, width)
+        self._columns = np.repeat(columns, families, axis=0).astype(PETSc.IntType).ravel()
+        self._starts = np.arange(0, width * local + 1, width, dtype=PETSc.IntType)
+        sizes, outside = (local, families * ring.cells), families * ring.cells - local
+        counts = min(width, local), min(width, outside)
+        self._matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=counts, comm=ring.comm)
+        self._solution, self._right = self._matrix.createVecs()
+        self.ksp = PETSc.KSP().create(ring.comm)
+        self.ksp.setOperators(self._matrix)
+        self.ksp.setTolerances(rtol=1e-10)
+        if option("pc_type") in _DIRECT:
+            self.ksp.setType("preonly")
+        self.ksp.setFromOptions()
+        parallel_lu = any(PETSc.Sys.hasExternalPackage(package) for package in ("mumps", "superlu_dist"))
+        if option("pc_type") == "lu" and ring.ranks > 1 and not parallel_lu:
+            warn("this PETSc has no parallel LU, so every rank factors the whole matrix (-pc_type redundant).")
+            self.ksp.getPC().setType("redundant")
+
+    def factor(self, stencils: Stencils) -> None:
+        ring, self._stencils = self._ring, stencils
+        values = np.zeros((ring.size, self._families, 2 * WIDEST + 1, self._families))
+        for block in stencils.blocks:
+            first = WIDEST + block.first
+            values[:, block.row, first : first + len(block.diagonals), block.column] = block.diagonals.T
+        if stencils.rank_one:
+            probes = np.zeros((2, self._families, ring.size))
+            probes[0, -1], probes[1, -1, 0] = alternating(ring), ring.rank == 0
+            added = ring.sum(abs(values[0, -1, WIDEST, -1]) * (ring.rank == 0))
+            values[0, -1, WIDEST, -1] += added * (ring.rank == 0)
+        self._matrix.zeroEntries()
+        self._matrix.setValuesCSR(self._starts, self._columns, values.ravel(), addv=True)
+        self._matrix.assemble()
+        if stencils.rank_one:
+            self._probes = probes.reshape(2, -1)
+            self._responses = np.array([self._solve(probe).ravel() for probe in probes])
+            self._capacitance = np.diag([1 / stencils.rank_one, -1 / added])
+            self._capacitance += ring.sum(self._probes @ self._responses.T)
+
+    def solve(self, right: Array, out: Array) -> None:
+        stencils = self._stencils
+        solution = self._solve(stencils.rotated(right, stencils.row_shifts))
+        if stencils.rank_one:
+            amounts = np.linalg.solve(self._capacitance, self._ring.sum(self._probes @ solution.ravel()))
+            solution -= (amounts @ self._responses).reshape(solution.shape)
+        out[:] = stencils.rotated(solution, stencils.column_shifts, back=True)
+
+    def _solve(self, right: Array) -> Array:
+        """NaN on failure, which is how the Newton solver learns of it."""
+        self._right.setArray(right.T.ravel())
+        self.ksp.solve(self._right, self._solution)
+        solution = self._solution.getArray(readonly=True).reshape(-1, self._families).T.copy()
+        return solution if self.ksp.getConvergedReason() > 0 else solution * np.nan
+
+    def destroy(self) -> None:
+        for item in (self.ksp, self._matrix, self._solution, self._right):
+            item.destroy()

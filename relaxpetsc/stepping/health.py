@@ -1,0 +1,63 @@
+"""Tells a solution that has gone wrong from one that merely oscillates."""
+
+import numpy as np
+
+from ..basis.field import Field
+from ..errors import RunError, warn
+from ..schemes.preparation import round_up
+from ..schemes.protocol import Setup
+
+# How far u may leave its bounds, in widths of them. A Galerkin method's ringing stays under the first.
+_DOUBTFUL, _BLOWN_UP = 0.5, 2.0
+
+
+class Health:
+    def __init__(self, setup: Setup, remedy: str) -> None:
+        self._setup, self._remedy = setup, remedy
+        low, high = setup.u_range
+        size = float(np.abs(setup.lift(np.linspace(low, high, 65))).max())
+        self.ceiling = 100 * max(size, abs(low), abs(high)) + 1e-200 if setup.reach else 1e100
+        self._width = high - low + 1e-7 * size * abs(setup.families.shares[0]) + 1e-200
+        self._warned: set[str] = set()
+
+    def blow_up(self, time: float) -> RunError:
+        unbounded = "The source may make it unbounded: lower --t-end. Otherwise: " if not self._setup.reach else ""
+        return RunError(f"the solution blew up by t = {time:.6g}. {unbounded}{self._remedy}")
+
+    def inspect(self, field: Field) -> None:
+        """Collective."""
+        setup, u = self._setup, field.nodal()
+        low, high = field.ring.max(np.nan_to_num([-u.min(), u.max()], nan=np.inf)) * [-1, 1]
+        if not np.isfinite(high - low):
+            raise self.blow_up(field.time)
+        if setup.law.has_source and setup.kind.relaxes:
+            self._check_speed(field.time, low, high)
+        if setup.reach:
+            excess = max(setup.reach[0] - low, high - setup.reach[1]) / self._width
+            if excess > _BLOWN_UP:
+                raise self.blow_up(field.time)
+            if excess > _DOUBTFUL:
+                self._warn(
+                    "range",
+                    f"at t = {field.time:.4g}, u spans [{low:.3g}, {high:.3g}], far outside the true bounds "
+                    f"[{setup.reach[0]:.3g}, {setup.reach[1]:.3g}]. {self._remedy}",
+                )
+
+    def _check_speed(self, time: float, low: float, high: float) -> None:
+        setup = self._setup
+        if setup.reach:  # What lies beyond is ringing, not the source's doing.
+            low, high = np.clip([low, high], *setup.reach)
+        needed = setup.law.greatest_speed((low, high))
+        if needed > setup.speed * (1 + 1e-6):
+            enough = round_up(max(needed, setup.law.greatest_speed(setup.u_range)))
+            message = (
+                f"by t = {time:.4g} the source has driven u to [{low:.4g}, {high:.4g}], out of the range that "
+                f"the speed {setup.speed:g} covers. Use --speed {enough:g} or more."
+            )
+            self._remedy = message[0].upper() + message[1:]
+            self._warn("speed", message)
+
+    def _warn(self, topic: str, message: str) -> None:
+        if topic not in self._warned:
+            self._warned.add(topic)
+            warn(message)

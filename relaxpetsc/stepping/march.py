@@ -1,0 +1,86 @@
+"""What the run loop needs of a time stepper, and the stepper for schemes that step themselves."""
+
+import math
+from dataclasses import dataclass
+from typing import Protocol
+
+from ..arrays import Array
+from ..basis.runtime import PETSc, option
+from ..schemes.protocol import SelfStepping
+from .plan import NEAR, Stepping
+
+_NODE_STEPS_A_CALL = 2**27  # well under a second, so that signals are seen in time
+
+
+@dataclass(frozen=True)
+class State:
+    """All that a restart needs. `values` has a column for each of this rank's nodes."""
+
+    time: float
+    steps: int
+    step: float
+    values: Array
+
+
+class March(Protocol):
+    time: float
+    steps: int
+
+    def advance(self, target: float) -> None:
+        """Do a bounded amount of work towards `target`; on arrival `time` equals it exactly."""
+
+    def values(self) -> Array:
+        """The unknowns, without a copy."""
+
+    def coefficients(self) -> Array: ...
+
+    def state(self) -> State: ...
+
+    def close(self) -> None: ...
+
+
+class LatticeMarch:
+    """Stays on whole steps, and interpolates in the moving frames for the times between."""
+
+    def __init__(self, scheme: SelfStepping, stepping: Stepping, start: State) -> None:
+        self._scheme, self._step, self._values = scheme, stepping.step, start.values
+        self.time, self.steps, self._whole = start.time, start.steps, start.steps
+        self._monitored = option("ts_monitor") is not None
+        ring = scheme.ring
+        self._stride = 1 if self._monitored else max(32, _NODE_STEPS_A_CALL * ring.ranks // ring.cells)
+        self._last = start.steps + stepping.most_steps
+        self._report()
+
+    def advance(self, target: float) -> None:
+        whole = math.floor(target / self._step + NEAR)
+        count = int(min(whole - self._whole, self._stride, self._last - self._whole))
+        self._values = self._scheme.advance(self._values, count)
+        self._whole += count
+        self.time = target if self._whole == whole else self._whole * self._step
+        self.steps = self._whole + (self._beyond() > NEAR)
+        if count:
+            self._report()
+
+    def _beyond(self) -> float:
+        return self.time / self._step - self._whole
+
+    def _report(self) -> None:
+        if self._monitored:
+            line = f"{self._whole} TS dt {self._step:g} time {self._whole * self._step:g}"
+            PETSc.Sys.Print(line, comm=self._scheme.ring.comm)
+
+    def values(self) -> Array:
+        return self._values
+
+    def coefficients(self) -> Array:
+        before = self._scheme.coefficients(self._values, self._whole)
+        if self._beyond() <= NEAR:
+            return before
+        after = self._scheme.coefficients(self._scheme.advance(self._values, 1), self._whole + 1)
+        return before + self._beyond() * (after - before)
+
+    def state(self) -> State:
+        return State(self._whole * self._step, self._whole, self._step, self._values)
+
+    def close(self) -> None:
+        """Nothing is held."""

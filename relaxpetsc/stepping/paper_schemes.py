@@ -1,0 +1,55 @@
+"""The paper's two one-step schemes, as a Python TS. Both step d(E a)/dt = E' a + g with E' explicit.
+
+`paper-explicit` takes g at the old time. `semi-implicit` takes its linear part at the new time.
+"""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..problem.method import Method
+from ..schemes.dae import Dae
+from ..schemes.protocol import Setup
+
+NAMES = ("semi-implicit", "paper-explicit")
+
+
+def adapt(method: Method) -> Method:
+    if method.scheme != "dae" or method.regularisation == "signed":
+        raise InputError(
+            "the paper's one-step schemes need --scheme dae and a regularisation that is constant in time. "
+            "Drop --scheme and --regularisation, or use -ts_type beuler or euler."
+        )
+    return replace(method, regularisation="constant")
+
+
+def stable_step(setup: Setup) -> float:
+    """An explicit E' feeds the shortest waves at a rate of order step (2 lambda / dx)^2.
+
+    Relaxation must outweigh that, or else the run must end first.
+    """
+    epsilon, crossing = setup.method.epsilon, setup.grid.spacing / (2 * setup.speed)
+    exposure = min(epsilon, setup.problem.t_end or epsilon)
+    return min(epsilon / 10, crossing / 10, 0.05 * crossing**2 / exposure)
+
+
+class PaperStep:
+    def __init__(self, dae: Dae, name: str) -> None:
+        self._dae, self._semi_implicit = dae, name == "semi-implicit"
+
+    def step(self, ts: Any) -> None:
+        dae, time, step = self._dae, ts.getTime(), ts.getTimeStep()
+        epsilon = dae.setup.method.epsilon
+        state = ts.getSolution().getArray().reshape(2, -1)
+        right, forcing = np.empty_like(state), np.zeros_like(state)
+        dae.apply_mass(time, state, right)
+        dae.subtract_forcing(time, state, forcing)
+        moved = step * dae.moving_mass(time, state[1], slope=True)
+        linear_part = right[0] + 2 * dae.moving_mass(time, state[1]) if self._semi_implicit else None
+        right += np.array([-moved, moved]) - step * forcing
+        if linear_part is not None:
+            right[1] = (epsilon * right[1] + step * linear_part) / (epsilon + step)
+        dae.solve_mass(time + step, right, state)
+        ts.setTime(time + step)

@@ -1,0 +1,122 @@
+"""Settles the integrator, the step and the saved times, before any work is done."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.runtime import current_options, option
+from ..errors import InputError
+from ..problem import limits
+from ..problem.method import Method
+from ..problem.parameters import real
+from ..problem.problem import Problem
+from ..schemes.preparation import prepare
+from ..schemes.protocol import SelfStepping, Setup, round_step
+from . import integrators, paper_schemes
+from .integrators import Integrator
+
+NEAR = 1e-7  # times closer than this share of a step are the same time
+_OUR_BUSINESS = {
+    "ts_max_time": "Set the end time with --t-end.",
+    "ts_final_time": "Set the end time with --t-end.",
+    "ts_init_time": "Runs start at 0, or from --restart.",
+    "ts_time_span": "Set the saved times with --frames.",
+    "ts_eval_times": "Set the saved times with --frames.",
+    "ts_problem_type": "The system is nonlinear; drop it.",
+    "ts_run_steps": "Runs end at --t-end; -ts_max_steps sets a limit.",
+}
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """`integrator` is None for a scheme that steps itself. With `adaptive`, `step` is the first."""
+
+    integrator: Integrator | None
+    step: float
+    adaptive: bool
+    most_steps: float
+
+
+@dataclass(frozen=True)
+class Plan:
+    setup: Setup
+    stepping: Stepping
+
+
+def plan(problems: Sequence[Problem], method: Method) -> list[Plan]:
+    """Reads PETSc's options. All the runs get the same speed, integrator and step."""
+    if (option("ts_type") or "").lower() in paper_schemes.NAMES and method.scheme != "lumped":
+        method = paper_schemes.adapt(method)
+    setups = prepare(problems, method)
+    step = min(setup.kind.default_step(setup) for setup in setups)
+    if issubclass(setups[0].kind, SelfStepping):
+        _refuse_solver_options(method.scheme)
+        stepping = Stepping(None, step, False, _most_steps(""))
+    else:
+        integrator = integrators.requested("", integrators.DEFAULT)
+        if integrator.form == "paper":
+            step = min(step, *map(paper_schemes.stable_step, setups))
+        stepping = read_stepping("", integrator, step)
+    check_steps(max(problem.t_end for problem in problems), stepping)
+    return [Plan(setup, stepping) for setup in setups]
+
+
+def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:
+    for name, remedy in _OUR_BUSINESS.items():
+        if option(prefix + name) is not None:
+            raise InputError(f"-{prefix}{name} cannot apply. {remedy}")
+    if (option(f"{prefix}ts_exact_final_time") or "matchstep").lower() != "matchstep":
+        raise InputError("runs always step exactly to the end time. Drop -ts_exact_final_time.")
+    # PETSc 3.25 renamed the option; both names work on every release.
+    given = {name: option(prefix + name) for name in ("ts_dt", "ts_time_step")}
+    steps = {real(value, f"-{prefix}{name}") for name, value in given.items() if value is not None}
+    if len(steps) > 1 or min(steps, default=1) <= 0:
+        raise InputError(f"-{prefix}ts_dt and -{prefix}ts_time_step both name the step. Give one positive value.")
+    controller = option(f"{prefix}ts_adapt_type")
+    tolerances = [option(prefix + name) for name in ("ts_rtol", "ts_atol")]
+    adaptive = any(tolerances) if controller is None else controller.lower() != "none"
+    if controller and controller.lower() not in ("none", "basic", "dsp"):
+        raise InputError(f"-{prefix}ts_adapt_type {controller} is not known to work here. Use basic, dsp or none.")
+    if adaptive and not integrator.adapts:
+        raise InputError(
+            f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "
+            "-ts_rtol and -ts_atol, or use -ts_type rk, bdf or arkimex with their default variants."
+        )
+    step = steps.pop() if steps else round_step(default_step * integrator.step_share)
+    return Stepping(integrator, step, adaptive, _most_steps(prefix))
+
+
+def _most_steps(prefix: str) -> float:
+    given = option(f"{prefix}ts_max_steps")
+    limit = -1 if given is None or given.lower() == "unlimited" else real(given, f"-{prefix}ts_max_steps")
+    return math.inf if limit < 0 else limit
+
+
+def _refuse_solver_options(scheme: str) -> None:
+    for name in current_options():
+        if name.startswith(("ts_", "snes_", "ksp_", "pc_")) and name not in ("ts_monitor", "ts_max_steps"):
+            raise InputError(
+                f"-{name} cannot apply to --scheme {scheme}, which solves no system and whose step is always "
+                "dx / (2 speed). Drop it, or use --scheme galerkin. Only -ts_monitor and -ts_max_steps apply."
+            )
+
+
+def check_steps(t_end: float, stepping: Stepping) -> None:
+    if t_end / stepping.step > limits.STEPS and not stepping.adaptive:
+        raise InputError(
+            f"reaching t = {t_end:g} would take {t_end / stepping.step:.3g} steps of {stepping.step:.3g}, over "
+            f"the limit of {limits.STEPS:.0e}. Lower --t-end, --cells or --speed, or raise --epsilon or -ts_dt."
+        )
+
+
+def frame_times(t_end: float, step: float, frames: int | None, most: int = 101) -> Array:
+    """Even times if their number is given. Otherwise whole steps, so that saving changes no result."""
+    if t_end == 0 or frames == 1:
+        return np.array([t_end], dtype=float)
+    if frames:
+        return np.linspace(0, t_end, frames)
+    steps = max(1, math.ceil(t_end / step - NEAR))
+    return np.r_[np.arange(0, steps, math.ceil(steps / (most - 1))) * step, t_end]

@@ -1,0 +1,122 @@
+"""One full-model run: steps to each saved time, watching for failure and for the caller's wishes."""
+
+from __future__ import annotations
+
+import math
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+import numpy as np
+
+from ..basis.field import Field
+from ..basis.ring import Ring
+from ..basis.runtime import stage
+from ..basis.team import SHARED_FAILURES, GaveWay, Team
+from ..errors import RunError, Stopped
+from ..schemes.protocol import SelfStepping, System
+from .health import Health
+from .march import LatticeMarch, March, State
+from .plan import NEAR, Plan
+from .ts_march import TSMarch
+from .watch import Urge, Watch
+
+_INSPECTIONS = 20
+
+
+class Run:
+    """A context manager. `seconds` counts time stepping alone."""
+
+    def __init__(self, plan: Plan, comm: Any, start: State | None = None) -> None:
+        self.plan, self.ring = plan, Ring(comm, plan.setup.grid.cells)
+        self.seconds = 0.0
+        self.march, self._health = self._begin(start)
+        self._first_step = self.march.steps
+        self._inspected = 0.0
+
+    def _begin(self, start: State | None) -> tuple[March, Health]:
+        setup, stepping = self.plan.setup, self.plan.stepping
+        scheme = setup.kind(setup, self.ring)
+        start = start or State(0.0, 0, stepping.step, scheme.initial())
+        if isinstance(scheme, SelfStepping):
+            remedy = "Raise --speed or --cells, and check that the flux and source stay finite."
+            return LatticeMarch(scheme, stepping, start), Health(setup, remedy)
+        assert isinstance(scheme, System)
+        remedy = f"Lower -ts_dt from {stepping.step:.3g}, or raise --cells or --epsilon."
+        if setup.method.regularisation == "constant":
+            remedy += " The constant regularisation is itself unstable unless --rho is large."
+        return TSMarch(scheme, stepping, start, setup.problem.t_end, self.ring.comm), Health(setup, remedy)
+
+    def __enter__(self) -> Run:
+        return self
+
+    def __exit__(self, kind: Any, *_: object) -> None:
+        # After an error on this rank alone, destroying PETSc's objects would wait for the others.
+        if kind is None or issubclass(kind, SHARED_FAILURES):
+            self.march.close()
+
+    def frames(
+        self, times: Iterable[float], watch: Watch, task: str = "", save: Callable[[], None] | None = None
+    ) -> Iterator[Field]:
+        """The solution at each time. `save` writes a checkpoint, when the watch asks for one."""
+        march, t_end = self.march, self.plan.setup.problem.t_end
+        near = NEAR * min(self.plan.stepping.step, t_end)
+        for target in map(float, times):
+            arrived = False
+            while not arrived:
+                urge = self._advance(target, watch) if target - march.time > near else Urge.NONE
+                arrived = target - march.time <= near
+                now = target if arrived else march.time
+                watch.progress(task, now / t_end if t_end else 1.0)
+                due = now == t_end or now >= self._inspected + t_end / _INSPECTIONS
+                if arrived or due:
+                    field = self.plan.setup.field(self.ring, now, march.coefficients())
+                if due:
+                    self._inspected = now
+                    self._health.inspect(field)
+                if arrived:
+                    yield field
+                if urge and now < t_end:
+                    if save:
+                        save()
+                    obey(urge, f"at t = {now:.6g}")
+
+    def _advance(self, target: float, watch: Watch) -> Urge:
+        march = self.march
+        check_step_limit(march, self._first_step, self.plan.stepping.most_steps, self.plan.setup.problem.t_end)
+        began = time.perf_counter()
+        with stage("Full model"):
+            march.advance(target)
+            values = march.values()
+            size = max(values.max(), -values.min())
+            size, urge = self.ring.max([math.inf if np.isnan(size) else size, watch.urge()])
+        self.seconds += time.perf_counter() - began
+        if size > self._health.ceiling:
+            raise self._health.blow_up(march.time)
+        return Urge(int(urge))
+
+
+def check_step_limit(march: March, first: int, most: float, t_end: float) -> None:
+    if march.steps - first >= most:
+        raise RunError(
+            f"the limit of {most:g} steps was reached at t = {march.time:.6g}, short of {t_end:g}. "
+            "Raise -ts_max_steps, or take longer steps."
+        )
+
+
+def obey(urge: Urge, where: str) -> None:
+    if urge == Urge.STOP:
+        raise Stopped(f"stopped {where}")
+    if urge == Urge.GIVE_WAY:
+        raise GaveWay
+
+
+class TeamWatch(Watch):
+    """The caller's watch, which also gives way when another group fails or stops."""
+
+    def __init__(self, watch: Watch, team: Team) -> None:
+        self._watch, self._team = watch, team
+        self.progress, self.saved = watch.progress, watch.saved  # type: ignore[method-assign]
+
+    def urge(self) -> Urge:
+        return max(self._watch.urge(), Urge.GIVE_WAY if self._team.alarmed() else Urge.NONE)

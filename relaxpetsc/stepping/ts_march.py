@@ -1,0 +1,142 @@
+"""Time stepping by PETSc's TS. We take its steps one by one, to land on saved times and to watch."""
+
+import math
+from typing import Any
+
+from ..arrays import Array
+from ..basis.runtime import PETSc, explain, option, options_set, reading_options
+from ..errors import RunError
+from ..schemes.dae import Dae
+from ..schemes.protocol import System
+from . import forms
+from .march import State
+from .paper_schemes import PaperStep
+from .plan import NEAR, Stepping
+
+_LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the first is crawling
+
+
+class TSMarch:
+    """`system` is a System, or for an explicit integrator just its rate function.
+
+    Fixed steps end on multiples of the step, with any saved time in between as an extra stop.
+    """
+
+    def __init__(
+        self, system: System | forms.Rate, stepping: Stepping, start: State, t_end: float, comm: Any, prefix: str = ""
+    ) -> None:
+        assert stepping.integrator is not None
+        self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
+        self.time, self.steps, self._next_step = start.time, start.steps, start.step
+        self._rows, self._t_end = len(start.values), t_end
+        self._before_end: State | None = None
+        self._newton: forms.Newton | None = None
+        self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
+        self._vec.setArray(start.values.ravel())
+        self._ts = PETSc.TS().create(comm)
+        try:
+            with reading_options("-ts_, -snes_, -ksp_ and -pc_"):
+                self._configure(system)
+        except Exception:
+            self._destroy()
+            raise
+        self._ts.monitor(self.steps, self.time, self._vec)
+
+    def _configure(self, system: System | forms.Rate) -> None:
+        ts, integrator, prefix = self._ts, self._integrator, self._prefix
+        ts.setOptionsPrefix(prefix or None)
+        settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
+        ts.setType(settled["ts_type"])
+        if isinstance(system, Dae) and integrator.form == "paper":
+            ts.setPythonContext(PaperStep(system, integrator.type))
+        elif not isinstance(system, System):
+            forms.set_explicit(ts, system, self._rows)
+        elif integrator.form == "explicit":
+            forms.set_explicit(ts, system.rate, self._rows)
+        else:
+            self._newton = forms.Newton(ts, system, integrator.form == "solved")
+        if integrator.variant:
+            settled[f"ts_{integrator.type}_type"] = integrator.variant
+        defaults = {
+            "ts_adapt_type": "basic" if self._stepping.adaptive else "none",
+            "ts_adapt_dt_min": self._stepping.step * _LEAST_STEP_SHARE,
+            "snes_linesearch_type": "basic",
+        }
+        settled |= {name: str(value) for name, value in defaults.items() if option(prefix + name) is None}
+        settled |= {name: repr(self._next_step) for name in ("ts_dt", "ts_time_step") if option(prefix + name)}
+        ts.setTime(self.time)
+        ts.setStepNumber(self.steps)
+        ts.setTimeStep(self._next_step)
+        ts.setSolution(self._vec)
+        ts.setMaxTime(1e300)
+        ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
+        ts.setErrorIfStepFails(False)
+        ts.setMaxStepRejections(30)
+        if self._stepping.adaptive:
+            ts.setMaxSNESFailures(2**30)
+        with options_set({prefix + name: value for name, value in settled.items()}):
+            ts.setFromOptions()
+            ts.setUp()
+        ts.restartStep()
+
+    def advance(self, target: float) -> None:
+        ts, step = self._ts, self._stepping.step
+        if self._stepping.adaptive:
+            left = target - self.time
+            end = target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
+        else:
+            end = (math.floor(self.time / step + NEAR) + 1) * step
+            if target == self._t_end and end > target + NEAR * step:
+                self._before_end = self.state()
+            end = target if end > target - NEAR * step else end
+        ts.setTimeStep(end - self.time)
+        try:
+            ts.step()
+        except PETSc.Error as error:
+            raise RunError(f"PETSc failed at t = {self.time:.6g}: {explain(error)}. Change its options.") from None
+        if ts.getConvergedReason() < 0:
+            raise RunError(self._failure())
+        self.time = end if abs(ts.getTime() - end) <= 1e-6 * (end - self.time) + 4 * math.ulp(end) else ts.getTime()
+        ts.setTime(self.time)
+        self.steps += 1
+        self._next_step = ts.getTimeStep() if self._stepping.adaptive else step
+        if self._stepping.adaptive and self._next_step <= 2 * step * _LEAST_STEP_SHARE:
+            raise RunError(
+                f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. The solution may be "
+                "blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
+            )
+        ts.monitor(self.steps, self.time, self._vec)
+
+    def _failure(self) -> str:
+        if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
+            return (
+                f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, or leaving "
+                "the range where the flux and source are finite; if not, lower -ts_dt or loosen -ts_rtol."
+            )
+        code = self._ts.getSNES().getConvergedReason()
+        names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
+        return (
+            f"Newton's method failed ({names[0] if names else code}) in the step from t = {self.time:.6g}. Lower "
+            f"-ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, or loosen the -snes_ and -ksp_ limits; "
+            "and check that the flux and source stay finite."
+        )
+
+    def values(self) -> Array:
+        return forms.reading(self._vec, self._rows)
+
+    def coefficients(self) -> Array:
+        return self.values().copy()
+
+    def state(self) -> State:
+        """After a shortened last step, the state before it: a longer run would not stop there."""
+        return self._before_end or State(self.time, self.steps, self._next_step, self.coefficients())
+
+    def close(self) -> None:
+        self._ts.viewFromOptions("-ts_view")
+        self._destroy()
+
+    def _destroy(self) -> None:
+        self._ts.destroy()
+        self._vec.destroy()
+        if self._newton:
+            self._newton.release()
