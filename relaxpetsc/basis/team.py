@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
@@ -13,7 +14,7 @@ from .runtime import MPI
 T = TypeVar("T")
 LEAST_CELLS_A_RANK = 3  # the band solver's separator
 _MOST_CELLS_A_RANK = 2**15  # larger runs are spread, however many are waiting
-_ALARM_TAG = 7103
+_ALARM_TAG, _CLAIM_TAG = 7103, 7104
 
 
 class GaveWay(Exception):
@@ -36,6 +37,32 @@ def agreed(comm: Any) -> Iterator[None]:
     failures = [error for error in comm.allgather(failure) if error] if comm.size > 1 else []
     if failures:
         raise min(failures, key=lambda error: (isinstance(error, GaveWay), isinstance(error, Stopped)))
+
+
+def all_fail(comm: Any, patience: float) -> bool:
+    """Called by a rank that has failed: whether all the others also do so in time."""
+    request, deadline = comm.Ibarrier(), time.monotonic() + patience
+    while not request.Test():
+        if time.monotonic() > deadline:
+            return False
+        time.sleep(0.001)
+    return True
+
+
+def speaks_for_failures(comm: Any) -> bool:
+    """True on just one of the ranks that have failed while others carry on."""
+
+    def claimed(ranks: range) -> bool:
+        # A probe may need a few calls before it notices a message.
+        return any(comm.Iprobe(rank, _CLAIM_TAG) for _ in range(10) for rank in ranks)
+
+    if claimed(range(comm.size)):
+        return False
+    claims = [comm.Isend(b"", rank, _CLAIM_TAG) for rank in range(comm.size) if rank != comm.rank]
+    for _ in range(50):
+        MPI.Request.Testall(claims)
+        time.sleep(0.01)
+    return not claimed(range(comm.rank))
 
 
 def check_ranks(cells: int, ranks: int) -> None:

@@ -9,6 +9,7 @@ system [s M0, -s M; A, B] d = (b1, b2) becomes one scalar band:
     q = (s M0)^-1 b1      (A M + B M0) z = b2 - A q      d+ = M z + q      d- = M0 z
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -27,6 +28,8 @@ from . import dae_kernels as kernels
 from .band import BandSolver
 from .protocol import Setup, System
 from .stencils import Block, Stencils
+
+_GOLDEN = ((3 - math.sqrt(5)) / 2, (math.sqrt(5) - 1) / 2)
 
 
 class Dae(System):
@@ -55,6 +58,25 @@ class Dae(System):
         method = super().resolve(method, problems)
         kind = method.regularisation or "signed"
         return replace(method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else method.epsilon))
+
+    @classmethod
+    def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
+        """Stages that keep falling near singular times pump up the shortest waves, so avoid that.
+
+        A shift a step of an odd over an even number of cells puts centred stages evenly on both
+        sides of each singular time. For other methods a golden ratio at least never repeats.
+        """
+        crossing = setup.grid.spacing / (2 * setup.speed)
+        cells = step / crossing * (1 + 1e-12)
+        if centred:
+            quarters = 2 * math.floor(2 * cells - 0.5) + 1
+            return crossing * max(0.5 / math.ceil(0.5 / cells), quarters / 4)
+        choices = [math.floor(cells - part) + part for part in _GOLDEN]
+        return crossing * max(*choices, *(1 / (math.ceil(max(1 / cells - part, 1)) + part) for part in _GOLDEN if cells < 1))
+
+    def near_singular(self, time: float, step: float) -> bool:
+        long_step = 2 * self.setup.speed * step > 0.1 * self.setup.grid.spacing
+        return long_step and abs(self.shift_at(time).part - 0.5) < 0.01
 
     def shift_at(self, time: float) -> Shift:
         return self.setup.grid.shift(2 * self.setup.speed * time)

@@ -136,7 +136,16 @@ class System(Scheme):
         epsilon, grid = setup.method.epsilon, setup.grid
         fine_enough = min(epsilon / 2, grid.length / (2000 * setup.speed))
         step = min(epsilon, max(0.64 * grid.spacing / setup.speed, fine_enough))
-        return round_step(min(step, 0.05 / max(setup.source_rate, 1e-300)))
+        return min(step, 0.05 / max(setup.source_rate, 1e-300))
+
+    @classmethod
+    def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
+        """A good step up to this one. `centred` says that the stages lie evenly about its middle."""
+        return round_step(step)
+
+    def near_singular(self, time: float, step: float) -> bool:
+        """Whether a stage at this time, in so long a step, meets an almost singular mass matrix."""
+        return False
 
     def initial(self) -> Array:
         """The L2 projection."""

@@ -18,7 +18,7 @@ from ..problem.law import Law, law_of
 from ..problem.method import Method
 from ..problem.problem import Problem
 from .band import BandSolver
-from .protocol import Setup, round_step
+from .protocol import Setup
 from .resting import RestingMass
 from .stencils import Block, Stencils
 
@@ -63,7 +63,7 @@ class Transport(RestingMass):
     @classmethod
     def default_step(cls, setup: Setup) -> float:
         """Only the source sets a time scale."""
-        return round_step(0.01 / max(setup.source_rate, 1.0))
+        return 0.01 / max(setup.source_rate, 1.0)
 
     def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
         padded = self.ring.fetch(state[0], 0, PAD, PAD)

@@ -11,7 +11,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.ring import Ring
-from ..basis.runtime import PETSc, option
+from ..basis.options import option
+from ..basis.runtime import PETSc
 from ..errors import warn
 from ..schemes.stencils import WIDEST, Stencils, alternating
 

@@ -1,12 +1,16 @@
 """Hands a system to a TS in the form that its integrator needs (see integrators.py)."""
 
+import math
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.runtime import PETSc, event, option
+from ..basis.options import option
+from ..basis.runtime import PETSc, event
+from ..errors import warn
 from ..schemes.protocol import System
 from .assembled import AssembledSolver
 
@@ -35,7 +39,9 @@ class Newton:
     In the solved form the Jacobian is E^-1 (shift E - g'), so both forms share one factorisation.
     """
 
-    def __init__(self, ts: Any, system: System, solved: bool) -> None:
+    def __init__(self, ts: Any, system: System, solved: bool, fixed_step: float) -> None:
+        self._time, self._fixed_step = math.nan, fixed_step
+        self._near_misses: deque[bool] = deque(maxlen=40)
         self._system, self._solved, self._rows = system, solved, len(system.setup.families.speeds)
         ring = system.ring
         sizes = (self._rows * ring.size, self._rows * ring.cells)
@@ -67,7 +73,9 @@ class Newton:
 
     def jacobian(self, _ts: Any, time: float, state: Any, _rate: Any, shift: float, *matrices: Any) -> None:
         with event("RelaxJacobian"):
-            self._time = time
+            if time != self._time:
+                self._time = time
+                self._watch_for_resonance()
             self._system.linearise(time, reading(state, self._rows), shift)
         if self._assembled:
             self._assembled.factor(self._system.stencils())
@@ -75,6 +83,19 @@ class Newton:
             self._system.factor()
         if matrices[0] != matrices[1]:
             matrices[0].assemble()  # -snes_mf_operator takes its base point from this
+
+    def _watch_for_resonance(self) -> None:
+        self._near_misses.append(self._system.near_singular(self._time, self._fixed_step))
+        if self._near_misses[-1] and sum(self._near_misses) >= 6:
+            warn(
+                f"steps of {self._fixed_step:g} keep landing near the singular times, which can amplify the "
+                "shortest waves. Leave the step to the default, or use --scheme galerkin."
+            )
+            self._fixed_step = 0.0
+
+    @property
+    def linear_failure(self) -> bool:
+        return self._assembled is not None and self._assembled.ksp.getConvergedReason() < 0
 
     def multiply(self, values: Any, out: Any) -> None:
         product = self._system.stencils().multiply(reading(values, self._rows))

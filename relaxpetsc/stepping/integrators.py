@@ -11,7 +11,8 @@ With E(t) the mass matrix and g the right-hand side:
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..basis.runtime import PETSc, option
+from ..basis.options import current_options, option
+from ..basis.runtime import PETSc
 from ..errors import InputError, quoted, suggestion
 
 
@@ -25,6 +26,7 @@ class Integrator:
     order: int
     adapts: bool
     step_share: float = 1.0
+    centred: bool = False  # its stages lie evenly about the step's middle, and not at its ends
 
     @property
     def name(self) -> str:
@@ -38,15 +40,15 @@ def _family(kind: str, form: str, share: float, orders: Mapping[str, int], fixed
 # fmt: off
 INTEGRATORS = [
     Integrator("beuler", None, "implicit", 1, True, 0.25),
-    Integrator("theta", None, "implicit", 2, True),
+    Integrator("theta", None, "implicit", 2, True, centred=True),
     Integrator("cn", None, "solved", 2, True),
-    Integrator("alpha", None, "implicit", 2, True),
+    Integrator("alpha", None, "implicit", 2, True, centred=True),
     Integrator("bdf", None, "implicit", 2, True, 0.5),
     # The first variant of each type is PETSc's default.
     *_family("arkimex", "solved", 1, {
         "3": 3, "1bee": 1, "a2": 2, "ars122": 2, "2c": 2, "2d": 2, "2e": 2, "prssp2": 2, "bpr3": 3,
         "ars443": 3, "4": 4, "5": 5}, fixed="prssp2 bpr3 ars443"),
-    Integrator("arkimex", "l2", "implicit", 2, True),
+    Integrator("arkimex", "l2", "implicit", 2, True, centred=True),
     *_family("dirk", "solved", 1, {
         "es213sal": 2, "s212": 2, "es122sal": 1, "es324sal": 3, "es325sal": 3, "657a": 5, "es648sa": 4,
         "658a": 5, "s659a": 5, "7510sal": 5, "es7510sa": 5, "759a": 5, "s7511sal": 5, "8614a": 6, "8616sal": 6,
@@ -61,7 +63,8 @@ INTEGRATORS = [
     Integrator("paper-explicit", None, "paper", 1, False),
 ]
 # fmt: on
-DEFAULT = next(each for each in INTEGRATORS if each.name == "arkimex l2")
+BY_NAME = {each.name: each for each in INTEGRATORS}
+DEFAULT = BY_NAME["arkimex l2"]
 
 _REFUSED = {
     "rosw": "it omits the time derivative of the system, and falls to first order. Use -ts_type arkimex.",
@@ -86,7 +89,9 @@ def requested(prefix: str, default: Integrator) -> Integrator:
     if kind == "dirk" and PETSc.Sys.getVersion() < (3, 20):
         raise InputError("-ts_type dirk needs PETSc 3.20 or later. Use -ts_type arkimex, which is much the same.")
     if kind in ("theta", "beuler") and is_on(option(f"{prefix}ts_theta_endpoint")):
-        return replace(family[0], form="solved")
+        return replace(family[0], form="solved", centred=False)
+    if kind in ("theta", "alpha") and any(name.startswith(f"{prefix}ts_{kind}_") for name in current_options()):
+        return replace(family[0], centred=False)
     variant = option(f"{prefix}ts_{kind}_type") if family[0].variant else None
     if variant is None:
         return default if given is None else family[0]

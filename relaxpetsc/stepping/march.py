@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from typing import Protocol
 
 from ..arrays import Array
-from ..basis.runtime import PETSc, option
+from ..basis.options import option
+from ..basis.runtime import PETSc
 from ..schemes.protocol import SelfStepping
 from .plan import NEAR, Stepping
 

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..basis.runtime import current_options, option
+from ..basis.options import current_options, option
 from ..errors import InputError
 from ..problem import limits
 from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
 from ..schemes.preparation import prepare
-from ..schemes.protocol import SelfStepping, Setup, round_step
+from ..schemes.protocol import Setup, System, round_step
 from . import integrators, paper_schemes
 from .integrators import Integrator
 
@@ -48,18 +48,21 @@ class Plan:
 
 def plan(problems: Sequence[Problem], method: Method) -> list[Plan]:
     """Reads PETSc's options. All the runs get the same speed, integrator and step."""
-    if (option("ts_type") or "").lower() in paper_schemes.NAMES and method.scheme != "lumped":
+    if (option("ts_type") or "").lower() in paper_schemes.NAMES:
         method = paper_schemes.adapt(method)
     setups = prepare(problems, method)
-    step = min(setup.kind.default_step(setup) for setup in setups)
-    if issubclass(setups[0].kind, SelfStepping):
-        _refuse_solver_options(method.scheme)
-        stepping = Stepping(None, step, False, _most_steps(""))
-    else:
+    kind = setups[0].kind
+    step = min(kind.default_step(setup) for setup in setups)
+    if issubclass(kind, System):
         integrator = integrators.requested("", integrators.DEFAULT)
         if integrator.form == "paper":
-            step = min(step, *map(paper_schemes.stable_step, setups))
+            step = round_step(min(step, *map(paper_schemes.stable_step, setups)))
+        else:
+            step = kind.fit_step(setups[0], step * integrator.step_share, integrator.centred)
         stepping = read_stepping("", integrator, step)
+    else:
+        _refuse_solver_options(method.scheme)
+        stepping = Stepping(None, step, False, _most_steps(""))
     check_steps(max(problem.t_end for problem in problems), stepping)
     return [Plan(setup, stepping) for setup in setups]
 
@@ -85,8 +88,7 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
             f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "
             "-ts_rtol and -ts_atol, or use -ts_type rk, bdf or arkimex with their default variants."
         )
-    step = steps.pop() if steps else round_step(default_step * integrator.step_share)
-    return Stepping(integrator, step, adaptive, _most_steps(prefix))
+    return Stepping(integrator, steps.pop() if steps else default_step, adaptive, _most_steps(prefix))
 
 
 def _most_steps(prefix: str) -> float:

@@ -43,6 +43,8 @@ class Run:
             return LatticeMarch(scheme, stepping, start), Health(setup, remedy)
         assert isinstance(scheme, System)
         remedy = f"Lower -ts_dt from {stepping.step:.3g}, or raise --cells or --epsilon."
+        if setup.method.scheme == "dae":
+            remedy += " --scheme galerkin has no singular times, and is sturdier."
         if setup.method.regularisation == "constant":
             remedy += " The constant regularisation is itself unstable unless --rho is large."
         return TSMarch(scheme, stepping, start, setup.problem.t_end, self.ring.comm), Health(setup, remedy)
@@ -80,6 +82,9 @@ class Run:
                     if save:
                         save()
                     obey(urge, f"at t = {now:.6g}")
+
+    def mean(self) -> float:
+        return self.plan.setup.field(self.ring, self.march.time, self.march.coefficients()).mean()
 
     def _advance(self, target: float, watch: Watch) -> Urge:
         march = self.march

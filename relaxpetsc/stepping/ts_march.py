@@ -4,7 +4,8 @@ import math
 from typing import Any
 
 from ..arrays import Array
-from ..basis.runtime import PETSc, explain, option, options_set, reading_options
+from ..basis.options import option, options_set, reading_options
+from ..basis.runtime import PETSc, explain
 from ..errors import RunError
 from ..schemes.dae import Dae
 from ..schemes.protocol import System
@@ -54,7 +55,8 @@ class TSMarch:
         elif integrator.form == "explicit":
             forms.set_explicit(ts, system.rate, self._rows)
         else:
-            self._newton = forms.Newton(ts, system, integrator.form == "solved")
+            fixed_step = 0.0 if self._stepping.adaptive else self._stepping.step
+            self._newton = forms.Newton(ts, system, integrator.form == "solved", fixed_step)
         if integrator.variant:
             settled[f"ts_{integrator.type}_type"] = integrator.variant
         defaults = {
@@ -112,6 +114,11 @@ class TSMarch:
             return (
                 f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, or leaving "
                 "the range where the flux and source are finite; if not, lower -ts_dt or loosen -ts_rtol."
+            )
+        if self._newton and self._newton.linear_failure:
+            return (
+                f"the linear solve failed in the step from t = {self.time:.6g}. Use -pc_type lu, raise "
+                "-ksp_max_it and -ksp_gmres_restart, or drop -pc_type for the direct band solve."
             )
         code = self._ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]

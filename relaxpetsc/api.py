@@ -1,0 +1,114 @@
+"""The public functions. All are collective over `comm`, which is every rank by default.
+
+Keyword arguments mean what the flags of the same names mean. `options` are PETSc's and SLEPc's, as a
+dictionary such as {"ts_type": "bdf"}; they hold for that call only.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .basis.memory import check_memory
+from .basis.options import Options, options_set, user_options
+from .basis.runtime import communicator
+from .basis.team import check_ranks
+from .errors import InputError, suggestion
+from .problem.law import reach
+from .problem.method import METHOD_SETTINGS, Method
+from .problem.parameters import check_count, grid
+from .problem.problem import Problem, check_used, names_in
+from .problem.settings import checked
+from .reduction.model import Model
+from .reduction.pod import Reduction
+from .reduction.snapshots import check_points
+from .reduction.study import ModeTrial, study_modes
+from .reduction.training import Training
+from .reference.norms import Errors, check_reference, errors, of_field, reference_for
+from .stepping.plan import frame_times, plan
+from .stepping.solution import Frames, Solution, solve_plan
+from .stepping.watch import Watch
+
+Members = Mapping[str, Any] | Iterable[Mapping[str, Any]]
+
+
+def solve(
+    problem: Problem, *, frames: int = 1, comm: Any = None, options: Options | None = None, **method: Any
+) -> Solution:
+    """The full model. `method` is any of cells, epsilon, speed, scheme, regularisation, rho and limiter."""
+    chosen, comm, frames = _method(method), communicator(comm), checked("frames", frames) or 1
+    check_ranks(chosen.cells, comm.size)
+    with user_options(options):
+        (planned,) = plan([problem], chosen)
+        a_node = planned.setup.kind.bytes_a_node + 16 * frames
+        check_memory(a_node * chosen.cells / comm.size, comm, "Lower cells or frames")
+        return solve_plan(planned, frame_times(problem.t_end, planned.stepping.step, frames), comm, Watch())
+
+
+def train(
+    problems: Problem | Sequence[Problem],
+    parameters: Members | None = None,
+    *,
+    rom: str | None = None,
+    modes: int | None = None,
+    tol: float | None = None,
+    windows: int | None = None,
+    comm: Any = None,
+    options: Options | None = None,
+    **method: Any,
+) -> Model:
+    """A reduced model of each problem at each set of parameters.
+
+    `parameters` maps names to lists, which span a grid, or is a list of dictionaries.
+    """
+    families = [problems] if isinstance(problems, Problem) else list(problems)
+    rows = grid(parameters or {}) if parameters is None or isinstance(parameters, Mapping) else list(parameters)
+    check_count(len(families) * len(rows))
+    if not families or not rows:
+        raise InputError("there is nothing to train on. Give at least one problem and one set of parameters.")
+    check_used({name: None for row in rows for name in row}, names_in(*families))
+    members = [replace(family, parameters={**family.parameters, **row}) for family in families for row in rows]
+    with user_options(options):
+        training = Training(members, _method(method), Reduction(rom, modes, tol, windows), communicator(comm))
+        return training.run(Watch()).model
+
+
+def compare(solution: Frames, reference: str | Frames = "exact", *, cells: int | None = None, order: int = 2) -> Errors:
+    """Errors at the end time against "exact", "finite-volume" (of `order`, on `cells`) or another solution."""
+    field = solution._field(-1)
+    if isinstance(reference, Frames):
+        other = reference._field(reference._frame(field.time))
+        if other.grid.domain != field.grid.domain:
+            raise InputError("the two solutions have different domains. Compare solutions of one problem.")
+        # A prediction can be laid over any ranks, so it follows the other solution's.
+        comm = max(field.ring.comm, other.ring.comm, key=lambda each: each.size)
+        field, other = solution._field(-1, comm), reference._field(reference._frame(field.time), comm)
+        return errors(field, of_field("another solution", other, field.grid.cells))
+    kind, cells = checked("reference", reference), checked("reference_cells", cells)
+    setup = replace(solution._setup, reach=reach(solution.problem))
+    check_reference(setup, kind, cells, field.ring.ranks)
+    return errors(field, reference_for(setup, field, kind, cells, checked("reference_order", order), Watch()))
+
+
+def mode_study(
+    model: Model, members: Members, modes: Sequence[int] | None = None, *, comm: Any = None
+) -> list[ModeTrial]:
+    """Error against the full model, and time, as the model is cut to fewer modes.
+
+    `members` is as for `Model.predict_many`.
+    """
+    comm, tests = communicator(comm), []
+    for problem in model._members(members, None):
+        with options_set(model._options):
+            (planned,) = plan([problem], model._method)
+            full = solve_plan(planned, np.array([problem.t_end]), comm, Watch())
+        tests.append((problem, full(check_points(planned.setup.grid))))
+    return study_modes(model, tests, modes, comm, Watch())
+
+
+def _method(given: Mapping[str, Any]) -> Method:
+    for name in given:
+        if name not in METHOD_SETTINGS:
+            raise InputError(f"there is no setting '{name}'. {suggestion(name, METHOD_SETTINGS)}")
+    return Method(**given)

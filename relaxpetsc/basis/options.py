@@ -1,0 +1,91 @@
+"""PETSc's options database: reading it, changing it for a while, and finding what nothing read."""
+
+import ctypes
+import re
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+from ..errors import InputError, warn
+from .runtime import PETSc, explain
+
+Options = Mapping[str, Any]
+
+
+def current_options() -> dict[str, str]:
+    """The database, without marking anything in it as used. PETSc ignores the case of a name."""
+    return {key.lower(): value or "" for key, value in PETSc.Options().getAll().items()}
+
+
+def option(name: str) -> str | None:
+    """One option's value, which then counts as used."""
+    return PETSc.Options().getString(name, "") or "" if PETSc.Options().hasName(name) else None
+
+
+@contextmanager
+def options_set(options: Options | None) -> Iterator[None]:
+    """Put options in the database for a while. None or True is a bare flag."""
+    given = {str(key).lstrip("-").lower(): value for key, value in (options or {}).items()}
+    for key in given:
+        if not key[:1].isalpha():
+            raise InputError(f"'{key}' is no name for a PETSc option. Write, say, {{'ts_type': 'bdf'}}.")
+    database, before = PETSc.Options(), current_options()
+    for key, value in given.items():
+        database[key] = value
+    try:
+        yield
+    finally:
+        for key in given:
+            used = is_used(key)
+            del database[key]
+            if key in before:
+                database[key] = before[key] or None
+                if used:
+                    option(key)
+
+
+@contextmanager
+def user_options(options: Options | None) -> Iterator[None]:
+    """`options_set`, with a warning about those that nothing read."""
+    if not options:
+        yield
+        return
+    with options_set(options):
+        yield
+        names = [str(key).lstrip("-").lower() for key in options]
+        if unused := [name for name in names if not is_used(name)]:
+            warn(unused_message(unused))
+
+
+@cache
+def _library() -> ctypes.CDLL:
+    return ctypes.CDLL(PETSc.__file__)
+
+
+def is_used(name: str) -> bool:
+    # Older petsc4py does not wrap PetscOptionsUsed.
+    used = ctypes.c_int(0)
+    _library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    return bool(used.value)
+
+
+def unused_message(names: list[str]) -> str:
+    return (
+        f"nothing used the PETSc option(s) {' '.join('-' + name for name in names)}. "
+        "Check the spelling, and that they apply to this job; -help lists those that do."
+    )
+
+
+def result_options(options: Options) -> dict[str, str]:
+    """Those that shape a result, and so are stored with it. None of them names code or a file."""
+    kept = re.compile(r"(rom_)?(ts|snes|ksp|pc|sub|svd)_(?!.*(view|monitor|reason|python|max_steps|traj|hist))")
+    return {key: value for key, value in options.items() if kept.match(key) and value != "python"}
+
+
+@contextmanager
+def reading_options(family: str) -> Iterator[None]:
+    try:
+        yield
+    except PETSc.Error as error:
+        raise InputError(f"PETSc rejected an option: {explain(error)}. Check the {family} options.") from None

@@ -1,0 +1,73 @@
+"""Judges a prediction: an error indicator, warnings that name a cause, and blow-ups."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from ..errors import RunError
+from ..problem.law import Law, reach
+from ..problem.problem import Problem
+from .bases import Trajectory
+
+# The indicator estimates the relative L2 error. It flags halfway, in logarithms, from 5e-3 to 5e-2.
+FLAGGED = 1.6e-2
+_RUNNING_WEIGHT = 2.0  # fitted on Burgers, traffic and Buckley-Leverett families; see docs/reduced-models.md
+_BLOWN_UP = 2.0  # widths of the bounds on u by which a prediction may leave them
+
+
+def indicator(trajectory: Trajectory) -> float:
+    return max(trajectory.initial_defect, _RUNNING_WEIGHT * trajectory.running_defect)
+
+
+def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float, float]) -> None:
+    low, high = trajectory.u_range
+    bounds = np.array([trained, trajectory.data_range])
+    width = np.ptp(bounds) + 0.1 * np.abs(bounds).max() + 1e-12
+    if max(bounds.min() - low, high - bounds.max()) <= _BLOWN_UP * width and np.isfinite(indicator(trajectory)):
+        return
+    if problem._source and np.isfinite(high - low) and (allowed := reach(problem)):
+        width = max(width, allowed[1] - allowed[0])
+        if max(allowed[0] - low, high - allowed[1]) <= _BLOWN_UP * width:
+            return
+    raise RunError(
+        f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, or unlike "
+        "the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
+    )
+
+
+def label(problem: Problem) -> str:
+    values = ", ".join(f"{name} = {value:g}" for name, value in problem.parameters.items())
+    return f" for {values}" if values else ""
+
+
+def causes(
+    trajectory: Trajectory, problem: Problem, law: Law, speed: float | None, ranges: Mapping[str, tuple[float, float]]
+) -> dict[str, str]:
+    """Reasons for doubt, by topic. `speed` is None if no speed needs covering."""
+    found = {}
+    for name, value in problem.parameters.items():
+        low, high = ranges.get(name, (value, value))
+        slack = 1e-12 * max(abs(low), abs(high))
+        if not low - slack <= value <= high + slack:
+            found[f"range of {name}"] = (
+                f"{name} = {value:g} is outside the training range [{low:g}, {high:g}]. Train on a wider range."
+            )
+    if speed is not None:
+        span = trajectory.u_range if law.has_source else trajectory.data_range
+        needed = np.abs(law.at(problem.parameters)("flux_slope", np.linspace(*span, 129))).max()
+        if needed > speed * (1.02 if law.has_source else 1 + 1e-9):
+            found["speed"] = (
+                f"waves move at up to {needed:.3g}{label(problem)}, beyond the model's speed {speed:g}. "
+                "Train with a larger --speed."
+            )
+    if trajectory.initial_defect > FLAGGED:
+        found["data"] = (
+            f"the bases cannot represent the initial data{label(problem)}: {trajectory.initial_defect:.1%} of it "
+            "lies outside them. Train on data like it, or keep more modes."
+        )
+    elif indicator(trajectory) > FLAGGED:
+        found["solution"] = (
+            f"the bases cannot represent the solution as it evolves{label(problem)}: the error indicator is "
+            f"{indicator(trajectory):.2g}. Train on data nearer to it, with fewer --windows or more modes."
+        )
+    return found

@@ -1,0 +1,74 @@
+"""Chooses the runs that test a reduced model, and the number of sample points that passes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import RunError
+from ..problem.problem import Problem
+from ..stepping.watch import Watch
+from .model import Model, predict
+from .snapshots import check_points
+
+Tests = Sequence[tuple[Problem, Array]]  # each with the full model's u at the check points
+_MOST_EXTRA = 3
+_WORTHWHILE = 0.8  # more points must cut the error to this share
+
+
+def between(problems: Sequence[Problem]) -> list[Problem]:
+    """Extra runs halfway between neighbouring members, where a model is weakest."""
+    extra: dict[tuple[Any, ...], Problem] = {}
+    order = np.random.default_rng(0).permutation(len(problems))
+    for first in (problems[index] for index in order[: 10 * _MOST_EXTRA]):
+        names = sorted(first.parameters)
+        kin = [p for p in problems if (p.initial, p.t_end, sorted(p.parameters)) == (first.initial, first.t_end, names)]
+        points = np.array([[p.parameters[name] for name in names] for p in kin])
+        own, spans = np.array([first.parameters[name] for name in names]), np.ptp(points, axis=0)
+        if not spans.any() or len(extra) == _MOST_EXTRA:
+            continue
+        offsets = np.abs(points - own)[:, spans > 0] / spans[spans > 0]
+        nearest = np.lexsort((offsets.sum(axis=1), -(offsets > 0).sum(axis=1)))[0]
+        middle = (own + points[nearest]) / 2
+        extra[(first.initial, *middle)] = replace(first, parameters=dict(zip(names, middle, strict=True)))
+    return list(extra.values())
+
+
+def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> float:
+    """Relative L2 at the end time; infinite after a blow-up."""
+    worst, x = 0.0, check_points(model._setup(tests[0][0]).grid)
+    for problem, full in tests:
+        try:
+            (prediction,) = predict(model, [problem], np.array([problem.t_end]), comm, watch, warns=False)
+        except RunError:
+            return math.inf
+        reduced = prediction._field(0, comm)(x)
+        worst = max(worst, float(np.linalg.norm(reduced - full) / (np.linalg.norm(full) or math.sqrt(len(x)))))
+    return worst
+
+
+def least_points(model: Model, source_rate: float) -> int:
+    """Enough to tell the modes apart, and for a step that resolves epsilon and the source."""
+    setup, most_modes = model._setup(model._problem), max(max(window.modes) for window in model.windows)
+    crossing, cells = setup.grid.length / (2 * setup.speed), setup.grid.cells
+    for_epsilon = crossing / (2 * setup.method.epsilon) if setup.method.epsilon else math.inf
+    return math.ceil(max(min(max(2 * most_modes, 32, for_epsilon), cells), 2 * crossing * source_rate))
+
+
+def tuned(model: Model, tests: Tests, source_rate: float, comm: Any, watch: Watch) -> tuple[Model, float]:
+    """The model with as many sample points as pay, and its error. Cost goes as their square."""
+    if model.rom != "sampled":
+        return model, worst_error(model, tests, comm, watch)
+    points = least_points(model, source_rate)
+    best = replace(model, points=points)
+    error, most = worst_error(best, tests, comm, watch), max(4 * points, min(2 * model._method.cells, 16 * points))
+    while (points := 8 * math.ceil(points * math.sqrt(2) / 8)) <= most:
+        finer = replace(model, points=points)
+        finer_error = worst_error(finer, tests, comm, watch)
+        if not finer_error < _WORTHWHILE * error or error < 1e-12:
+            break
+        best, error = finer, finer_error
+    return best, error

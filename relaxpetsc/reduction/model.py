@@ -1,0 +1,234 @@
+"""A trained reduced model, and its predictions."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Field
+from ..basis.mass import apply_mass
+from ..basis.options import Options, user_options
+from ..basis.ring import Ring
+from ..basis.runtime import MPI, communicator, stage
+from ..basis.team import Team, agreed
+from ..errors import InputError, warn
+from ..problem.law import Law
+from ..problem.method import Method
+from ..problem.parameters import check_count, grid
+from ..problem.problem import Problem, check_used, names_in
+from ..problem.settings import checked
+from ..schemes.preparation import scheme_named
+from ..schemes.protocol import Setup
+from ..stepping.run import TeamWatch, obey
+from ..stepping.solution import Frames
+from ..stepping.watch import Urge, Watch
+from . import diagnosis
+from .bases import Trajectory, Window, window_at
+from .projected import Projected
+from .sampled import BATCH, Sampled
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Model:
+    """Made by `train` or `load_model`. Every rank holds all of it.
+
+    `ranges` maps each parameter to its least and greatest training value. `held_out_error` is the
+    worst relative L2 error at the end time on runs that were not trained on, or None if there was
+    only one run. `points` is the number of sample points of a sampled model.
+    """
+
+    rom: str
+    windows: tuple[Window, ...] = field(repr=False)
+    ranges: Mapping[str, tuple[float, float]]
+    held_out_error: float | None
+    points: int | None
+    _problem: Problem = field(repr=False)  # the equation and the horizon
+    _initials: tuple[Any, ...] = field(repr=False)
+    _method: Method = field(repr=False)
+    _law: Law = field(repr=False)
+    _u_range: tuple[float, float] = field(repr=False)
+    _options: Mapping[str, str] = field(repr=False)
+
+    @property
+    def t_end(self) -> float:
+        """The trained horizon."""
+        return self._problem.t_end
+
+    @property
+    def speed(self) -> float:
+        return self._method.speed or 0.0
+
+    @property
+    def mean_modes(self) -> float:
+        """Modes a family, averaged over windows and families."""
+        return float(np.mean([window.modes for window in self.windows]))
+
+    def truncated(self, modes: int) -> Model:
+        """The same model with at most that many modes a family. Its held-out error is not known."""
+        windows = tuple(window.truncated(checked("modes", modes)) for window in self.windows)
+        return replace(self, windows=windows, held_out_error=None)
+
+    def predict(
+        self,
+        initial: Any = None,
+        *,
+        t_end: float | None = None,
+        frames: int = 1,
+        comm: Any = None,
+        options: Options | None = None,
+        **parameters: float,
+    ) -> Prediction:
+        """The solution for these parameters, or for new initial data. Collective."""
+        member = {**parameters, "initial": initial}
+        return self.predict_many([member], t_end=t_end, frames=frames, comm=comm, options=options)[0]
+
+    def predict_many(
+        self,
+        members: Iterable[Mapping[str, Any]] | Mapping[str, Any],
+        *,
+        t_end: float | None = None,
+        frames: int = 1,
+        comm: Any = None,
+        options: Options | None = None,
+    ) -> list[Prediction]:
+        """A prediction for each dictionary of parameters, which may also hold "initial".
+
+        One dictionary of lists stands for their grid. Members are batched, and shared over the ranks;
+        every rank gets all the predictions.
+        """
+        problems = self._members(members, t_end)
+        end, count = problems[0].t_end, checked("frames", frames) or 1
+        with user_options(options):
+            times = np.linspace(0, end, count) if count > 1 and end else np.array([end])
+            return predict(self, problems, times, communicator(comm), Watch())
+
+    def project(self, coefficients: Array, t: float = 0.0) -> tuple[Array, ...]:
+        """The coordinates, for each family, of whole rows of hat coefficients at time t."""
+        grid, bases = self._setup(self._problem).grid, self._window(t).bases
+        if np.shape(coefficients) != (len(bases), grid.cells):
+            raise InputError(f"coefficients must have shape {(len(bases), grid.cells)}, not {np.shape(coefficients)}.")
+        weighted = apply_mass(np.pad(coefficients, ((0, 0), (1, 1)), mode="wrap"), grid.spacing)
+        return tuple(basis @ row for basis, row in zip(bases, weighted, strict=True))
+
+    def reconstruct(self, coordinates: Sequence[Array], t: float = 0.0) -> Array:
+        """The hat coefficients, a row a family, that these coordinates stand for at time t."""
+        window = self._window(t)
+        if tuple(map(len, coordinates)) != window.modes:
+            raise InputError(f"at t = {t:g} the families have {window.modes} coordinates. Give that many.")
+        return np.array([part @ basis for part, basis in zip(coordinates, window.bases, strict=True)])
+
+    def _window(self, t: float) -> Window:
+        if not 0 <= t <= self.t_end * (1 + 1e-12):
+            raise InputError(
+                f"t = {t:g} is past the trained horizon, 0 to {self.t_end:g}. "
+                "Ask for an earlier time, or train with a later --t-end."
+            )
+        return self.windows[window_at(self.windows, t)]
+
+    def _members(self, members: Iterable[Mapping[str, Any]] | Mapping[str, Any], t_end: float | None) -> list[Problem]:
+        rows: list[dict[str, Any]] = grid(members) if isinstance(members, Mapping) else [*map(dict, members)]
+        check_count(len(rows))
+        if not rows:
+            raise InputError("there is nothing to predict. Give at least one member.")
+        problems = [self._member(row.pop("initial", None), row, t_end) for row in rows]
+        for problem, row in zip(problems, rows, strict=True):
+            check_used(row, names_in(problem))
+        return problems
+
+    def _member(self, initial: Any, parameters: Mapping[str, float], t_end: float | None) -> Problem:
+        if initial is None and len(self._initials) != 1:
+            raise InputError("this model has no single initial expression of its own. Give the initial data.")
+        fixed = {name: low for name, (low, high) in self.ranges.items() if low == high}
+        problem = replace(
+            self._problem,
+            initial=self._initials[0] if initial is None else initial,
+            t_end=self.t_end if t_end is None else t_end,
+            parameters={**fixed, **parameters},
+        )
+        self._window(problem.t_end)
+        return problem
+
+    def _setup(self, problem: Problem) -> Setup:
+        kind = scheme_named(self._method.scheme)
+        return Setup(problem, self._method, kind, self._law.at(problem.parameters), self.speed, self._u_range)
+
+    @cached_property
+    def _sampled(self) -> Sampled:
+        setup = self._setup(replace(self._problem, parameters={name: low for name, (low, _) in self.ranges.items()}))
+        epsilon = setup.kind.effective_epsilon(setup)
+        return Sampled(self.windows, setup.grid, self._law, self.speed, epsilon, self.points or 0)
+
+
+class Prediction(Frames):
+    """Call it with x for u at the end time, or with x and a saved time. No call is collective.
+
+    `coordinates` holds, for each of `times`, an array for each family. `indicator` estimates the
+    relative L2 error, and `flagged` says that it is too large to trust the result.
+    """
+
+    def __init__(self, model: Model, problem: Problem, times: Array, trajectory: Trajectory, seconds: float) -> None:
+        super().__init__(model._setup(problem), times, trajectory.steps, seconds, trajectory.mass_drift)
+        self._model, self.coordinates = model, trajectory.coordinates
+        self.indicator = diagnosis.indicator(trajectory)
+        self.flagged = self.indicator > diagnosis.FLAGGED
+
+    def _field(self, frame: int, comm: Any = None) -> Field:
+        ring, moment = Ring(comm or MPI.COMM_SELF, self._setup.grid.cells), float(self.times[frame])
+        pairs = zip(self.coordinates[frame], self._model._window(moment).bases, strict=True)
+        return self._setup.field(ring, moment, np.array([part @ basis[:, ring.owned] for part, basis in pairs]))
+
+
+def predict(
+    model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch, warns: bool = True
+) -> list[Prediction]:
+    """Collective. A prediction's `seconds` is its share of the time that the whole batch took."""
+    for problem in problems:
+        problem._profile  # noqa: B018 - names without values are refused before any work
+    run = _run_sampled if model.rom == "sampled" else _run_projected
+    with stage("Reduced model"):
+        mine, seconds = run(model, problems, times, comm, watch)
+    shares = comm.allgather((mine, seconds)) if comm.size > 1 else [(mine, seconds)]
+    trajectories = {index: trajectory for share, _ in shares for index, trajectory in share.items()}
+    seconds = max(seconds for _, seconds in shares) / len(problems)
+    doubts: dict[str, list[str]] = {}
+    speed = model.speed if scheme_named(model._method.scheme).relaxes else None
+    for index, problem in enumerate(problems):
+        for topic, text in diagnosis.causes(trajectories[index], problem, model._law, speed, model.ranges).items():
+            doubts.setdefault(topic, []).append(text)
+    for texts in doubts.values() if warns else ():
+        warn(texts[0] + (f" The same holds for {len(texts) - 1} more member(s)." if texts[1:] else ""))
+    for index, problem in enumerate(problems):
+        diagnosis.check_bounded(trajectories[index], problem, model._u_range)
+    return [Prediction(model, p, times, trajectories[index], seconds) for index, p in enumerate(problems)]
+
+
+Share = tuple[dict[int, Trajectory], float]
+
+
+def _run_sampled(model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch) -> Share:
+    sampled, indices, found = model._sampled, range(comm.rank, len(problems), comm.size), {}
+    began = time.perf_counter()
+    with agreed(comm):
+        for first in range(0, len(indices), BATCH):
+            batch = indices[first : first + BATCH]
+            found.update(zip(batch, sampled.run([problems[index] for index in batch], times), strict=True))
+            watch.progress("reduced model", len(found) / len(indices))
+            obey(watch.urge() if len(found) < len(indices) else Urge.NONE, "in the reduced model")
+    return found, time.perf_counter() - began
+
+
+def _run_projected(model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch) -> Share:
+    found, seconds = {}, 0.0
+    with Team(comm, len(problems), model._method.cells) as team, team.working(), np.errstate(all="ignore"):
+        for index in team.mine(range(len(problems))):
+            projected = Projected(model.windows, model._setup(problems[index]), team.group)
+            began = time.perf_counter()
+            found[index] = projected.run(times, TeamWatch(watch, team))
+            seconds += time.perf_counter() - began
+    return found, seconds

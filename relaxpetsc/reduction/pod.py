@@ -1,0 +1,104 @@
+"""Hierarchical POD (Himpe, Leibner and Rave, SIAM J. Sci. Comput. 40, 2018).
+
+Snapshots are weighted so that dot products are L2 inner products. Each compression keeps count of the
+energy that it discards, and the sum bounds the squared projection error of all the snapshots. So the
+final basis satisfies
+
+    sum |a - P a|^2  <=  tol^2 sum |a|^2      over the snapshots a of one family and window.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.ring import Ring
+from ..basis.runtime import stage
+from ..errors import InputError
+from ..problem.settings import checked
+from .svd import ROUND_OFF, left_singular, orthonormal
+
+# The share of tol^2 that may be spent within a run, and on merging runs. The rest is the last cut's.
+WITHIN_RUN, ACROSS_RUNS = 0.01, 0.03
+_DEFAULT_TOL = 1e-3
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """Each field is the setting of that name."""
+
+    rom: str | None = None
+    modes: int | None = None
+    tol: float | None = None
+    windows: int | None = None
+
+    def resolved(self, relaxes: bool) -> Reduction:
+        given = Reduction(**{name: checked(name, value) for name, value in vars(self).items()})
+        if given.rom == "sampled" and not relaxes:
+            raise InputError("--rom sampled needs a relaxation scheme. Use --rom projected for transport.")
+        tol = given.tol or (None if given.modes else _DEFAULT_TOL)
+        return replace(given, rom=given.rom or ("sampled" if relaxes else "projected"), tol=tol)
+
+    @property
+    def keeps_constant(self) -> bool:
+        return self.rom == "sampled"
+
+
+@dataclass(frozen=True)
+class Compressed:
+    """`rows` have the snapshots' leading correlations. `scale` is the energy of all families together."""
+
+    rows: Array
+    energy: float
+    scale: float
+    discarded: float = 0.0
+
+    @staticmethod
+    def join(parts: Sequence[Compressed]) -> Compressed:
+        totals = (sum(getattr(part, name) for part in parts) for name in ("energy", "scale", "discarded"))
+        return Compressed(np.concatenate([part.rows for part in parts]), *totals)
+
+
+def of_snapshots(weighted: Array, ring: Ring, reduction: Reduction) -> list[Compressed]:
+    """One for each family, from an array of snapshots by families by nodes."""
+    energies = ring.sum(np.einsum("sfn,sfn->f", weighted, weighted))
+    if reduction.keeps_constant:
+        weighted = weighted - ring.sum(weighted.sum(axis=2, keepdims=True)) / ring.cells
+    return [Compressed(weighted[:, f], float(energy), float(energies.sum())) for f, energy in enumerate(energies)]
+
+
+def compress(parts: Sequence[Compressed], ring: Ring, reduction: Reduction, share: float) -> Compressed:
+    whole = Compressed.join(parts)
+    modes, values = _decompose(whole, ring)
+    count = _needed(values, whole, reduction, share)
+    if reduction.tol is None and reduction.modes:
+        count = min(count, max(4 * reduction.modes, 256))
+    lost = float(values[count:] @ values[count:])
+    return replace(whole, rows=values[:count, None] * modes[:count], discarded=whole.discarded + lost)
+
+
+def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tuple[Array, Array, float]:
+    """Weighted modes, all the singular values, and a bound on the relative projection error."""
+    whole = Compressed.join(parts)
+    modes, values = _decompose(whole, ring)
+    count = min(_needed(values, whole, reduction, 1.0), (reduction.modes or ring.cells) - reduction.keeps_constant)
+    modes = modes[:count]
+    if reduction.keeps_constant:
+        modes = orthonormal(np.r_[np.full((1, ring.size), ring.cells**-0.5), modes], ring)
+    lost = whole.discarded + values[count:] @ values[count:]
+    return modes, values, math.sqrt(lost / whole.energy) if whole.energy else 0.0
+
+
+def _decompose(whole: Compressed, ring: Ring) -> tuple[Array, Array]:
+    with stage("POD"):
+        # A family that is zero but for round-off must not yield modes of noise.
+        return left_singular(whole.rows, ring, ROUND_OFF / 4 * math.sqrt(whole.scale))
+
+
+def _needed(values: Array, whole: Compressed, reduction: Reduction, share: float) -> int:
+    allowed = share * (reduction.tol or 0.0) ** 2 * whole.energy - whole.discarded
+    return int((np.cumsum(values[::-1] ** 2) > allowed).sum())

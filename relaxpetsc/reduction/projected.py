@@ -1,0 +1,134 @@
+"""The paper's reduced model: solve the full system for the rates, then project them.
+
+    a' = V^T M0 E(t)^-1 g(t, V a)
+
+It runs on a TS with the options prefix rom_. Its cost grows with N, since every stage works on
+full-size vectors; those are distributed, and the few coordinates live on the first rank.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.mass import apply_mass
+from ..basis.ring import Ring
+from ..errors import InputError
+from ..schemes.galerkin import Galerkin
+from ..schemes.protocol import Setup, System
+from ..stepping import integrators
+from ..stepping.march import State
+from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
+from ..stepping.run import check_step_limit, obey
+from ..stepping.ts_march import TSMarch
+from ..stepping.watch import Urge, Watch
+from .bases import Trajectory, Window, window_at
+
+_PREFIX = "rom_"
+_CHECKS = 20
+
+
+def continuous(setup: Setup) -> Setup:
+    """A scheme that steps itself is reduced as the system that it approximates."""
+    if issubclass(setup.kind, System):
+        return setup
+    return replace(setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup)))
+
+
+def reduced_stepping(setup: Setup) -> Stepping:
+    setup = continuous(setup)
+    assert issubclass(setup.kind, System)
+    integrator = integrators.requested(_PREFIX, integrators.BY_NAME["rk 3bs"])
+    if integrator.form != "explicit":
+        raise InputError("the projected model has no Jacobian. Use -rom_ts_type rk, ssp or euler.")
+    step = setup.kind.fit_step(setup, setup.kind.default_step(setup) * integrator.step_share, centred=False)
+    stepping = read_stepping(_PREFIX, integrator, step)
+    check_steps(setup.problem.t_end, stepping)
+    return stepping
+
+
+class Projected:
+    def __init__(self, windows: Sequence[Window], setup: Setup, comm: Any) -> None:
+        self._windows, self._setup, self._ring = windows, continuous(setup), Ring(comm, setup.grid.cells)
+        self._stepping = reduced_stepping(setup)
+        system = self._setup.kind(self._setup, self._ring)
+        # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
+        self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system
+        assert isinstance(system, System)
+        self._system = system
+        self._defect, self._range = 0.0, (math.inf, -math.inf)
+
+    def _enter(self, window: int) -> None:
+        ring, bases = self._ring, self._windows[window].bases
+        padded = [basis[:, np.arange(ring.start - 1, ring.stop + 1) % ring.cells] for basis in bases]
+        self._modes = [np.ascontiguousarray(rows[:, 1:-1]) for rows in padded]
+        self._duals = [apply_mass(rows, self._setup.grid.spacing) for rows in padded]
+        self._cuts = np.cumsum([len(basis) for basis in bases])
+
+    def _project(self, values: Array) -> Array:
+        return self._ring.sum(np.concatenate([dual @ row for dual, row in zip(self._duals, values, strict=True)]))
+
+    def _expand(self, coordinates: Array) -> Array:
+        parts = np.split(coordinates, self._cuts[:-1])
+        return np.array([part @ modes for part, modes in zip(parts, self._modes, strict=True)])
+
+    def _shared(self, held: Array) -> Array:
+        return self._ring.sum(np.zeros(self._cuts[-1]) if self._ring.rank else held[0].copy())
+
+    def _rate(self, time: float, held: Array, out: Array) -> None:
+        rates = np.empty((len(self._modes), self._ring.size))
+        self._system.rate(time, self._expand(self._shared(held)), rates)
+        out[0] = self._project(rates)[: out.size]
+
+    def _outside(self, time: float, values: Array, state: Array) -> float:
+        """The part of `values` that the bases miss, relative to the u of `state`."""
+        missed = (values - self._expand(self._project(values))) * np.array(self._setup.families.shares)[:, None]
+        u = self._setup.field(self._ring, time, state).nodal()
+        low, high = self._ring.max(np.nan_to_num([-u.min(), u.max()], nan=np.inf)) * [-1, 1]
+        self._range = (min(self._range[0], low), max(self._range[1], high))
+        square, size = self._ring.sum(np.array([np.vdot(missed, missed), u @ u]))
+        return math.sqrt(square / (size or 1.0))
+
+    def _check(self, time: float, state: Array) -> None:
+        rates = np.empty_like(state)
+        assert isinstance(self._judge, System)
+        self._judge.rate(time, state, rates)
+        scale = self._setup.kind.effective_epsilon(self._setup) or self._setup.problem.t_end
+        self._defect = max(self._defect, self._outside(time, scale * rates, state))
+
+    def run(self, times: Array, watch: Watch) -> Trajectory:
+        """Collective. A blow-up ends the run early, and shows in the range of u."""
+        state, t_end, steps = self._system.initial(), float(times[-1]), 0
+        mass, drift, frames = self._setup.field(self._ring, 0.0, state).mean(), 0.0, []
+        self._enter(0)
+        initial_defect, checked = self._outside(0.0, state, state), 0.0
+        for index, window in enumerate(self._windows[: window_at(self._windows, t_end) + 1]):
+            self._enter(index)
+            if index:
+                self._defect = max(self._defect, self._outside(window.start, state, state))
+            held = self._project(state)[None, : 0 if self._ring.rank else None]
+            start = State(window.start, steps, self._stepping.step, held)
+            march = TSMarch(self._rate, self._stepping, start, t_end, self._ring.comm, _PREFIX)
+            saved = [float(time) for time in times if window_at(self._windows, time) == index]
+            try:
+                for stop, target in enumerate([*saved, min(window.end, t_end)]):
+                    while target - march.time > NEAR * self._stepping.step and np.isfinite(self._range).all():
+                        check_step_limit(march, 0, self._stepping.most_steps, t_end)
+                        march.advance(target)
+                        watch.progress("reduced model", march.time / t_end)
+                        obey(Urge(int(self._ring.max(watch.urge()))), "in the reduced model")
+                        if march.time >= min(checked + t_end / _CHECKS, t_end):
+                            checked = march.time
+                            self._check(march.time, self._expand(self._shared(march.values())))
+                    coordinates = self._shared(march.values())
+                    state, steps = self._expand(coordinates), march.steps
+                    drift = max(drift, abs(self._setup.field(self._ring, target, state).mean() - mass))
+                    if stop < len(saved):
+                        frames.append(tuple(np.split(coordinates, self._cuts[:-1])))
+            finally:
+                march.close()
+        data_range = self._setup.problem._profile.range
+        return Trajectory(frames, initial_defect, self._defect, self._range, data_range, drift, steps)

@@ -1,0 +1,37 @@
+"""How a reduced model's error and cost depend on its number of modes."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..errors import RunError
+from ..stepping.watch import Watch
+from .holdout import Tests, worst_error
+from .model import Model, predict
+
+
+@dataclass(frozen=True)
+class ModeTrial:
+    """The worst relative L2 error at the end time, infinite after a blow-up, and the seconds a member."""
+
+    modes: int
+    mean_modes: float
+    error: float
+    seconds: float
+
+
+def study_modes(model: Model, tests: Tests, modes: Sequence[int] | None, comm: Any, watch: Watch) -> list[ModeTrial]:
+    most = max(1, *(max(window.modes) for window in model.windows))
+    problems, trials = [problem for problem, _ in tests], []
+    for count in modes or sorted({math.ceil(most * 2 ** (-half / 2)) for half in range(8)}):
+        smaller = model.truncated(count)
+        error = worst_error(smaller, tests, comm, watch)
+        try:
+            seconds = predict(smaller, problems, np.array([problems[0].t_end]), comm, watch, warns=False)[0].seconds
+        except RunError:
+            seconds = math.nan
+        trials.append(ModeTrial(count, smaller.mean_modes, error, seconds))
+    return trials

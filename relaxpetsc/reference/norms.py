@@ -1,0 +1,83 @@
+"""Errors of a piecewise linear solution, by the midpoint rule on a much finer grid."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Field
+from ..basis.runtime import stage
+from ..basis.team import agreed, check_ranks
+from ..errors import InputError
+from ..schemes.protocol import Setup
+from ..stepping.watch import Watch
+from . import finite_volume
+from .exact import check_exact, exact
+
+
+@dataclass(frozen=True)
+class Errors:
+    """Norms over the domain of the difference from the solution named by `against`."""
+
+    against: str
+    l1: float
+    l2: float
+    max: float
+    relative_l2: float
+
+
+@dataclass(frozen=True)
+class Reference:
+    """`near` gives its values at this rank's points, in cells of the grid it is compared on."""
+
+    name: str
+    near: Callable[[Array], Array]
+
+
+def check_reference(setup: Setup, kind: str | None, cells: int | None, ranks: int) -> None:
+    if kind == "exact":
+        check_exact(setup)
+    elif kind and cells:
+        check_ranks(cells, ranks)
+        if cells * 64 < setup.grid.cells:
+            raise InputError(f"--reference-cells {cells} is far too coarse. Use {setup.grid.cells} or more.")
+
+
+def reference_for(setup: Setup, field: Field, kind: str, cells: int | None, order: int, watch: Watch) -> Reference:
+    grid, comm = field.grid, field.ring.comm
+    if kind == "exact":
+
+        def near(places: Array) -> Array:
+            with agreed(comm):
+                return exact(setup, field.time, grid.domain[0] + grid.spacing * places)
+
+        return Reference("the exact entropy solution" if setup.kind.relaxes else "the exact solution", near)
+    cells = cells or finite_volume.default_cells(grid.cells)
+    with stage("Reference"):
+        other = finite_volume.finite_volume(setup, field.time, cells, order, comm, watch)
+    epsilon = f", epsilon = {setup.method.epsilon:g}" if setup.kind.relaxes else ""
+    return of_field(f"finite volumes of order {order} on {cells} cells{epsilon}", other, grid.cells)
+
+
+def of_field(name: str, other: Field, cells: int) -> Reference:
+    ratio = other.grid.cells / cells
+    return Reference(name, lambda places: other.near(places * ratio, int(ratio) + 2))
+
+
+def errors(field: Field, reference: Reference) -> Errors:
+    """Collective."""
+    grid, ring = field.grid, field.ring
+    a_cell = max(4, min(64, 2**20 // grid.cells))
+    places = (np.arange(ring.start * a_cell, ring.stop * a_cell) + 0.5) / a_cell
+    theirs = reference.near(places)
+    difference = np.abs(field.near(places) - theirs)
+    l1, square, size = ring.sum(np.array([difference.sum(), difference @ difference, theirs @ theirs]))
+    width = grid.spacing / a_cell
+    return Errors(
+        reference.name,
+        float(l1 * width),
+        float(np.sqrt(square * width)),
+        float(ring.max(difference.max())),
+        float(np.sqrt(square / size if size else square * width)),
+    )
