@@ -63,18 +63,24 @@ def train(
     `parameters` maps names to lists, which span a grid, or is a list of dictionaries.
     """
     families = [problems] if isinstance(problems, Problem) else list(problems)
-    rows = grid(parameters or {}) if parameters is None or isinstance(parameters, Mapping) else list(parameters)
+    rows = (
+        grid(parameters or {}) if parameters is None or isinstance(parameters, Mapping) else list(parameters)
+    )
     check_count(len(families) * len(rows))
     if not families or not rows:
         raise InputError("there is nothing to train on. Give at least one problem and one set of parameters.")
     check_used({name: None for row in rows for name in row}, names_in(*families))
-    members = [replace(family, parameters={**family.parameters, **row}) for family in families for row in rows]
+    members = [
+        replace(family, parameters={**family.parameters, **row}) for family in families for row in rows
+    ]
     with user_options(options):
         training = Training(members, _method(method), Reduction(rom, modes, tol, windows), communicator(comm))
         return training.run(Watch()).model
 
 
-def compare(solution: Frames, reference: str | Frames = "exact", *, cells: int | None = None, order: int = 2) -> Errors:
+def compare(
+    solution: Frames, reference: str | Frames = "exact", *, cells: int | None = None, order: int = 2
+) -> Errors:
     """Errors at the end time against "exact", "finite-volume" (of `order`, on `cells`) or another solution."""
     field = solution._field(-1)
     if isinstance(reference, Frames):

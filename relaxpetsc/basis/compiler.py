@@ -120,6 +120,10 @@ def _listing(law: Law | None) -> list[Any]:
 def _sources() -> str:
     """numba notices changes to a kernel's own file, but not to the helpers that it inlines."""
     package = Path(__file__).parent.parent
-    paths = [*sorted(package.glob("*/*kernels.py")), package / "basis/lowering.py", package / "basis/compiler.py"]
+    paths = [
+        *sorted(package.glob("*/*kernels.py")),
+        package / "basis/lowering.py",
+        package / "basis/compiler.py",
+    ]
     paths += [package / "problem/calculus.py", package / "problem/tree.py"]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -40,7 +40,9 @@ class Field:
 
     def _rows(self) -> Iterator[tuple[Array, float, float]]:
         """Each family's coefficients, its share of u, and how many cells it has moved."""
-        for row, speed, share in zip(self.coefficients, self.families.speeds, self.families.shares, strict=True):
+        for row, speed, share in zip(
+            self.coefficients, self.families.speeds, self.families.shares, strict=True
+        ):
             yield row, share, (speed * self.time / self.grid.spacing) % self.grid.cells
 
     def __call__(self, x: Array) -> Array:
@@ -61,7 +63,9 @@ class Field:
         u = np.zeros(len(places))
         for row, share, moved in self._rows():
             values = self.ring.fetch(row, -math.floor(moved), slack + 1, slack + 1)
-            u += share * np.interp(places - self.ring.start - moved % 1 + slack + 1, np.arange(len(values)), values)
+            u += share * np.interp(
+                places - self.ring.start - moved % 1 + slack + 1, np.arange(len(values)), values
+            )
         return u
 
     def nodal(self) -> Array:
@@ -71,11 +75,6 @@ class Field:
             values = self.ring.fetch(row, -math.floor(moved), left=1)
             u += share * (values[1:] + moved % 1 * (values[:-1] - values[1:]))
         return u
-
-    def own_points(self, intervals: int, closed: bool = False) -> Array:
-        """Which of the points that cut the domain into even intervals fall in this rank's cells."""
-        first, last = (-(-node * intervals // self.grid.cells) for node in (self.ring.start, self.ring.stop))
-        return np.arange(first, last + (closed and self.ring.stop == self.grid.cells))
 
     def mean(self) -> float:
         return float(self.ring.sum(self.coefficients.sum(axis=1) @ self.families.shares)) / self.grid.cells

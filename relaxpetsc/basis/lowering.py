@@ -68,7 +68,9 @@ def _emit(context: Any, builder: Any, node: Node, args: list[Any], values: Mappi
         return _whole_power(builder, args[0], int(constant))
     shape = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
     # The remaining operations have the C library's names.
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, _BUILT_IN.get(node.op, node.op)), args)
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, shape, _BUILT_IN.get(node.op, node.op)), args
+    )
 
 
 def _whole_power(builder: Any, base: Any, exponent: int) -> Any:
@@ -88,7 +90,9 @@ def _spline(context: Any, builder: Any, spline: Any, u: Any) -> Any:
     table = context.make_constant_array(builder, kind, np.ascontiguousarray(spline.c.T).ravel())
     data = context.make_array(kind)(context, builder, table).data
     width, integer = (end - start) / pieces, ir.IntType(64)
-    inside = builder.and_(builder.fcmp_ordered(">=", u, _DOUBLE(start)), builder.fcmp_ordered("<=", u, _DOUBLE(end)))
+    inside = builder.and_(
+        builder.fcmp_ordered(">=", u, _DOUBLE(start)), builder.fcmp_ordered("<=", u, _DOUBLE(end))
+    )
     distance = builder.select(inside, builder.fsub(u, _DOUBLE(start)), _DOUBLE(0.0))
     piece = builder.fptosi(builder.fmul(distance, _DOUBLE((1 - 1e-14) / width)), integer)
     local = builder.fsub(distance, builder.fmul(builder.sitofp(piece, _DOUBLE), _DOUBLE(width)))

@@ -79,7 +79,9 @@ def unused_message(names: list[str]) -> str:
 
 def result_options(options: Options) -> dict[str, str]:
     """Those that shape a result, and so are stored with it. None of them names code or a file."""
-    kept = re.compile(r"(rom_)?(ts|snes|ksp|pc|sub|svd)_(?!.*(view|monitor|reason|python|max_steps|traj|hist))")
+    kept = re.compile(
+        r"(rom_)?(ts|snes|ksp|pc|sub|svd)_(?!.*(view|monitor|reason|python|max_steps|traj|hist))"
+    )
     return {key: value for key, value in options.items() if kept.match(key) and value != "python"}
 
 

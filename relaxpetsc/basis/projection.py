@@ -55,7 +55,9 @@ def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: in
         w = lift(u) * (widths * ~rough)[:, None]
         whole, right = w @ _WEIGHTS, (w * places) @ _WEIGHTS
         index = cells.astype(int) - first
-        moments += np.array([[np.bincount(index, row, last - first) for row in side] for side in (whole - right, right)])
+        moments += np.array(
+            [[np.bincount(index, row, last - first) for row in side] for side in (whole - right, right)]
+        )
         cells, half = np.repeat(cells[rough], 2), widths[rough] / 2
         starts, widths = np.c_[starts[rough], starts[rough] + half].ravel(), np.repeat(half, 2)
     return np.asarray(moments)

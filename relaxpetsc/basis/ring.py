@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import lru_cache
 from typing import Any
 
@@ -30,21 +31,30 @@ class Ring:
     def owned(self) -> slice:
         return slice(self.start, self.stop)
 
-    def fetch(self, local: Array, shift: int = 0, left: int = 0, right: int = 0, out: Array | None = None) -> Array:
+    def fetch(
+        self, local: Array, shift: int = 0, left: int = 0, right: int = 0, out: Array | None = None
+    ) -> Array:
         """Nodes start + shift - left up to stop + shift + right, round the ring as often as needed.
 
         This is halo exchange and rotation in one; its messages do not grow with N, P or the shift.
         """
         if out is None:
             out = np.empty((*local.shape[:-1], self.size + left + right))
-        copies, sends, receives = _plan(self.cells, self.ranks, self.rank, (shift - left) % self.cells, left + right)
+        copies, sends, receives = _plan(
+            self.cells, self.ranks, self.rank, (shift - left) % self.cells, left + right
+        )
         for source, target in copies:
             out[..., target] = local[..., source]
         if sends or receives:
             inbox = [np.ascontiguousarray(out[..., part]) for _, part in receives]
             outbox = [np.ascontiguousarray(local[..., part]) for _, part in sends]
-            requests = [self.comm.Irecv(data, rank, _FETCH_TAG) for data, (rank, _) in zip(inbox, receives, strict=True)]
-            requests += [self.comm.Isend(data, rank, _FETCH_TAG) for data, (rank, _) in zip(outbox, sends, strict=True)]
+            requests = [
+                self.comm.Irecv(data, rank, _FETCH_TAG)
+                for data, (rank, _) in zip(inbox, receives, strict=True)
+            ]
+            requests += [
+                self.comm.Isend(data, rank, _FETCH_TAG) for data, (rank, _) in zip(outbox, sends, strict=True)
+            ]
             MPI.Request.Waitall(requests)
             for data, (_, part) in zip(inbox, receives, strict=True):
                 if data.base is None:
@@ -82,14 +92,21 @@ class Ring:
         """The whole array on every rank. Only a reduced model's bases are ever this long."""
         return np.concatenate(self.comm.allgather(local), axis=-1)
 
-    def stream(self, piece: Any) -> Iterator[Any]:
-        """Yields each rank's piece in turn on rank 0, which so never holds two. Must be exhausted."""
+    @contextmanager
+    def stream(self, piece: Any) -> Iterator[Iterator[Any]]:
+        """Gives rank 0 each rank's piece in turn, so that it never holds them all; the others get none."""
         if self.rank:
             self.comm.ssend(piece, 0, _STREAM_TAG)
+            yield iter(())
             return
-        yield piece
-        for rank in range(1, self.ranks):
-            yield self.comm.recv(source=rank, tag=_STREAM_TAG)
+        pieces = (
+            self.comm.recv(source=rank, tag=_STREAM_TAG) if rank else piece for rank in range(self.ranks)
+        )
+        try:
+            yield pieces
+        finally:
+            for _ in pieces:  # After an error, the other ranks are still waiting to send.
+                pass
 
 
 @lru_cache(maxsize=64)

@@ -121,7 +121,9 @@ def reach(problem: Problem) -> Interval | None:
     from scipy.integrate import LSODA
 
     far = 1e6 * max(abs(low), abs(high), 1.0)
-    solver = LSODA(lambda _, u: source(u, problem.parameters), 0, [low, high], problem.t_end, rtol=1e-8, atol=1e-10)
+    solver = LSODA(
+        lambda _, u: source(u, problem.parameters), 0, [low, high], problem.t_end, rtol=1e-8, atol=1e-10
+    )
     for _ in range(5000):
         if solver.status != "running" or not np.abs(solver.y).max() < far:
             break

@@ -114,7 +114,7 @@ def _data_separator(line: str, least_columns: int) -> tuple[str | None] | None:
 
 def _read_text(path: Path, raw: list[str], least_columns: int) -> Table:
     content = ((n, _COMMENT.split(line, 1)[0]) for n, line in enumerate(raw, 1))
-    lines = [(n, line) for n, line in content if line.strip(" \t,;|\"\xa0")]
+    lines = [(n, line) for n, line in content if line.strip(' \t,;|"\xa0')]
     readings = (_data_separator(line, least_columns) for _, line in lines[:_PREAMBLE_LINES])
     start = next((index for index, reading in enumerate(readings) if reading), None)
     if start is None:

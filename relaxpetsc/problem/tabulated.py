@@ -57,7 +57,10 @@ def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
             f"[{start:g}, {end:g}]. Give rows for that interval, or set --domain to match.",
         )
     x = x.clip(start, end)
-    wrapped_x, wrapped_u = np.r_[min(x[-1] - length, x[0]), x, max(x[0] + length, x[-1])], np.r_[u[-1], u, u[0]]
+    wrapped_x, wrapped_u = (
+        np.r_[min(x[-1] - length, x[0]), x, max(x[0] + length, x[-1])],
+        np.r_[u[-1], u, u[0]],
+    )
     return Tabulated(wrapped_x, wrapped_u, str(path))
 
 

@@ -23,7 +23,9 @@ def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float
     low, high = trajectory.u_range
     bounds = np.array([trained, trajectory.data_range])
     width = np.ptp(bounds) + 0.1 * np.abs(bounds).max() + 1e-12
-    if max(bounds.min() - low, high - bounds.max()) <= _BLOWN_UP * width and np.isfinite(indicator(trajectory)):
+    if max(bounds.min() - low, high - bounds.max()) <= _BLOWN_UP * width and np.isfinite(
+        indicator(trajectory)
+    ):
         return
     if problem._source and np.isfinite(high - low) and (allowed := reach(problem)):
         width = max(width, allowed[1] - allowed[0])
@@ -41,7 +43,11 @@ def label(problem: Problem) -> str:
 
 
 def causes(
-    trajectory: Trajectory, problem: Problem, law: Law, speed: float | None, ranges: Mapping[str, tuple[float, float]]
+    trajectory: Trajectory,
+    problem: Problem,
+    law: Law,
+    speed: float | None,
+    ranges: Mapping[str, tuple[float, float]],
 ) -> dict[str, str]:
     """Reasons for doubt, by topic. `speed` is None if no speed needs covering."""
     found = {}

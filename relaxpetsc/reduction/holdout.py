@@ -25,7 +25,11 @@ def between(problems: Sequence[Problem]) -> list[Problem]:
     order = np.random.default_rng(0).permutation(len(problems))
     for first in (problems[index] for index in order[: 10 * _MOST_EXTRA]):
         names = sorted(first.parameters)
-        kin = [p for p in problems if (p.initial, p.t_end, sorted(p.parameters)) == (first.initial, first.t_end, names)]
+        kin = [
+            p
+            for p in problems
+            if (p.initial, p.t_end, sorted(p.parameters)) == (first.initial, first.t_end, names)
+        ]
         points = np.array([[p.parameters[name] for name in names] for p in kin])
         own, spans = np.array([first.parameters[name] for name in names]), np.ptp(points, axis=0)
         if not spans.any() or len(extra) == _MOST_EXTRA:
@@ -46,7 +50,9 @@ def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> float:
         except RunError:
             return math.inf
         reduced = prediction._field(0, comm)(x)
-        worst = max(worst, float(np.linalg.norm(reduced - full) / (np.linalg.norm(full) or math.sqrt(len(x)))))
+        worst = max(
+            worst, float(np.linalg.norm(reduced - full) / (np.linalg.norm(full) or math.sqrt(len(x))))
+        )
     return worst
 
 
@@ -64,7 +70,10 @@ def tuned(model: Model, tests: Tests, source_rate: float, comm: Any, watch: Watc
         return model, worst_error(model, tests, comm, watch)
     points = least_points(model, source_rate)
     best = replace(model, points=points)
-    error, most = worst_error(best, tests, comm, watch), max(4 * points, min(2 * model._method.cells, 16 * points))
+    error, most = (
+        worst_error(best, tests, comm, watch),
+        max(4 * points, min(2 * model._method.cells, 16 * points)),
+    )
     while (points := 8 * math.ceil(points * math.sqrt(2) / 8)) <= most:
         finer = replace(model, points=points)
         finer_error = worst_error(finer, tests, comm, watch)

@@ -112,7 +112,9 @@ class Model:
         """The coordinates, for each family, of whole rows of hat coefficients at time t."""
         grid, bases = self._setup(self._problem).grid, self._window(t).bases
         if np.shape(coefficients) != (len(bases), grid.cells):
-            raise InputError(f"coefficients must have shape {(len(bases), grid.cells)}, not {np.shape(coefficients)}.")
+            raise InputError(
+                f"coefficients must have shape {(len(bases), grid.cells)}, not {np.shape(coefficients)}."
+            )
         weighted = apply_mass(np.pad(coefficients, ((0, 0), (1, 1)), mode="wrap"), grid.spacing)
         return tuple(basis @ row for basis, row in zip(bases, weighted, strict=True))
 
@@ -131,7 +133,9 @@ class Model:
             )
         return self.windows[window_at(self.windows, t)]
 
-    def _members(self, members: Iterable[Mapping[str, Any]] | Mapping[str, Any], t_end: float | None) -> list[Problem]:
+    def _members(
+        self, members: Iterable[Mapping[str, Any]] | Mapping[str, Any], t_end: float | None
+    ) -> list[Problem]:
         rows: list[dict[str, Any]] = grid(members) if isinstance(members, Mapping) else [*map(dict, members)]
         check_count(len(rows))
         if not rows:
@@ -160,7 +164,9 @@ class Model:
 
     @cached_property
     def _sampled(self) -> Sampled:
-        setup = self._setup(replace(self._problem, parameters={name: low for name, (low, _) in self.ranges.items()}))
+        setup = self._setup(
+            replace(self._problem, parameters={name: low for name, (low, _) in self.ranges.items()})
+        )
         epsilon = setup.kind.effective_epsilon(setup)
         return Sampled(self.windows, setup.grid, self._law, self.speed, epsilon, self.points or 0)
 
@@ -172,7 +178,9 @@ class Prediction(Frames):
     relative L2 error, and `flagged` says that it is too large to trust the result.
     """
 
-    def __init__(self, model: Model, problem: Problem, times: Array, trajectory: Trajectory, seconds: float) -> None:
+    def __init__(
+        self, model: Model, problem: Problem, times: Array, trajectory: Trajectory, seconds: float
+    ) -> None:
         super().__init__(model._setup(problem), times, trajectory.steps, seconds, trajectory.mass_drift)
         self._model, self.coordinates = model, trajectory.coordinates
         self.indicator = diagnosis.indicator(trajectory)
@@ -181,7 +189,9 @@ class Prediction(Frames):
     def _field(self, frame: int, comm: Any = None) -> Field:
         ring, moment = Ring(comm or MPI.COMM_SELF, self._setup.grid.cells), float(self.times[frame])
         pairs = zip(self.coordinates[frame], self._model._window(moment).bases, strict=True)
-        return self._setup.field(ring, moment, np.array([part @ basis[:, ring.owned] for part, basis in pairs]))
+        return self._setup.field(
+            ring, moment, np.array([part @ basis[:, ring.owned] for part, basis in pairs])
+        )
 
 
 def predict(
@@ -199,7 +209,9 @@ def predict(
     doubts: dict[str, list[str]] = {}
     speed = model.speed if scheme_named(model._method.scheme).relaxes else None
     for index, problem in enumerate(problems):
-        for topic, text in diagnosis.causes(trajectories[index], problem, model._law, speed, model.ranges).items():
+        for topic, text in diagnosis.causes(
+            trajectories[index], problem, model._law, speed, model.ranges
+        ).items():
             doubts.setdefault(topic, []).append(text)
     for texts in doubts.values() if warns else ():
         warn(texts[0] + (f" The same holds for {len(texts) - 1} more member(s)." if texts[1:] else ""))

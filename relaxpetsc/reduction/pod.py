@@ -68,7 +68,9 @@ def of_snapshots(weighted: Array, ring: Ring, reduction: Reduction) -> list[Comp
     energies = ring.sum(np.einsum("sfn,sfn->f", weighted, weighted))
     if reduction.keeps_constant:
         weighted = weighted - ring.sum(weighted.sum(axis=2, keepdims=True)) / ring.cells
-    return [Compressed(weighted[:, f], float(energy), float(energies.sum())) for f, energy in enumerate(energies)]
+    return [
+        Compressed(weighted[:, f], float(energy), float(energies.sum())) for f, energy in enumerate(energies)
+    ]
 
 
 def compress(parts: Sequence[Compressed], ring: Ring, reduction: Reduction, share: float) -> Compressed:
@@ -85,7 +87,9 @@ def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tupl
     """Weighted modes, all the singular values, and a bound on the relative projection error."""
     whole = Compressed.join(parts)
     modes, values = _decompose(whole, ring)
-    count = min(_needed(values, whole, reduction, 1.0), (reduction.modes or ring.cells) - reduction.keeps_constant)
+    count = min(
+        _needed(values, whole, reduction, 1.0), (reduction.modes or ring.cells) - reduction.keeps_constant
+    )
     modes = modes[:count]
     if reduction.keeps_constant:
         modes = orthonormal(np.r_[np.full((1, ring.size), ring.cells**-0.5), modes], ring)

@@ -35,7 +35,9 @@ def continuous(setup: Setup) -> Setup:
     """A scheme that steps itself is reduced as the system that it approximates."""
     if issubclass(setup.kind, System):
         return setup
-    return replace(setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup)))
+    return replace(
+        setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup))
+    )
 
 
 def reduced_stepping(setup: Setup) -> Stepping:
@@ -69,7 +71,9 @@ class Projected:
         self._cuts = np.cumsum([len(basis) for basis in bases])
 
     def _project(self, values: Array) -> Array:
-        return self._ring.sum(np.concatenate([dual @ row for dual, row in zip(self._duals, values, strict=True)]))
+        return self._ring.sum(
+            np.concatenate([dual @ row for dual, row in zip(self._duals, values, strict=True)])
+        )
 
     def _expand(self, coordinates: Array) -> Array:
         parts = np.split(coordinates, self._cuts[:-1])
@@ -85,7 +89,9 @@ class Projected:
 
     def _outside(self, time: float, values: Array, state: Array) -> float:
         """The part of `values` that the bases miss, relative to the u of `state`."""
-        missed = (values - self._expand(self._project(values))) * np.array(self._setup.families.shares)[:, None]
+        missed = (values - self._expand(self._project(values))) * np.array(self._setup.families.shares)[
+            :, None
+        ]
         u = self._setup.field(self._ring, time, state).nodal()
         low, high = self._ring.max(np.nan_to_num([-u.min(), u.max()], nan=np.inf)) * [-1, 1]
         self._range = (min(self._range[0], low), max(self._range[1], high))

@@ -36,7 +36,10 @@ class Sampled:
         self._windows, self._law, self._speed = windows, law, speed
         self._lattice, self._ring = Grid(grid.domain, points), Ring(MPI.COMM_SELF, points)
         self.step = self._lattice.spacing / (2 * speed)
-        self._omega, self._unit = min(1.0, self.step / (epsilon + self.step / 2)), math.sqrt(self._lattice.spacing)
+        self._omega, self._unit = (
+            min(1.0, self.step / (epsilon + self.step / 2)),
+            math.sqrt(self._lattice.spacing),
+        )
         self._tables = [[_table(basis, points) for basis in window.bases] for window in windows]
         self._transfers = [
             [old @ new.T for old, new in zip(before, after, strict=True)]
@@ -64,7 +67,9 @@ class _Batch:
         self.model, self.window, self.steps = model, 0, 0
         laws = [model._law.at(problem.parameters) for problem in problems]
         self.parameters = np.array([law.values for law in laws])
-        data = np.stack([self._averages(problem, law) for problem, law in zip(problems, laws, strict=True)], axis=1)
+        data = np.stack(
+            [self._averages(problem, law) for problem, law in zip(problems, laws, strict=True)], axis=1
+        )
         u = (data[0] - data[1]) / (2 * model._speed)
         self.data_range = np.stack([u.min(axis=1), u.max(axis=1)], axis=1)
         self.u_range = self.data_range.copy()
@@ -83,7 +88,9 @@ class _Batch:
 
     def _averages(self, problem: Problem, law: Law) -> Array:
         model = self.model
-        return hat_averages(problem._profile, lambda u: Scheme.lift(law, model._speed, u), model._lattice, model._ring)
+        return hat_averages(
+            problem._profile, lambda u: Scheme.lift(law, model._speed, u), model._lattice, model._ring
+        )
 
     def _step(self, state: list[Array], first: int, last: int, omega: float, missed: Array) -> None:
         model = self.model
@@ -110,7 +117,9 @@ class _Batch:
         u = (plus - np.roll(minus, -self.steps, axis=1)) / (2 * model._speed * model._unit)
         self.u_range[:, 0] = np.minimum(self.u_range[:, 0], u.min(axis=1))
         self.u_range[:, 1] = np.maximum(self.u_range[:, 1], u.max(axis=1))
-        defect = np.sqrt(np.abs(self.missed) / max(1, self.steps - self.since)) / (2 * model._speed * model._omega)
+        defect = np.sqrt(np.abs(self.missed) / max(1, self.steps - self.since)) / (
+            2 * model._speed * model._omega
+        )
         self.running_defect = np.maximum(self.running_defect, defect)
         self.final_size = model._unit * np.linalg.norm(u, axis=1)
         self.missed[:], self.since = 0.0, self.steps
@@ -119,8 +128,12 @@ class _Batch:
         self._advance(self.model._windows[self.window].end)
         self._take_stock()
         before = self.state
-        self.state = [a @ matrix for a, matrix in zip(before, self.model._transfers[self.window], strict=True)]
-        lost = sum((old**2).sum(axis=1) - (new**2).sum(axis=1) for old, new in zip(before, self.state, strict=True))
+        self.state = [
+            a @ matrix for a, matrix in zip(before, self.model._transfers[self.window], strict=True)
+        ]
+        lost = sum(
+            (old**2).sum(axis=1) - (new**2).sum(axis=1) for old, new in zip(before, self.state, strict=True)
+        )
         self.running_defect = np.maximum(self.running_defect, np.sqrt(np.abs(lost)) / (2 * self.model._speed))
         self.window += 1
 
@@ -133,7 +146,9 @@ class _Batch:
             # The true coordinates of a step lie halfway between the states before and after it.
             one = self._ahead(self.state, self.steps, model._omega)
             two = self._ahead(one, self.steps + 1, model._omega)
-            frames.append([(a + b + beyond * (c - a)) / 2 for a, b, c in zip(self.state, one, two, strict=True)])
+            frames.append(
+                [(a + b + beyond * (c - a)) / 2 for a, b, c in zip(self.state, one, two, strict=True)]
+            )
         self._take_stock()
         masses = np.array([plus[:, 0] - minus[:, 0] for plus, minus in frames])
         drift = np.abs(masses - self.mass).max(axis=0) * Families.relaxed(model._speed).shares[0]

@@ -41,10 +41,14 @@ def snapshot_spacing(plan: Plan, horizon: float, windows: int) -> float:
     """About epsilon, in which a shock moves by less than its width; and always whole steps."""
     setup = plan.setup
     wanted = min(setup.kind.effective_epsilon(setup) or math.inf, horizon / max(100, 10 * windows))
-    return plan.stepping.step * max(1, round(max(wanted, horizon / max(_MOST_SNAPSHOTS, 10 * windows)) / plan.stepping.step))
+    return plan.stepping.step * max(
+        1, round(max(wanted, horizon / max(_MOST_SNAPSHOTS, 10 * windows)) / plan.stepping.step)
+    )
 
 
-def training_run(plan: Plan, edges: Array, reduction: Reduction | None, comm: Any, watch: Watch, task: str) -> TrainingRun:
+def training_run(
+    plan: Plan, edges: Array, reduction: Reduction | None, comm: Any, watch: Watch, task: str
+) -> TrainingRun:
     """With no `reduction` only the final state is kept. Windows share the snapshots next to their edges."""
     setup, t_end = plan.setup, plan.setup.problem.t_end
     spacing = snapshot_spacing(plan, edges[-1], len(edges) - 1)
@@ -65,7 +69,9 @@ def training_run(plan: Plan, edges: Array, reduction: Reduction | None, comm: An
             if reduction is None:
                 continue
             weighted = weigh(run.ring, field.coefficients, setup.grid.spacing)
-            near = (edges[:-1] - field.time < spacing * (1 - NEAR)) & (field.time - edges[1:] < spacing * (1 - NEAR))
+            near = (edges[:-1] - field.time < spacing * (1 - NEAR)) & (
+                field.time - edges[1:] < spacing * (1 - NEAR)
+            )
             for window in np.flatnonzero(near).tolist():
                 waiting.setdefault(window, []).append(weighted)
             for window in list(waiting):

@@ -23,14 +23,18 @@ class ModeTrial:
     seconds: float
 
 
-def study_modes(model: Model, tests: Tests, modes: Sequence[int] | None, comm: Any, watch: Watch) -> list[ModeTrial]:
+def study_modes(
+    model: Model, tests: Tests, modes: Sequence[int] | None, comm: Any, watch: Watch
+) -> list[ModeTrial]:
     most = max(1, *(max(window.modes) for window in model.windows))
     problems, trials = [problem for problem, _ in tests], []
     for count in modes or sorted({math.ceil(most * 2 ** (-half / 2)) for half in range(8)}):
         smaller = model.truncated(count)
         error = worst_error(smaller, tests, comm, watch)
         try:
-            seconds = predict(smaller, problems, np.array([problems[0].t_end]), comm, watch, warns=False)[0].seconds
+            seconds = predict(smaller, problems, np.array([problems[0].t_end]), comm, watch, warns=False)[
+                0
+            ].seconds
         except RunError:
             seconds = math.nan
         trials.append(ModeTrial(count, smaller.mean_modes, error, seconds))

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..basis.ring import Ring
 from ..basis.options import option, reading_options
+from ..basis.ring import Ring
 from ..basis.runtime import PETSc, SLEPc, explain
 from ..errors import RunError, warn
 

@@ -62,7 +62,12 @@ class Training:
     """
 
     def __init__(
-        self, problems: Sequence[Problem], method: Method, reduction: Reduction, comm: Any, also: Sequence[Problem] = ()
+        self,
+        problems: Sequence[Problem],
+        method: Method,
+        reduction: Reduction,
+        comm: Any,
+        also: Sequence[Problem] = (),
     ) -> None:
         extra = holdout.between(problems)
         if method.scheme.lower() == "lumped":
@@ -75,18 +80,26 @@ class Training:
         # With nothing between the members, one of them is left out for the test and added after it.
         self._tested = list(range(len(problems), len(self.plans))) or [len(problems) // 2]
         self._left_out = self._tested[0] if not extra and len(problems) > 1 else None
-        self._choices = [1] if self.horizon == 0 else [w for w in [self.reduction.windows] if w] or _WINDOW_CHOICES
+        self._choices = (
+            [1] if self.horizon == 0 else [w for w in [self.reduction.windows] if w] or _WINDOW_CHOICES
+        )
         self._edges = np.linspace(0, self.horizon, self._choices[-1] + 1)
         if self.reduction.rom == "projected":
             reduced_stepping(self.setup)
         cells = method.cells
         modes = 2 * self._choices[-1] * min(cells, self.reduction.modes or 30)
         a_rank = cells / group_size(comm.size, len(self.plans), cells)
-        check_memory(8 * modes * (2 * cells + 3 * a_rank) + 8000 * a_rank, comm, "Lower --cells, --windows or --modes")
+        check_memory(
+            8 * modes * (2 * cells + 3 * a_rank) + 8000 * a_rank, comm, "Lower --cells, --windows or --modes"
+        )
 
     def run(self, watch: Watch, shelf: Shelf | None = None) -> Trained:
         with Team(self._comm, len(self.plans), self.setup.grid.cells) as team:
-            self._team, self._ring, self._watch = team, Ring(team.group, self.setup.grid.cells), TeamWatch(watch, team)
+            self._team, self._ring, self._watch = (
+                team,
+                Ring(team.group, self.setup.grid.cells),
+                TeamWatch(watch, team),
+            )
             pool, kept, records = self._collect(shelf)
             tests = [(self.plans[index].setup.problem, kept[index].final) for index in self._tested if kept]
             trials = {}
@@ -109,14 +122,20 @@ class Training:
         if points:
             model = replace(model, points=max(points, holdout.least_points(model, self._source_rate())))
         self._comment(model, error, projection_error)
-        steps, seconds, drift = np.array([record for share in self._comm.allgather(records) for record in share]).T
+        steps, seconds, drift = np.array(
+            [record for share in self._comm.allgather(records) for record in share]
+        ).T
         summary = {w: trial[:2] for w, trial in sorted(trials.items())}
-        return Trained(model, summary, projection_error, self._count, int(steps.sum()), seconds.sum(), drift.max())
+        return Trained(
+            model, summary, projection_error, self._count, int(steps.sum()), seconds.sum(), drift.max()
+        )
 
     def _source_rate(self) -> float:
         return max(each.setup.source_rate for each in self.plans)
 
-    def _collect(self, shelf: Shelf | None) -> tuple[dict[Key, Compressed], dict[int, TrainingRun], list[Any]]:
+    def _collect(
+        self, shelf: Shelf | None
+    ) -> tuple[dict[Key, Compressed], dict[int, TrainingRun], list[Any]]:
         """Each round, every group does one run; then each merges its own share of windows and families."""
         team, pool, kept, records = self._team, dict[Key, Compressed](), {}, []
         for first in range(0, len(self.plans), team.groups):
@@ -130,12 +149,25 @@ class Training:
                     parts = {} if index == self._left_out else run.parts
             with team.working():
                 if not team.idle:
-                    owned = [{k: v for k, v in parts.items() if (2 * k[0] + k[1]) % team.groups == g} for g in range(team.groups)]
-                    for key, part in (item for share in team.across.alltoall(owned) for item in share.items()):
+                    owned = [
+                        {k: v for k, v in parts.items() if (2 * k[0] + k[1]) % team.groups == g}
+                        for g in range(team.groups)
+                    ]
+                    for key, part in (
+                        item for share in team.across.alltoall(owned) for item in share.items()
+                    ):
                         merged = [pool[key], part] if key in pool else None
-                        pool[key] = pod.compress(merged, self._ring, self.reduction, pod.ACROSS_RUNS) if merged else part
+                        pool[key] = (
+                            pod.compress(merged, self._ring, self.reduction, pod.ACROSS_RUNS)
+                            if merged
+                            else part
+                        )
         shares = team.across.allgather((pool, kept))
-        return {k: v for share, _ in shares for k, v in share.items()}, {k: v for _, share in shares for k, v in share.items()}, records
+        return (
+            {k: v for share, _ in shares for k, v in share.items()},
+            {k: v for _, share in shares for k, v in share.items()},
+            records,
+        )
 
     def _one_run(self, index: int, shelf: Shelf | None) -> TrainingRun:
         if run := shelf.load(index, self._ring) if shelf else None:
@@ -159,12 +191,19 @@ class Training:
             for family in range(len(self.setup.families.speeds)):
                 parts = [pool.get((window, family), nothing) for window in range(first, first + width)]
                 while len(parts) > 2:  # in pairs, since the SVD's cost is quadratic in the rows
-                    parts = [*parts[2:], pod.compress(parts[:2], self._ring, self.reduction, 2 * pod.ACROSS_RUNS)]
+                    parts = [
+                        *parts[2:],
+                        pod.compress(parts[:2], self._ring, self.reduction, 2 * pod.ACROSS_RUNS),
+                    ]
                 modes, singular_values, error = pod.basis(parts, self._ring, self.reduction)
                 bases.append(unweigh(self._ring.gather(modes), self.setup.grid.spacing))
                 values.append(singular_values)
                 worst = max(worst, error)
-            windows.append(Window(float(self._edges[first]), float(self._edges[first + width]), tuple(bases), tuple(values)))
+            windows.append(
+                Window(
+                    float(self._edges[first]), float(self._edges[first + width]), tuple(bases), tuple(values)
+                )
+            )
         return tuple(windows), worst
 
     def _model(self, windows: tuple[Window, ...]) -> Model:
@@ -196,14 +235,18 @@ class Training:
                 f"{model.mean_modes:g} a family are kept on average, not {asked.modes}."
             )
         if asked.tol and projection_error > asked.tol:
-            warn(f"--modes {asked.modes} leaves a projection error of {projection_error:.2g}, over --tol. Raise it.")
+            warn(
+                f"--modes {asked.modes} leaves a projection error of {projection_error:.2g}, over --tol. Raise it."
+            )
         if math.isinf(error):
             if self._left_out is None:
                 raise RunError(
                     "the reduced model blew up on its test runs. Use fewer --windows, more training runs, "
                     "or a larger --speed."
                 )
-            warn("the model built without one training run blew up on that run. Train on more, or closer, data.")
+            warn(
+                "the model built without one training run blew up on that run. Train on more, or closer, data."
+            )
 
 
 def _choose(trials: dict[int, Any], tol: float) -> int:

@@ -41,7 +41,9 @@ def _along_characteristics(setup: Setup, time: float, x: Array) -> Array:
     u = np.array(setup.problem._profile(start + (x - setup.speed * time - start) % setup.grid.length))
     for first in range(0, len(u) if setup.law.has_source and time else 0, _CHUNK):
         part = u[first : first + _CHUNK]
-        path = solve_ivp(lambda _, w: setup.law("source", w), (0, time), part, "DOP853", [time], rtol=1e-12, atol=1e-14)
+        path = solve_ivp(
+            lambda _, w: setup.law("source", w), (0, time), part, "DOP853", [time], rtol=1e-12, atol=1e-14
+        )
         if not path.success:
             raise RunError(f"the exact solution blows up before t = {time:g}. Lower --t-end.")
         part[:] = path.y[:, 0]
@@ -84,7 +86,9 @@ def _lax_oleinik(setup: Setup, time: float, x: Array) -> Array:
     ahead = (periods * len(x) + np.searchsorted(x, places - periods * length)).astype(int)
     counts = np.maximum(ahead[forward + 1] - ahead[forward], 0)
     side = np.repeat(forward, counts)
-    period, target = np.divmod(ahead[side] + np.arange(len(side)) - np.repeat(np.cumsum(counts) - counts, counts), len(x))
+    period, target = np.divmod(
+        ahead[side] + np.arange(len(side)) - np.repeat(np.cumsum(counts) - counts, counts), len(x)
+    )
     along = x[target] + period * length - places[side]
     values = u[side] + (u[side + 1] - u[side]) * (along / (places[side + 1] - places[side])).clip(0, 1)
     cost = potential[side] + along * (u[side] + values) / 2 - period * potential[-1]

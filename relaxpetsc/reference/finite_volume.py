@@ -74,7 +74,9 @@ class _JinXin:
             leaving = padded[family, 1:-1] + math.copysign(0.5, speed) * slopes[family]
             rate[family] = -speed / self._grid.spacing * np.diff(leaving[:-1] if speed > 0 else leaving[1:])
         if self._setup.law.has_source:
-            rate += np.outer(self.shares / (self.shares @ self.shares), self._setup.law("source", self.shares @ state))
+            rate += np.outer(
+                self.shares / (self.shares @ self.shares), self._setup.law("source", self.shares @ state)
+            )
         return rate
 
     def _relaxation(self, state: Array, step: float) -> Array | float:

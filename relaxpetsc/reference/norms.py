@@ -44,7 +44,9 @@ def check_reference(setup: Setup, kind: str | None, cells: int | None, ranks: in
             raise InputError(f"--reference-cells {cells} is far too coarse. Use {setup.grid.cells} or more.")
 
 
-def reference_for(setup: Setup, field: Field, kind: str, cells: int | None, order: int, watch: Watch) -> Reference:
+def reference_for(
+    setup: Setup, field: Field, kind: str, cells: int | None, order: int, watch: Watch
+) -> Reference:
     grid, comm = field.grid, field.ring.comm
     if kind == "exact":
 

@@ -98,7 +98,12 @@ def _border_rows(band: Matrix, start: int, stop: int, sign: float, spikes: Stack
     columns, rows = spikes[0], spikes[1]
     c1, c2, c3 = columns[(start - 1) & 3, 6], columns[(start - 2) & 3, 6], columns[(start - 3) & 3, 6]
     r1, r2, r3 = rows[(start - 1) & 3, 6], rows[(start - 2) & 3, 6], rows[(start - 3) & 3, 6]
-    far, middle, near, inverse = band[0, start + 3 :], band[1, start + 3 :], band[2, start + 3 :], band[3, start + 3 :]
+    far, middle, near, inverse = (
+        band[0, start + 3 :],
+        band[1, start + 3 :],
+        band[2, start + 3 :],
+        band[3, start + 3 :],
+    )
     up1, up2, up3 = band[4, start + 2 :], band[5, start + 1 :], band[6, start:]
     e, total = _alternating(sign, start), 0.0
     for i in range(stop - start):
@@ -194,7 +199,12 @@ def assemble_interface(schurs: Stack, weight: float, matrix: Matrix) -> None:
         for slot in range(6):
             home = left if slot < 3 else own
             for other in range(6):
-                _add(matrix, home + slot % 3, (left if other < 3 else own) + other % 3, schurs[rank, slot, other])
+                _add(
+                    matrix,
+                    home + slot % 3,
+                    (left if other < 3 else own) + other % 3,
+                    schurs[rank, slot, other],
+                )
             _add(matrix, home + slot % 3, home + 3, schurs[rank, slot, 6])
             _add(matrix, home + 4, home + slot % 3, weight * schurs[rank, 6, slot])
         _add(matrix, own + 4, own + 3, weight * schurs[rank, 6, 6])

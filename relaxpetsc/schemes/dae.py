@@ -57,7 +57,9 @@ class Dae(System):
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
         method = super().resolve(method, problems)
         kind = method.regularisation or "signed"
-        return replace(method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else method.epsilon))
+        return replace(
+            method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else method.epsilon)
+        )
 
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
@@ -72,7 +74,9 @@ class Dae(System):
             quarters = 2 * math.floor(2 * cells - 0.5) + 1
             return crossing * max(0.5 / math.ceil(0.5 / cells), quarters / 4)
         choices = [math.floor(cells - part) + part for part in _GOLDEN]
-        return crossing * max(*choices, *(1 / (math.ceil(max(1 / cells - part, 1)) + part) for part in _GOLDEN if cells < 1))
+        return crossing * max(
+            *choices, *(1 / (math.ceil(max(1 / cells - part, 1)) + part) for part in _GOLDEN if cells < 1)
+        )
 
     def near_singular(self, time: float, step: float) -> bool:
         long_step = 2 * self.setup.speed * step > 0.1 * self.setup.grid.spacing
@@ -162,12 +166,18 @@ class Dae(System):
 
     def solve(self, right: Array, out: Array) -> None:
         size, lead = self.ring.size, _lead(self._shift)
-        q, z, scratch = self.mass_inverse(right[0], 1 / self._sigma), self._plus[:size], self._minus[: size + 3]
+        q, z, scratch = (
+            self.mass_inverse(right[0], 1 / self._sigma),
+            self._plus[:size],
+            self._minus[: size + 3],
+        )
         self._scalar_right(self._slopes, right[1], q, self._scale, out[0])
         self._solver.solve(out[0], z)
         out[0] = q[1:-1]
         self._add_stencil(self._shift.mass, self.ring.fetch(z, -lead, 1, 2, scratch), 1.0, out[0])
-        self._add_stencil(AT_REST.mass, self.ring.fetch(z, -lead - self._shift.whole, 1, 2, scratch), 0.0, out[1])
+        self._add_stencil(
+            AT_REST.mass, self.ring.fetch(z, -lead - self._shift.whole, 1, 2, scratch), 0.0, out[1]
+        )
 
 
 def _lead(shift: Shift) -> int:

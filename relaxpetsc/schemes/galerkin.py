@@ -40,7 +40,10 @@ class Galerkin(RestingMass):
         moved = self.setup.grid.shift(2 * self.setup.speed * time)
         self._turn, self._scale = moved.whole + 1, 1 / (shift + 1 / self.setup.method.epsilon)
         masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
-        plus, minus = self.ring.fetch(state[0], 0, PAD, PAD), self.ring.fetch(state[1], moved.whole, PAD, PAD + 1)
+        plus, minus = (
+            self.ring.fetch(state[0], 0, PAD, PAD),
+            self.ring.fetch(state[1], moved.whole, PAD, PAD + 1),
+        )
         self.quadrature.slopes(plus, minus, moved.part, self._mixes[0], masses, self._slopes[0])
         self.quadrature.slopes(minus[1:], plus, 1 - moved.part, self._mixes[1], masses, self._slopes[1])
 
@@ -57,7 +60,9 @@ class Galerkin(RestingMass):
         self._solver.factor()
 
     def solve(self, right: Array, out: Array) -> None:
-        interleaved = self._scale * np.stack([right[0], self.ring.fetch(right[1], self._turn)], axis=1).ravel()
+        interleaved = (
+            self._scale * np.stack([right[0], self.ring.fetch(right[1], self._turn)], axis=1).ravel()
+        )
         solution = np.empty_like(interleaved)
         self._solver.solve(interleaved, solution)
         out[0] = solution[0::2]

@@ -41,7 +41,9 @@ def _greater(a: float, b: float) -> float:
 @helper
 def _within(value: float, first: float, second: float) -> float:
     """The nearest number to `value` that lies between zero and both bounds."""
-    return _lesser(_greater(value, _lesser(_greater(first, second), 0.0)), _greater(_lesser(first, second), 0.0))
+    return _lesser(
+        _greater(value, _lesser(_greater(first, second), 0.0)), _greater(_lesser(first, second), 0.0)
+    )
 
 
 @helper

@@ -7,10 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, quoted, suggestion, warn
-from ..problem.law import Law, check_regular, law_of, reach
+from ..problem.law import check_regular, law_of, reach
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..problem.tree import apply, name, number
 from . import SCHEMES
 from .protocol import Scheme, Setup, System
 
@@ -30,7 +29,9 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     for problem in problems:
         same = [getattr(problem, key) == getattr(first, key) for key in ("flux", "source", "domain")]
         if not all(same):
-            raise InputError("the problems must share a flux, a source and a domain. Vary them by parameters.")
+            raise InputError(
+                "the problems must share a flux, a source and a domain. Vary them by parameters."
+            )
     method = replace(method, scheme=method.scheme.strip().lower())
     kind = scheme_named(method.scheme)
     _check_settings_apply(method, kind)
@@ -38,16 +39,16 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     reaches = [reach(problem) for problem in problems]
     ranges = [bounds or problem._profile.range for bounds, problem in zip(reaches, problems, strict=True)]
     law = law_of(first, (min(low for low, _ in ranges), max(high for _, high in ranges)))
-    if not kind.relaxes:
-        law = Law.of(apply("*", number(method.speed or 0), name("u")), law.trees["source"])
-    laws = [law.at(problem.parameters) for problem in problems]
+    laws = [kind.adapt_law(law, method).at(problem.parameters) for problem in problems]
     for each, problem, bounds in zip(laws, problems, ranges, strict=True):
         check_regular(each, problem, bounds)
     if method.speed is None:
         least = max(each.greatest_speed(bounds) for each, bounds in zip(laws, ranges, strict=True))
         method = replace(method, speed=round_up(kind.speed_margin * least) if least > 1e-100 else 1.0)
     speed = method.speed or 0.0
-    setups = [Setup(p, method, kind, each, speed, r) for p, each, r in zip(problems, laws, reaches, strict=True)]
+    setups = [
+        Setup(p, method, kind, each, speed, r) for p, each, r in zip(problems, laws, reaches, strict=True)
+    ]
     if kind.relaxes:
         _check_speed(setups)
         if issubclass(kind, System):

@@ -84,6 +84,11 @@ class Scheme(ABC):
         return method
 
     @classmethod
+    def adapt_law(cls, law: Law, method: Method) -> Law:
+        """The law that this scheme really solves."""
+        return law
+
+    @classmethod
     def families(cls, speed: float) -> Families:
         return Families.relaxed(speed)
 

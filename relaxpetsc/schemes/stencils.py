@@ -35,7 +35,9 @@ class Stencils:
 
     def rotated(self, values: Array, shifts: tuple[int, ...], back: bool = False, halo: int = 0) -> Array:
         sign = -1 if back else 1
-        return np.array([self.ring.fetch(row, sign * k, halo, halo) for row, k in zip(values, shifts, strict=True)])
+        return np.array(
+            [self.ring.fetch(row, sign * k, halo, halo) for row, k in zip(values, shifts, strict=True)]
+        )
 
     def multiply(self, values: Array) -> Array:
         padded, size = self.rotated(values, self.column_shifts, halo=WIDEST), self.ring.size

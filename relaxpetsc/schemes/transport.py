@@ -1,6 +1,6 @@
 """One family, for w_t + lambda w_x = g(w). The hats do the transport, and the source the rest:
 
-    M0 a' = (phi, g(w))
+M0 a' = (phi, g(w))
 """
 
 from collections.abc import Sequence
@@ -16,6 +16,7 @@ from ..basis.ring import Ring
 from ..errors import InputError, quoted
 from ..problem.law import Law, law_of
 from ..problem.method import Method
+from ..problem.parser import parse
 from ..problem.problem import Problem
 from .band import BandSolver
 from .protocol import Setup
@@ -39,7 +40,11 @@ class Transport(RestingMass):
         speeds = [] if method.speed is None else [method.speed]
         for problem in (problem for problem in problems if problem.flux is not None):
             low, high = problem._profile.range
-            slopes = law_of(problem, (low, high)).at(problem.parameters).scan("flux_slope", (low - 0.5 * (low == high), high))
+            slopes = (
+                law_of(problem, (low, high))
+                .at(problem.parameters)
+                .scan("flux_slope", (low - 0.5 * (low == high), high))
+            )
             speeds += [float(slopes[0]), float(slopes.min()), float(slopes.max())]
             if not np.ptp(speeds) <= 1e-9 * abs(speeds[0]):
                 raise InputError(
@@ -47,6 +52,10 @@ class Transport(RestingMass):
                     "is not that speed times u. Give --speed and no flux, or use another scheme."
                 )
         return replace(super().resolve(method, problems), speed=speeds[0] if speeds else 1.0)
+
+    @classmethod
+    def adapt_law(cls, law: Law, method: Method) -> Law:
+        return Law.of(parse(f"{method.speed!r}*u"), law.trees["source"])
 
     @classmethod
     def families(cls, speed: float) -> Families:

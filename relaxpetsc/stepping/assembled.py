@@ -5,13 +5,12 @@ rank-one term cannot be assembled, and without it the matrix can be singular. So
 doubled in its place, and Woodbury's formula corrects for both.
 """
 
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.ring import Ring
 from ..basis.options import option
+from ..basis.ring import Ring
 from ..basis.runtime import PETSc
 from ..errors import warn
 from ..schemes.stencils import WIDEST, Stencils, alternating
@@ -39,7 +38,9 @@ class AssembledSolver:
         self.ksp.setFromOptions()
         parallel_lu = any(PETSc.Sys.hasExternalPackage(package) for package in ("mumps", "superlu_dist"))
         if option("pc_type") == "lu" and ring.ranks > 1 and not parallel_lu:
-            warn("this PETSc has no parallel LU, so every rank factors the whole matrix (-pc_type redundant).")
+            warn(
+                "this PETSc has no parallel LU, so every rank factors the whole matrix (-pc_type redundant)."
+            )
             self.ksp.getPC().setType("redundant")
 
     def factor(self, stencils: Stencils) -> None:

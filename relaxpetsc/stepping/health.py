@@ -21,7 +21,9 @@ class Health:
         self._warned: set[str] = set()
 
     def blow_up(self, time: float) -> RunError:
-        unbounded = "The source may make it unbounded: lower --t-end. Otherwise: " if not self._setup.reach else ""
+        unbounded = (
+            "The source may make it unbounded: lower --t-end. Otherwise: " if not self._setup.reach else ""
+        )
         return RunError(f"the solution blew up by t = {time:.6g}. {unbounded}{self._remedy}")
 
     def inspect(self, field: Field) -> None:

@@ -33,7 +33,9 @@ class Integrator:
         return f"{self.type} {self.variant}" if self.variant else self.type
 
 
-def _family(kind: str, form: str, share: float, orders: Mapping[str, int], fixed: str = "") -> list[Integrator]:
+def _family(
+    kind: str, form: str, share: float, orders: Mapping[str, int], fixed: str = ""
+) -> list[Integrator]:
     return [Integrator(kind, v, form, order, v not in fixed.split(), share) for v, order in orders.items()]
 
 
@@ -87,10 +89,14 @@ def requested(prefix: str, default: Integrator) -> Integrator:
         reason = _REFUSED.get(kind, f"it is not known to be right on this system. {known}")
         raise InputError(f"-{prefix}ts_type {quoted(given)} is refused: {reason}")
     if kind == "dirk" and PETSc.Sys.getVersion() < (3, 20):
-        raise InputError("-ts_type dirk needs PETSc 3.20 or later. Use -ts_type arkimex, which is much the same.")
+        raise InputError(
+            "-ts_type dirk needs PETSc 3.20 or later. Use -ts_type arkimex, which is much the same."
+        )
     if kind in ("theta", "beuler") and is_on(option(f"{prefix}ts_theta_endpoint")):
         return replace(family[0], form="solved", centred=False)
-    if kind in ("theta", "alpha") and any(name.startswith(f"{prefix}ts_{kind}_") for name in current_options()):
+    if kind in ("theta", "alpha") and any(
+        name.startswith(f"{prefix}ts_{kind}_") for name in current_options()
+    ):
         return replace(family[0], centred=False)
     variant = option(f"{prefix}ts_{kind}_type") if family[0].variant else None
     if variant is None:

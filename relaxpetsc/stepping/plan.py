@@ -77,12 +77,16 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
     given = {name: option(prefix + name) for name in ("ts_dt", "ts_time_step")}
     steps = {real(value, f"-{prefix}{name}") for name, value in given.items() if value is not None}
     if len(steps) > 1 or min(steps, default=1) <= 0:
-        raise InputError(f"-{prefix}ts_dt and -{prefix}ts_time_step both name the step. Give one positive value.")
+        raise InputError(
+            f"-{prefix}ts_dt and -{prefix}ts_time_step both name the step. Give one positive value."
+        )
     controller = option(f"{prefix}ts_adapt_type")
     tolerances = [option(prefix + name) for name in ("ts_rtol", "ts_atol")]
     adaptive = any(tolerances) if controller is None else controller.lower() != "none"
     if controller and controller.lower() not in ("none", "basic", "dsp"):
-        raise InputError(f"-{prefix}ts_adapt_type {controller} is not known to work here. Use basic, dsp or none.")
+        raise InputError(
+            f"-{prefix}ts_adapt_type {controller} is not known to work here. Use basic, dsp or none."
+        )
     if adaptive and not integrator.adapts:
         raise InputError(
             f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "

@@ -88,7 +88,9 @@ class Run:
 
     def _advance(self, target: float, watch: Watch) -> Urge:
         march = self.march
-        check_step_limit(march, self._first_step, self.plan.stepping.most_steps, self.plan.setup.problem.t_end)
+        check_step_limit(
+            march, self._first_step, self.plan.stepping.most_steps, self.plan.setup.problem.t_end
+        )
         began = time.perf_counter()
         with stage("Full model"):
             march.advance(target)

@@ -43,7 +43,9 @@ class Frames(ABC):
             return len(self.times) - 1
         frame = int(np.abs(self.times - t).argmin())
         if not abs(self.times[frame] - t) <= 1e-9 * self.times[-1]:
-            raise InputError(f"t = {t:g} was not saved; the nearest is {self.times[frame]:g}. Ask for more frames.")
+            raise InputError(
+                f"t = {t:g} was not saved; the nearest is {self.times[frame]:g}. Ask for more frames."
+            )
         return frame
 
     @abstractmethod

@@ -24,7 +24,13 @@ class TSMarch:
     """
 
     def __init__(
-        self, system: System | forms.Rate, stepping: Stepping, start: State, t_end: float, comm: Any, prefix: str = ""
+        self,
+        system: System | forms.Rate,
+        stepping: Stepping,
+        start: State,
+        t_end: float,
+        comm: Any,
+        prefix: str = "",
     ) -> None:
         assert stepping.integrator is not None
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
@@ -65,7 +71,9 @@ class TSMarch:
             "snes_linesearch_type": "basic",
         }
         settled |= {name: str(value) for name, value in defaults.items() if option(prefix + name) is None}
-        settled |= {name: repr(self._next_step) for name in ("ts_dt", "ts_time_step") if option(prefix + name)}
+        settled |= {
+            name: repr(self._next_step) for name in ("ts_dt", "ts_time_step") if option(prefix + name)
+        }
         ts.setTime(self.time)
         ts.setStepNumber(self.steps)
         ts.setTimeStep(self._next_step)
@@ -95,10 +103,14 @@ class TSMarch:
         try:
             ts.step()
         except PETSc.Error as error:
-            raise RunError(f"PETSc failed at t = {self.time:.6g}: {explain(error)}. Change its options.") from None
+            raise RunError(
+                f"PETSc failed at t = {self.time:.6g}: {explain(error)}. Change its options."
+            ) from None
         if ts.getConvergedReason() < 0:
             raise RunError(self._failure())
-        self.time = end if abs(ts.getTime() - end) <= 1e-6 * (end - self.time) + 4 * math.ulp(end) else ts.getTime()
+        self.time = (
+            end if abs(ts.getTime() - end) <= 1e-6 * (end - self.time) + 4 * math.ulp(end) else ts.getTime()
+        )
         ts.setTime(self.time)
         self.steps += 1
         self._next_step = ts.getTimeStep() if self._stepping.adaptive else step

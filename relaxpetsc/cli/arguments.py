@@ -1,0 +1,153 @@
+"""Splits a command line into our flags, which have two dashes, and PETSc's options, which have one.
+
+argparse cannot: it takes -ts_type, -1e-3 and -u^2 for flags of its own.
+"""
+
+import re
+import textwrap
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..errors import InputError, quoted, suggestion
+from ..problem.settings import SETTINGS, Setting
+from .cases import bundled_names
+
+COMMANDS = {
+    "run": ("[CASE]", "all that the case asks for; with no case, the paper's last experiment"),
+    "solve": ("[CASE]", "the full model"),
+    "train": ("[CASE]", "full runs, POD, and a reduced model saved as model.h5"),
+    "predict": ("MODEL", "a saved model on new initial data or parameters"),
+    "paper": ("", "every experiment of the paper: figures and a table of errors"),
+    "plot": ("DIR", "figures from saved results, with no solve"),
+}
+_PETSC_OPTION = re.compile(r"-[A-Za-z][\w.]*(=.*)?")
+# PETSc's options that take no value, or a viewer, so that a plain word after one is ours.
+_BARE = re.compile(r"-(help|info|.*(monitor|view|reason|_left|_endpoint|_mf|_operator|_implicit).*)")
+_SWITCH_VALUES = (
+    "true",
+    "false",
+    "yes",
+    "no",
+    "on",
+    "off",
+    "0",
+    "1",
+    "ascii",
+    "binary",
+    "draw",
+    "stdout",
+    "intro",
+)
+
+
+@dataclass
+class Request:
+    """`flags` holds validated values of the settings that were given."""
+
+    command: str | None = None
+    target: str | None = None
+    flags: dict[str, Any] = field(default_factory=dict)
+    petsc: list[str] = field(default_factory=list)
+    help: bool = False
+    version: bool = False
+
+
+def parse_arguments(arguments: Sequence[str]) -> Request:
+    request, waiting, words, raw = Request(), list(reversed(arguments)), [], {}
+    while waiting:
+        token = waiting.pop()
+        if token in ("-h", "--help"):
+            request.help = True
+        elif token == "--version":
+            request.version = True
+        elif token.startswith("--"):
+            _take_flag(token, waiting, raw)
+        elif _PETSC_OPTION.fullmatch(token):
+            _take_petsc_option(token, waiting, request.petsc)
+        else:
+            words.append(token)
+    if words and words[0] in COMMANDS:
+        request.command = words.pop(0)
+    if len(words) > (request.command != "paper"):
+        hint = (
+            "Put an expression with spaces in quotes." if request.command else suggestion(words[0], COMMANDS)
+        )
+        raise InputError(f"unexpected argument {quoted(words[-1] if request.command else words[0])}. {hint}")
+    request.target = words[0] if words else None
+    request.flags = {name: SETTINGS[name].read(value, SETTINGS[name].flag) for name, value in raw.items()}
+    return request
+
+
+def _take_flag(token: str, waiting: list[str], raw: dict[str, Any]) -> None:
+    flag, equals, inline = token.partition("=")
+    setting = SETTINGS.get(flag[2:].replace("-", "_").replace("regularization", "regularisation"))
+    if setting is None:
+        petsc = re.match(r"--(ts|snes|ksp|pc|svd|log|options)_", flag)
+        flags = [each.flag for each in SETTINGS.values()]
+        hint = f"PETSc's options take one dash: {flag[1:]}." if petsc else suggestion(flag, flags)
+        raise InputError(f"there is no flag {quoted(flag)}. {hint}")
+    count, values = len(setting.metavar.split()), [inline] if equals else []
+    if count == 0 and values:
+        raise InputError(f"{flag} takes no value. Give it alone.")
+    while len(values) < count:
+        if not waiting or re.match(r"--[a-z]{2}|-(ts|snes|ksp|pc|svd|log|options)_", waiting[-1]):
+            raise InputError(f"{flag} lacks its value. Write {flag} {setting.metavar}.")
+        values.append(waiting.pop())
+    if setting.repeats:
+        raw.setdefault(setting.name, []).extend(values)
+    else:
+        raw[setting.name] = True if count == 0 else values[0] if count == 1 else values
+
+
+def _take_petsc_option(token: str, waiting: list[str], petsc: list[str]) -> None:
+    name, equals, inline = token.partition("=")
+    if name[1:].replace("-", "_") in SETTINGS:
+        raise InputError(f"{name} is one of our flags, which take two dashes: -{name}.")
+    petsc += [name, inline] if equals else [name]
+    if equals or not waiting:
+        return
+    following = waiting[-1]
+    if following.startswith("--") or _PETSC_OPTION.fullmatch(following) or following in COMMANDS:
+        return
+    if not _BARE.fullmatch(name) or ":" in following or following.lower() in _SWITCH_VALUES:
+        petsc.append(waiting.pop())
+
+
+def check_flags(command: str, flags: dict[str, Any]) -> None:
+    for name in flags:
+        if command not in SETTINGS[name].commands.split():
+            users = ", ".join(SETTINGS[name].commands.split())
+            raise InputError(
+                f"{SETTINGS[name].flag} does not apply to {command}. Drop it; it is for: {users}."
+            )
+
+
+def help_text(command: str | None) -> str:
+    lines = [
+        "usage: [mpiexec -n P] python -m relaxpetsc [COMMAND] [CASE] [--flag VALUE ...] [-petsc_option ...]",
+        "",
+    ]
+    lines += [
+        f"  {name + ' ' + usage:<16}{text}"
+        for name, (usage, text) in COMMANDS.items()
+        if command in (None, name)
+    ]
+    cases = f"CASE is a TOML file, whose keys are the flags' names, or one of: {', '.join(bundled_names())}."
+    lines += ["", textwrap.fill(cases, 100, break_on_hyphens=False), "", "flags:"]
+    for setting in SETTINGS.values():
+        if command is None or command in setting.commands.split():
+            text = setting.help + _default(setting)
+            head = f"  {setting.flag} {setting.metavar}".ljust(29) + " "
+            lines.append(textwrap.fill(text, 100, initial_indent=head, subsequent_indent=" " * 30))
+    lines += [f"  {'--version':<28}the releases of relaxpetsc, PETSc, SLEPc and MPI", ""]
+    lines += ["Options with one dash are PETSc's and SLEPc's: -ts_type bdf, -ts_monitor, -log_view, -help."]
+    return "\n".join(
+        [*lines, "Exit status: 0 done; 1 failed; 2 bad input; 75 stopped early, and can be restarted."]
+    )
+
+
+def _default(setting: Setting) -> str:
+    values = setting.default if isinstance(setting.default, list | tuple) else [setting.default]
+    words = [f"{value:g}" if isinstance(value, float) else str(value) for value in values]
+    return f" (default: {' '.join(words)})" if setting.default else ""

@@ -1,0 +1,96 @@
+"""Case files: settings in TOML, under the flags' names."""
+
+import os
+import re
+import tomllib
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, quoted, suggestion
+from ..problem import limits
+from ..problem.settings import SETTINGS
+from ..problem.tabulated import names_a_file
+from ..problem.text import decode, read_bytes
+
+FORMAT = 1
+DEFAULT_CASE = "unseen"
+_BUNDLED = Path(__file__).parent.parent / "cases"
+_TRAINING_KEYS = ("initial", "param", "param_table", "t_end")
+
+
+@dataclass(frozen=True)
+class Case:
+    """Each of `training` replaces the data settings for some training runs."""
+
+    name: str = ""
+    settings: dict[str, Any] = field(default_factory=dict)
+    training: list[dict[str, Any]] = field(default_factory=list)
+    petsc: dict[str, str] = field(default_factory=dict)
+
+
+def bundled_names() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
+    path = Path(name)
+    if not os.path.isfile(path):
+        if name.removesuffix(".toml") not in bundled_names():
+            hint = suggestion(name, [*commands, *bundled_names()])
+            raise InputError(f"{quoted(name)} is no case file, bundled case or command. {hint}")
+        path = _BUNDLED / f"{name.removesuffix('.toml')}.toml"
+    try:
+        content = tomllib.loads(decode(read_bytes(path, limits.CASE_BYTES), path))
+    except (ValueError, RecursionError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(
+            f"{path} is not valid TOML: {quoted(error, 100)}. Put expressions in straight quotes, as "
+            'flux = "u^2/2", and write decimals with a point.'
+        ) from None
+    try:
+        return _case(path, {key.lower(): value for key, value in content.items()})
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _case(path: Path, content: dict[str, Any]) -> Case:
+    if (found := content.pop("format", FORMAT)) != FORMAT:
+        raise InputError(
+            f"its format is {quoted(found)}, and this relaxpetsc reads {FORMAT}. Use a newer relaxpetsc."
+        )
+    training, petsc = content.pop("training", []), content.pop("petsc", {})
+    training = [training] if isinstance(training, dict) else training
+    if not (
+        isinstance(petsc, dict) and isinstance(training, list) and all(isinstance(t, dict) for t in training)
+    ):
+        raise InputError("petsc and training must be tables. Head them [petsc] and [[training]].")
+    options = {key.lstrip("-").lower(): "" if value is True else str(value) for key, value in petsc.items()}
+    for key, value in options.items():
+        if not re.fullmatch(r"[a-z]\w*", key) or re.search(r"python|dll_|options_file|debugger", key + value):
+            raise InputError(f"the PETSc option {quoted(key)} is malformed or would load code. Remove it.")
+    known = [name for name in SETTINGS if name != "restart"]
+    tables = [_settings(path, table, list(_TRAINING_KEYS)) for table in training]
+    return Case(path.stem, _settings(path, content, known), tables, options)
+
+
+def _settings(path: Path, table: dict[str, Any], known: list[str]) -> dict[str, Any]:
+    settings = {}
+    for key, value in table.items():
+        name = key.lower().replace("-", "_").replace("regularization", "regularisation")
+        if name not in known:
+            petsc = re.match(r"_?(ts|snes|ksp|pc|svd)_", name)
+            hint = "Put PETSc's options under [petsc]." if petsc else suggestion(name, known)
+            raise InputError(f"there is no key {quoted(key)} here. {hint}")
+        if name in settings:
+            raise InputError(f"the key {name} is given twice. Remove one.")
+        settings[name] = SETTINGS[name].read(value, name)
+    for name in settings.keys() & {"out", "param_table"}:
+        settings[name] = str(path.parent / Path(settings[name]).expanduser())
+    if "initial" in settings:
+        beside = [str(path.parent / text.replace("\\", "/")) for text in settings["initial"]]
+        settings["initial"] = [
+            b if names_a_file(b) else t for b, t in zip(beside, settings["initial"], strict=True)
+        ]
+    return settings

@@ -1,0 +1,126 @@
+"""The entry point: starts PETSc, runs one command, and turns any failure into one message."""
+
+import os
+import sys
+import time
+import traceback
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+from ..errors import InputError, RunError, Stopped
+from ..version import VERSION
+from .clock import Clock
+
+if TYPE_CHECKING:
+    from .job import Job
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+_PATIENCE = 3.0  # seconds for all ranks to meet the same error, before one ends them all
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    clock = Clock()
+    if not any(name in os.environ for name in _THREADS):
+        os.environ.update(dict.fromkeys(_THREADS, "1"))
+    # A lone Open MPI process otherwise spends a third of a second on starting a daemon.
+    os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    from .arguments import Request, help_text, parse_arguments
+
+    mistake = None
+    try:
+        request = parse_arguments(sys.argv[1:] if arguments is None else arguments)
+    except InputError as error:
+        request, mistake = Request(), error
+    if request.help:
+        if _launched()[1] == 0:
+            print(help_text(request.command))
+        return 0
+    try:
+        comm = _start_petsc(request.petsc)
+    except (ImportError, InputError) as error:
+        if _launched()[1]:
+            time.sleep(1)  # so that the launcher does not kill the first rank before it has spoken
+        else:
+            print(f"error: {mistake or error}", file=sys.stderr)
+        return 2
+    from .commands import execute, version_text
+    from .job import Job
+
+    job, failures = Job(comm, clock), comm.Dup()
+    try:
+        if mistake:
+            raise mistake
+        if request.version:
+            job.console.say(version_text(VERSION))
+        else:
+            execute(job, request)
+    except Exception as error:
+        return _fail(job, error, failures)
+    return 0
+
+
+def _launched() -> tuple[int, int]:
+    """How many processes a launcher says that it started, and which one this is."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit():
+            return int(os.environ[size]), int(os.environ.get(rank, 0))
+    return 1, 0
+
+
+def _start_petsc(options: list[str]) -> Any:
+    for name, value in zip(options, [*options[1:], ""], strict=False):
+        if name == "-options_file" and not (os.path.isfile(value) and os.access(value, os.R_OK)):
+            raise InputError(f"cannot read the options file '{value}'. Check its name and permissions.")
+    try:
+        import petsc4py
+
+        petsc4py.init(["relaxpetsc", "-no_signal_handler", *options])
+    except ImportError:
+        pass  # The next import gives advice.
+    except RuntimeError:
+        raise InputError(
+            f"PETSc could not start with the options {' '.join(options)}. Correct them."
+        ) from None
+    from ..basis.runtime import MPI, versions
+
+    if _launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
+        raise InputError(
+            f"a launcher started {_launched()[0]} processes, but each finds itself alone: it belongs to another "
+            f"MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun --mpi`."
+        )
+    return MPI.COMM_WORLD
+
+
+def _fail(job: "Job", error: Exception, failures: Any) -> int:
+    from ..basis.team import all_fail, speaks_for_failures
+
+    status = 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
+    if all_fail(failures, _PATIENCE):
+        job.console.gather_warnings(failures)
+        if failures.rank == 0:
+            _report(job, error)
+        return int(failures.bcast(status))
+    if not speaks_for_failures(failures):
+        time.sleep(60)
+    _report(job, error)
+    failures.Abort(status)
+    return status
+
+
+def _report(job: "Job", error: Exception) -> None:
+    if isinstance(error, MemoryError):
+        error = RunError("the machine ran out of memory. Lower --cells or --frames, or use more machines.")
+    elif not isinstance(error, InputError | RunError | Stopped):
+        if os.environ.get("RELAXPETSC_TRACEBACK"):
+            traceback.print_exception(error)
+        error = RunError(
+            f"an unexpected {type(error).__name__} on rank {job.comm.rank}: {' '.join(str(error).split())[:300]}. "
+            "This is a fault in relaxpetsc; set RELAXPETSC_TRACEBACK=1 for details, and please report it."
+        )
+    job.console.complain(job.abandon(error))

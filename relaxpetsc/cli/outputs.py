@@ -1,0 +1,160 @@
+"""What solving and predicting share: saved times, final.csv, errors against a reference, and the table."""
+
+from collections.abc import Sequence
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+from ..arrays import Array
+from ..basis.memory import check_memory
+from ..basis.ring import Ring
+from ..basis.team import Team, agreed, group_size
+from ..reference.norms import check_reference, errors, reference_for
+from ..results.csv_file import own_places, write_csv
+from ..results.solution_file import SolutionWriter, read_last
+from ..schemes.protocol import Setup
+from ..stepping.plan import frame_times
+from ..stepping.run import TeamWatch
+from .job import Job
+from .members import initials, labels
+
+_DEFAULT_FILE_BYTES = 2**28
+_MOST_TABLE_ROWS = 12
+
+
+def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
+    """By default 101, or fewer if there are fewer steps or the file would be large."""
+    most = _DEFAULT_FILE_BYTES // (24 * setups[0].grid.cells * len(setups))
+    return frame_times(setups[0].problem.t_end, step, job["frames"], min(101, max(2, most)))
+
+
+def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
+    cells, ranks = setups[0].grid.cells, job.comm.size
+    size = group_size(ranks, len(setups), cells)
+    for setup in setups:
+        check_reference(setup, job["reference"], job["reference_cells"], size)
+    working = setups[0].kind.bytes_a_node * cells + (
+        300 * (job["reference_cells"] or cells) if job["reference"] else 0
+    )
+    table = 24 * (len(setups) + 3) * samples(job, cells) / min(ranks, cells)
+    check_memory(max(working / size, table), job.comm, "Lower --cells or --samples")
+
+
+def samples(job: Job, cells: int) -> int:
+    return int(job["samples"] or cells + 1)
+
+
+def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
+    problems = [setup.problem for setup in setups]
+    job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].grid.cells))
+    job.summary["members"] = [
+        {"initial": str(p._initial), "param": dict(p.parameters), "errors": {}} for p in problems
+    ]
+
+
+def writer(job: Job, name: str, setups: Sequence[Setup], times: Array, keep: bool = False) -> SolutionWriter:
+    """The stored settings leave out all that depends on where and how the job ran."""
+    names = (
+        "flux",
+        "source",
+        "initial",
+        "param",
+        "domain",
+        "t_end",
+        "effective_epsilon",
+        "rom",
+        "modes",
+        "title",
+    )
+    settings = asdict(setups[0].method) | {key: job.summary.get(key) for key in names}
+    return SolutionWriter(
+        job.folder / name, setups[0], times, labels([s.problem for s in setups]), settings, job.comm, keep
+    )
+
+
+def write_final(job: Job, setups: Sequence[Setup]) -> None:
+    grid = setups[0].grid
+    comm = job.comm.Split(int(job.comm.rank >= grid.cells))
+    with agreed(job.comm):
+        if job.comm.rank < grid.cells:
+            ring = Ring(comm, grid.cells)
+            _, places = own_places(ring, samples(job, grid.cells))
+            columns = [
+                read_last(job.folder / "solution.h5", m, comm).near(places) for m in range(len(setups))
+            ]
+            write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), columns)
+    comm.Free()
+
+
+def measure(job: Job, setups: Sequence[Setup]) -> None:
+    """Errors against --reference. A lone member's reference is saved too, for the figure."""
+    kind, found = job["reference"], {}
+    if kind is None:
+        return
+    with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
+        for member in team.mine(range(len(setups))):
+            field = read_last(job.folder / "solution.h5", member, team.group)
+            watch = TeamWatch(job.watch, team)
+            reference = reference_for(
+                setups[member], field, kind, job["reference_cells"], job["reference_order"], watch
+            )
+            found[member] = asdict(errors(field, reference))
+            if len(setups) == 1:
+                count = min(4 * field.grid.cells, 4000) + 1
+                column = reference.near(own_places(field.ring, count)[1])
+                write_csv(job.folder / "reference.csv", field.grid, field.ring, count, [column])
+    record_errors(job, found)
+
+
+def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
+    """Each member keeps its own errors, and the summary's are the worst."""
+    merged = {member: values for share in job.comm.allgather(found) for member, values in share.items()}
+    for member, values in merged.items():
+        job.summary["members"][member]["errors"] |= values
+    job.summary["errors"] |= {key: max(values[key] for values in merged.values()) for key in merged[0]}
+
+
+def record_mass(job: Job, setup: Setup, change: float) -> None:
+    """With a source the mean of u is meant to change, and that is no drift."""
+    job.summary |= (
+        {"mass_drift": None, "mass_change": change} if setup.law.has_source else {"mass_drift": change}
+    )
+
+
+def print_members(job: Job, setups: Sequence[Setup]) -> None:
+    headings = {
+        "indicator": "indicator",
+        "reduced_vs_full": "reduced vs full",
+        "l1": "L1",
+        "l2": "L2",
+        "max": "max",
+    }
+    keys = [key for key in headings if key in job.summary["errors"]]
+    if not keys:
+        return
+    names = labels([setup.problem for setup in setups])
+    rows = [
+        [name[:48], *(f"{member['errors'][key]:.2e}" for key in keys)]
+        for name, member in zip(names, job.summary["members"], strict=True)
+    ]
+    if len(rows) > _MOST_TABLE_ROWS:
+        rows = [
+            *rows[: _MOST_TABLE_ROWS - 1],
+            [f"worst of all {len(rows)}", *(f"{job.summary['errors'][key]:.2e}" for key in keys)],
+        ]
+    job.console.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
+    if "indicator" in keys:
+        job.console.say("  (the indicator estimates the relative L2 error against the full model)")
+    if "l1" in keys:
+        job.console.say(f"  (L1, L2 and max are against {job.summary['errors']['against']})")
+
+
+def draw(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
+    # matplotlib takes longer to import than a small job takes to run.
+    if summary["command"] == "paper":
+        from ..paper.figures import draw_paper
+
+        return draw_paper(folder, target)
+    from ..results.figures import draw_all
+
+    return draw_all(folder, target, summary, animate)

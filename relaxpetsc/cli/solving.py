@@ -1,0 +1,84 @@
+"""The solve command."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.team import agreed
+from ..problem import limits
+from ..results.checkpoint import check_checkpoint, checkpoint_path
+from ..results.recording import record_runs
+from ..stepping.plan import NEAR, Plan, plan
+from . import outputs
+from .job import Job
+from .members import members
+
+
+def solve(job: Job) -> None:
+    plans = plan(members(job), job.method())
+    if job.restarted:
+        plans = [
+            replace(each, stepping=replace(each.stepping, step=job.record.pinned["step"])) for each in plans
+        ]
+    setups, stepping = [each.setup for each in plans], plans[0].stepping
+    outputs.check_outputs(job, setups)
+    times = outputs.saved_times(job, setups, stepping.step)
+    if job.restarted:
+        times = _extended(np.array(job.record.pinned["times"]), times, stepping.step)
+    job.pin(asdict(setups[0].method), step=stepping.step, times=times, extends=True)
+    outputs.describe(job, setups, times)
+    describe_stepping(job, plans[0])
+    job.open()
+    with agreed(job.comm):
+        paths = [checkpoint_path(job.folder, member, len(plans)) for member in range(len(plans))]
+        resumed = [check_checkpoint(path) for path in paths if job.comm.rank == 0 and path.exists()]
+    writer = outputs.writer(job, "solution.h5", setups, times, keep=job.comm.bcast(bool(resumed)))
+    job.begin()
+    job.console.say(headline(plans, job.comm.size))
+    tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
+    job.summary["steps"] = max(tally.steps for tally in tallies)
+    job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
+    outputs.record_mass(job, setups[0], max(tally.mass_change for tally in tallies))
+    drift = "" if job.summary["mass_drift"] is None else f", mass drift {job.summary['mass_drift']:.1e}"
+    job.console.say(
+        f"reached t = {times[-1]:g} in {job.summary['steps']} steps, {job.summary['seconds']['solve']:.3g} s{drift}"
+    )
+    outputs.write_final(job, setups)
+    outputs.measure(job, setups)
+    outputs.print_members(job, setups)
+
+
+def describe_stepping(job: Job, planned: Plan) -> None:
+    stepping = planned.stepping
+    job.summary |= {
+        "integrator": stepping.integrator and stepping.integrator.name,
+        "dt": stepping.step,
+        "adaptive": stepping.adaptive,
+    }
+
+
+def headline(plans: Sequence[Plan], ranks: int) -> str:
+    setup, stepping = plans[0].setup, plans[0].stepping
+    words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
+    if setup.kind.relaxes:
+        effective = setup.kind.effective_epsilon(setup)
+        note = f" (effective: up to {effective:.3g})" if effective > setup.method.epsilon else ""
+        words.append(f"epsilon {setup.method.epsilon:g}{note}")
+    words += [stepping.integrator.name] if stepping.integrator else []
+    words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
+    words += [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)
+    return f"{setup.method.scheme}: {', '.join(words)}"
+
+
+def _extended(old: Array, fresh: Array, step: float) -> Array:
+    """The times already planned, then more at their spacing, or as a fresh run's if those would be many."""
+    end = fresh[-1]
+    if end - old[-1] <= NEAR * step:
+        return old
+    if len(old) > 1 and end / old[1] <= min(10 * len(old), limits.FRAMES):
+        fresh = old[1] * np.arange(math.ceil(end / old[1]))
+    between = fresh[(fresh > old[-1] + NEAR * step) & (fresh < end - NEAR * step)]
+    return np.r_[old, between, end]

@@ -1,0 +1,1 @@
+"""The experiments of Grundel and Herty's paper, and their figures."""

@@ -1,0 +1,121 @@
+"""A job's result folder: one job at a time, and earlier results kept until new ones are whole."""
+
+import errno
+import fcntl
+import itertools
+import os
+import shutil
+import time
+from collections.abc import Collection
+from pathlib import Path
+
+from ..errors import InputError
+from .storage import disk_errors
+
+# Only these are ever moved or removed; anything else in the folder is the user's.
+_OURS = (
+    "summary.json", "job.json", "final.csv", "reference.csv", "errors.csv", "model.h5", "checkpoint.h5",
+    "checkpoints", "solution.h5", "solution.part.h5", "full.h5", "full.part.h5", "initial-table-*.npy",
+    "solution.png", "spacetime.png", "singular_values.png", "reduced_vs_full.png", "mode_study.png",
+    "solution.gif", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5",
+)  # fmt: skip
+_EARLIER, _FAILED, _LOCK = "replaced-results", "failed-results", ".lock"
+
+
+def new_name(label: str) -> Path:
+    """Made here, so that two jobs started together get two folders."""
+    stem = f"{label}-{time.strftime('%Y%m%d-%H%M%S')}"
+    for count in itertools.count(1):
+        path = Path("out", stem if count == 1 else f"{stem}-{count}")
+        if not os.path.lexists(path):
+            try:
+                path.mkdir(parents=True)
+            except FileExistsError:
+                if path.is_dir():
+                    continue
+            except OSError:
+                pass  # Locking it will say why.
+            return path
+    raise AssertionError
+
+
+def lock(folder: Path) -> int:
+    """Makes the folder, and returns a descriptor that holds it until the process ends, however it ends."""
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        probe = folder / f".probe.{os.getpid()}"
+        probe.touch()
+        probe.unlink()
+        descriptor = os.open(folder / _LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+    except OSError as error:
+        reason = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror
+        reason = "it is a file" if error.errno == errno.EEXIST else reason
+        raise InputError(f"cannot write to the folder {folder}: {reason}. Give another --out.") from None
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        os.close(descriptor)
+        raise InputError(
+            f"another job is running in {folder}. Wait for it to end, or give another --out."
+        ) from None
+    except OSError:
+        pass  # Some cluster file systems have no locks.
+    for draft in (*folder.glob(".*.tmp"), *folder.glob("checkpoints/.*.tmp")):
+        draft.unlink()
+    return descriptor
+
+
+def _results(folder: Path, inputs: Collection[Path] = ()) -> list[Path]:
+    spared = {path.resolve() for path in inputs if path.name == "model.h5"}
+    return [path for pattern in _OURS for path in folder.glob(pattern) if path.resolve() not in spared]
+
+
+def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:
+    """Sets earlier results aside, except a model that this job reads."""
+    earlier = _results(folder, inputs)
+    if earlier and not force:
+        raise InputError(
+            f"{folder} already holds results. Give another --out, --force to replace them, or --restart to continue."
+        )
+    with disk_errors(folder):
+        if (folder / _EARLIER).exists():
+            _remove(earlier)  # They are a killed job's; the last whole ones are already aside.
+        else:
+            _move(earlier, folder / _EARLIER)
+
+
+def discard_earlier(folder: Path) -> None:
+    shutil.rmtree(folder / _EARLIER, ignore_errors=True)
+
+
+def discard_checkpoints(folder: Path) -> None:
+    shutil.rmtree(folder / "checkpoints", ignore_errors=True)
+
+
+def roll_back(folder: Path, inputs: Collection[Path], keep_own: bool) -> Path:
+    """Puts earlier results back after a failure; returns where the failed job's own files now are."""
+    own, earlier = _results(folder, inputs), folder / _EARLIER
+    if not keep_own:
+        _remove(own)
+    if not earlier.exists():
+        return folder
+    if keep_own:
+        _remove(_results(folder / _FAILED))
+        _move(own, folder / _FAILED)
+    _move(list(earlier.iterdir()), folder)
+    earlier.rmdir()
+    return folder / _FAILED
+
+
+def _move(paths: list[Path], target: Path) -> None:
+    for path in paths:
+        target.mkdir(exist_ok=True)
+        path.rename(target / path.name)
+
+
+def _remove(paths: list[Path]) -> None:
+    for path in paths:
+        if path.is_dir():
+            shutil.rmtree(path)
+        else:
+            path.unlink()

@@ -1,0 +1,128 @@
+"""HDF5 files of distributed arrays, which plain h5py opens and no crash can corrupt.
+
+The file's structure is written once, with room for every array. After that only raw numbers are
+written, at known offsets, one rank's piece at a time.
+"""
+
+import errno
+import io
+import json
+import math
+import os
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..basis.ring import Ring
+from ..basis.team import agreed
+from .storage import disk_errors, plain, publish, stamp, temporary
+
+Shapes = Mapping[str, tuple[int, ...]]
+
+
+class _Recorder(io.RawIOBase):
+    """Takes down what HDF5 writes, so that the library itself never meets a full disk."""
+
+    def __init__(self) -> None:
+        self.writes: list[tuple[int, bytes]] = []
+        self.place = self.length = 0
+
+    def seek(self, offset: int, whence: int = 0) -> int:
+        self.place = offset + (0, self.place, self.length)[whence]
+        return self.place
+
+    def write(self, data: Any) -> int:
+        self.writes.append((self.place, bytes(data)))
+        self.length = max(self.length, self.seek(len(data), 1))
+        return len(data)
+
+    def truncate(self, size: int | None = None) -> int:
+        self.length = self.place if size is None else size
+        return self.length
+
+
+class Slabs:
+    """The last axis of each array runs over the nodes."""
+
+    def __init__(self, path: Path, shapes: Shapes, offsets: Mapping[str, int]) -> None:
+        self.path, self._shapes, self._offsets = path, shapes, offsets
+
+    @staticmethod
+    def create(path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Any) -> "Slabs":
+        """Collective. The space is claimed at once, so a full disk shows before any work is done."""
+        offsets = {}
+        with agreed(comm):
+            if comm.rank == 0:
+                recorder = _Recorder()
+                with h5py.File(recorder, "w") as file:
+                    stamp(file, kind)
+                    set_attributes(file, attributes)
+                    for name, shape in shapes.items():
+                        layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+                        layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+                        layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+                        layout.set_obj_track_times(False)
+                        space = h5py.h5s.create_simple(shape)
+                        offsets[name] = h5py.h5d.create(
+                            file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout
+                        ).get_offset()
+                with disk_errors(path), open(path, "wb") as target:
+                    _reserve(target.fileno(), recorder.length)
+                    for place, data in recorder.writes:
+                        target.seek(place)
+                        target.write(data)
+        return Slabs(path, shapes, comm.bcast(offsets))
+
+    def put(self, name: str, index: tuple[int, ...], start: int, values: Array) -> None:
+        """From this rank alone: rows from `index` on, each from column `start`."""
+        *outer, width = self._shapes[name]
+        first = sum(i * math.prod(outer[axis + 1 :]) for axis, i in enumerate(index))
+        rows = np.ascontiguousarray(values, dtype="<f8").reshape(-1, values.shape[-1]) if values.size else ()
+        with disk_errors(self.path), open(self.path, "r+b") as file:
+            for row, data in enumerate(rows, first):
+                file.seek(self._offsets[name] + 8 * (row * width + start))
+                file.write(data)
+
+    def write(self, ring: Ring, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
+        """Collective: each rank's nodes of each array."""
+        with agreed(ring.comm), ring.stream((ring.start, arrays)) as pieces:
+            for start, piece in pieces:
+                for name, values in piece.items():
+                    self.put(name, index, start, values)
+
+
+def _reserve(descriptor: int, length: int) -> None:
+    os.ftruncate(descriptor, length)
+    if hasattr(os, "posix_fallocate"):
+        try:
+            os.posix_fallocate(descriptor, 0, length)
+        except OSError as error:
+            if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
+                raise
+
+
+def set_attributes(file: h5py.File, attributes: Mapping[str, Any]) -> None:
+    """Numbers and text as they are, anything else as JSON."""
+    for name, value in plain(dict(attributes)).items():
+        file.attrs[name] = value if isinstance(value, int | float | str) else json.dumps(value)
+
+
+@contextmanager
+def atomic_slabs(
+    path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Any
+) -> Iterator[Slabs]:
+    """Collective. The file appears under its name only when it is whole."""
+    draft = comm.bcast(temporary(path))
+    try:
+        yield Slabs.create(draft, kind, attributes, shapes, comm)
+        with agreed(comm), disk_errors(path):
+            if comm.rank == 0:
+                publish(draft, path)
+    finally:
+        if comm.rank == 0:
+            draft.unlink(missing_ok=True)

@@ -1,0 +1,169 @@
+"""solution.h5: the saved frames of one member or many.
+
+A running job fills `solution.part.h5`, whose structure never changes. At each checkpoint solution.h5
+is replaced by a small view of the frames saved so far, and at the end by the full file itself.
+"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Families, Field
+from ..basis.grid import Grid
+from ..basis.ring import Ring
+from ..basis.team import agreed
+from ..schemes.protocol import Setup
+from .slabs import atomic_slabs, set_attributes
+from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
+
+_COEFFICIENTS = ("alpha_plus", "alpha_minus")
+
+
+class SolutionWriter:
+    """Made, and finished, by all ranks of `comm`; between those, groups write their own members.
+
+    With `keep`, the frames already in the file are carried over.
+    """
+
+    def __init__(
+        self,
+        path: Path,
+        setup: Setup,
+        times: Array,
+        labels: list[str],
+        settings: Mapping[str, Any],
+        comm: Any,
+        keep: bool = False,
+    ) -> None:
+        self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
+        self._members, self._grid = len(labels), setup.grid
+        self._attributes = {
+            **{name: value for name, value in settings.items() if isinstance(value, int | float | str)},
+            "settings": settings,
+            "labels": labels,
+            "families": [setup.families.speeds, setup.families.shares],
+        }
+        self._shape = (*([self._members] if self._members > 1 else []), len(times), self._grid.cells)
+        shapes = dict.fromkeys(("u", *_COEFFICIENTS), self._shape)
+        shapes |= {"t": (len(times),), "x": (self._grid.cells,), "saved": (self._members,)}
+        with atomic_slabs(self._part, "solution", self._attributes, shapes, comm) as self._slabs:
+            ring = Ring(comm, self._grid.cells)
+            self._slabs.write(
+                ring, (), {"x": self._grid.domain[0] + self._grid.spacing * np.arange(ring.start, ring.stop)}
+            )
+            with agreed(comm):
+                if comm.rank == 0:
+                    self._slabs.put("t", (), 0, times)
+                    if keep:
+                        self._carry_over(self._part if self._part.exists() else path)
+        self._slabs.path = self._part
+
+    def _index(self, member: int, frame: Any) -> tuple[Any, ...]:
+        return (member, frame) if self._members > 1 else (frame,)
+
+    def _carry_over(self, origin: Path) -> None:
+        with open_hdf5(origin, "solution") as old:
+            saved = np.minimum(old["saved"][:], len(self._times))
+            for name in ("u", *_COEFFICIENTS):
+                data = old[name]
+                for member, count in enumerate(saved.astype(int)):
+                    for index in (self._index(member, frame) for frame in range(count)):
+                        for start in range(0, self._grid.cells, 2**18):
+                            self._slabs.put(name, index, start, data[(*index, slice(start, start + 2**18))])
+        self._slabs.put("saved", (), 0, saved)
+
+    def write(self, member: int, frame: int, field: Field) -> None:
+        arrays = {"u": field.nodal(), **dict(zip(_COEFFICIENTS, field.coefficients, strict=False))}
+        self._slabs.write(field.ring, self._index(member, frame), arrays)
+
+    def commit(self, member: int, count: int, comm: Any, show: bool) -> None:
+        """Makes a member's first frames last; with `show`, solution.h5 then lists them."""
+        with agreed(comm), disk_errors(self._part):
+            if comm.rank == 0:
+                sync(self._part)
+                self._slabs.put("saved", (), member, np.array([float(count)]))
+                sync(self._part)
+                if show:
+                    self.show()
+
+    def show(self) -> None:
+        """From one rank. Frames that a member of a sweep has not reached read as NaN."""
+        with open_hdf5(self._part, "solution") as part:
+            saved = part["saved"][:].astype(int)
+        most = int(saved.max())
+        with atomic_hdf5(self.path, "solution") as view:
+            set_attributes(view, self._attributes)
+            view["t"], view["saved"] = self._times[:most], saved.astype(float)
+            nodes = h5py.VirtualLayout((self._grid.cells,), "f8")
+            nodes[:] = h5py.VirtualSource(self._part.name, "x", (self._grid.cells,))
+            view.create_virtual_dataset("x", nodes, fillvalue=np.nan)
+            for name in ("u", *_COEFFICIENTS):
+                layout = h5py.VirtualLayout((*self._shape[:-2], most, self._grid.cells), "f8")
+                origin = h5py.VirtualSource(self._part.name, name, self._shape)
+                for member in np.flatnonzero(saved):
+                    index = self._index(int(member), slice(0, saved[member]))
+                    layout[index] = origin[index]
+                view.create_virtual_dataset(name, layout, fillvalue=np.nan)
+
+    def finish(self) -> None:
+        with agreed(self._comm), disk_errors(self.path):
+            if self._comm.rank == 0:
+                self._slabs.put("saved", (), 0, np.full(self._members, float(len(self._times))))
+                publish(self._part, self.path)
+
+
+def read_last(path: Path, member: int, comm: Any) -> Field:
+    """A member's last frame, spread over the ranks of `comm`."""
+    with agreed(comm), open_hdf5(path, "solution") as file:
+        settings, (speeds, shares) = json.loads(file.attrs["settings"]), json.loads(file.attrs["families"])
+        grid = Grid(tuple(settings["domain"]), settings["cells"])
+        ring, lead = Ring(comm, grid.cells), (member,) if file["u"].ndim == 3 else ()
+        rows = np.array([file[name][(*lead, -1, ring.owned)] for name in _COEFFICIENTS[: len(speeds)]])
+        time = float(file["t"][-1])
+    return Field(grid, ring, Families(tuple(speeds), tuple(shares)), time, rows)
+
+
+@dataclass(frozen=True)
+class Sketch:
+    """A solution thinned for drawing: `u` is by member, frame and node, and closed at the right end."""
+
+    t: Array
+    x: Array
+    u: Array
+    labels: list[str]
+    members: int
+
+
+def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_nodes: int = 4000) -> Sketch:
+    with open_hdf5(path, "solution") as file:
+        labels, end = json.loads(file.attrs["labels"]), json.loads(file.attrs["settings"])["domain"][1]
+        times, stride = file["t"][:], -(-len(file["x"]) // most_nodes)
+        begun = np.flatnonzero(file["saved"][:] == len(times))
+        members = begun[_spread(len(begun), most_members)]
+        frames = _spread(len(times), most_frames)
+        leads = [(member,) for member in members] if file["u"].ndim == 3 else [()]
+        u = np.array(
+            [[file["u"][(*lead, frame, slice(None, None, stride))] for frame in frames] for lead in leads]
+        )
+        if not np.isfinite(u).all():
+            raise ValueError("its frames are missing")
+        x = np.r_[file["x"][::stride], end]
+        return Sketch(
+            times[frames],
+            x,
+            np.concatenate([u, u[..., :1]], axis=-1),
+            [labels[m] for m in members],
+            len(labels),
+        )
+
+
+def _spread(count: int, most: int) -> Array:
+    return np.linspace(0, count - 1, min(count, most)).round().astype(int)

@@ -1,0 +1,138 @@
+"""Safe writing and checked reading: atomic files, clear disk errors, and format versions."""
+
+import errno
+import io
+import json
+import math
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import IO, Any
+
+import h5py
+
+from ..errors import InputError, RunError
+from ..version import VERSION
+
+FORMATS = {"summary": 1, "job": 1, "solution": 1, "checkpoint": 1, "training run": 1, "model": 1, "paper": 1}
+
+
+@contextmanager
+def disk_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            raise RunError(
+                f"the disk is full, or a limit on it is reached, while writing {path} ({os.strerror(error.errno)}). "
+                "Free some space, save fewer --frames, or give another --out."
+            ) from None
+        raise RunError(
+            f"cannot write {path}: {error.strerror or error}. Check the folder, or give another --out."
+        ) from None
+
+
+def temporary(path: Path) -> Path:
+    return path.with_name(f".{path.name}.{os.getpid()}.tmp")
+
+
+def publish(draft: Path, path: Path) -> None:
+    """After this, even a power cut leaves the old file or the new one, whole."""
+    sync(draft)
+    os.replace(draft, path)
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+@contextmanager
+def atomic(path: Path) -> Iterator[IO[bytes]]:
+    draft = temporary(path)
+    try:
+        with disk_errors(path):
+            with open(draft, "wb") as file:
+                yield file
+            publish(draft, path)
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+@contextmanager
+def atomic_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
+    """Built in memory, since the HDF5 library does not survive a full disk."""
+    image = io.BytesIO()
+    with h5py.File(image, "w") as file:
+        stamp(file, kind)
+        yield file
+    with atomic(path) as target:
+        target.write(image.getbuffer())
+
+
+def stamp(file: h5py.File, kind: str) -> None:
+    file.attrs.update({"format": FORMATS[kind], "kind": kind, "relaxpetsc": VERSION})
+
+
+def plain(value: Any) -> Any:
+    """What strict JSON can hold: what is not finite becomes null."""
+    if isinstance(value, dict):
+        return {str(key): plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [plain(item) for item in value]
+    if hasattr(value, "tolist"):
+        return plain(value.tolist())
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+def write_json(path: Path, kind: str, content: dict[str, Any]) -> None:
+    with atomic(path) as file:
+        file.write(json.dumps(plain({"format": FORMATS[kind], **content}), indent=2).encode() + b"\n")
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turns whatever a damaged file causes in this block into one message."""
+    if not os.path.isfile(path):
+        raise InputError(f"there is no {kind} file at {path}. Check the path.")
+    try:
+        yield
+    except InputError:
+        raise
+    except PermissionError:
+        raise InputError(f"cannot read {path}. Check its permissions.") from None
+    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+        if isinstance(error, RunError):
+            raise
+        raise InputError(
+            f"{path} is truncated, damaged, or not a {kind} file of relaxpetsc. Copy it again, or make it anew."
+        ) from None
+
+
+def _check_format(path: Path, kind: str, found: Any) -> None:
+    if int(found) > FORMATS[kind]:
+        raise InputError(
+            f"{path} has format {found}, from a newer relaxpetsc; this one reads up to {FORMATS[kind]}. "
+            "Upgrade relaxpetsc."
+        )
+
+
+@contextmanager
+def open_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
+    with reading(path, kind), h5py.File(path, "r", locking=False) as file:
+        if file.attrs["kind"] != kind:
+            raise InputError(f"{path} holds a {file.attrs['kind']}, not a {kind}. Name the {kind}'s file.")
+        _check_format(path, kind, file.attrs["format"])
+        yield file
+
+
+def read_json(path: Path, kind: str) -> dict[str, Any]:
+    with reading(path, kind):
+        content = json.loads(path.read_bytes())
+        _check_format(path, kind, content["format"])
+        return dict(content)

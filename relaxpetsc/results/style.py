@@ -1,0 +1,53 @@
+"""The look of every figure: legible in print, and distinguishable without colour."""
+
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from .storage import atomic
+
+# Okabe and Ito's colours, each with its own dashes and marker.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+_DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2, 1, 1, 1, 2)), (0, (3, 3)))
+_MARKERS = "os^Dv*"
+REFERENCE = {"color": "0.72", "linewidth": 4.0, "zorder": 1}
+INITIAL = {"color": "0.3", "linewidth": 0.9, "linestyle": ":"}
+_SETTINGS = {
+    "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 9, "legend.handlelength": 3.0,
+    "legend.framealpha": 0.9, "axes.grid": True, "grid.color": "0.92", "axes.axisbelow": True,
+    "lines.linewidth": 1.4, "lines.markersize": 4.5, "text.usetex": False, "pdf.fonttype": 42,
+}  # fmt: skip
+
+
+def line(index: int, marked: bool = False) -> dict[str, Any]:
+    index %= len(_COLOURS)
+    marker = {"marker": _MARKERS[index], "markerfacecolor": "white"} if marked else {}
+    return {"color": _COLOURS[index], "linestyle": _DASHES[index], **marker}
+
+
+def literal(text: str, width: int = 70) -> str:
+    """Users' text, such that matplotlib draws it as it is and not as mathematics."""
+    printable = "".join(c if c.isprintable() else " " for c in text)
+    return textwrap.fill(printable, width, max_lines=2, placeholder=" ...").replace("$", r"\$")
+
+
+@contextmanager
+def canvas(size: tuple[float, float]) -> Iterator[Figure]:
+    with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        yield Figure(figsize=size, layout="constrained")
+
+
+@contextmanager
+def drawing(*paths: Path, size: tuple[float, float] = (6.4, 4.0)) -> Iterator[Figure]:
+    with canvas(size) as figure:
+        yield figure
+        for path in paths:
+            with atomic(path) as file:
+                figure.savefig(file, format=path.suffix[1:], dpi=150)
