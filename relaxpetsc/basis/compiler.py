@@ -51,8 +51,8 @@ def helper(function: F) -> F:
     return function
 
 
-def summing(function: F) -> F:
-    """Marks a helper whose sums may be reordered, as a vectorised dot product needs."""
+def reordering(function: F) -> F:
+    """Marks a helper whose arithmetic may be regrouped: to vectorise a sum, or to merge constants."""
     function.__dict__["options"] = {"forceinline": True, "fastmath": {"contract", "reassoc"}}
     return function
 

@@ -73,7 +73,8 @@ class Field:
         u = np.zeros(self.ring.size)
         for row, share, moved in self._rows():
             values = self.ring.fetch(row, -math.floor(moved), left=1)
-            u += share * (values[1:] + moved % 1 * (values[:-1] - values[1:]))
+            u += share * (1 - moved % 1) * values[1:]
+            u += share * (moved % 1) * values[:-1]
         return u
 
     def mean(self) -> float:

@@ -1,5 +1,6 @@
 """The entry point: starts PETSc, runs one command, and turns any failure into one message."""
 
+import gc
 import os
 import sys
 import time
@@ -26,6 +27,15 @@ _PATIENCE = 3.0  # seconds for all ranks to meet the same error, before one ends
 
 def main(arguments: Sequence[str] | None = None) -> int:
     clock = Clock()
+    # Importing numba makes so many objects that collecting them takes a tenth of a short job.
+    gc.set_threshold(200_000)
+    try:
+        return _run(clock, sys.argv[1:] if arguments is None else arguments)
+    finally:
+        gc.freeze()
+
+
+def _run(clock: Clock, arguments: Sequence[str]) -> int:
     if not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     # A lone Open MPI process otherwise spends a third of a second on starting a daemon.
@@ -34,7 +44,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
     mistake = None
     try:
-        request = parse_arguments(sys.argv[1:] if arguments is None else arguments)
+        request = parse_arguments(arguments)
     except InputError as error:
         request, mistake = Request(), error
     if request.help:

@@ -19,7 +19,16 @@ def _curves(
     for index, (label, u) in enumerate(drawn.items()):
         every = {"markevery": (index * marks // len(drawn), marks)} if marks else {}
         axes.plot(X, u, label=label, **line(index, marked=bool(marks)), **every)
-    axes.set(**{"xlabel": "$x$", "ylabel": "$u$", "xlim": (-1, 1), "title": title, **limits})
+    axes.set(
+        **{
+            "xlabel": "$x$",
+            "ylabel": "$u$",
+            "title": title,
+            "xticks": np.linspace(-1, 1, 5),
+            "xlim": (-1, 1),
+            **limits,
+        }
+    )
 
 
 def _transport(figure: Any, data: Any) -> None:
@@ -27,7 +36,17 @@ def _transport(figure: Any, data: Any) -> None:
     faint = {"exact": data["transport/exact"], "initial data": data["transport/initial"]}
     drawn = {name: data[f"transport/{name}"] for name in ("N = 100", "N = 30", "30 modes")}
     _curves(whole, "$w_t + w_x = 2w^2 + w$ at $t = 0.5$", faint, drawn, 240, ylabel="$w$")
-    _curves(peak, "The peak", faint, drawn, 60, xlim=(0.38, 0.62), ylim=(4, 6.1), ylabel="$w$")
+    _curves(
+        peak,
+        "The peak",
+        faint,
+        drawn,
+        60,
+        xticks=(0.4, 0.5, 0.6),
+        xlim=(0.38, 0.62),
+        ylim=(4, 6.1),
+        ylabel="$w$",
+    )
     whole.legend()
 
 
@@ -106,7 +125,7 @@ def _study(figure: Any, data: Any) -> None:
         axes.set(xlabel="$N$", ylabel="$L^1$ error", title=f"Against the {against} solution")
         axes.set_xticks(STUDY_CELLS, map(str, STUDY_CELLS))
         axes.set_xticks([], minor=True)
-    panels[1].loglog([40, 160], [4e-5, 2.5e-6], label="slope −2", **INITIAL)
+    panels[1].plot([40, 160], [4e-5, 2.5e-6], label="slope −2", **INITIAL)
     figure.legend(*panels[1].get_legend_handles_labels(), loc="outside right center")
 
 

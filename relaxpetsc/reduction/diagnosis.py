@@ -11,7 +11,7 @@ from .bases import Trajectory
 
 # The indicator estimates the relative L2 error. It flags halfway, in logarithms, from 5e-3 to 5e-2.
 FLAGGED = 1.6e-2
-_RUNNING_WEIGHT = 2.0  # fitted on Burgers, traffic and Buckley-Leverett families; see docs/reduced-models.md
+_RUNNING_WEIGHT = 3.0  # fitted on Burgers, traffic and Buckley-Leverett families; see docs/reduced-models.md
 _BLOWN_UP = 2.0  # widths of the bounds on u by which a prediction may leave them
 
 

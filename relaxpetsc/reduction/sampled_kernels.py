@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix, MatrixIn, Stack, Vector
-from ..basis.compiler import HAS_SOURCE, flux, helper, load_parameters, summing
+from ..basis.compiler import HAS_SOURCE, flux, helper, load_parameters, reordering
 from ..schemes.lumped_kernels import forced
 
 
@@ -26,7 +26,7 @@ def _relax(plus: Vector, minus: Vector, speed: float, omega: float, step: float,
             plus[q] = minus[q] = change
 
 
-@summing
+@reordering
 def _square(values: Vector) -> float:
     total = 0.0
     for i in range(values.size):

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 from ..arrays import Matrix, MatrixIn, Vector, VectorIn
-from ..basis.compiler import Four, helper, summing
+from ..basis.compiler import Four, helper, reordering
 
 _BLOCK = 512
 
 
-@summing
+@reordering
 def alternating_sum(values: Vector) -> float:
     total = 0.0
     for j in range(values.size):

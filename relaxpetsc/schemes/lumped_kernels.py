@@ -1,8 +1,7 @@
 """Many steps of the lumped scheme on one cache-sized tile after another.
 
-A step reads each entry once and overwrites it with the new value of a node a little to its left, so
-loads and stores are aligned and neighbours travel in registers. Each step spoils `STENCIL` more
-entries at the tile's start.
+A step is one pass that overwrites the tile, with what a node needs of its left neighbour carried in
+registers. It spoils one entry at the tile's start, and `STENCIL` - 1 at its end.
 """
 
 from __future__ import annotations
@@ -10,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..arrays import Matrix, Vector, VectorIn
-from ..basis.compiler import HAS_SOURCE, flux, flux_slope, helper, load_parameters, source
+from ..basis.compiler import HAS_SOURCE, flux, flux_slope, helper, load_parameters, reordering, source
 
 LIMITED = False
 COMPRESSIVE = False
@@ -65,22 +64,33 @@ def _relaxed_step(plus: Vector, minus: Vector, speed: float, omega: float, step:
 
 
 @helper
+def _force(values: Vector, time: float, p: Any) -> None:
+    for i in range(values.size if HAS_SOURCE else 0):
+        values[i] = forced(values[i], time, p)
+
+
+@reordering
 def _limited_step(values: Vector, speed: float, strength: float, step: float, p: Any) -> None:
     """`right` and `left` are the equilibria w+ / lambda and -w- / lambda, which both rise with u."""
     inverse = 1 / speed
     gain = strength / 8 if COMPRESSIVE else strength / 4
     loss = gain * inverse * inverse
-    u1 = right1 = left1 = rise1 = left_rise1 = weight1 = outgoing2 = 0.0
-    for i in range(values.size):
-        u = forced(values[i], 0.5 * step, p)
-        f, slope = flux(u, p), flux_slope(u, p)
-        right, left = u + inverse * f, u - inverse * f
-        rise = u - u1
-        trend = rise + rise1 if COMPRESSIVE else _within(rise, rise, rise1)
-        excess = _within(weight1 * trend, right - right1, left_rise1)
-        values[i] = forced(0.5 * (outgoing2 + (left1 - excess)), 0.5 * step, p)
-        outgoing2, left_rise1, weight1 = right1 + excess, left - left1, gain - loss * slope * slope
-        u1, right1, left1, rise1 = u, right, left, rise
+    _force(values, 0.5 * step, p)
+    left_behind, right = values[0] - inverse * flux(values[0], p), values[1] + inverse * flux(values[1], p)
+    from_behind = right
+    for i in range(values.size - LANES):
+        behind, u, ahead = values[i], values[i + 1], values[i + 2]
+        left, right_ahead, slope = (
+            u - inverse * flux(u, p),
+            ahead + inverse * flux(ahead, p),
+            flux_slope(u, p),
+        )
+        trend = ahead - behind if COMPRESSIVE else _within(ahead - u, ahead - u, u - behind)
+        excess = _within((gain - loss * slope * slope) * trend, right_ahead - right, left - left_behind)
+        onward = right + excess
+        values[i] = 0.5 * (from_behind + (left - excess))
+        from_behind, right, left_behind = onward, right_ahead, left
+    _force(values, 0.5 * step, p)
 
 
 @helper
@@ -114,20 +124,19 @@ def advance(
                 for i in range(spoilt):
                     state[row, size + i] = state[row, i]
         wanted = size if wraps else size + STENCIL * steps
-        tiles = -(-wanted // (tile.shape[1] - spoilt))
+        tiles = -(-wanted // (tile.shape[1] - LANES - spoilt))
         width = -(-wanted // tiles)
         for start in range(0, wanted, width):
             length = min(width, wanted - start) + spoilt
-            padded = -(-length // LANES) * LANES
+            padded = -(-length // LANES) * LANES + LANES
             for row in range(rows):
                 _copy(state[row, start:], tile[row, :length])
                 for i in range(length, padded):
                     tile[row, i] = tile[row, length - 1]
-            for done in range(now):
-                first = STENCIL * done // LANES * LANES
+            for _ in range(now):
                 if LIMITED:
-                    _limited_step(tile[0, first:padded], speed, weight, step, p)
+                    _limited_step(tile[0, :padded], speed, weight, step, p)
                 else:
-                    _relaxed_step(tile[0, first:padded], tile[1, first:padded], speed, weight, step, p)
+                    _relaxed_step(tile[0, :padded], tile[1, :padded], speed, weight, step, p)
             for row in range(rows):
-                _copy(tile[row, spoilt:], state[row, start : start + length - spoilt])
+                _copy(tile[row, now:], state[row, start : start + length - spoilt])

@@ -5,7 +5,6 @@ rank-one term cannot be assembled, and without it the matrix can be singular. So
 doubled in its place, and Woodbury's formula corrects for both.
 """
 
-
 import numpy as np
 
 from ..arrays import Array

@@ -78,6 +78,7 @@ class Run:
                     self._health.inspect(field)
                 if arrived:
                     yield field
+                field = None  # its memory is free for the next
                 if urge and now < t_end:
                     if save:
                         save()

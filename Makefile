@@ -1,0 +1,39 @@
+VENV ?= .venv
+RANKS ?= 2
+PY := $(VENV)/bin/python
+
+# Open MPI refuses root, and more ranks than cores, unless told. Other MPIs ignore these.
+export OMPI_ALLOW_RUN_AS_ROOT := 1
+export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
+export OMPI_MCA_rmaps_base_oversubscribe := 1
+export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
+
+.PHONY: run setup test lint bench peers wheel-check
+
+run: setup
+	mpiexec -n $(RANKS) $(PY) -m relaxpetsc $(ARGS)
+
+setup: $(VENV)/ready
+
+$(VENV)/ready: pyproject.toml runs/setup.sh
+	VENV=$(VENV) bash runs/setup.sh
+	touch $@
+
+test: setup
+	$(PY) -m pytest $(ARGS)
+
+lint: setup
+	$(PY) -m ruff check .
+	$(PY) -m ruff format --check .
+	$(PY) -m mypy
+
+bench: setup
+	$(PY) runs/bench/run.py $(ARGS)
+
+# PyClaw and pyMOR, for `make bench` to compare with. PyClaw needs gfortran.
+peers: setup
+	@command -v gfortran >/dev/null || { echo "PyClaw needs gfortran. Install it first."; exit 1; }
+	$(PY) -m pip install --quiet --constraint $(VENV)/constraints.txt --editable '.[bench]'
+
+wheel-check: setup
+	VENV=$(VENV) bash .ci/check-wheel

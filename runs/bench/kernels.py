@@ -1,0 +1,71 @@
+"""Whether the kernels vectorise, and their share of this core's peak.
+
+Each is compiled afresh so that its assembly can be read. Operations a node are counted from the
+source, for Burgers' flux; a fused multiply-add counts as two.
+"""
+
+import os
+import re
+import tempfile
+
+import numpy as np
+from common import child, median, table, timed
+
+CELLS = 2**12  # in cache, so that this measures the kernels and not the memory
+
+
+def measure():
+    from scipy.linalg.blas import dgemm
+
+    from relaxpetsc import Problem
+    from relaxpetsc.basis.ring import Ring
+    from relaxpetsc.basis.runtime import MPI
+    from relaxpetsc.problem.method import Method
+    from relaxpetsc.stepping.plan import plan
+
+    def scheme(**method):
+        setup = plan([Problem()], Method(cells=CELLS, **method))[0].setup
+        made = setup.kind(setup, Ring(MPI.COMM_SELF, CELLS))
+        return made, made.initial()
+
+    square = np.asfortranarray(np.random.default_rng(0).random((1500, 1500)))
+    peak = 2 * 1500**3 / min(timed(lambda: dgemm(1.0, square, square)) for _ in range(7))
+    (dae, state), out = scheme(), np.zeros((2, CELLS))
+    limited, u = scheme(scheme="lumped", epsilon=0)
+    relaxed, w = scheme(scheme="lumped", epsilon=0, limiter="none")
+    time = 0.3 * dae.setup.grid.spacing / (2 * dae.setup.speed)
+    dae.linearise(time, state, 1e3)
+    band = (dae._slopes, dae._shift.mass, 1e-3, 0, dae._solver.band)
+    work = [
+        ("lumped step, limited", limited._advance, lambda: limited.advance(u, 640), 640, 23),
+        ("lumped step, no limiter", relaxed._advance, lambda: relaxed.advance(w, 640), 640, 10),
+        (
+            "dae relaxation integrals",
+            dae.quadrature._moments,
+            lambda: dae.subtract_forcing(time, state, out),
+            1,
+            77,
+        ),
+        ("dae Jacobian integrals", dae.quadrature._slopes, lambda: dae.linearise(time, state, 1e3), 1, 135),
+        ("dae scalar band", dae._scalar_band, lambda: dae._scalar_band(*band), 1, 91),
+        ("that and its factorisation", dae._solver._eliminate, dae.factor, 1, 91 + 41),
+    ]
+    rows = []
+    for name, kernel, action, steps, operations in work:
+        assembly = kernel.inspect_asm(kernel.signatures[0])
+        packed = re.findall(r"v(?:fn?m\w+|add|sub|mul|min|max)pd.*?%([xyz])mm", assembly)
+        width = {"x": 2, "y": 4, "z": 8}[max(packed)] if len(packed) > 4 else 1
+        a_node = median(lambda action=action: timed(action), 201) / steps / CELLS
+        rows.append([name, width, f"{1e9 * a_node:.2f}", operations, f"{operations / a_node / peak:.0%}"])
+    header = ["kernel", "doubles an instruction", "ns a node", "operations a node", "share of peak"]
+    print(table(f"Kernels, against dgemm's {peak / 1e9:.0f} Gflop/s", header, rows))
+
+
+def run(_folder):
+    return child(__file__)
+
+
+if __name__ == "__main__":
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["NUMBA_CACHE_DIR"] = cache
+        measure()

@@ -1,0 +1,41 @@
+"""One solve of a given number of steps. Prints its time, memory and messages as JSON."""
+
+import json
+import re
+import sys
+from pathlib import Path
+
+from relaxpetsc import Problem
+from relaxpetsc.basis.options import options_set
+from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.problem.method import Method
+from relaxpetsc.stepping.plan import plan
+from relaxpetsc.stepping.run import Run
+from relaxpetsc.stepping.watch import Watch
+
+
+def peak_bytes():
+    # Not getrusage, whose peak is inherited from the parent process.
+    return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def solve(steps, apart=False, **method):
+    step = plan([Problem(t_end=0)], Method(**method))[0].stepping.step
+    (planned,) = plan([Problem(t_end=steps * step)], Method(**method))
+    with Run(planned, MPI.COMM_SELF if apart else MPI.COMM_WORLD) as run:
+        # The first step pays for touching new memory, so timing starts after it.
+        frames = run.frames([step, steps * step], Watch())
+        next(frames)
+        MPI.COMM_WORLD.Barrier()
+        first = run.seconds
+        next(frames)
+    return MPI.COMM_WORLD.allreduce(run.seconds - first, MPI.MAX) / (steps - 1)
+
+
+settings = json.loads(sys.argv[1])
+with options_set(settings.pop("options", None)):
+    solve(**(settings | {"cells": 1000, "steps": 2}))
+    start_up = peak_bytes()
+    a_step = solve(**settings)
+if MPI.COMM_WORLD.rank == 0:
+    print(json.dumps({"a_step": a_step, "bytes": peak_bytes() - start_up}))
