@@ -2,7 +2,7 @@
 
 import ctypes
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
@@ -24,8 +24,8 @@ def option(name: str) -> str | None:
 
 
 @contextmanager
-def options_set(options: Options | None) -> Iterator[None]:
-    """Put options in the database for a while. None or True is a bare flag."""
+def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterator[None]:
+    """Put options in the database for a while, and take the `hidden` ones out. None or True is a bare flag."""
     given = {str(key).lstrip("-").lower(): value for key, value in (options or {}).items()}
     for key in given:
         if not key[:1].isalpha():
@@ -33,11 +33,13 @@ def options_set(options: Options | None) -> Iterator[None]:
     database, before = PETSc.Options(), current_options()
     for key, value in given.items():
         database[key] = value
+    for key in hidden:
+        del database[key]
     try:
         yield
     finally:
-        for key in given:
-            used = is_used(key)
+        for key in (*given, *hidden):
+            used = key in hidden or is_used(key)
             del database[key]
             if key in before:
                 database[key] = before[key] or None

@@ -52,7 +52,9 @@ def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
     ]
 
 
-def writer(job: Job, name: str, setups: Sequence[Setup], times: Array, keep: bool = False) -> SolutionWriter:
+def writer(
+    job: Job, name: str, setups: Sequence[Setup], times: Array, kept: Sequence[int] = ()
+) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
     names = (
         "flux",
@@ -68,7 +70,7 @@ def writer(job: Job, name: str, setups: Sequence[Setup], times: Array, keep: boo
     )
     settings = asdict(setups[0].method) | {key: job.summary.get(key) for key in names}
     return SolutionWriter(
-        job.folder / name, setups[0], times, labels([s.problem for s in setups]), settings, job.comm, keep
+        job.folder / name, setups[0], times, labels([s.problem for s in setups]), settings, job.comm, kept
     )
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..arrays import Array
 from ..basis.team import agreed
 from ..problem import limits
-from ..results.checkpoint import check_checkpoint, checkpoint_path
+from ..results.checkpoint import checkpoint_path, saved_frames
 from ..results.recording import record_runs
 from ..stepping.plan import NEAR, Plan, plan
 from . import outputs
@@ -34,9 +34,12 @@ def solve(job: Job) -> None:
     job.open()
     with agreed(job.comm):
         paths = [checkpoint_path(job.folder, member, len(plans)) for member in range(len(plans))]
-        resumed = [check_checkpoint(path) for path in paths if job.comm.rank == 0 and path.exists()]
-    writer = outputs.writer(job, "solution.h5", setups, times, keep=job.comm.bcast(bool(resumed)))
-    job.begin()
+        kept = [saved_frames(path) for path in paths] if job.comm.rank == 0 else []
+    if not job.restarted:
+        job.begin()
+    writer = outputs.writer(job, "solution.h5", setups, times, kept)
+    if job.restarted:
+        job.begin()  # only now that its files have proved whole
     job.console.say(headline(plans, job.comm.size))
     tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
     job.summary["steps"] = max(tally.steps for tally in tallies)

@@ -17,44 +17,54 @@ _ATTEMPTS = 8
 def left_singular(snapshots: Array, ring: Ring, floor: float = 0.0) -> tuple[Array, Array]:
     """Orthonormal modes and falling singular values. Snapshots and modes are rows of local nodes.
 
-    All that is returned lies above `floor` and round-off. Some of SLEPc's solvers stop early on a
-    rank-deficient matrix without saying so; whatever they missed is sought again in the remainder.
+    Only values above `floor` and round-off are returned. On a rank-deficient matrix SLEPc's solvers
+    can stop early, or give wrong values, without saying so. So the values are checked by projecting
+    the snapshots on the modes, and whatever that leaves over is decomposed in turn.
     """
     norm = _norm(snapshots, ring)
-    modes, values = np.empty((0, ring.size)), np.empty(0)
-    floor, remainder = max(floor, ROUND_OFF * norm), snapshots
+    floor, left = max(floor, ROUND_OFF * norm), norm
+    modes, remainder = np.empty((0, ring.size)), snapshots
+    coordinates = np.empty((len(snapshots), 0))
     for _ in range(_ATTEMPTS):
-        left = _norm(remainder, ring)
         if left <= floor:
             break
-        found, sizes = _solve(remainder / left, ring, floor / left)
-        complete = len(sizes) and sizes[-1] * left <= floor
-        keep = sizes * left > floor
-        modes, values = orthonormal(np.r_[modes, found[keep]], ring), np.r_[values, left * sizes[keep]]
-        remainder = snapshots - ring.sum(snapshots @ modes.T) @ modes
-        if complete and _norm(remainder, ring) <= 2 * floor * np.sqrt(min(len(snapshots), ring.cells)):
+        found, sizes = _solve(remainder / left, ring)
+        complete = len(sizes) and sizes.min() * left <= floor
+        modes = _extended(modes, found[sizes * left > floor], ring)
+        coordinates = ring.sum(snapshots @ modes.T)
+        remainder = snapshots - coordinates @ modes
+        left = _norm(remainder, ring)
+        if complete and left <= floor * np.sqrt(min(len(snapshots), ring.cells)):
             break
     else:
         raise RunError("SLEPc's SVD did not converge. Drop the -svd_ options, or try -svd_type lapack.")
-    order = np.argsort(-values, kind="stable")
-    return modes[order], values[order]
+    if not len(modes):
+        return modes, np.empty(0)
+    # One rank's rotation serves all, since close values would let rounding choose differently on each.
+    values, rotation = ring.comm.bcast(np.linalg.svd(coordinates, full_matrices=False)[1:] if ring.rank == 0 else None)
+    return rotation[values > floor] @ modes, values[values > floor]
 
 
 def _norm(rows: Array, ring: Ring) -> float:
     return float(np.sqrt(ring.sum(np.vdot(rows, rows))))
 
 
+def _extended(modes: Array, more: Array, ring: Ring) -> Array:
+    """An orthonormal basis of both sets of unit vectors."""
+    joined = np.r_[modes, more]
+    gram = ring.sum(joined @ joined.T)
+    if np.abs(gram - np.eye(len(gram))).sum(axis=0).max(initial=0) > 0.5:
+        sizes, mixtures = ring.comm.bcast(np.linalg.eigh(gram))
+        joined = (mixtures[:, sizes > 1e-8] / np.sqrt(sizes[sizes > 1e-8])).T @ joined
+    return orthonormal(joined, ring)
+
+
 def orthonormal(modes: Array, ring: Ring) -> Array:
-    """Cholesky QR, which leaves each leading span as it is. The modes are nearly orthonormal already."""
-    if not len(modes):
-        return modes
-    try:
-        return np.linalg.solve(np.linalg.cholesky(ring.sum(modes @ modes.T)), modes)
-    except np.linalg.LinAlgError:
-        raise RunError("SLEPc's SVD gave dependent modes. Drop the -svd_ options.") from None
+    """Cholesky QR of modes that are nearly orthonormal already. It keeps each leading span."""
+    return np.linalg.inv(np.linalg.cholesky(ring.sum(modes @ modes.T))) @ modes
 
 
-def _solve(snapshots: Array, ring: Ring, floor: float) -> tuple[Array, Array]:
+def _solve(snapshots: Array, ring: Ring) -> tuple[Array, Array]:
     count = min(len(snapshots), ring.cells)
     matrix = PETSc.Mat().createDense(((ring.size, ring.cells), (None, len(snapshots))), comm=ring.comm)
     matrix.setUp()
@@ -75,9 +85,8 @@ def _solve(snapshots: Array, ring: Ring, floor: float) -> tuple[Array, Array]:
         for index in range(len(values)):
             values[index] = svd.getSingularTriplet(index, mode)
             modes[index] = mode.getArray(readonly=True)
-        # The cross product squares the condition number, so its small triplets are noise.
-        trusted = values > (1e-4 if svd.getType() in ("cross", "cyclic") else -1.0)
-        return modes[trusted], values[trusted]
+        sound = np.isfinite(values) & (np.abs(ring.sum((modes**2).sum(axis=1)) - 1) < 0.5)
+        return modes[sound], values[sound]
     finally:
         for item in (svd, mode, matrix):
             item.destroy()

@@ -44,10 +44,12 @@ def save_checkpoint(path: Path, state: State, tally: Tally, ring: Ring) -> None:
         slabs.write(ring, (), {"state": state.values})
 
 
-def check_checkpoint(path: Path) -> Tally:
-    """Finds damage before a restart touches anything."""
+def saved_frames(path: Path) -> int:
+    """How many frames lie before a checkpoint. This finds damage before a restart touches anything."""
+    if not path.exists():
+        return 0
     with open_hdf5(path, "checkpoint") as file:
-        return Tally(**json.loads(file.attrs["tally"]))
+        return Tally(**json.loads(file.attrs["tally"])).frames
 
 
 def load_checkpoint(path: Path, ring: Ring) -> tuple[State, Tally] | None:

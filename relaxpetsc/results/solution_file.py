@@ -7,7 +7,7 @@ is replaced by a small view of the frames saved so far, and at the end by the fu
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -30,7 +30,7 @@ _COEFFICIENTS = ("alpha_plus", "alpha_minus")
 class SolutionWriter:
     """Made, and finished, by all ranks of `comm`; between those, groups write their own members.
 
-    With `keep`, the frames already in the file are carried over.
+    On a restart, rank 0's `kept` says how many frames of each member to carry over.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class SolutionWriter:
         labels: list[str],
         settings: Mapping[str, Any],
         comm: Any,
-        keep: bool = False,
+        kept: Sequence[int] = (),
     ) -> None:
         self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
         self._members, self._grid = len(labels), setup.grid
@@ -62,23 +62,27 @@ class SolutionWriter:
             with agreed(comm):
                 if comm.rank == 0:
                     self._slabs.put("t", (), 0, times)
-                    if keep:
-                        self._carry_over(self._part if self._part.exists() else path)
+                    if any(kept):
+                        self._carry_over(self._part if self._part.exists() else path, kept)
         self._slabs.path = self._part
 
     def _index(self, member: int, frame: Any) -> tuple[Any, ...]:
         return (member, frame) if self._members > 1 else (frame,)
 
-    def _carry_over(self, origin: Path) -> None:
+    def _carry_over(self, origin: Path, kept: Sequence[int]) -> None:
         with open_hdf5(origin, "solution") as old:
-            saved = np.minimum(old["saved"][:], len(self._times))
+            if (old["saved"][:] < kept).any():
+                raise ValueError("it lacks frames that the checkpoint counts on")
             for name in ("u", *_COEFFICIENTS):
                 data = old[name]
-                for member, count in enumerate(saved.astype(int)):
+                for member, count in enumerate(kept):
                     for index in (self._index(member, frame) for frame in range(count)):
                         for start in range(0, self._grid.cells, 2**18):
-                            self._slabs.put(name, index, start, data[(*index, slice(start, start + 2**18))])
-        self._slabs.put("saved", (), 0, saved)
+                            values = data[(*index, slice(start, start + 2**18))]
+                            if not np.isfinite(values).all():
+                                raise ValueError("it is a view of frames that are gone")
+                            self._slabs.put(name, index, start, values)
+        self._slabs.put("saved", (), 0, np.array(kept, dtype=float))
 
     def write(self, member: int, frame: int, field: Field) -> None:
         arrays = {"u": field.nodal(), **dict(zip(_COEFFICIENTS, field.coefficients, strict=False))}

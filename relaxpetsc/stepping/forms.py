@@ -73,6 +73,7 @@ class Newton:
 
     def jacobian(self, _ts: Any, time: float, state: Any, _rate: Any, shift: float, *matrices: Any) -> None:
         with event("RelaxJacobian"):
+            self.scale = 1.0
             if time != self._time:
                 self._time = time
                 self._watch_for_resonance()
@@ -98,7 +99,7 @@ class Newton:
         return self._assembled is not None and self._assembled.ksp.getConvergedReason() < 0
 
     def multiply(self, values: Any, out: Any) -> None:
-        product = self._system.stencils().multiply(reading(values, self._rows))
+        product = self.scale * self._system.stencils().multiply(reading(values, self._rows))
         if self._solved:
             self._system.solve_mass(self._time, product, writing(out, self._rows))
         else:
@@ -110,6 +111,8 @@ class Newton:
             unsolved, values = values, np.empty_like(values)
             self._system.apply_mass(self._time, unsolved, values)
         (self._assembled or self._system).solve(values, writing(out, self._rows))
+        if self.scale != 1:
+            out.scale(1 / self.scale)
 
     def view(self, _pc: Any, viewer: Any) -> None:
         if self._assembled:
@@ -128,3 +131,7 @@ class _Product:
 
     def mult(self, _matrix: Any, values: Any, out: Any) -> None:
         self._newton.multiply(values, out)
+
+    def scale(self, _matrix: Any, factor: float) -> None:
+        """dirk starts from the mass matrix, which it gets by scaling a Jacobian with a huge shift."""
+        self._newton.scale *= factor

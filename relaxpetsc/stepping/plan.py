@@ -32,12 +32,13 @@ _OUR_BUSINESS = {
 
 @dataclass(frozen=True)
 class Stepping:
-    """`integrator` is None for a scheme that steps itself. With `adaptive`, `step` is the first."""
+    """`integrator` is None for a scheme that steps itself."""
 
     integrator: Integrator | None
     step: float
     adaptive: bool
     most_steps: float
+    first_share: float = 1.0  # of `step`, for the first adaptive one
 
 
 @dataclass(frozen=True)
@@ -92,7 +93,9 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
             f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "
             "-ts_rtol and -ts_atol, or use -ts_type rk, bdf or arkimex with their default variants."
         )
-    return Stepping(integrator, steps.pop() if steps else default_step, adaptive, _most_steps(prefix))
+    # Some methods cannot estimate their first step's error, so by default it is a tiny one.
+    first_share = 1e-3 if adaptive and not steps else 1.0
+    return Stepping(integrator, min(steps, default=default_step), adaptive, _most_steps(prefix), first_share)
 
 
 def _most_steps(prefix: str) -> float:

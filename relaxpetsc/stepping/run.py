@@ -37,7 +37,7 @@ class Run:
     def _begin(self, start: State | None) -> tuple[March, Health]:
         setup, stepping = self.plan.setup, self.plan.stepping
         scheme = setup.kind(setup, self.ring)
-        start = start or State(0.0, 0, stepping.step, scheme.initial())
+        start = start or State(0.0, 0, stepping.step * stepping.first_share, scheme.initial())
         if isinstance(scheme, SelfStepping):
             remedy = "Raise --speed or --cells, and check that the flux and source stay finite."
             return LatticeMarch(scheme, stepping, start), Health(setup, remedy)

@@ -28,11 +28,13 @@ def trials(cells, training, members):
         nonlinear_advection_derivative=ExpressionFunction("x", 1),
     )
     initial = ExpressionFunction("b[0] + a[0] * sin(pi * x[0])", 1, {"a": 1, "b": 1})
-    # The longest stable step: the fastest wave, 1.8, crosses 0.9 of a cell.
+    # The longest stable step: the fastest wave, 1.8, crosses 0.9 of a cell. The flux is Lax and
+    # Friedrichs' for that speed; with Engquist and Osher's sharper one, DEIM mostly blows up.
     full, _ = discretize_instationary_fv(
         InstationaryProblem(stationary, initial, T=1.0),
         diameter=2 / cells,
-        num_flux="simplified_engquist_osher",
+        num_flux="lax_friedrichs",
+        lxf_lambda=1 / 1.8,
         nt=cells,
     )
     states, rates = full.solution_space.empty(), full.solution_space.empty()
@@ -40,7 +42,7 @@ def trials(cells, training, members):
         run = full.solve(member)[::2]
         states.append(run)
         rates.append(full.operator.apply(run, full.parameters.parse(member)))
-    modes = pod(states, modes=SIZES[-1][0], product=full.l2_product, rtol=1e-12)[0]
+    modes = pod(states, modes=SIZES[-1][0], rtol=1e-12)[0]
     places, collateral, _ = deim(rates, modes=SIZES[-1][1], rtol=1e-12)
     finals, rows = [full.solve(member)[-1].copy() for member in members], []
     for count, points in SIZES:
@@ -48,9 +50,9 @@ def trials(cells, training, members):
             full.operator, places[:points], collateral[:points], triangular=False
         )
         reductor = InstationaryRBReductor(
-            full.with_(operator=operator), modes[:count], product=full.l2_product
+            full.with_(operator=operator), modes[:count]
         )
-        model = reductor.reduce()
+        model = reductor.reduce().with_(mass=None)  # on an even grid the modes make it the identity
         with np.errstate(all="ignore"):
             errors = [
                 _error(reductor, model, member, final) for member, final in zip(members, finals, strict=True)

@@ -14,9 +14,24 @@ from common import child, median, table, timed
 CELLS = 2**12  # in cache, so that this measures the kernels and not the memory
 
 
-def measure():
-    from scipy.linalg.blas import dgemm
+def multiply_add_peak():
+    import numba
 
+    @numba.njit(fastmath={"contract"})
+    def chains(values, rounds):
+        for _ in range(rounds):
+            for i in range(values.size):
+                x = values[i]
+                a, b, c, d, e, f = x + 1, x + 2, x + 3, x + 4, x + 5, x + 6
+                for _ in range(8):
+                    a, b, c, d, e, f = a * x + x, b * x + x, c * x + x, d * x + x, e * x + x, f * x + x
+                values[i] = 1e-3 * (a + b + c + d + e + f) + 0.5
+
+    values = np.full(1024, 0.5)
+    return 2 * 49 * 1024 * 1000 / min(timed(lambda: chains(values, 1000)) for _ in range(50))
+
+
+def measure():
     from relaxpetsc import Problem
     from relaxpetsc.basis.ring import Ring
     from relaxpetsc.basis.runtime import MPI
@@ -28,8 +43,7 @@ def measure():
         made = setup.kind(setup, Ring(MPI.COMM_SELF, CELLS))
         return made, made.initial()
 
-    square = np.asfortranarray(np.random.default_rng(0).random((1500, 1500)))
-    peak = 2 * 1500**3 / min(timed(lambda: dgemm(1.0, square, square)) for _ in range(7))
+    peak = multiply_add_peak()
     (dae, state), out = scheme(), np.zeros((2, CELLS))
     limited, u = scheme(scheme="lumped", epsilon=0)
     relaxed, w = scheme(scheme="lumped", epsilon=0, limiter="none")
@@ -58,7 +72,7 @@ def measure():
         a_node = median(lambda action=action: timed(action), 201) / steps / CELLS
         rows.append([name, width, f"{1e9 * a_node:.2f}", operations, f"{operations / a_node / peak:.0%}"])
     header = ["kernel", "doubles an instruction", "ns a node", "operations a node", "share of peak"]
-    print(table(f"Kernels, against dgemm's {peak / 1e9:.0f} Gflop/s", header, rows))
+    print(table(f"Kernels, against a peak of {peak / 1e9:.0f} Gflop/s in fused multiply-adds", header, rows))
 
 
 def run(_folder):

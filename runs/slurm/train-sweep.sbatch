@@ -1,0 +1,21 @@
+#!/usr/bin/env bash
+#SBATCH --job-name=relaxpetsc-train
+#SBATCH --ntasks=28
+#SBATCH --time=00:30:00
+#SBATCH --requeue
+#SBATCH --open-mode=append
+# Trains on a 5 x 5 grid: 25 runs and 3 held-out ones, a rank each. Finished runs survive a requeue.
+#
+#   sbatch runs/slurm/train-sweep.sbatch [further flags, which override those below]
+PYTHON=${PYTHON:-.venv/bin/python}
+LAUNCH=${LAUNCH:-srun}
+WALL_TIME=${WALL_TIME:-00:27:00}
+OUT=${OUT:-out/train-$SLURM_JOB_ID}
+GRID=${GRID:---param a=0.8:1.2:5 --param b=0.4:0.6:5}
+
+if [ -f "$OUT/job.json" ]; then where=--restart; else where=--out; fi
+$LAUNCH "$PYTHON" -m relaxpetsc train --initial "b + a*sin(pi*x)" $GRID --cells 2560 --tol 1e-3 \
+    "$@" "$where" "$OUT" --wall-time "$WALL_TIME"
+status=$?
+if [ "$status" = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+exit "$status"

@@ -1,0 +1,91 @@
+"""Runs the program as a user would, in real processes."""
+
+import json
+import os
+import shlex
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+ROOT = Path(__file__).parent.parent
+# Passed explicitly: the environment that MPI's start-up leaves behind would confuse mpiexec.
+ENVIRONMENT = os.environ | {
+    "OMPI_ALLOW_RUN_AS_ROOT": "1",
+    "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
+    "OMPI_MCA_rmaps_base_oversubscribe": "1",
+    "OMPI_MCA_hwloc_base_binding_policy": "none",
+    "OMPI_MCA_mpi_yield_when_idle": "1",
+    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    "PRTE_MCA_hwloc_default_binding_policy": "none",
+    "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
+}
+
+
+def python(*arguments, ranks=1):
+    return [*(["mpiexec", "-n", str(ranks)] if ranks > 1 else []), sys.executable, *map(str, arguments)]
+
+
+def start(command, environment=None, **more):
+    return subprocess.Popen(
+        command,
+        env=ENVIRONMENT | (environment or {}),
+        stdin=subprocess.DEVNULL,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.PIPE,
+        text=True,
+        **more,
+    )
+
+
+def finish(process, status=0):
+    try:
+        output, errors = process.communicate(timeout=300)
+    finally:
+        process.terminate()
+    assert process.returncode == status, output + errors
+    assert "Traceback" not in errors
+    return subprocess.CompletedProcess(process.args, status, output, errors)
+
+
+def begin(line, ranks=1, plot=False, **more):
+    flags = [*shlex.split(line), *([] if plot else ["--no-plot"])]
+    return start(python("-m", "relaxpetsc", *flags, ranks=ranks), **more)
+
+
+def cli(line, status=0, **more):
+    return finish(begin(line, **more), status)
+
+
+def error(line, status=2, **more):
+    """The one error message of a job that must fail."""
+    (message,) = [text for text in cli(line, status, **more).stderr.splitlines() if text.startswith("error:")]
+    return message
+
+
+def wait_for(path, process):
+    while not Path(path).exists():
+        assert process.poll() is None, process.communicate()
+        time.sleep(0.005)
+
+
+def summary(folder):
+    return json.loads(Path(folder, "summary.json").read_text())
+
+
+def final(folder):
+    return np.loadtxt(Path(folder, "final.csv"), delimiter=",", skiprows=1)
+
+
+def frames(folder):
+    with h5py.File(Path(folder, "solution.h5")) as file:
+        return {name: file[name][:] for name in ("t", "x", "u", "alpha_plus", "alpha_minus")}
+
+
+def assert_same_frames(first, second, tolerance):
+    theirs = frames(second)
+    for name, values in frames(first).items():
+        np.testing.assert_allclose(values, theirs[name], rtol=0, atol=tolerance, equal_nan=False)

@@ -1,0 +1,124 @@
+"""Checks of the distributed pieces. test_parallel.py runs this under mpiexec."""
+
+import warnings
+
+import numpy as np
+from test_pod import check_svd
+
+import relaxpetsc as rp
+from relaxpetsc.basis.grid import Shift
+from relaxpetsc.basis.ring import Ring
+from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.schemes.band import BandSolver
+
+WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)
+
+
+def fetching():
+    random = np.random.default_rng(0)
+    for cells in (WORLD.size, 29, 64):
+        ring, whole = Ring(WORLD, cells), random.normal(size=(2, cells))
+        for shift, left, right in random.integers([-200, 0, 0], [200, 40, 40], (25, 3)).tolist():
+            wanted = np.arange(ring.start + shift - left, ring.stop + shift + right) % cells
+            np.testing.assert_array_equal(
+                ring.fetch(whole[:, ring.owned], shift, left, right), whole[:, wanted]
+            )
+    ring = Ring(WORLD, 100_000)
+    ring.fetch(np.zeros(ring.size), 31_415, 4, 4)
+    assert ring.messages <= 3
+
+
+def band_solves():
+    for cells in (3 * WORLD.size + 1, 46, 101, 600):
+        for part, noise in ((0.1, 0.01), (0.45, 0.01), (0.5, 0.0)):
+            random, ring, rows = np.random.default_rng(cells), Ring(WORLD, cells), np.arange(cells)
+            band = np.r_[0, np.convolve(Shift(0, part).mass, [1 / 6, 2 / 3, 1 / 6])][:, None]
+            band, weight = band + noise * random.normal(size=(7, cells)), 0.1 / cells * (cells % 2 == 0)
+            matrix, right = weight * (-1.0) ** np.add.outer(rows, rows), random.normal(size=cells)
+            for diagonal, values in enumerate(band):
+                matrix[rows, (rows + diagonal - 3) % cells] += values
+            solver, solution = BandSolver(ring, ring.size), np.empty(ring.size)
+            solver.band[:] = band[:, np.arange(ring.start - 3, ring.stop)]
+            solver.factor(weight)
+            solver.solve(right[ring.owned].copy(), solution)
+            np.testing.assert_allclose(solution, np.linalg.solve(matrix, right)[ring.owned], atol=1e-8)
+
+
+def singular_values():
+    random = np.random.default_rng(1)
+    assert check_svd(random.normal(size=(40, 29)), Ring(WORLD, 29)) == 29
+    assert check_svd(random.normal(size=(9, 3)) @ random.normal(size=(3, 29)), Ring(WORLD, 29)) == 3
+
+
+def alone_and_together(action, tolerance=1e-8):
+    np.testing.assert_allclose(action(WORLD), action(MPI.COMM_SELF), rtol=0, atol=tolerance)
+
+
+def solves():
+    problem = rp.Problem(initial="sin(pi*x) + box(x, 0, 0.5)", t_end=0.06)
+    kinds = [
+        "beuler",
+        "theta",
+        "cn",
+        "alpha",
+        "bdf",
+        "arkimex",
+        "rk",
+        "ssp",
+        "euler",
+        "semi-implicit",
+        "paper-explicit",
+    ]
+    runs = [{"options": {"ts_type": kind}} for kind in kinds[: None if WORLD.size == 3 else 0]]
+    runs += [{"options": {"ts_type": kind, "ts_rtol": 1e-3}} for kind in ("rk", "bdf")]
+    runs += [{"options": {"pc_type": kind}} for kind in ("lu", "asm", "bjacobi")]
+    runs += [{"scheme": scheme} for scheme in ("dae", "galerkin", "lumped", "transport")]
+    runs += [{"scheme": "lumped", "epsilon": 0, "cells": 7001}, {"cells": 53}, {"regularisation": "constant"}]
+    for settings in ({"cells": 40, "epsilon": 0.02} | run for run in runs):
+        alone_and_together(lambda comm, settings=settings: rp.solve(problem, comm=comm, **settings)(X))
+    for reference in ("exact", "finite-volume"):
+        alone_and_together(
+            lambda comm, kind=reference: (
+                rp.compare(rp.solve(problem, cells=53, epsilon=0.02, comm=comm), kind).l1
+            )
+        )
+
+
+def reduced_models():
+    problem, members = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.1), {"a": [0.85, 0.9, 1.1]}
+    for rom, grid in (("sampled", [0.8, 1, 1.2]), ("projected", [1])):
+
+        def predictions(comm, rom=rom, grid=grid):
+            model = rp.train(problem, {"a": grid}, rom=rom, windows=2, cells=53, epsilon=0.02, comm=comm)
+            return [each(X) for each in model.predict_many(members, comm=comm)]
+
+        alone_and_together(predictions)
+
+
+def an_error_on_one_rank_reaches_all():
+    def initial(x):
+        if WORLD.rank == WORLD.size - 1 and x.size < 1000 and x.size > 200:
+            raise OSError("only here")
+        return np.asarray(x, dtype=float) ** 2
+
+    try:
+        rp.solve(rp.Problem(initial=initial), cells=40 * WORLD.size)
+    except rp.InputError as error:
+        assert "only here" in str(error)
+    else:
+        raise AssertionError("the error was lost")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", rp.RelaxWarning)
+    for check in (
+        fetching,
+        band_solves,
+        singular_values,
+        solves,
+        reduced_models,
+        an_error_on_one_rank_reaches_all,
+    ):
+        check()
+    if WORLD.rank == 0:
+        print("all checks passed")

@@ -1,0 +1,76 @@
+import shlex
+from pathlib import Path
+
+import pytest
+
+from relaxpetsc import InputError
+from relaxpetsc.cli.arguments import help_text, parse_arguments
+from relaxpetsc.cli.cases import read_case
+from relaxpetsc.problem.settings import SETTINGS
+
+
+def test_petsc_options_go_anywhere_and_values_may_be_negative():
+    line = "-ts_monitor solve -ts_type bdf --flux -u^2 --initial -x -log_view shock --domain -1e-3 2*pi -ts_max_steps -1"
+    request = parse_arguments(shlex.split(line))
+    assert (request.command, request.target) == ("solve", "shock")
+    assert request.flags == {"flux": "-u^2", "initial": ["-x"], "domain": (-1e-3, pytest.approx(6.283185307))}
+    assert request.petsc == ["-ts_monitor", "-ts_type", "bdf", "-log_view", "-ts_max_steps", "-1"]
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("--cell 40", "Did you mean '--cells'"),
+        ("-cells 40", "two dashes"),
+        ("--ts_type bdf", "one dash"),
+        ("--cells 1e12", "limit"),
+        ("--cells 40.5", "whole"),
+        ("--cells", "lacks its value"),
+        ("--epsilon 0,001", "0.5"),
+        ("--epsilon nan", "finite"),
+        ("--t-end -1", "zero or positive"),
+        ("--domain 1 -1", "below"),
+        ("--param a=1 --param a=2", "twice"),
+        ("--param pi=3", "another name"),
+        ("--reference exakt", "Did you mean 'exact'"),
+        ("solve --flux u * 2", "quotes"),
+    ],
+)
+def test_bad_flags(line, words):
+    with pytest.raises(InputError, match=words):
+        parse_arguments(shlex.split(line))
+
+
+def test_help_lists_every_flag():
+    assert all(setting.flag in help_text(None) for setting in SETTINGS.values())
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
+def test_case_files_in_any_encoding_with_paths_beside_them(encoding):
+    Path("cases").mkdir()
+    text = '# café\r\nT-End = 0.5\r\ninitial = "data.csv"\r\n[param]\r\na = [1, 2]\r\n[petsc]\r\nts_type = "bdf"\r\n'
+    Path("cases/mine.toml").write_bytes(text.encode(encoding))
+    case = read_case("cases/mine.toml")
+    assert case.settings == {"t_end": 0.5, "initial": ["cases/data.csv"], "param": {"a": [1, 2]}}
+    assert case.petsc == {"ts_type": "bdf"}
+
+
+@pytest.mark.parametrize(
+    ("text", "words"),
+    [
+        ("epsilom = 1", "Did you mean 'epsilon'"),
+        ("flux = u^2", "line 1.*quotes"),
+        ("cells = true", "finite number"),
+        ("format = 2", "newer"),
+        ('[petsc]\npc_python_type = "os.system"', "load code"),
+    ],
+)
+def test_bad_case_files(text, words):
+    Path("mine.toml").write_text(text)
+    with pytest.raises(InputError, match=words):
+        read_case("mine.toml")
+
+
+def test_an_unknown_case_suggests_the_nearest():
+    with pytest.raises(InputError, match="Did you mean 'traffic'"):
+        read_case("trafic")

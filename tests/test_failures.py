@@ -1,0 +1,134 @@
+"""Each mishap gets one message of its own, and costs no earlier result."""
+
+import os
+import resource
+import signal
+from pathlib import Path
+
+import h5py
+import pytest
+from launch import begin, cli, error, finish, python, start, summary, wait_for
+
+TINY = "solve --t-end 0.01"
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in Path(folder).iterdir() if path.is_file()}
+
+
+@pytest.mark.parametrize(
+    ("line", "words"),
+    [
+        ("solve --flux 2u", "2*u"),
+        ("solve --speed 1", "least that will do is 1.5"),
+        ("solve --cells 1e9 --t-end 0", "GB of memory"),
+        ("solve --scheme lumpd", "Did you mean 'lumped'"),
+        ("solve --param a=1", "appears in no expression"),
+        ("solve --modes 3", "does not apply"),
+        ("solve cubic --reference exact", "neither convex"),
+        ("solve -ksp_type nonesuch --out bad", "PETSc rejected"),
+        ("solve -options_file absent", "options file"),
+        ("solve --initial absent.csv", "cannot read absent.csv"),
+        ("slove", "Did you mean 'solve'"),
+        ("predict absent.h5", "no model file"),
+        ("--restart absent", "no job to restart"),
+    ],
+)
+def test_bad_input_leaves_nothing_behind(line, words):
+    assert words in error(line) and os.listdir() == []
+
+
+def test_results_are_replaced_only_with_force_and_only_by_whole_ones():
+    cli(f"{TINY} --out run")
+    Path("run/notes.txt").write_text("mine")
+    before = contents("run")
+    assert "--force" in error(f"{TINY} --out run", ranks=2)
+    assert "blew up" in error("solve -ts_type euler -ts_dt 0.01 --out run --force", 1, ranks=2)
+    assert contents("run") == before and summary("run/failed-results")["status"] == "failed"
+    cli("solve --t-end 0.02 --out run --force")
+    assert summary("run")["t_end"] == 0.02 and Path("run/notes.txt").read_text() == "mine"
+
+
+def test_a_full_disk():
+    def limit_file_size():
+        resource.setrlimit(resource.RLIMIT_FSIZE, (2**23, 2**23))
+
+    cli(f"{TINY} --out run")
+    before = contents("run")
+    message = error(f"{TINY} --cells 20000 --frames 100 --out run --force", 1, preexec_fn=limit_file_size)
+    assert "disk is full" in message and contents("run") == before
+
+
+def test_an_unwritable_folder_is_found_before_computing():
+    Path("file").touch()
+    for folder in ("file", "file/run", "/proc/run"):
+        assert "cannot write to the folder" in error(f"solve --t-end 1000 --out {folder}")
+
+
+def test_two_jobs_on_one_folder():
+    first = begin("solve --t-end 1000 --out run")
+    wait_for("run/job.json", first)
+    try:
+        assert "another job" in error(f"{TINY} --out run --force") and "another job" in error("--restart run")
+    finally:
+        first.send_signal(signal.SIGTERM)
+    finish(first, 75)
+
+
+@pytest.mark.parametrize("name", ["checkpoint.h5", "solution.h5", "job.json"])
+def test_a_truncated_file(name):
+    cli(f"{TINY} --out run")
+    os.truncate(f"run/{name}", Path("run", name).stat().st_size // 2)
+    before = contents("run")
+    assert f"{name} is truncated" in error("--restart run --t-end 0.02", ranks=2)
+    assert contents("run") == before
+
+
+def test_a_file_from_a_newer_format():
+    cli(f"{TINY} --out run")
+    with h5py.File("run/checkpoint.h5", "r+") as file:
+        file.attrs["format"] = 99
+    assert "newer relaxpetsc" in error("--restart run")
+    assert "not a model" in error("predict run/solution.h5")
+
+
+def test_another_mpis_launcher():
+    processes = [
+        begin(f"{TINY} --out run", environment={"PMI_SIZE": "2", "PMI_RANK": str(rank)}) for rank in (0, 1)
+    ]
+    messages = "".join(finish(process, 2).stderr for process in processes)
+    assert messages.count("another MPI") == 1 and os.listdir() == []
+
+
+def test_an_unexpected_error_on_one_rank_ends_all():
+    Path("faulty.py").write_text(
+        "import sys\n"
+        "from relaxpetsc.cli.main import main\n"
+        "from relaxpetsc.cli.console import Console\n"
+        "def progress(self, task, fraction):\n"
+        "    if not self.leads and fraction > 0.001:\n"
+        "        raise OSError('a node went away')\n"
+        "Console.progress = progress\n"
+        "sys.exit(main('solve --t-end 100 --out run'.split()))\n"
+    )
+    assert finish(start(python("faulty.py", ranks=3)), 1).stderr.count("a node went away") == 1
+    assert summary("run")["status"] == "failed"
+
+
+def test_one_members_failure_ends_the_sweep():
+    job = "solve --scheme transport --source k*u^2 --param k=0,1 --t-end 1e5 -ts_dt 0.01"
+    assert "t = 0.6" in error(job, 1, ranks=2)
+
+
+@pytest.mark.parametrize(
+    ("stand_in", "words"),
+    [
+        ("raise ImportError('No module named petsc4py')", "make setup"),
+        ("def init(arguments): pass\nclass PETSc: ScalarType = complex", "real-valued"),
+    ],
+)
+def test_a_missing_or_complex_petsc(stand_in, words):
+    Path("site").mkdir()
+    Path("site/petsc4py.py").write_text(stand_in)
+    Path("site/slepc4py.py").write_text("SLEPc = None")
+    assert words in error(TINY, environment={"PYTHONPATH": "site"})

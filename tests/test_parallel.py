@@ -1,0 +1,41 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from launch import ROOT, assert_same_frames, cli, error, final, finish, python, start, summary
+
+
+@pytest.mark.parametrize("ranks", [1, 2, 3, 8])
+def test_distributed_pieces(ranks):
+    # mpi4py's runner aborts all ranks if an assertion fails on one.
+    command = python("-m", "mpi4py", ROOT / "tests/on_ranks.py", ranks=ranks)
+    assert "all checks passed" in finish(start(command)).stdout
+
+
+@pytest.mark.parametrize("cells", [160, 157])
+def test_files_are_the_same_on_any_number_of_ranks(cells):
+    for ranks in (1, 3, 8):
+        cli(f"solve shock --cells {cells} --t-end 0.1 --samples 1000 --out on{ranks}", ranks=ranks)
+        assert summary(f"on{ranks}")["ranks"] == ranks
+        assert_same_frames("on1", f"on{ranks}", 1e-8)
+        np.testing.assert_allclose(final(f"on{ranks}"), final("on1"), rtol=0, atol=1e-8)
+
+
+def test_the_default_job_on_one_rank_and_three():
+    assert "warning" not in cli("--out alone", plot=True).stderr
+    cli("--out together", ranks=3)
+    assert summary("alone")["errors"]["reduced_vs_full"] < 4e-2 and summary("alone")["mass_drift"] < 1e-12
+    assert_same_frames("alone", "together", 1e-8)
+    assert len(list(Path("alone").glob("*.png"))) == 4
+
+
+def test_a_sweep_gives_each_members_own_result():
+    job = "solve --initial 0.5+a*sin(pi*x) --t-end 0.1 --cells 161 --speed 2"
+    cli(f"{job} --param a=0.8:1.2:5 --out sweep --reference exact", ranks=3)
+    cli(f"{job} --param a=1.1 --out one --reference exact")
+    np.testing.assert_allclose(final("sweep")[:, 4], final("one")[:, 1], rtol=0, atol=1e-10)
+    assert summary("sweep")["members"][3]["errors"]["l1"] == pytest.approx(summary("one")["errors"]["l1"])
+
+
+def test_too_few_cells_for_the_ranks():
+    assert "at most 2 rank(s), or --cells 9" in error("solve --cells 8", ranks=3)

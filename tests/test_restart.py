@@ -1,0 +1,148 @@
+"""Stopping and continuing, with real processes and signals."""
+
+import signal
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from launch import (
+    ROOT,
+    assert_same_frames,
+    begin,
+    cli,
+    error,
+    final,
+    finish,
+    frames,
+    start,
+    summary,
+    wait_for,
+)
+
+JOBS = {
+    "dae": "solve shock --cells 161 --t-end 0.3",
+    "galerkin": "solve damped-burgers --scheme galerkin --cells 160 --t-end 0.3 -ts_type rk",
+    "lumped": "solve --scheme lumped --epsilon 0 --cells 20001 --t-end 0.7",
+    "transport": "solve transport -ts_dt 5e-4",
+    "paper": "solve shock --cells 160 --t-end 0.1 -ts_type semi-implicit",
+}
+
+
+def interrupted(job, number, status, awaited="part/checkpoint.h5", **more):
+    process = begin(f"{job} --checkpoint-every 0.01 --out part", **more)
+    wait_for(awaited, process)
+    process.send_signal(number)
+    return finish(process, status)
+
+
+@pytest.mark.parametrize(
+    ("name", "number", "ranks"),
+    [
+        ("dae", signal.SIGUSR1, 3),
+        ("galerkin", signal.SIGTERM, 2),
+        ("lumped", signal.SIGINT, 3),
+        ("transport", signal.SIGTERM, 1),
+        ("paper", signal.SIGUSR1, 1),
+    ],
+)
+def test_a_signal_stops_and_a_restart_matches(name, number, ranks):
+    cli(f"{JOBS[name]} --out whole")
+    assert "--restart part" in interrupted(JOBS[name], number, 75).stderr
+    assert summary("part")["status"] == "stopped" and len(frames("part")["t"]) < len(frames("whole")["t"])
+    cli("--restart part --checkpoint-every 100", ranks=ranks)
+    assert_same_frames("part", "whole", 1e-9)
+    assert summary("part")["steps"] == summary("whole")["steps"] and summary("part")["status"] == "done"
+
+
+def test_mpiexec_forwards_a_signal_and_a_multistep_method_goes_on():
+    job = "solve smooth --t-end 0.8 -ts_type bdf"
+    cli(f"{job} --out whole")
+    interrupted(job, signal.SIGUSR1, 75, ranks=2)
+    cli("--restart part --checkpoint-every 100")
+    assert_same_frames("part", "whole", 1e-4)
+
+
+def test_a_kill_leaves_every_frame_up_to_the_checkpoint():
+    cli(f"{JOBS['dae']} --out whole")
+    whole = frames("whole")
+    interrupted(JOBS["dae"], signal.SIGKILL, -signal.SIGKILL)
+    for _ in range(3):
+        saved = frames("part")
+        with h5py.File("part/checkpoint.h5") as file:
+            assert (whole["t"] <= file.attrs["time"]).sum() <= len(saved["t"])
+        np.testing.assert_allclose(saved["u"], whole["u"][: len(saved["t"])], atol=1e-9)
+        before, process = Path("part/checkpoint.h5").stat().st_mtime_ns, begin("--restart part")
+        while Path("part/checkpoint.h5").stat().st_mtime_ns == before:
+            assert process.poll() is None
+        process.kill()
+        process.communicate()
+    cli("--restart part --checkpoint-every 100")
+    assert_same_frames("part", "whole", 1e-9)
+
+
+@pytest.mark.parametrize("scheme", ["dae", "lumped"])
+def test_extending_matches_an_unbroken_run_without_the_input_file(scheme):
+    x = np.linspace(-1, 1, 50)
+    np.savetxt("data.txt", np.c_[x, np.sin(np.pi * x)])
+    job = f"solve --initial data.txt --scheme {scheme}"
+    cli(f"{job} --t-end 0.25 --out whole")
+    cli(f"{job} --t-end 0.1234 --out part")
+    earlier = frames("part")
+    Path("data.txt").unlink()
+    assert "conflicts" in error("--restart part --cells 100")
+    assert "conflicts" in error("--restart part --t-end 0.1")
+    assert "conflicts" in error("--restart part -ts_type bdf")
+    cli("--restart part --t-end 0.25 --cells 320", ranks=2)
+    later = frames("part")
+    np.testing.assert_allclose(final("part"), final("whole"), rtol=0, atol=1e-9)
+    np.testing.assert_array_equal(later["u"][: len(earlier["u"])], earlier["u"])
+    assert (np.diff(later["t"]) > 0).all() and later["t"][-1] == 0.25
+
+
+def test_a_stopped_sweep_goes_on():
+    job = "solve --initial 0.5+a*sin(pi*x) --param a=0.8,0.9,1 --t-end 0.5"
+    cli(f"{job} --out whole")
+    interrupted(job, signal.SIGUSR1, 75, "part/checkpoints/member-1.h5")
+    assert np.isfinite(frames("part")["u"][0]).all() and np.isnan(frames("part")["u"][2]).all()
+    cli("--restart part --checkpoint-every 100", ranks=2)
+    assert_same_frames("part", "whole", 1e-9)
+
+
+def test_a_stopped_training_keeps_its_finished_runs():
+    job = "train --initial 0.5+a*sin(pi*x) --param a=0.8:1.2:4 --t-end 0.3 --windows 2"
+    cli(f"{job} --out whole")
+    interrupted(job, signal.SIGTERM, 75, "part/checkpoints/run-1.h5")
+    with h5py.File("part/checkpoints/run-0.h5", "r+") as file:
+        file.attrs["steps"] += 10**6  # shows in the total only if this run is not repeated
+    cli("--restart part", ranks=3)
+    assert summary("part")["steps"] == summary("whole")["steps"] + 10**6
+    assert summary("part")["errors"] == pytest.approx(summary("whole")["errors"], rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("script", "arguments"),
+    [("requeue", "solve smooth --t-end 0.1"), ("train-sweep", "--cells 320 --t-end 0.05 --windows 1")],
+)
+def test_slurm_scripts_requeue_until_done(script, arguments):
+    Path("scontrol").write_text('#!/bin/sh\necho "$@" >> requeued\n')
+    Path("scontrol").chmod(0o755)
+    slurm = {
+        "SLURM_JOB_ID": "7",
+        "PYTHON": "python",
+        "LAUNCH": "mpiexec -n 2",
+        "OUT": "job",
+        "GRID": "--param a=1,1.1 --param b=0.5",
+    }
+    command = [
+        "bash",
+        "-c",
+        'PATH=$PWD:$PATH exec bash "$@"',
+        "-",
+        ROOT / f"runs/slurm/{script}.sbatch",
+        *arguments.split(),
+    ]
+    finish(start(command, slurm | {"WALL_TIME": "0.1"}), 75)
+    assert summary("job")["status"] == "stopped"
+    finish(start(command, slurm))
+    assert summary("job")["status"] == "done" and Path("requeued").read_text() == "requeue 7\n"

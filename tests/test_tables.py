@@ -1,0 +1,143 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from relaxpetsc import InputError
+from relaxpetsc.problem.parameters import grid, read_rows
+from relaxpetsc.problem.tabulated import read_initial
+
+ROWS = [(-1, 0.5), (-0.75, 1.25), (-0.25, 2e-3), (0.25, 1.0), (0.25, -1.5), (0.5, 0.0), (1, 0.5)]
+POINTS = np.array([-1, -0.875, -0.25, 0.0, 0.375, 0.75])
+VALUES = np.array([0.5, 0.875, 2e-3, 0.501, -0.75, 0.25])
+
+
+def lines(pattern, rows=ROWS):
+    return "".join(pattern.format(*row) + "\n" for row in rows)
+
+
+CLEAN = "x,u\n" + lines("{},{}")
+VARIANTS = {
+    "clean": CLEAN,
+    "byte-order mark": CLEAN.encode("utf-8-sig"),
+    "utf-16": CLEAN.encode("utf-16"),
+    "utf-16 unmarked": CLEAN.encode("utf-16-be"),
+    "code page": ("Dichte in µm\n" + CLEAN).encode("cp1252"),
+    "crlf": CLEAN.replace("\n", "\r\n"),
+    "cr": CLEAN.replace("\n", "\r"),
+    "title": "Run 7, second try\n\n" + CLEAN,
+    "title with a number first": "2024 results\n" + CLEAN,
+    "comments": "% made by MATLAB\n" + CLEAN.replace("\n0.5", " # note\n# more\n0.5"),
+    "no header": lines("{},{}"),
+    "upper case, swapped": "U,X\n" + lines("{1},{0}"),
+    "units": "x [m],u [m/s],note\n" + lines("{},{},ok"),
+    "empty rows": CLEAN.replace("\n", "\n,\n\n"),
+    "quoted": '"x","u"\n' + lines('"{}","{}"'),
+    "pandas index": ",x,u\n" + lines("7,{},{}"),
+    "semicolons": "sep=;\nx;u\n" + lines("{};{}").replace(".", ","),
+    "tabs": "x\tu\n" + lines("{}\t{}"),
+    "tabs, decimal commas": "x\tu\n" + lines("{}\t{}").replace(".", ","),
+    "numpy": "# u x\n" + lines("{1:.18e} {0:.18e}"),
+    "fortran": lines("  {:.7E}   {:.7E}").replace("E", "D"),
+    "falling": lines("{},{}", ROWS[::-1]),
+    "two rows": "\n".join(" ".join(map(str, column)) for column in zip(*ROWS, strict=True)),
+    "repeated row": lines("{},{}", [ROWS[0], *ROWS]),
+    "no end point": lines("{},{}", ROWS[:-1]),
+}
+
+
+def read(content, name="data.csv"):
+    Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return read_initial(Path(name), (-1.0, 1.0))
+
+
+@pytest.mark.parametrize("name", VARIANTS)
+def test_variants_give_the_same_data(name):
+    np.testing.assert_allclose(read(VARIANTS[name])(POINTS), VALUES, atol=1e-15)
+
+
+def test_npy():
+    for array in (np.array(ROWS), np.array(ROWS).T, np.array(ROWS, dtype=[("x", "f8"), ("u", "f8")])):
+        np.save("data.npy", array)
+        np.testing.assert_allclose(read_initial(Path("data.npy"), (-1.0, 1.0))(POINTS), VALUES, atol=1e-15)
+    np.save("objects.npy", np.array([{}], dtype=object), allow_pickle=True)
+    with pytest.raises(InputError, match="real numbers"):
+        read_initial(Path("objects.npy"), (-1.0, 1.0))
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (CLEAN.replace("1.25", "NaN"), "line 3.*NaN"),
+        (CLEAN.replace("1.25", "#N/A"), "line 3.*#N/A"),
+        (CLEAN.replace("1.25", ""), "line 3.*empty"),
+        (CLEAN.replace("-1,0.5", "-1,O.5"), "line 2"),
+        (lines("{},{}").replace("-1,0.5", "-1,"), "line 1"),
+        (CLEAN.replace("1.25", "1,25"), "line 3.*3 columns"),
+        (lines("{},{},0"), "line 1.*ambiguous"),
+        (lines("{},{}", ROWS[2:]), "line 1.*does not cover"),
+        (lines("{},{}", [*ROWS, (3, 0)]), "line 8.*--domain"),
+        (lines("{},{}", [ROWS[-1], *ROWS[:-1]]), "unsorted"),
+        (lines("{},{}", sorted([*ROWS, (0.25, 9)])), "third value"),
+        ("x;u\n-1;1.234,5\n1;2\n", "line 2"),
+        ("-1\t1,000\n1\t2,500\n", "ambiguous"),
+        ("1\n2\n3\n", "no row of 2"),
+        ("", "no row"),
+        (bytes(range(256)), "not a text file"),
+    ],
+)
+def test_trouble_names_its_line_and_cause(content, words):
+    with pytest.raises(InputError, match=words):
+        read(content)
+
+
+@given(
+    st.lists(st.floats(-1e6, 1e6), min_size=5, max_size=12),
+    st.sampled_from([",", ";", "\t", "   ", ", "]),
+    st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
+    st.randoms(),
+)
+def test_shuffled_tables_read_back_exactly(values, separator, encoding, random):
+    x = np.linspace(-1, 1, len(values) + 1)[:-1]
+    rows = list(zip(x.tolist(), values, strict=True))
+    random.shuffle(rows)
+    np.testing.assert_array_equal(read(lines(f"{{!r}}{separator}{{!r}}", rows).encode(encoding))(x), values)
+
+
+@given(st.binary(max_size=60) | st.text('01.,;-e"#xu \t\n\r', max_size=40).map(lambda text: "-1,0\n" + text))
+def test_any_file_is_read_or_refused(content):
+    try:
+        table = read(content)
+    except InputError as error:
+        assert "data.csv" in str(error)
+        return
+    assert np.isfinite(table(POINTS)).all() and (np.diff(table.x) >= 0).all()
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a,b\n0.9,0.5\n1,0.25\n",
+        "Sweep\nB;A\n0,5;0,9\n;\n0,25;1\n",
+        "# a b\n9D-1 .5\n1 .25",
+        "0.9 0.5\n1 0.25",
+    ],
+)
+def test_parameter_tables(text):
+    Path("rows.txt").write_text(text)
+    assert read_rows(Path("rows.txt"), {"a", "b"}) == [{"a": 0.9, "b": 0.5}, {"a": 1, "b": 0.25}]
+
+
+def test_one_column_of_decimal_commas_and_a_misnamed_column():
+    Path("rows.csv").write_text("amp\n0,9\n1,25\n")
+    assert read_rows(Path("rows.csv"), {"amp"}) == [{"amp": 0.9}, {"amp": 1.25}]
+    with pytest.raises(InputError, match="Did you mean 'ampl'"):
+        read_rows(Path("rows.csv"), {"ampl"})
+
+
+def test_grids():
+    assert grid({"a": "0:1:3", "b": "2,pi"})[3] == {"a": 0.5, "b": np.pi}
+    with pytest.raises(InputError, match="limit"):
+        grid({"a": "0:1:1000", "b": "0:1:1000"})
