@@ -50,7 +50,7 @@ def independent(name):
 
 @each(AVAILABLE)
 def test_order_in_time(integrator):
-    counts = np.array([3, 4, 6] if integrator.order > 5 else [8, 16] if integrator.order > 3 else [32, 64])
+    counts = np.array([2, 3, 4] if integrator.order > 5 else [8, 16] if integrator.order > 3 else [32, 64])
     tight = {"snes_rtol": 1e-13, "snes_stol": 1e-14} if integrator.form in ("implicit", "solved") else {}
     expected = independent("constant" if integrator.form == "paper" else "signed")
     errors = [
@@ -79,7 +79,8 @@ def test_theta_with_endpoints_is_second_order():
 def test_adaptive_steps_follow_the_tolerance(integrator):
     runs = [short_run(options(integrator, ts_rtol=tol, ts_atol=tol)) for tol in (1e-4, 1e-8)]
     loose, tight = (np.abs(run - independent("signed")).max() for run in runs)
-    assert tight < loose and tight < (2e-4 if integrator.order == 1 else 2e-6)
+    # Local errors of the tolerance add up over the steps, of which low orders take many.
+    assert tight < loose and tight < 2 * 1e-8 ** (min(integrator.order, 2) / (min(integrator.order, 2) + 1))
 
 
 @each(AVAILABLE)

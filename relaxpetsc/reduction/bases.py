@@ -40,13 +40,13 @@ def window_at(windows: Sequence[Window], time: float) -> int:
 class Trajectory:
     """One member's coordinates, by frame and then family, and what its bases failed to hold.
 
-    The defects are L2 norms relative to u's: of the initial data's projection error, and of the
-    relaxation's worst in any window. `u_range` is what u spanned on the way.
+    `initial_defect` is the initial data's projection error, and `later_error` an estimate of what the
+    run added; both are L2 norms relative to u's. `u_range` is what u spanned on the way.
     """
 
     coordinates: list[tuple[Array, ...]]
     initial_defect: float
-    running_defect: float
+    later_error: float
     u_range: tuple[float, float]
     data_range: tuple[float, float]
     mass_drift: float

@@ -11,12 +11,11 @@ from .bases import Trajectory
 
 # The indicator estimates the relative L2 error. It flags halfway, in logarithms, from 5e-3 to 5e-2.
 FLAGGED = 1.6e-2
-_RUNNING_WEIGHT = 3.0  # fitted on Burgers, traffic and Buckley-Leverett families; see docs/reduced-models.md
 _BLOWN_UP = 2.0  # widths of the bounds on u by which a prediction may leave them
 
 
 def indicator(trajectory: Trajectory) -> float:
-    return max(trajectory.initial_defect, _RUNNING_WEIGHT * trajectory.running_defect)
+    return float(np.maximum(trajectory.initial_defect, trajectory.later_error))
 
 
 def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float, float]) -> None:

@@ -29,6 +29,7 @@ from .bases import Trajectory, Window, window_at
 
 _PREFIX = "rom_"
 _CHECKS = 20
+_DEFECT_WEIGHT = 3.0  # fitted on the paper's experiments
 
 
 def continuous(setup: Setup) -> Setup:
@@ -137,4 +138,6 @@ class Projected:
             finally:
                 march.close()
         data_range = self._setup.problem._profile.range
-        return Trajectory(frames, initial_defect, self._defect, self._range, data_range, drift, steps)
+        return Trajectory(
+            frames, initial_defect, _DEFECT_WEIGHT * self._defect, self._range, data_range, drift, steps
+        )

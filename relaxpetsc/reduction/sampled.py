@@ -27,6 +27,7 @@ from . import sampled_kernels as kernels
 from .bases import Trajectory, Window, window_at
 
 BATCH = 64  # members whose samples stay in the level-two cache together
+_DEFECT_WEIGHT, _LOSS_WEIGHT = 10.0, 2.0  # fitted; see docs/reduced-models.md
 
 
 class Sampled:
@@ -78,7 +79,8 @@ class _Batch:
         outside = self.samples - [a @ table for a, table in zip(self.state, model._tables[0], strict=True)]
         self.size = model._unit * np.linalg.norm(u, axis=1)
         self.initial_defect = np.sqrt((outside**2).sum(axis=(0, 2))) / (2 * model._speed)
-        self.running_defect, self.missed = np.zeros((2, len(problems)))
+        self.losses, self.missed = np.zeros((2, len(problems)))
+        self.defects: list[tuple[int, Array]] = []
         self.mass = self.state[0][:, 0] - self.state[1][:, 0]
         self.since = 0
         if model._law.has_source:
@@ -117,10 +119,11 @@ class _Batch:
         u = (plus - np.roll(minus, -self.steps, axis=1)) / (2 * model._speed * model._unit)
         self.u_range[:, 0] = np.minimum(self.u_range[:, 0], u.min(axis=1))
         self.u_range[:, 1] = np.maximum(self.u_range[:, 1], u.max(axis=1))
-        defect = np.sqrt(np.abs(self.missed) / max(1, self.steps - self.since)) / (
-            2 * model._speed * model._omega
-        )
-        self.running_defect = np.maximum(self.running_defect, defect)
+        if self.steps > self.since:
+            mean_square = (
+                np.abs(self.missed) / (self.steps - self.since) / (2 * model._speed * model._omega) ** 2
+            )
+            self.defects.append((self.steps, mean_square))
         self.final_size = model._unit * np.linalg.norm(u, axis=1)
         self.missed[:], self.since = 0.0, self.steps
 
@@ -134,8 +137,16 @@ class _Batch:
         lost = sum(
             (old**2).sum(axis=1) - (new**2).sum(axis=1) for old, new in zip(before, self.state, strict=True)
         )
-        self.running_defect = np.maximum(self.running_defect, np.sqrt(np.abs(lost)) / (2 * self.model._speed))
+        self.losses = np.maximum(self.losses, self.steps * np.sqrt(np.abs(lost)) / (2 * self.model._speed))
         self.window += 1
+
+    def _error(self) -> Array:
+        """An estimate from what the bases missed, within windows and between them. Early misses heal."""
+        if not self.defects:
+            return self.losses
+        ends, squares = zip(*self.defects, strict=True)
+        recent = np.sqrt(np.average(squares, axis=0, weights=np.array(ends, dtype=float) ** 4))
+        return np.maximum(_DEFECT_WEIGHT * recent, _LOSS_WEIGHT * self.losses / self.steps)
 
     def run(self, times: Array) -> list[Trajectory]:
         model, frames = self.model, []
@@ -150,13 +161,14 @@ class _Batch:
                 [(a + b + beyond * (c - a)) / 2 for a, b, c in zip(self.state, one, two, strict=True)]
             )
         self._take_stock()
+        error = self._error()
         masses = np.array([plus[:, 0] - minus[:, 0] for plus, minus in frames])
         drift = np.abs(masses - self.mass).max(axis=0) * Families.relaxed(model._speed).shares[0]
         return [
             Trajectory(
                 [(plus[member], minus[member]) for plus, minus in frames],
                 float(self.initial_defect[member] / (self.size[member] or 1.0)),
-                float(self.running_defect[member] / (self.final_size[member] or 1.0)),
+                float(error[member] / (self.final_size[member] or 1.0)),
                 tuple(self.u_range[member]),
                 tuple(self.data_range[member]),
                 float(drift[member]) / math.sqrt(model._lattice.length),

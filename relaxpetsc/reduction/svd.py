@@ -1,11 +1,12 @@
 """Left singular vectors of a matrix whose rows are spread over ranks, by SLEPc."""
 
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import option, reading_options
+from ..basis.options import current_options, option, options_set, reading_options
 from ..basis.ring import Ring
 from ..basis.runtime import PETSc, SLEPc, explain
 from ..errors import RunError, warn
@@ -41,7 +42,9 @@ def left_singular(snapshots: Array, ring: Ring, floor: float = 0.0) -> tuple[Arr
     if not len(modes):
         return modes, np.empty(0)
     # One rank's rotation serves all, since close values would let rounding choose differently on each.
-    values, rotation = ring.comm.bcast(np.linalg.svd(coordinates, full_matrices=False)[1:] if ring.rank == 0 else None)
+    values, rotation = ring.comm.bcast(
+        np.linalg.svd(coordinates, full_matrices=False)[1:] if ring.rank == 0 else None
+    )
     return rotation[values > floor] @ modes, values[values > floor]
 
 
@@ -65,39 +68,62 @@ def orthonormal(modes: Array, ring: Ring) -> Array:
 
 
 def _solve(snapshots: Array, ring: Ring) -> tuple[Array, Array]:
-    count = min(len(snapshots), ring.cells)
+    """SLEPc's triplets of snapshots of norm one."""
+    # Lanczos breaks down on exactly dependent data, such as constants. Noise below round-off prevents that.
+    noise = np.random.default_rng(ring.start).random(snapshots.shape) - 0.5
+    noise *= ROUND_OFF / 4 / np.sqrt(len(snapshots) * ring.cells)
     matrix = PETSc.Mat().createDense(((ring.size, ring.cells), (None, len(snapshots))), comm=ring.comm)
     matrix.setUp()
-    matrix.getDenseArray()[:] = snapshots.T
+    np.add(snapshots.T, noise.T, out=matrix.getDenseArray())
     matrix.assemble()
-    svd, mode = SLEPc.SVD().create(ring.comm), matrix.createVecLeft()
     try:
-        svd.setOperators(matrix)
-        svd.setType("trlanczos")
-        svd.setImplicitTranspose(True)
-        svd.setDimensions(count, count, count)
-        svd.setConvergenceTest(SLEPc.SVD.Conv.ABS)
-        svd.setTolerances(1e-14, 50)
-        with reading_options("-svd_"):
-            svd.setFromOptions()
-        _solve_or_fall_back(svd)
-        modes, values = np.empty((svd.getConverged(), ring.size)), np.empty(svd.getConverged())
-        for index in range(len(values)):
+        try:
+            return _triplets(matrix, ring)
+        except PETSc.Error:
+            if option("svd_type") in (None, "trlanczos"):
+                raise
+            warn(f"-svd_type {option('svd_type')} failed on these snapshots, so trlanczos took over.")
+            with options_set({"svd_type": "trlanczos"}):
+                return _triplets(matrix, ring)
+    except PETSc.Error as error:
+        raise RunError(f"SLEPc's SVD failed: {explain(error)}. Try -svd_type lapack.") from None
+    finally:
+        matrix.destroy()
+
+
+def _triplets(matrix: Any, ring: Ring) -> tuple[Array, Array]:
+    svd, mode, count = _solver(matrix, ring.comm), matrix.createVecLeft(), min(matrix.getSize())
+    try:
+        svd.solve()
+        count = min(count, svd.getConverged())
+        modes, values = np.empty((count, ring.size)), np.empty(count)
+        for index in range(count):
             values[index] = svd.getSingularTriplet(index, mode)
             modes[index] = mode.getArray(readonly=True)
         sound = np.isfinite(values) & (np.abs(ring.sum((modes**2).sum(axis=1)) - 1) < 0.5)
         return modes[sound], values[sound]
     finally:
-        for item in (svd, mode, matrix):
-            item.destroy()
+        mode.destroy()
+        with suppress(PETSc.Error):  # A solver that failed may be beyond destroying.
+            svd.destroy()
 
 
-def _solve_or_fall_back(svd: Any) -> None:
-    try:
-        svd.solve()
-    except PETSc.Error as error:
-        if svd.getType() == "trlanczos":
-            raise RunError(f"SLEPc's SVD failed: {explain(error)}. Try -svd_type lapack.") from None
-        warn(f"-svd_type {option('svd_type')} failed on rank-deficient snapshots, so trlanczos took over.")
-        svd.setType("trlanczos")
-        _solve_or_fall_back(svd)
+def _solver(matrix: Any, comm: Any) -> Any:
+    svd = SLEPc.SVD().create(comm)
+    if matrix is not None:
+        count = min(matrix.getSize())
+        svd.setOperators(matrix)
+        svd.setDimensions(count, count, count)
+    svd.setType("trlanczos")
+    svd.setImplicitTranspose(True)
+    svd.setConvergenceTest(SLEPc.SVD.Conv.ABS)
+    svd.setTolerances(1e-14, 50)
+    with reading_options("-svd_"):
+        svd.setFromOptions()
+    return svd
+
+
+def check_svd_options(comm: Any) -> None:
+    """Refuses bad options before the full runs rather than after them."""
+    if any(name.startswith("svd_") for name in current_options()):
+        _solver(None, comm).destroy()

@@ -29,6 +29,7 @@ from .model import Model
 from .pod import Compressed, Reduction
 from .projected import reduced_stepping
 from .snapshots import Key, TrainingRun, training_run
+from .svd import check_svd_options
 
 _WINDOW_CHOICES = (1, 2, 4, 5, 10, 20)  # all unions of the last one's windows
 _ABOUT_AS_GOOD = 1.5
@@ -86,6 +87,7 @@ class Training:
         self._edges = np.linspace(0, self.horizon, self._choices[-1] + 1)
         if self.reduction.rom == "projected":
             reduced_stepping(self.setup)
+        check_svd_options(comm)
         cells = method.cells
         modes = 2 * self._choices[-1] * min(cells, self.reduction.modes or 30)
         a_rank = cells / group_size(comm.size, len(self.plans), cells)

@@ -48,13 +48,13 @@ INTEGRATORS = [
     Integrator("bdf", None, "implicit", 2, True, 0.5),
     # The first variant of each type is PETSc's default.
     *_family("arkimex", "solved", 0.5, {
-        "3": 3, "1bee": 1, "a2": 2, "ars122": 2, "2c": 2, "2d": 2, "2e": 2, "prssp2": 2, "bpr3": 3,
+        "3": 3, "1bee": 1, "a2": 2, "2c": 2, "2d": 2, "2e": 2, "prssp2": 2, "bpr3": 3,
         "4": 4, "5": 5}, fixed="prssp2 bpr3"),
     Integrator("arkimex", "l2", "implicit", 2, True, centred=True),
     *_family("dirk", "solved", 0.5, {
-        "es213sal": 2, "s212": 2, "es122sal": 1, "es324sal": 3, "es325sal": 3, "657a": 5, "es648sa": 4,
-        "658a": 5, "s659a": 5, "7510sal": 5, "es7510sa": 5, "759a": 5, "s7511sal": 5, "8614a": 6, "8616sal": 6,
-        "es8516sal": 5}),
+        "es213sal": 2, "s212": 2, "es324sal": 3, "es325sal": 3, "657a": 6, "es648sa": 6,
+        "658a": 6, "s659a": 6, "7510sal": 7, "es7510sa": 7, "759a": 7, "s7511sal": 7, "8614a": 8, "8616sal": 8}),
+    Integrator("dirk", "es122sal", "solved", 1, True, 0.2),
     *_family("rk", "explicit", 0.5, {
         "3bs": 3, "2a": 2, "2b": 2, "3": 3, "4": 4, "5f": 5, "5dp": 5, "5bs": 5, "6vr": 6, "7vr": 7, "8vr": 8},
         fixed="2b 3 4"),

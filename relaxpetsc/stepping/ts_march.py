@@ -71,9 +71,6 @@ class TSMarch:
             "snes_linesearch_type": "basic",
         }
         settled |= {name: str(value) for name, value in defaults.items() if option(prefix + name) is None}
-        settled |= {
-            name: repr(self._next_step) for name in ("ts_dt", "ts_time_step") if option(prefix + name)
-        }
         ts.setTime(self.time)
         ts.setStepNumber(self.steps)
         ts.setTimeStep(self._next_step)
@@ -84,7 +81,9 @@ class TSMarch:
         ts.setMaxStepRejections(30)
         if self._stepping.adaptive:
             ts.setMaxSNESFailures(2**30)
-        with options_set({prefix + name: value for name, value in settled.items()}):
+        # We have read the step already, under either name; PETSc would rename or ignore one.
+        steps = [prefix + name for name in ("ts_dt", "ts_time_step")]
+        with options_set({prefix + name: value for name, value in settled.items()}, hidden=steps):
             ts.setFromOptions()
             ts.setUp()
         ts.restartStep()

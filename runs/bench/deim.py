@@ -49,9 +49,7 @@ def trials(cells, training, members):
         operator = EmpiricalInterpolatedOperator(
             full.operator, places[:points], collateral[:points], triangular=False
         )
-        reductor = InstationaryRBReductor(
-            full.with_(operator=operator), modes[:count]
-        )
+        reductor = InstationaryRBReductor(full.with_(operator=operator), modes[:count])
         model = reductor.reduce().with_(mass=None)  # on an even grid the modes make it the identity
         with np.errstate(all="ignore"):
             errors = [
