@@ -81,7 +81,10 @@ def train(
 def compare(
     solution: Frames, reference: str | Frames = "exact", *, cells: int | None = None, order: int = 2
 ) -> Errors:
-    """Errors at the end time against "exact", "finite-volume" (of `order`, on `cells`) or another solution."""
+    """Errors at the end time against "exact", "finite-volume" or another solution.
+
+    `cells` and `order` are those of the finite volumes.
+    """
     field = solution._field(-1)
     if isinstance(reference, Frames):
         other = reference._field(reference._frame(field.time))

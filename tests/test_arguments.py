@@ -10,7 +10,8 @@ from relaxpetsc.problem.settings import SETTINGS
 
 
 def test_petsc_options_go_anywhere_and_values_may_be_negative():
-    line = "-ts_monitor solve -ts_type bdf --flux -u^2 --initial -x -log_view shock --domain -1e-3 2*pi -ts_max_steps -1"
+    line = "-ts_monitor solve -ts_type bdf --flux -u^2 --initial -x -log_view shock"
+    line += " --domain -1e-3 2*pi -ts_max_steps -1"
     request = parse_arguments(shlex.split(line))
     assert (request.command, request.target) == ("solve", "shock")
     assert request.flags == {"flux": "-u^2", "initial": ["-x"], "domain": (-1e-3, pytest.approx(6.283185307))}
@@ -48,7 +49,8 @@ def test_help_lists_every_flag():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16", "cp1252"])
 def test_case_files_in_any_encoding_with_paths_beside_them(encoding):
     Path("cases").mkdir()
-    text = '# café\r\nT-End = 0.5\r\ninitial = "data.csv"\r\n[param]\r\na = [1, 2]\r\n[petsc]\r\nts_type = "bdf"\r\n'
+    text = '# café\r\nT-End = 0.5\r\ninitial = "data.csv"\r\n[param]\r\na = [1, 2]\r\n'
+    text += '[petsc]\r\nts_type = "bdf"\r\n'
     Path("cases/mine.toml").write_bytes(text.encode(encoding))
     case = read_case("cases/mine.toml")
     assert case.settings == {"t_end": 0.5, "initial": ["cases/data.csv"], "param": {"a": [1, 2]}}

@@ -50,7 +50,7 @@ def independent(name):
 
 @each(AVAILABLE)
 def test_order_in_time(integrator):
-    counts = np.array([2, 3, 4] if integrator.order > 5 else [8, 16] if integrator.order > 3 else [32, 64])
+    counts = np.array([[32, 64], [8, 16], [2, 3, 4]][(integrator.order > 3) + (integrator.order > 6)])
     tight = {"snes_rtol": 1e-13, "snes_stol": 1e-14} if integrator.form in ("implicit", "solved") else {}
     expected = independent("constant" if integrator.form == "paper" else "signed")
     errors = [

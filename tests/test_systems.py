@@ -98,8 +98,10 @@ def test_long_solves_stay_accurate_at_and_near_singular_times(cells):
 
 def test_every_operation_compiles_to_what_numpy_computes():
     text = (
-        "(sin(u) + cos(u) + tan(u/2) + exp(u) + log(3+u) + sqrt(3+u) + asin(u/4) + acos(u/4) + atan(u) + sinh(u)"
-        " + cosh(u) + tanh(u) + erf(u) + (3+u)^1.5 + (3+u)^-2 + abs(u+3) + floor(u/9+2.5) + max(u, -5) + (u==9))/20"
+        "(sin(u) + cos(u) + tan(u/2) + exp(u) + log(3+u) + sqrt(3+u) + asin(u/4) + acos(u/4) + "
+        "atan(u) + sinh(u)"
+        " + cosh(u) + tanh(u) + erf(u) + (3+u)^1.5 + (3+u)^-2 + abs(u+3) + floor(u/9+2.5) + max(u, "
+        "-5) + (u==9))/20"
     )
     system, state, rate = build("signed", 24, flux=text)
     expected = dense_residual("signed", 24, 0.123, state, rate, lambda u: system.setup.law("flux", u))

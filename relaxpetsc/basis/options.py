@@ -25,7 +25,7 @@ def option(name: str) -> str | None:
 
 @contextmanager
 def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterator[None]:
-    """Put options in the database for a while, and take the `hidden` ones out. None or True is a bare flag."""
+    """Set options for a while, and take the `hidden` ones out. None or True is a bare flag."""
     given = {str(key).lstrip("-").lower(): value for key, value in (options or {}).items()}
     for key in given:
         if not key[:1].isalpha():

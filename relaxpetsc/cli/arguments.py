@@ -54,7 +54,7 @@ class Request:
 
 
 def parse_arguments(arguments: Sequence[str]) -> Request:
-    request, waiting, words, raw = Request(), list(reversed(arguments)), [], {}
+    request, waiting, words, raw = Request(), list(reversed(arguments)), [], dict[str, Any]()
     while waiting:
         token = waiting.pop()
         if token in ("-h", "--help"):

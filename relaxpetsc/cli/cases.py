@@ -41,7 +41,7 @@ def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
             raise InputError(f"{quoted(name)} is no case file, bundled case or command. {hint}")
         path = _BUNDLED / f"{name.removesuffix('.toml')}.toml"
     try:
-        content = tomllib.loads(decode(read_bytes(path, limits.CASE_BYTES), path))
+        content = tomllib.loads(decode(read_bytes(path, limits.CASE_BYTES), path).replace("\xa0", " "))
     except (ValueError, RecursionError) as error:
         if isinstance(error, InputError):
             raise
@@ -56,6 +56,8 @@ def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
 
 
 def _case(path: Path, content: dict[str, Any]) -> Case:
+    if not content:
+        raise InputError("it holds no settings. Add some, or leave the file out for the defaults.")
     if (found := content.pop("format", FORMAT)) != FORMAT:
         raise InputError(
             f"its format is {quoted(found)}, and this relaxpetsc reads {FORMAT}. Use a newer relaxpetsc."

@@ -101,7 +101,8 @@ def _start_petsc(options: list[str]) -> Any:
 
     if _launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
-            f"a launcher started {_launched()[0]} processes, but each finds itself alone: it belongs to another "
+            f"a launcher started {_launched()[0]} processes, but each finds itself alone: "
+            "it belongs to another "
             f"MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun --mpi`."
         )
     return MPI.COMM_WORLD
@@ -130,7 +131,8 @@ def _report(job: "Job", error: Exception) -> None:
         if os.environ.get("RELAXPETSC_TRACEBACK"):
             traceback.print_exception(error)
         error = RunError(
-            f"an unexpected {type(error).__name__} on rank {job.comm.rank}: {' '.join(str(error).split())[:300]}. "
+            f"an unexpected {type(error).__name__} on rank {job.comm.rank}: "
+            f"{' '.join(str(error).split())[:300]}. "
             "This is a fault in relaxpetsc; set RELAXPETSC_TRACEBACK=1 for details, and please report it."
         )
     job.console.complain(job.abandon(error))

@@ -3,6 +3,7 @@
 import csv
 import io
 import time
+from typing import Any
 
 from ..basis.options import current_options
 from ..basis.team import Team, agreed
@@ -21,7 +22,7 @@ def paper(job: Job) -> None:
             raise InputError(f"paper sets its own integrators, so -{name} cannot apply. Use it with solve.")
     job.open()
     job.begin()
-    began, found = time.perf_counter(), {}
+    began, found = time.perf_counter(), dict[int, Any]()
     with Team(job.comm, len(EXPERIMENTS), _FEWEST_CELLS) as team, team.working():
         mine, watch = team.mine(range(len(EXPERIMENTS))), TeamWatch(job.watch, team)
         watch.progress = lambda *_: job.watch.progress("paper", len(found) / len(mine))  # type: ignore[method-assign]

@@ -45,14 +45,15 @@ def load_record(folder: Path) -> Record:
     tables = {}
     for index, origin in enumerate(stored.get("tables", ())):
         with reading(path := folder / f"initial-table-{index}.npy", "table"):
-            tables[origin] = Tabulated(*np.load(path, allow_pickle=False), origin)
+            x, u = np.load(path, allow_pickle=False)
+            tables[origin] = Tabulated(x, u, origin)
     with reading(folder / "job.json", "job"):
         settings, *training = (
             {name: SETTINGS[name].read(value, name) for name, value in table.items()}
             for table in (stored["settings"], *stored["training"])
         )
-        fields = [stored["options"], tables, stored["rows"], stored["pinned"]]
-        return Record(stored["command"], stored["target"], settings, training, *map(dict, fields))
+        options, rows, pinned = (dict(stored[name]) for name in ("options", "rows", "pinned"))
+        return Record(stored["command"], stored["target"], settings, training, options, tables, rows, pinned)
 
 
 def continued(record: Record, folder: Path, given: Mapping[str, Any], options: Mapping[str, str]) -> Record:

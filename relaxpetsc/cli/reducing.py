@@ -125,7 +125,8 @@ def _train(job: Job, training: Training) -> Model:
         )
     held_out = "none, from one run" if model.held_out_error is None else f"{model.held_out_error:.2e}"
     job.console.say(
-        f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s; held-out error: {held_out}"
+        f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s; "
+        f"held-out error: {held_out}"
     )
     return model
 

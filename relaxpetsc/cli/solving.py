@@ -47,7 +47,8 @@ def solve(job: Job) -> None:
     outputs.record_mass(job, setups[0], max(tally.mass_change for tally in tallies))
     drift = "" if job.summary["mass_drift"] is None else f", mass drift {job.summary['mass_drift']:.1e}"
     job.console.say(
-        f"reached t = {times[-1]:g} in {job.summary['steps']} steps, {job.summary['seconds']['solve']:.3g} s{drift}"
+        f"reached t = {times[-1]:g} in {job.summary['steps']} steps, "
+        f"{job.summary['seconds']['solve']:.3g} s{drift}"
     )
     outputs.write_final(job, setups)
     outputs.measure(job, setups)

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, quoted, suggestion
+from ..errors import InputError, quoted, suggestion, warn
 from . import limits
 from .parser import CONSTANTS, FUNCTIONS, parse
 from .tables import read_table
@@ -82,15 +82,19 @@ def read_rows(path: Path, wanted: Collection[str]) -> list[dict[str, float]]:
         raise table.error(
             0, f"{table.width} unnamed column(s) do not match the parameters {header}. Add a header line."
         )
-    columns = {}
+    columns, strangers = {}, []
     for index, cell in enumerate(header):
         matches = [cell] if cell in wanted else [word for word in wanted if word.lower() == cell.lower()]
-        if not cell:
-            continue  # The index column that pandas writes.
         if len(matches) != 1:
-            hint = suggestion(cell, sorted(wanted)) if wanted else "The expressions use none."
-            raise InputError(f"{path}: the column {quoted(cell)} names no parameter. {hint}")
-        if matches[0] in columns:
+            strangers += [cell] if cell else []  # pandas leaves its index column unnamed
+        elif matches[0] in columns:
             raise InputError(f"{path}: two columns are headed {quoted(cell)}. Remove one.")
-        columns[matches[0]] = table.column(index).tolist()
+        else:
+            columns[matches[0]] = table.column(index).tolist()
+    if not columns or (strangers and len(columns) < len(wanted)):
+        stranger, missing = (strangers or [""])[0], sorted(set(wanted) - columns.keys())
+        hint = suggestion(stranger, missing) if missing else "The expressions use none."
+        raise InputError(f"{path}: the column {quoted(stranger)} names no parameter. {hint}")
+    if strangers:
+        warn(f"{path}: the column(s) {', '.join(map(quoted, strangers))} name no parameter, and are ignored.")
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]

@@ -14,7 +14,8 @@ from ..errors import InputError, quoted
 from . import limits
 from .text import decode, read_bytes
 
-_COMMENT = re.compile(r"#(?![A-Z/]{3})|%(?![\])])|^\s*!|\s!|//")  # but not a spreadsheet's #N/A
+# A spreadsheet's #N/A is a bad cell, not a comment.
+_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%(?![\])])|^\s*!|\s!|//")
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+|[+-]\d{3})?|[+-]?(?:nan|inf|infinity)", re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SEPARATORS = (";", "\t", "|", ",", None)

@@ -31,7 +31,8 @@ def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float
         if max(allowed[0] - low, high - allowed[1]) <= _BLOWN_UP * width:
             return
     raise RunError(
-        f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, or unlike "
+        f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, "
+        "or unlike "
         "the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
     )
 
@@ -55,7 +56,8 @@ def causes(
         slack = 1e-12 * max(abs(low), abs(high))
         if not low - slack <= value <= high + slack:
             found[f"range of {name}"] = (
-                f"{name} = {value:g} is outside the training range [{low:g}, {high:g}]. Train on a wider range."
+                f"{name} = {value:g} is outside the training range [{low:g}, {high:g}]. "
+                "Train on a wider range."
             )
     if speed is not None:
         span = trajectory.u_range if law.has_source else trajectory.data_range
@@ -67,7 +69,8 @@ def causes(
             )
     if trajectory.initial_defect > FLAGGED:
         found["data"] = (
-            f"the bases cannot represent the initial data{label(problem)}: {trajectory.initial_defect:.1%} of it "
+            f"the bases cannot represent the initial data{label(problem)}: "
+            f"{trajectory.initial_defect:.1%} of it "
             "lies outside them. Train on data like it, or keep more modes."
         )
     elif indicator(trajectory) > FLAGGED:

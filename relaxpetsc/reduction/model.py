@@ -224,7 +224,11 @@ Share = tuple[dict[int, Trajectory], float]
 
 
 def _run_sampled(model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch) -> Share:
-    sampled, indices, found = model._sampled, range(comm.rank, len(problems), comm.size), {}
+    sampled, indices, found = (
+        model._sampled,
+        range(comm.rank, len(problems), comm.size),
+        dict[int, Trajectory](),
+    )
     began = time.perf_counter()
     with agreed(comm):
         for first in range(0, len(indices), BATCH):

@@ -95,9 +95,9 @@ class _Batch:
         )
 
     def _step(self, state: list[Array], first: int, last: int, omega: float, missed: Array) -> None:
-        model = self.model
+        model, (plus, minus) = self.model, self.model._tables[self.window]
         model._kernel(
-            state[0], state[1], *model._tables[self.window], first, last, model._speed, omega, model.step,
+            state[0], state[1], plus, minus, first, last, model._speed, omega, model.step,
             model._unit, self.parameters, self.samples, missed,
         )  # fmt: skip
 

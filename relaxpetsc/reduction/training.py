@@ -238,7 +238,8 @@ class Training:
             )
         if asked.tol and projection_error > asked.tol:
             warn(
-                f"--modes {asked.modes} leaves a projection error of {projection_error:.2g}, over --tol. Raise it."
+                f"--modes {asked.modes} leaves a projection error of {projection_error:.2g}, "
+                "over --tol. Raise it."
             )
         if math.isinf(error):
             if self._left_out is None:
@@ -247,7 +248,8 @@ class Training:
                     "or a larger --speed."
                 )
             warn(
-                "the model built without one training run blew up on that run. Train on more, or closer, data."
+                "the model built without one training run blew up on that run. Train on more, "
+                "or closer, data."
             )
 
 

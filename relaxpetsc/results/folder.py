@@ -75,7 +75,8 @@ def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:
     earlier = _results(folder, inputs)
     if earlier and not force:
         raise InputError(
-            f"{folder} already holds results. Give another --out, --force to replace them, or --restart to continue."
+            f"{folder} already holds results. Give another --out, --force to replace them, "
+            "or --restart to continue."
         )
     with disk_errors(folder):
         if (folder / _EARLIER).exists():

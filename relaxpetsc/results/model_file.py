@@ -90,18 +90,13 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             raise InputError(
                 f"{path} is damaged: its bases do not fit its grid. Copy it again, or train anew."
             )
-        formulas = {
-            key: Formula("a tabulated function", "u", key, spline(*file[f"{key}_table"][:]))
-            if f"{key}_table" in file
-            else stored[key]
-            for key in ("flux", "source")
-        }
-        problem = Problem(**formulas, domain=stored["domain"], t_end=stored["t_end"])
-        initials = [
-            Tabulated(*file[f"initial_table_{index}"][:], "a stored table") if f"initial_table_{index}" in file
-            else text and Formula.of(text, "x", "initial data")
-            for index, text in enumerate(stored["initial"])
-        ]  # fmt: skip
+        problem = Problem(
+            flux=_stored_formula(file, stored, "flux"),
+            source=_stored_formula(file, stored, "source"),
+            domain=stored["domain"],
+            t_end=stored["t_end"],
+        )
+        initials = [_stored_initial(file, index, text) for index, text in enumerate(stored["initial"])]
         law = law_of(problem, tuple(stored["u_range"]))
         return Model(
             rom=checked("rom", stored["rom"]),
@@ -116,3 +111,17 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             _u_range=tuple(stored["u_range"]),
             _options=result_options(stored["petsc_options"]),
         )
+
+
+def _stored_formula(file: h5py.File, stored: dict[str, Any], key: str) -> Any:
+    if f"{key}_table" in file:
+        return Formula("a tabulated function", "u", key, spline(*file[f"{key}_table"][:]))
+    return stored[key]
+
+
+def _stored_initial(file: h5py.File, index: int, text: str | None) -> Any:
+    """A Formula rather than text, which might be taken for the name of a file."""
+    if f"initial_table_{index}" in file:
+        x, u = file[f"initial_table_{index}"][:]
+        return Tabulated(x, u, "a stored table")
+    return text and Formula.of(text, "x", "initial data")

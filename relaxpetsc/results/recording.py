@@ -21,7 +21,7 @@ def record_runs(
     plans: Sequence[Plan], times: Array, writer: SolutionWriter, folder: Path | None, comm: Any, watch: Watch
 ) -> list[Tally]:
     """Collective. Members go on from their checkpoints, where they have one."""
-    tallies = {}
+    tallies: dict[int, Tally] = {}
     try:
         with Team(comm, len(plans), plans[0].setup.grid.cells) as team, team.working():
             ring, watch = Ring(team.group, plans[0].setup.grid.cells), TeamWatch(watch, team)

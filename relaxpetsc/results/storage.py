@@ -25,7 +25,8 @@ def disk_errors(path: Path) -> Iterator[None]:
     except OSError as error:
         if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
             raise RunError(
-                f"the disk is full, or a limit on it is reached, while writing {path} ({os.strerror(error.errno)}). "
+                "the disk is full, or a limit on it is reached, "
+                f"while writing {path} ({os.strerror(error.errno)}). "
                 "Free some space, save fewer --frames, or give another --out."
             ) from None
         raise RunError(
@@ -110,7 +111,8 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         if isinstance(error, RunError):
             raise
         raise InputError(
-            f"{path} is truncated, damaged, or not a {kind} file of relaxpetsc. Copy it again, or make it anew."
+            f"{path} is truncated, damaged, or not a {kind} file of relaxpetsc. Copy it again, "
+            "or make it anew."
         ) from None
 
 

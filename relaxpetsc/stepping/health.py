@@ -53,7 +53,8 @@ class Health:
         if needed > setup.speed * (1 + 1e-6):
             enough = round_up(max(needed, setup.law.greatest_speed(setup.u_range)))
             message = (
-                f"by t = {time:.4g} the source has driven u to [{low:.4g}, {high:.4g}], out of the range that "
+                f"by t = {time:.4g} the source has driven u to [{low:.4g}, {high:.4g}], "
+                "out of the range that "
                 f"the speed {setup.speed:g} covers. Use --speed {enough:g} or more."
             )
             self._remedy = message[0].upper() + message[1:]

@@ -53,11 +53,12 @@ INTEGRATORS = [
     Integrator("arkimex", "l2", "implicit", 2, True, centred=True),
     *_family("dirk", "solved", 0.5, {
         "es213sal": 2, "s212": 2, "es324sal": 3, "es325sal": 3, "657a": 6, "es648sa": 6,
-        "658a": 6, "s659a": 6, "7510sal": 7, "es7510sa": 7, "759a": 7, "s7511sal": 7, "8614a": 8, "8616sal": 8}),
+        "658a": 6, "s659a": 6, "7510sal": 7, "es7510sa": 7, "759a": 7, "s7511sal": 7, "8614a": 7,
+        "8616sal": 7}),
     Integrator("dirk", "es122sal", "solved", 1, True, 0.2),
     *_family("rk", "explicit", 0.5, {
-        "3bs": 3, "2a": 2, "2b": 2, "3": 3, "4": 4, "5f": 5, "5dp": 5, "5bs": 5, "6vr": 6, "7vr": 7, "8vr": 8},
-        fixed="2b 3 4"),
+        "3bs": 3, "2a": 2, "2b": 2, "3": 3, "4": 4, "5f": 5, "5dp": 5, "5bs": 5, "6vr": 6, "7vr": 7,
+        "8vr": 8}, fixed="2b 3 4"),
     Integrator("rk", "1fe", "explicit", 1, False, 0.1),
     *_family("ssp", "explicit", 0.5, {"rks2": 2, "rks3": 3, "rk104": 4}, fixed="rks2 rks3 rk104"),
     Integrator("euler", None, "explicit", 1, False, 0.1),

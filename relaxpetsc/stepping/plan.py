@@ -116,8 +116,10 @@ def _refuse_solver_options(scheme: str) -> None:
 def check_steps(t_end: float, stepping: Stepping) -> None:
     if t_end / stepping.step > limits.STEPS and not stepping.adaptive:
         raise InputError(
-            f"reaching t = {t_end:g} would take {t_end / stepping.step:.3g} steps of {stepping.step:.3g}, over "
-            f"the limit of {limits.STEPS:.0e}. Lower --t-end, --cells or --speed, or raise --epsilon or -ts_dt."
+            f"reaching t = {t_end:g} would take {t_end / stepping.step:.3g} steps of "
+            f"{stepping.step:.3g}, over "
+            f"the limit of {limits.STEPS:.0e}. Lower --t-end, --cells or --speed, "
+            "or raise --epsilon or -ts_dt."
         )
 
 

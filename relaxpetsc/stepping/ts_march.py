@@ -115,7 +115,8 @@ class TSMarch:
         self._next_step = ts.getTimeStep() if self._stepping.adaptive else step
         if self._stepping.adaptive and self._next_step <= 2 * step * _LEAST_STEP_SHARE:
             raise RunError(
-                f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. The solution may be "
+                f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "
+                "The solution may be "
                 "blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
             )
         ts.monitor(self.steps, self.time, self._vec)
@@ -123,7 +124,8 @@ class TSMarch:
     def _failure(self) -> str:
         if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
             return (
-                f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, or leaving "
+                f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, "
+                "or leaving "
                 "the range where the flux and source are finite; if not, lower -ts_dt or loosen -ts_rtol."
             )
         if self._newton and self._newton.linear_failure:
@@ -134,8 +136,10 @@ class TSMarch:
         code = self._ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
         return (
-            f"Newton's method failed ({names[0] if names else code}) in the step from t = {self.time:.6g}. Lower "
-            f"-ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, or loosen the -snes_ and -ksp_ limits; "
+            f"Newton's method failed ({names[0] if names else code}) in the step from t = "
+            f"{self.time:.6g}. Lower "
+            f"-ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, "
+            "or loosen the -snes_ and -ksp_ limits; "
             "and check that the flux and source stay finite."
         )
 

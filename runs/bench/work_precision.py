@@ -63,7 +63,7 @@ def ladder(solver, problem, truth):
 
 
 def at_error(rows, target, column=2):
-    """A power law through the five nearest runs, since the error jumps about with the shock's place in a cell."""
+    """A power law through the five nearest runs, since the error varies with the shock's place."""
     if rows[:, 1].min() > 1.2 * target:
         return None
     near = rows[np.argsort(np.abs(np.log(rows[:, 1] / target)))[:5]]
