@@ -110,7 +110,7 @@ def mode_study(
     comm, tests = communicator(comm), []
     for problem in model._members(members, None):
         with options_set(model._options):
-            (planned,) = plan([problem], model._method)
+            planned = model._full_plan(problem)
             full = solve_plan(planned, np.array([problem.t_end]), comm, Watch())
         tests.append((problem, full(check_points(planned.setup.grid))))
     return study_modes(model, tests, modes, comm, Watch())

@@ -68,6 +68,8 @@ def test_train_predict_and_plot():
         "reduced_vs_full",
         "mode_study",
     }
+    beyond = cli("predict model --param a=1.45 --param b=0.6 --t-end 0.1 --compare --out fast")
+    assert "beyond the model's speed" in beyond.stderr and summary("fast")["errors"]["reduced_vs_full"] < 0.1
     assert "horizon" in error("predict model --param a=1 --param b=0.5 --t-end 0.4")
     cli("predict model --param a=1 --param b=0.5 --out model --force")
     assert Path("model/model.h5").exists()

@@ -1,5 +1,6 @@
 """Stopping and continuing, with real processes and signals."""
 
+import json
 import signal
 from pathlib import Path
 
@@ -109,12 +110,14 @@ def test_a_stopped_sweep_goes_on():
     assert_same_frames("part", "whole", 1e-9)
 
 
-def test_a_stopped_training_keeps_its_finished_runs():
+def test_a_stopped_training_keeps_its_runs_finished_or_not():
     job = "train --initial 0.5+a*sin(pi*x) --param a=0.8:1.2:4 --t-end 0.3 --windows 2"
     cli(f"{job} --out whole")
     interrupted(job, signal.SIGTERM, 75, "part/checkpoints/run-1.h5")
     with h5py.File("part/checkpoints/run-0.h5", "r+") as file:
-        file.attrs["steps"] += 10**6  # shows in the total only if this run is not repeated
+        tally = json.loads(file.attrs["tally"])
+        # This shows in the total only if the run is not repeated.
+        file.attrs["tally"] = json.dumps(tally | {"steps": tally["steps"] + 10**6})
     cli("--restart part", ranks=3)
     assert summary("part")["steps"] == summary("whole")["steps"] + 10**6
     assert summary("part")["errors"] == pytest.approx(summary("whole")["errors"], rel=1e-6)

@@ -39,6 +39,12 @@ def agreed(comm: Any) -> Iterator[None]:
         raise min(failures, key=lambda error: (isinstance(error, GaveWay), isinstance(error, Stopped)))
 
 
+def merged(comm: Any, share: dict[Any, T]) -> dict[Any, T]:
+    """The union of every rank's dictionary, in the order of its keys."""
+    union = {key: value for each in comm.allgather(share) for key, value in each.items()}
+    return {key: union[key] for key in sorted(union)}
+
+
 def all_fail(comm: Any, patience: float) -> bool:
     """Called by a rank that has failed: whether all the others also do so in time."""
     request, deadline = comm.Ibarrier(), time.monotonic() + patience

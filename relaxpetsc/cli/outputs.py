@@ -8,7 +8,8 @@ from typing import Any
 from ..arrays import Array
 from ..basis.memory import check_memory
 from ..basis.ring import Ring
-from ..basis.team import Team, agreed, group_size
+from ..basis.team import Team, agreed, group_size, merged
+from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
 from ..results.solution_file import SolutionWriter, read_last
@@ -56,21 +57,10 @@ def writer(
     job: Job, name: str, setups: Sequence[Setup], times: Array, kept: Sequence[int] = ()
 ) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
-    names = (
-        "flux",
-        "source",
-        "initial",
-        "param",
-        "domain",
-        "t_end",
-        "effective_epsilon",
-        "rom",
-        "modes",
-        "title",
-    )
+    names = "flux source initial param domain t_end effective_epsilon rom modes title".split()  # noqa: SIM905
     settings = asdict(setups[0].method) | {key: job.summary.get(key) for key in names}
     return SolutionWriter(
-        job.folder / name, setups[0], times, labels([s.problem for s in setups]), settings, job.comm, kept
+        job.folder / name, setups, times, labels([s.problem for s in setups]), settings, job.comm, kept
     )
 
 
@@ -93,6 +83,8 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
     kind, found = job["reference"], {}
     if kind is None:
         return
+    if kind == "finite-volume":
+        job.summary["reference_cells"] = job["reference_cells"] or default_cells(setups[0].grid.cells)
     with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
         for member in team.mine(range(len(setups))):
             field = read_last(job.folder / "solution.h5", member, team.group)
@@ -110,10 +102,10 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
 
 def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
     """Each member keeps its own errors, and the summary's are the worst."""
-    merged = {member: values for share in job.comm.allgather(found) for member, values in share.items()}
-    for member, values in merged.items():
+    found = merged(job.comm, found)
+    for member, values in found.items():
         job.summary["members"][member]["errors"] |= values
-    job.summary["errors"] |= {key: max(values[key] for values in merged.values()) for key in merged[0]}
+    job.summary["errors"] |= {key: max(values[key] for values in found.values()) for key in found[0]}
 
 
 def record_mass(job: Job, setup: Setup, change: float) -> None:

@@ -6,7 +6,7 @@ import time
 from typing import Any
 
 from ..basis.options import current_options
-from ..basis.team import Team, agreed
+from ..basis.team import Team, agreed, merged
 from ..errors import InputError
 from ..paper.experiments import EXPERIMENTS, perform
 from ..results.storage import atomic, atomic_hdf5
@@ -29,7 +29,7 @@ def paper(job: Job) -> None:
         for index in mine:
             lab = perform(EXPERIMENTS[index], team.group, watch)
             found[index] = (lab.curves, lab.rows)
-    found = dict(sorted({k: v for share in job.comm.allgather(found) for k, v in share.items()}.items()))
+    found = merged(job.comm, found)
     rows = [row for _, table in found.values() for row in table]
     job.summary["seconds"]["experiments"] = time.perf_counter() - began
     job.summary["errors"] = {f"{row['experiment']}: {row['case']}": row["value"] for row in rows}

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from ..arrays import Array
 from ..basis.options import current_options, options_set
-from ..basis.team import Team, agreed
+from ..basis.team import Team, agreed, merged
 from ..errors import InputError
 from ..problem.law import reach
 from ..problem.problem import Problem, check_used, names_in
@@ -62,7 +62,11 @@ def predict_saved(job: Job) -> None:
         problems = _new_members(job, model)
     stored = {name: value for name, value in model._options.items() if name not in current_options()}
     with options_set(stored):
-        full = plan(problems, model._method) if job["compare"] or job["mode_study"] else None
+        full = (
+            [model._full_plan(problem) for problem in problems]
+            if job["compare"] or job["mode_study"]
+            else None
+        )
         outputs.check_outputs(job, _setups(model, problems, job))
         job.open()
         job.begin()
@@ -98,14 +102,16 @@ def _train(job: Job, training: Training) -> Model:
             windows: {"held_out": error, "mean_modes": modes}
             for windows, (error, modes) in trained.trials.items()
         }
-        account = {
-            name: getattr(trained, name) for name in ("runs", "steps", "projection_error", "mass_drift")
+        found = {
+            "runs": trained.runs,
+            "steps": sum(tally.steps for tally in trained.tallies),
+            "solve": sum(tally.seconds for tally in trained.tallies),
+            "train": time.perf_counter() - began,
+            "mass_drift": max(tally.mass_change for tally in trained.tallies),
+            "projection_error": trained.projection_error,
+            "window_trials": trials,
         }
-        job.pin(
-            {},
-            trained=account
-            | {"solve": trained.seconds, "train": time.perf_counter() - began, "window_trials": trials},
-        )
+        job.pin({}, trained=found)
         job.begin()
         if job.comm.rank == 0:
             discard_checkpoints(job.folder)
@@ -220,7 +226,7 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
                 finals[member] = full(check_points(grid))
     outputs.record_errors(job, found)
     if job["mode_study"]:
-        finals = {member: u for share in job.comm.allgather(finals) for member, u in share.items()}
+        finals = merged(job.comm, finals)
         trials = study_modes(
             model, [(s.problem, finals[m]) for m, s in enumerate(setups)], None, job.comm, job.watch
         )

@@ -64,7 +64,9 @@ def least_points(model: Model, source_rate: float) -> int:
     return math.ceil(max(min(max(2 * most_modes, 32, for_epsilon), cells), 2 * crossing * source_rate))
 
 
-def tuned(model: Model, tests: Tests, source_rate: float, comm: Any, watch: Watch) -> tuple[Model, float]:
+def tuned(
+    model: Model, tests: Tests, source_rate: float, tol: float | None, comm: Any, watch: Watch
+) -> tuple[Model, float]:
     """The model with as many sample points as pay, and its error. Cost goes as their square."""
     if model.rom != "sampled":
         return model, worst_error(model, tests, comm, watch)
@@ -77,7 +79,7 @@ def tuned(model: Model, tests: Tests, source_rate: float, comm: Any, watch: Watc
     while (points := 8 * math.ceil(points * math.sqrt(2) / 8)) <= most:
         finer = replace(model, points=points)
         finer_error = worst_error(finer, tests, comm, watch)
-        if not finer_error < _WORTHWHILE * error or error < 1e-12:
+        if not finer_error < _WORTHWHILE * error or error < (tol or 1e-8) / 3:
             break
         best, error = finer, finer_error
     return best, error

@@ -23,8 +23,9 @@ from ..problem.method import Method
 from ..problem.parameters import check_count, grid
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import checked
-from ..schemes.preparation import scheme_named
+from ..schemes.preparation import covers, scheme_named
 from ..schemes.protocol import Setup
+from ..stepping.plan import Plan, plan
 from ..stepping.run import TeamWatch, obey
 from ..stepping.solution import Frames
 from ..stepping.watch import Urge, Watch
@@ -161,6 +162,14 @@ class Model:
     def _setup(self, problem: Problem) -> Setup:
         kind = scheme_named(self._method.scheme)
         return Setup(problem, self._method, kind, self._law.at(problem.parameters), self.speed, self._u_range)
+
+    def _full_plan(self, problem: Problem) -> Plan:
+        """The full model to compare with. Data too fast for our speed gets a speed of its own."""
+        setup = self._setup(problem)
+        too_fast = setup.kind.relaxes and not covers(
+            self.speed, setup.law.greatest_speed(problem._profile.range)
+        )
+        return plan([problem], replace(self._method, speed=None) if too_fast else self._method)[0]
 
     @cached_property
     def _sampled(self) -> Sampled:

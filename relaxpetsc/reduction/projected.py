@@ -22,9 +22,9 @@ from ..schemes.protocol import Setup, System
 from ..stepping import integrators
 from ..stepping.march import State
 from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
-from ..stepping.run import check_step_limit, obey
+from ..stepping.run import check_step_limit, heed
 from ..stepping.ts_march import TSMarch
-from ..stepping.watch import Urge, Watch
+from ..stepping.watch import Watch
 from .bases import Trajectory, Window, window_at
 
 _PREFIX = "rom_"
@@ -126,7 +126,7 @@ class Projected:
                         check_step_limit(march, 0, self._stepping.most_steps, t_end)
                         march.advance(target)
                         watch.progress("reduced model", march.time / t_end)
-                        obey(Urge(int(self._ring.max(watch.urge()))), "in the reduced model")
+                        heed(watch, self._ring, "in the reduced model")
                         if march.time >= min(checked + t_end / _CHECKS, t_end):
                             checked = march.time
                             self._check(march.time, self._expand(self._shared(march.values())))

@@ -1,16 +1,19 @@
 """One training run, whose snapshots are compressed as they arrive."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
+from ..basis.field import Field
 from ..basis.grid import Grid
 from ..basis.mass import weigh
+from ..stepping.march import State
 from ..stepping.plan import NEAR, Plan
-from ..stepping.run import Run
+from ..stepping.run import Run, Tally
 from ..stepping.watch import Watch
 from . import pod
 from .pod import Compressed, Reduction
@@ -20,15 +23,19 @@ _MOST_SNAPSHOTS = 2000
 Key = tuple[int, int]  # a window and a family
 
 
-@dataclass(frozen=True)
+@dataclass
 class TrainingRun:
-    """`final` is u at the end time at the check points, and `parts` holds this rank's nodes."""
+    """A run's account so far. Arrays of snapshots hold this rank's nodes.
 
-    parts: dict[Key, Compressed]
-    final: Array
-    steps: int
-    seconds: float
-    mass_drift: float
+    `waiting` has each open window's snapshots that are not yet compressed into `parts`. An unfinished
+    run has a `state`; a finished one has `final`, which is u at the end time at the check points.
+    """
+
+    parts: dict[Key, Compressed] = field(default_factory=dict)
+    waiting: dict[int, list[Array]] = field(default_factory=dict)
+    tally: Tally = Tally()
+    state: State | None = None
+    final: Array | None = None
 
 
 def check_points(grid: Grid) -> Array:
@@ -47,35 +54,44 @@ def snapshot_spacing(plan: Plan, horizon: float, windows: int) -> float:
 
 
 def training_run(
-    plan: Plan, edges: Array, reduction: Reduction | None, comm: Any, watch: Watch, task: str
-) -> TrainingRun:
-    """With no `reduction` only the final state is kept. Windows share the snapshots next to their edges."""
+    plan: Plan,
+    account: TrainingRun,
+    edges: Array,
+    reduction: Reduction | None,
+    comm: Any,
+    watch: Watch,
+    task: str,
+    save: Callable[[], None],
+) -> None:
+    """Carries `account` on to the end time. With no `reduction` only the final state is kept."""
     setup, t_end = plan.setup, plan.setup.problem.t_end
     spacing = snapshot_spacing(plan, edges[-1], len(edges) - 1)
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
-    parts: dict[Key, Compressed] = {}
-    waiting: dict[int, list[Array]] = {}
 
-    def absorb(window: int) -> None:
-        assert reduction is not None
-        for family, new in enumerate(pod.of_snapshots(np.array(waiting.pop(window)), run.ring, reduction)):
-            old = [parts[window, family]] if (window, family) in parts else []
-            parts[window, family] = pod.compress([*old, new], run.ring, reduction, pod.WITHIN_RUN)
+    def checkpoint() -> None:
+        account.state, account.tally = run.march.state(), run.tally
+        save()
 
-    with Run(plan, comm) as run:
-        mass, drift = run.mean(), 0.0
-        for field in run.frames(times, watch, task):
-            drift = max(drift, abs(field.mean() - mass))
-            if reduction is None:
-                continue
-            weighted = weigh(run.ring, field.coefficients, setup.grid.spacing)
-            near = (edges[:-1] - field.time < spacing * (1 - NEAR)) & (
-                field.time - edges[1:] < spacing * (1 - NEAR)
-            )
-            for window in np.flatnonzero(near).tolist():
-                waiting.setdefault(window, []).append(weighted)
-            for window in list(waiting):
-                rank = len(parts[window, 0].rows) if (window, 0) in parts else 0
-                if not near[window] or field.time == t_end or len(waiting[window]) >= max(_BATCH, rank):
-                    absorb(window)
-        return TrainingRun(parts, field(check_points(setup.grid)), run.march.steps, run.seconds, drift)
+    with Run(plan, comm, account.state, account.tally) as run:
+        for snapshot in run.frames(times[run.tally.frames :], watch, task, checkpoint):
+            if reduction:
+                # Windows share the snapshots next to their edges.
+                near = np.maximum(edges[:-1] - snapshot.time, snapshot.time - edges[1:]) < spacing * (
+                    1 - NEAR
+                )
+                _take(account, snapshot, near, snapshot.time == t_end, reduction)
+        account.state, account.tally, account.final = None, run.tally, snapshot(check_points(setup.grid))
+    save()
+
+
+def _take(account: TrainingRun, snapshot: Field, near: Array, last: bool, reduction: Reduction) -> None:
+    ring, parts, waiting = snapshot.ring, account.parts, account.waiting
+    weighted = weigh(ring, snapshot.coefficients, snapshot.grid.spacing)
+    for window in np.flatnonzero(near).tolist():
+        waiting.setdefault(window, []).append(weighted)
+    for window in list(waiting):
+        rank = len(parts[window, 0].rows) if (window, 0) in parts else 0
+        if last or not near[window] or len(waiting[window]) >= max(_BATCH, rank):
+            for family, new in enumerate(pod.of_snapshots(np.array(waiting.pop(window)), ring, reduction)):
+                old = [parts[window, family]] if (window, family) in parts else []
+                parts[window, family] = pod.compress([*old, new], ring, reduction, pod.WITHIN_RUN)

@@ -1,34 +1,32 @@
-"""Full runs, shared over groups of ranks, and the reduced model that their snapshots give.
-
-Runs are merged in a fixed order, so the model does not depend on the number of ranks.
-"""
+"""Plans a training, and builds and tests the reduced model that its snapshots give."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from ..basis.mass import unweigh
 from ..basis.memory import check_memory
 from ..basis.options import current_options, result_options
 from ..basis.ring import Ring
-from ..basis.team import Team, group_size
+from ..basis.team import Team, group_size, merged
 from ..errors import RunError, warn
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..stepping.plan import Plan, plan
-from ..stepping.run import TeamWatch, obey
-from ..stepping.watch import Urge, Watch
-from . import holdout, pod
+from ..stepping.run import Tally, TeamWatch, heed
+from ..stepping.watch import Watch
+from . import holdout
 from .bases import Window
 from .model import Model
-from .pod import Compressed, Reduction
+from .pod import Reduction
+from .pooling import Pool
 from .projected import reduced_stepping
-from .snapshots import Key, TrainingRun, training_run
+from .snapshots import TrainingRun, training_run
 from .svd import check_svd_options
 
 _WINDOW_CHOICES = (1, 2, 4, 5, 10, 20)  # all unions of the last one's windows
@@ -36,7 +34,7 @@ _ABOUT_AS_GOOD = 1.5
 
 
 class Shelf(Protocol):
-    """Keeps finished runs, so that a stopped training need not repeat them."""
+    """Keeps runs, so that a stopped training need not repeat them."""
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
 
@@ -51,9 +49,7 @@ class Trained:
     trials: dict[int, tuple[float, float]]
     projection_error: float
     runs: int
-    steps: int
-    seconds: float
-    mass_drift: float
+    tallies: list[Tally]
 
 
 class Training:
@@ -96,117 +92,51 @@ class Training:
         )
 
     def run(self, watch: Watch, shelf: Shelf | None = None) -> Trained:
-        with Team(self._comm, len(self.plans), self.setup.grid.cells) as team:
-            self._team, self._ring, self._watch = (
-                team,
-                Ring(team.group, self.setup.grid.cells),
-                TeamWatch(watch, team),
-            )
-            pool, kept, records = self._collect(shelf)
-            tests = [(self.plans[index].setup.problem, kept[index].final) for index in self._tested if kept]
-            trials = {}
+        setup, trials, built = self.setup, {}, None
+        with Team(self._comm, len(self.plans), setup.grid.cells) as team:
+            pool = Pool(team, setup.grid, self._edges, len(setup.families.speeds), self.reduction)
+            watch = TeamWatch(watch, team)
+            one_run = partial(self._one_run, shelf=shelf, ring=pool.ring, watch=watch)
+            runs = pool.collect(len(self.plans), one_run, self._tested, self._left_out)
+            tests = [
+                (self.plans[i].setup.problem, run.final) for i, run in runs.items() if run.final is not None
+            ]
             with team.working():
                 for windows in team.mine(self._choices):
-                    model = self._model(self._windows(pool, windows)[0])
-                    model, error = holdout.tuned(model, tests, self._source_rate(), team.group, self._watch)
+                    model = self._model(pool.windows(windows, watch)[0])
+                    model, error = holdout.tuned(
+                        model, tests, self._source_rate(), self.reduction.tol, team.group, watch
+                    )
                     trials[windows] = (error, model.mean_modes, model.points)
-            trials = {w: trial for share in self._comm.allgather(trials) for w, trial in share.items()}
+            trials = merged(self._comm, trials)
             windows = _choose(trials, self.reduction.tol or 0.0)
-            built = None
             with team.working():
                 if team.number == 0:
-                    for key, part in kept[self._left_out].parts.items() if self._left_out is not None else ():
-                        pool[key] = Compressed.join([pool[key], part]) if key in pool else part
-                    built = self._windows(pool, windows)
-        bases, projection_error = self._comm.bcast(built)
+                    pool.add({} if self._left_out is None else runs[self._left_out].parts)
+                    built = *pool.windows(windows, watch), [run.tally for run in runs.values()]
+        bases, projection_error, tallies = self._comm.bcast(built)
         error, _, points = trials[windows]
         model = replace(self._model(bases), held_out_error=error if len(self.plans) > 1 else None)
         if points:
             model = replace(model, points=max(points, holdout.least_points(model, self._source_rate())))
         self._comment(model, error, projection_error)
-        steps, seconds, drift = np.array(
-            [record for share in self._comm.allgather(records) for record in share]
-        ).T
-        summary = {w: trial[:2] for w, trial in sorted(trials.items())}
         return Trained(
-            model, summary, projection_error, self._count, int(steps.sum()), seconds.sum(), drift.max()
+            model, {w: trial[:2] for w, trial in trials.items()}, projection_error, self._count, tallies
         )
 
     def _source_rate(self) -> float:
         return max(each.setup.source_rate for each in self.plans)
 
-    def _collect(
-        self, shelf: Shelf | None
-    ) -> tuple[dict[Key, Compressed], dict[int, TrainingRun], list[Any]]:
-        """Each round, every group does one run; then each merges its own share of windows and families."""
-        team, pool, kept, records = self._team, dict[Key, Compressed](), {}, []
-        for first in range(0, len(self.plans), team.groups):
-            index, parts = first + team.number, {}
-            with team.working():
-                if not team.idle and index < len(self.plans):
-                    run = self._one_run(index, shelf)
-                    records += [(run.steps, run.seconds, run.mass_drift)] if team.group.rank == 0 else []
-                    if index in self._tested:
-                        kept[index] = run if index == self._left_out else replace(run, parts={})
-                    parts = {} if index == self._left_out else run.parts
-            with team.working():
-                if not team.idle:
-                    owned = [
-                        {k: v for k, v in parts.items() if (2 * k[0] + k[1]) % team.groups == g}
-                        for g in range(team.groups)
-                    ]
-                    for key, part in (
-                        item for share in team.across.alltoall(owned) for item in share.items()
-                    ):
-                        merged = [pool[key], part] if key in pool else None
-                        pool[key] = (
-                            pod.compress(merged, self._ring, self.reduction, pod.ACROSS_RUNS)
-                            if merged
-                            else part
-                        )
-        shares = team.across.allgather((pool, kept))
-        return (
-            {k: v for share, _ in shares for k, v in share.items()},
-            {k: v for _, share in shares for k, v in share.items()},
-            records,
-        )
-
-    def _one_run(self, index: int, shelf: Shelf | None) -> TrainingRun:
-        if run := shelf.load(index, self._ring) if shelf else None:
-            return run
-        training = index < self._count
-        task = f"training run {index + 1} of {self._count}" if training else "held-out run"
-        reduction = self.reduction if training else None
-        run = training_run(self.plans[index], self._edges, reduction, self._team.group, self._watch, task)
-        if shelf:
-            shelf.save(index, run, self._ring)
-        obey(Urge(int(self._ring.max(self._watch.urge()))), f"after {task}")
-        return run
-
-    def _windows(self, pool: dict[Key, Compressed], count: int) -> tuple[tuple[Window, ...], float]:
-        width, windows, worst = (len(self._edges) - 1) // count, [], 0.0
-        nothing = Compressed(np.empty((0, self._ring.size)), 0.0, 0.0)
-        for first in range(0, count * width, width):
-            self._watch.progress("POD", first / (count * width))
-            obey(Urge(int(self._ring.max(self._watch.urge()))), "in the POD")
-            bases, values = [], []
-            for family in range(len(self.setup.families.speeds)):
-                parts = [pool.get((window, family), nothing) for window in range(first, first + width)]
-                while len(parts) > 2:  # in pairs, since the SVD's cost is quadratic in the rows
-                    parts = [
-                        *parts[2:],
-                        pod.compress(parts[:2], self._ring, self.reduction, 2 * pod.ACROSS_RUNS),
-                    ]
-                modes, singular_values, error = pod.basis(parts, self._ring, self.reduction)
-                bases.append(unweigh(self._ring.gather(modes), self.setup.grid.spacing))
-                values.append(singular_values)
-                worst = max(worst, error)
-            windows.append(
-                Window(
-                    float(self._edges[first]), float(self._edges[first + width]), tuple(bases), tuple(values)
-                )
-            )
-        return tuple(windows), worst
+    def _one_run(self, index: int, shelf: Shelf | None, ring: Ring, watch: Watch) -> TrainingRun:
+        account = (shelf and shelf.load(index, ring)) or TrainingRun()
+        if account.final is None:
+            training = index < self._count
+            task = f"training run {index + 1} of {self._count}" if training else "held-out run"
+            save = partial(shelf.save, index, account, ring) if shelf else lambda: None
+            reduction = self.reduction if training else None
+            training_run(self.plans[index], account, self._edges, reduction, ring.comm, watch, task, save)
+            heed(watch, ring, f"after {task}")
+        return account
 
     def _model(self, windows: tuple[Window, ...]) -> Model:
         setups = [each.setup for each in self.plans[: self._count]]

@@ -16,8 +16,8 @@ from ..basis.projection import hat_averages
 from ..basis.ring import Ring
 from ..errors import RunError
 from ..schemes.protocol import Setup
-from ..stepping.run import obey
-from ..stepping.watch import Urge, Watch
+from ..stepping.run import heed
+from ..stepping.watch import Watch
 
 _COURANT = 0.4
 _GAMMA = 1 - math.sqrt(0.5)
@@ -39,7 +39,7 @@ def finite_volume(setup: Setup, time: float, cells: int, order: int, comm: Any, 
             state = scheme.step(state, time / steps)
             if done % 64 == 0:
                 watch.progress("finite volumes", done / steps)
-                obey(Urge(int(ring.max(watch.urge()))), "in the reference solution")
+                heed(watch, ring, "in the reference solution")
     u = scheme.shares @ state
     if ring.max(float(not np.isfinite(u).all())):
         raise RunError("the finite-volume reference blew up. Raise --speed or --reference-cells.")

@@ -1,19 +1,17 @@
 """Runs the members of a sweep into a solution file, with checkpoints if a folder is given."""
 
-import time
 from collections.abc import Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
 from ..basis.ring import Ring
-from ..basis.team import Team
+from ..basis.team import Team, merged
 from ..errors import Stopped
 from ..stepping.plan import Plan
-from ..stepping.run import Run, TeamWatch, obey
-from ..stepping.watch import Urge, Watch
-from .checkpoint import Tally, checkpoint_path, load_checkpoint, save_checkpoint
+from ..stepping.run import Run, Tally, TeamWatch, heed
+from ..stepping.watch import Watch
+from .checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
 from .solution_file import SolutionWriter
 
 
@@ -27,7 +25,7 @@ def record_runs(
             ring, watch = Ring(team.group, plans[0].setup.grid.cells), TeamWatch(watch, team)
             for member in team.mine(range(len(plans))):
                 if tallies:
-                    obey(Urge(int(ring.max(watch.urge()))), f"before member {member + 1} of {len(plans)}")
+                    heed(watch, ring, f"before member {member + 1} of {len(plans)}")
                 path = folder and checkpoint_path(folder, member, len(plans))
                 task = "full model" + (f", member {member + 1} of {len(plans)}" if len(plans) > 1 else "")
                 tallies[member] = _record(plans[member], member, times, writer, path, ring, watch, task)
@@ -36,8 +34,7 @@ def record_runs(
             writer.show()
         raise
     writer.finish()
-    merged = {member: tally for share in comm.allgather(tallies) for member, tally in share.items()}
-    return [merged[member] for member in range(len(plans))]
+    return list(merged(comm, tallies).values())
 
 
 def _record(
@@ -53,29 +50,15 @@ def _record(
     start, tally = (path and load_checkpoint(path, ring)) or (None, Tally())
     if tally.frames == len(times):
         return tally
-    earlier_seconds = tally.seconds
 
     def save() -> None:
-        began = time.monotonic()
         if path:
             # Frames first: a checkpoint must never be ahead of them.
-            writer.commit(member, tally.frames, ring.comm, show=tally.frames < len(times))
-            save_checkpoint(path, run.march.state(), account(), ring)
-        if tally.frames < len(times):
-            watch.saved(time.monotonic() - began)
+            writer.commit(member, run.tally.frames, ring.comm, show=run.tally.frames < len(times))
+            save_checkpoint(path, run.march.state(), run.tally, ring)
 
-    def account() -> Tally:
-        return replace(tally, steps=run.march.steps, seconds=earlier_seconds + run.seconds)
-
-    with Run(plan, ring.comm, start) as run:
-        if start is None:
-            tally = replace(tally, mass=run.mean())
+    with Run(plan, ring.comm, start, tally) as run:
         for field in run.frames(times[tally.frames :], watch, task, save):
-            writer.write(member, tally.frames, field)
-            tally = replace(
-                tally,
-                frames=tally.frames + 1,
-                mass_change=max(tally.mass_change, abs(field.mean() - tally.mass)),
-            )
+            writer.write(member, run.tally.frames - 1, field)
         save()
-        return account()
+        return run.tally

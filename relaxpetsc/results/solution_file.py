@@ -36,7 +36,7 @@ class SolutionWriter:
     def __init__(
         self,
         path: Path,
-        setup: Setup,
+        setups: Sequence[Setup],
         times: Array,
         labels: list[str],
         settings: Mapping[str, Any],
@@ -44,12 +44,12 @@ class SolutionWriter:
         kept: Sequence[int] = (),
     ) -> None:
         self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
-        self._members, self._grid = len(labels), setup.grid
+        self._members, self._grid = len(setups), setups[0].grid
         self._attributes = {
             **{name: value for name, value in settings.items() if isinstance(value, int | float | str)},
             "settings": settings,
             "labels": labels,
-            "families": [setup.families.speeds, setup.families.shares],
+            "families": [[setup.families.speeds, setup.families.shares] for setup in setups],
         }
         self._shape = (*([self._members] if self._members > 1 else []), len(times), self._grid.cells)
         shapes = dict.fromkeys(("u", *_COEFFICIENTS), self._shape)
@@ -127,7 +127,10 @@ class SolutionWriter:
 def read_last(path: Path, member: int, comm: Any) -> Field:
     """A member's last frame, spread over the ranks of `comm`."""
     with agreed(comm), open_hdf5(path, "solution") as file:
-        settings, (speeds, shares) = json.loads(file.attrs["settings"]), json.loads(file.attrs["families"])
+        settings, (speeds, shares) = (
+            json.loads(file.attrs["settings"]),
+            json.loads(file.attrs["families"])[member],
+        )
         grid = Grid(tuple(settings["domain"]), settings["cells"])
         ring, lead = Ring(comm, grid.cells), (member,) if file["u"].ndim == 3 else ()
         rows = np.array([file[name][(*lead, -1, ring.owned)] for name in _COEFFICIENTS[: len(speeds)]])

@@ -56,6 +56,10 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     return setups
 
 
+def covers(speed: float, needed: float) -> bool:
+    return speed >= needed * (1 - 1e-12)
+
+
 def round_up(value: float) -> float:
     """To three digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
@@ -72,7 +76,7 @@ def _check_settings_apply(method: Method, kind: type[Scheme]) -> None:
 def _check_speed(setups: list[Setup]) -> None:
     least = [setup.law.greatest_speed(setup.problem._profile.range) for setup in setups]
     worst = setups[int(np.argmax(least))]
-    if worst.speed <= 0 or worst.speed < max(least) * (1 - 1e-12):
+    if worst.speed <= 0 or not covers(worst.speed, max(least)):
         low, high = worst.problem._profile.range
         raise InputError(
             f"--speed {worst.speed:g} is too small: it must be positive and bound |f'| for all u in "

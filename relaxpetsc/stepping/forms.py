@@ -54,7 +54,8 @@ class Newton:
         ts.setIJacobian(self.jacobian, self._matrix)
         snes = ts.getSNES()
         ksp = snes.getKSP()
-        ksp.setType("preonly" if system.exact_solve or self._assembled else "gmres")
+        matrix_free = option("snes_mf") is not None or option("snes_mf_operator") is not None
+        ksp.setType("preonly" if (system.exact_solve or self._assembled) and not matrix_free else "gmres")
         ksp.setTolerances(rtol=1e-7, max_it=100)
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self)

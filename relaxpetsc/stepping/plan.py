@@ -26,6 +26,8 @@ _OUR_BUSINESS = {
     "ts_time_span": "Set the saved times with --frames.",
     "ts_eval_times": "Set the saved times with --frames.",
     "ts_problem_type": "The system is nonlinear; drop it.",
+    "snes_fd": "The Jacobian is exact already; for an assembled one use -pc_type lu.",
+    "snes_fd_color": "The Jacobian is exact already; for an assembled one use -pc_type lu.",
     "ts_run_steps": "Runs end at --t-end; -ts_max_steps sets a limit.",
 }
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -24,15 +25,32 @@ from .watch import Urge, Watch
 _INSPECTIONS = 20
 
 
-class Run:
-    """A context manager. `seconds` counts time stepping alone."""
+@dataclass(frozen=True)
+class Tally:
+    """A run's account so far. `seconds` counts time stepping alone, and `mass` is u's mean at the start."""
 
-    def __init__(self, plan: Plan, comm: Any, start: State | None = None) -> None:
+    frames: int = 0
+    steps: int = 0
+    seconds: float = 0.0
+    mass: float = 0.0
+    mass_change: float = 0.0
+
+
+class Run:
+    """A context manager. A restart gives the `start` and `tally` of its checkpoint."""
+
+    def __init__(self, plan: Plan, comm: Any, start: State | None = None, tally: Tally | None = None) -> None:
         self.plan, self.ring = plan, Ring(comm, plan.setup.grid.cells)
-        self.seconds = 0.0
         self.march, self._health = self._begin(start)
-        self._first_step = self.march.steps
-        self._inspected = 0.0
+        self._first_step, self._inspected, self._seconds = self.march.steps, 0.0, 0.0
+        self._tally = tally if start and tally else Tally(mass=self._field(0.0).mean())
+
+    @property
+    def tally(self) -> Tally:
+        return replace(self._tally, steps=self.march.steps, seconds=self._tally.seconds + self._seconds)
+
+    def _field(self, time: float) -> Field:
+        return self.plan.setup.field(self.ring, time, self.march.coefficients())
 
     def _begin(self, start: State | None) -> tuple[March, Health]:
         setup, stepping = self.plan.setup, self.plan.stepping
@@ -72,20 +90,21 @@ class Run:
                 watch.progress(task, now / t_end if t_end else 1.0)
                 due = now == t_end or now >= self._inspected + t_end / _INSPECTIONS
                 if arrived or due:
-                    field = self.plan.setup.field(self.ring, now, march.coefficients())
-                if due:
-                    self._inspected = now
-                    self._health.inspect(field)
-                if arrived:
-                    yield field
-                field = None  # its memory is free for the next
+                    field = self._field(now)
+                    if due:
+                        self._inspected = now
+                        self._health.inspect(field)
+                    if arrived:
+                        change = max(self._tally.mass_change, abs(field.mean() - self._tally.mass))
+                        self._tally = replace(self._tally, frames=self._tally.frames + 1, mass_change=change)
+                        yield field
+                    del field  # so that two are never held
                 if urge and now < t_end:
                     if save:
+                        began = time.monotonic()
                         save()
+                        watch.saved(time.monotonic() - began)
                     obey(urge, f"at t = {now:.6g}")
-
-    def mean(self) -> float:
-        return self.plan.setup.field(self.ring, self.march.time, self.march.coefficients()).mean()
 
     def _advance(self, target: float, watch: Watch) -> Urge:
         march = self.march
@@ -98,7 +117,7 @@ class Run:
             values = march.values()
             size = max(values.max(), -values.min())
             size, urge = self.ring.max([math.inf if np.isnan(size) else size, watch.urge()])
-        self.seconds += time.perf_counter() - began
+        self._seconds += time.perf_counter() - began
         if size > self._health.ceiling:
             raise self._health.blow_up(march.time)
         return Urge(int(urge))
@@ -117,6 +136,11 @@ def obey(urge: Urge, where: str) -> None:
         raise Stopped(f"stopped {where}")
     if urge == Urge.GIVE_WAY:
         raise GaveWay
+
+
+def heed(watch: Watch, ring: Ring, where: str) -> None:
+    """Stops all ranks of the ring here, if any one's watch asks for that."""
+    obey(Urge(int(ring.max(watch.urge()))), where)
 
 
 class TeamWatch(Watch):

@@ -58,9 +58,9 @@ class Solution(Frames):
     It stays spread over the ranks, so every rank must make each call, with the same x.
     """
 
-    def __init__(self, run: Run, fields: list[Field], mass_drift: float) -> None:
+    def __init__(self, run: Run, fields: list[Field]) -> None:
         times = np.array([field.time for field in fields])
-        super().__init__(run.plan.setup, times, run.march.steps, run.seconds, mass_drift)
+        super().__init__(run.plan.setup, times, run.tally.steps, run.tally.seconds, run.tally.mass_change)
         self._fields, self.step = fields, run.plan.stepping.step
 
     def _field(self, frame: int, comm: Any = None) -> Field:
@@ -71,5 +71,4 @@ class Solution(Frames):
 
 def solve_plan(plan: Plan, times: Array, comm: Any, watch: Watch, task: str = "") -> Solution:
     with Run(plan, comm) as run:
-        mass, fields = run.mean(), list(run.frames(times, watch, task))
-        return Solution(run, fields, max(abs(field.mean() - mass) for field in fields))
+        return Solution(run, list(run.frames(times, watch, task)))

@@ -135,6 +135,12 @@ class TSMarch:
             )
         code = self._ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
+        if any("NAN" in name for name in names):
+            return (
+                f"the flux or source was not finite in the step from t = {self.time:.6g}. This scheme "
+                "overshoots the data's range: extend them with abs() or max(), lower -ts_dt, "
+                "or use --scheme lumped."
+            )
         return (
             f"Newton's method failed ({names[0] if names else code}) in the step from t = "
             f"{self.time:.6g}. Lower "

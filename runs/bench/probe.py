@@ -27,9 +27,9 @@ def solve(steps, apart=False, **method):
         frames = run.frames([step, steps * step], Watch())
         next(frames)
         MPI.COMM_WORLD.Barrier()
-        first = run.seconds
+        first = run.tally.seconds
         next(frames)
-    return MPI.COMM_WORLD.allreduce(run.seconds - first, MPI.MAX) / (steps - 1)
+    return MPI.COMM_WORLD.allreduce(run.tally.seconds - first, MPI.MAX) / (steps - 1)
 
 
 settings = json.loads(sys.argv[1])

@@ -1,0 +1,93 @@
+"""Shares training runs over groups of ranks, pools their compressed snapshots, and cuts bases from them.
+
+Runs are merged in a fixed order, so the pool does not depend on the number of ranks.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.grid import Grid
+from ..basis.mass import unweigh
+from ..basis.ring import Ring
+from ..basis.team import Team, merged
+from ..stepping.run import heed
+from ..stepping.watch import Watch
+from . import pod
+from .bases import Window
+from .pod import Compressed, Reduction
+from .snapshots import Key, TrainingRun
+
+
+class Pool:
+    """Compressed snapshots by window and family. Each rank holds its own nodes, in every group."""
+
+    def __init__(self, team: Team, grid: Grid, edges: Array, families: int, reduction: Reduction) -> None:
+        self._team, self._grid, self._edges = team, grid, edges
+        self._families, self._reduction = families, reduction
+        self.ring = Ring(team.group, grid.cells)
+        self._parts: dict[Key, Compressed] = {}
+
+    def collect(
+        self, count: int, run: Callable[[int], TrainingRun], held: list[int], left_out: int | None
+    ) -> dict[int, TrainingRun]:
+        """Each round every group does one run, then merges its own share of the windows and families.
+
+        Returns every run's account. Only those `held` keep their final state, and only the one that
+        is `left_out` of the pool keeps its snapshots.
+        """
+        team, accounts = self._team, {}
+        for first in range(0, count, team.groups):
+            index, parts = first + team.number, dict[Key, Compressed]()
+            with team.working():
+                if not team.idle and index < count:
+                    done = run(index)
+                    parts, kept = ({}, done.parts) if index == left_out else (done.parts, {})
+                    accounts[index] = replace(done, parts=kept, final=done.final if index in held else None)
+            with team.working():
+                if not team.idle:
+                    self._exchange(parts)
+        self._parts = merged(team.across, self._parts)
+        return merged(team.across, accounts)
+
+    def _exchange(self, parts: dict[Key, Compressed]) -> None:
+        outgoing: list[dict[Key, Any]] = [{} for _ in range(self._team.groups)]
+        for (window, family), part in parts.items():
+            outgoing[(2 * window + family) % len(outgoing)][window, family] = part
+        for share in self._team.across.alltoall(outgoing):
+            self.add(share)
+
+    def add(self, parts: dict[Key, Compressed]) -> None:
+        for key, part in parts.items():
+            known = self._parts.get(key)
+            self._parts[key] = self._compress([known, part], pod.ACROSS_RUNS) if known else part
+
+    def _compress(self, parts: list[Compressed], share: float) -> Compressed:
+        return pod.compress(parts, self.ring, self._reduction, share)
+
+    def windows(self, count: int, watch: Watch) -> tuple[tuple[Window, ...], float]:
+        """Whole bases for that many windows, each a union of the pool's, and their worst projection error."""
+        width, windows, worst = (len(self._edges) - 1) // count, [], 0.0
+        for first in range(0, count * width, width):
+            watch.progress("POD", first / (count * width))
+            heed(watch, self.ring, "in the POD")
+            span = range(first, first + width)
+            modes, values, errors = zip(
+                *(self._basis(span, family) for family in range(self._families)), strict=True
+            )
+            bases = tuple(unweigh(self.ring.gather(rows), self._grid.spacing) for rows in modes)
+            windows.append(
+                Window(float(self._edges[first]), float(self._edges[first + width]), bases, values)
+            )
+            worst = max(worst, *errors)
+        return tuple(windows), worst
+
+    def _basis(self, span: range, family: int) -> tuple[Array, Array, float]:
+        nothing = Compressed(np.empty((0, self.ring.size)), 0.0, 0.0)
+        parts = [self._parts.get((window, family), nothing) for window in span]
+        while len(parts) > 2:  # in pairs, since the SVD's cost is quadratic in the rows
+            parts = [*parts[2:], self._compress(parts[:2], 2 * pod.ACROSS_RUNS)]
+        return pod.basis(parts, self.ring, self._reduction)
