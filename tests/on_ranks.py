@@ -76,6 +76,8 @@ def solves():
     runs += [{"scheme": "lumped", "epsilon": 0, "cells": 7001}, {"cells": 53}, {"regularisation": "constant"}]
     for settings in ({"cells": 40, "epsilon": 0.02} | run for run in runs):
         alone_and_together(lambda comm, settings=settings: rp.solve(problem, comm=comm, **settings)(X))
+    # Long enough for a rank's stretches to be used in place, and shifted by most of a share.
+    alone_and_together(lambda comm: rp.solve(problem, cells=70_001, comm=comm, options={"ts_dt": 0.02})(X))
     for reference in ("exact", "finite-volume"):
         alone_and_together(
             lambda comm, kind=reference: (

@@ -85,15 +85,19 @@ def test_residual_jacobian_and_solves(name, cells):
         np.testing.assert_allclose(residual(system, time, state, solution), 0, atol=1e-9)
 
 
-@pytest.mark.parametrize("cells", [4096, 4099])
+@pytest.mark.parametrize("cells", [40_000, 40_003])
 def test_long_solves_stay_accurate_at_and_near_singular_times(cells):
     system, state, right = build("signed", cells, initial="box(x, 0, 0.5) - 1")
     solution = np.empty_like(state)
-    for shift in (0.5, 0.5 - 1e-8, 0.5 + 1e-4, 0.49, 10 * cells + 7.5):
-        system.linearise(shift / (cells * SPEED), state, SIGMA)
+    for shift in (0.5, 0.5 - 1e-8, 0.5 + 1e-4, 0.49, 10 * cells + 7.5, 17_001.3):
+        time = shift / (cells * SPEED)
+        system.linearise(time, state, SIGMA)
         system.factor()
         system.solve(right, solution)
         np.testing.assert_allclose(system.stencils().multiply(solution), right, atol=1e-8)
+        # The residual is quadratic, so its central difference is exactly the Jacobian's product.
+        ahead, behind = (residual(system, time, state + h * right, h * SIGMA * right) for h in (1, -1))
+        np.testing.assert_allclose((ahead - behind) / 2, system.stencils().multiply(right), atol=1e-8)
 
 
 def test_every_operation_compiles_to_what_numpy_computes():

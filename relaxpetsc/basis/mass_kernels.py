@@ -12,12 +12,12 @@ ROOT = 2 - math.sqrt(3)
 REACH = 30
 
 
-def add_stencil(weights: Four, values: Vector, keep: float, out: Vector) -> None:
-    """out_j = keep out_j + weights . values[j : j + 4], with `keep` 0 or 1."""
+def stencil(weights: Four, values: Vector, added: Vector, out: Vector) -> None:
+    """out_j = weights . values[j : j + 4], plus added_j unless that is empty."""
     for j in range(out.size):
         total = weights[0] * values[j] + weights[1] * values[j + 1]
         total += weights[2] * values[j + 2] + weights[3] * values[j + 3]
-        out[j] = total + out[j] if keep else total
+        out[j] = total + added[j] if added.size else total
 
 
 def invert_mass(values: Vector, scale: float) -> None:

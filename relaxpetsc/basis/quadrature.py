@@ -29,8 +29,10 @@ class Quadrature:
     def add_moments(self, own: Array, other: Array, part: float, mix: Four, out: Array) -> None:
         self._moments(own, other, self._rule(part), mix, self._parameters, self._work, out)
 
-    def slopes(self, own: Array, other: Array, part: float, mix: Four, constants: Array, out: Array) -> None:
-        self._slopes(own, other, self._rule(part), mix, self._parameters, constants, self._work, out)
+    def slopes(
+        self, own: Array, other: Array, part: float, mix: Four, constants: Array, out: Array, offset: int = 0
+    ) -> None:
+        self._slopes(own, other, self._rule(part), mix, self._parameters, constants, self._work, out, offset)
 
     def _rule(self, part: float) -> Array:
         return self._rule_at_rest + part * self._rule_slope

@@ -23,13 +23,15 @@ load_rule: Any = None
 
 
 @helper
-def _families(own: Vector, other: Vector, cell: int, piece: int, here: float, there: float) -> Any:
+def _families(own: VectorIn, other: VectorIn, cell: int, piece: int, here: float, there: float) -> Any:
     near = other[cell + piece]
     return own[cell] + here * (own[cell + 1] - own[cell]), near + there * (other[cell + piece + 1] - near)
 
 
 @helper
-def _piece_moments(own: Vector, other: Vector, cell: int, piece: int, rule: Any, mix: Four, p: Any) -> Any:
+def _piece_moments(
+    own: VectorIn, other: VectorIn, cell: int, piece: int, rule: Any, mix: Four, p: Any
+) -> Any:
     left = right = 0.0
     for point in range(piece * POINTS, (piece + 1) * POINTS):
         here, there, weight = rule[point], rule[2 * POINTS + point], rule[4 * POINTS + point]
@@ -44,7 +46,7 @@ def _piece_moments(own: Vector, other: Vector, cell: int, piece: int, rule: Any,
 
 
 def add_moments(
-    own: Vector, other: Vector, gauss: Vector, mix: Four, parameters: VectorIn, work: Matrix, out: Vector
+    own: VectorIn, other: VectorIn, gauss: Vector, mix: Four, parameters: VectorIn, work: Matrix, out: Vector
 ) -> None:
     """out_j += the integral of phi_j h."""
     rule, p = load_rule(gauss), load_parameters(parameters)
@@ -61,7 +63,7 @@ def add_moments(
 
 
 @helper
-def _piece_slopes(own: Vector, other: Vector, cell: int, piece: int, rule: Any, mix: Four, p: Any) -> Any:
+def _piece_slopes(own: VectorIn, other: VectorIn, cell: int, piece: int, rule: Any, mix: Four, p: Any) -> Any:
     """Element matrices: own against own (three entries, by symmetry), and own against other."""
     ll = lr = rr = l0 = l1 = r0 = r1 = 0.0
     for point in range(piece * POINTS, (piece + 1) * POINTS):
@@ -90,24 +92,27 @@ def _add_pair(first: Vector, second: Vector, constant: float, out: Vector) -> No
 
 
 def moment_slopes(
-    own: Vector,
-    other: Vector,
+    own: VectorIn,
+    other: VectorIn,
     gauss: Vector,
     mix: Four,
     parameters: VectorIn,
     constants: Vector,
     work: Matrix,
     out: Matrix,
+    offset: int,
 ) -> None:
     """Seven diagonals of the moments' Jacobian, each plus its constant, for rows -3 to n - 1.
 
-    The first three are in own nodes j - 1 to j + 1, and the rest in the other's j - 1 to j + 2.
+    The first three are in own nodes j - 1 to j + 1, and the rest in the other's j - 1 to j + 2. They
+    go to `out` from column `offset` on.
     """
     rule, p = load_rule(gauss), load_parameters(parameters)
     # One array with constant offsets, so that LLVM can see that the stores do not overlap.
     flat, row = work.ravel(), BLOCK + 8
-    for start in range(0, out.shape[1], BLOCK):
-        stop = min(start + BLOCK, out.shape[1])
+    count = min(own.size, other.size) - 2 * PAD + 3
+    for start in range(0, count, BLOCK):
+        stop = min(start + BLOCK, count)
         a, b = own[start:], other[start:]
         for cell in range(min(stop - start + 1, BLOCK + 1)):
             first = _piece_slopes(a, b, cell, 0, rule, mix, p)
@@ -123,4 +128,6 @@ def moment_slopes(
             flat[8 * row + cell] = second[6]
         # A node takes from the cell on its left, then from that on its right. Row 9 of `work` is zero.
         for diagonal, (left, right) in enumerate(((1, 9), (2, 0), (9, 1), (6, 9), (7, 3), (8, 4), (9, 5))):
-            _add_pair(work[left], work[right], constants[diagonal], out[diagonal, start:stop])
+            _add_pair(
+                work[left], work[right], constants[diagonal], out[diagonal, offset + start : offset + stop]
+            )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,9 @@ from ..arrays import Array
 from .runtime import MPI
 
 _FETCH_TAG, _STREAM_TAG = 7101, 7102
+_WORTH_A_VIEW = 8192
 Pieces = list[tuple[int, slice]]
+Stretch = tuple[slice, list[Array]]
 
 
 class Ring:
@@ -40,28 +43,58 @@ class Ring:
         """
         if out is None:
             out = np.empty((*local.shape[:-1], self.size + left + right))
-        copies, sends, receives = _plan(
-            self.cells, self.ranks, self.rank, (shift - left) % self.cells, left + right
-        )
+        copies = self._exchange(local, shift - left, left + right, out)
         for source, target in copies:
             out[..., target] = local[..., source]
+        return out
+
+    def stretches(self, left: int, right: int, *sources: tuple[Array, int, Array]) -> list[Stretch]:
+        """What `fetch` gives for each (local, shift, buffer), cut into stretches that carry their halos.
+
+        Long stretches that this rank owns are views of `local`, since copying them would cost as
+        much memory traffic as the work on them. The rest passes through `buffer`.
+        """
+        if self.size < _WORTH_A_VIEW:
+            return [(slice(0, None), [self.fetch(local, k, left, right, out) for local, k, out in sources])]
+        spans = [self._spans(local, shift, left, right, buffer) for local, shift, buffer in sources]
+        cuts = sorted({first for each in spans for first in each if first < self.size} | {self.size})
+        found = []
+        for first, last in pairwise(cuts):
+            starts = [max(start for start in each if start <= first) for each in spans]
+            views = [each[start][first - start :] for each, start in zip(spans, starts, strict=True)]
+            found.append((slice(first, last), [view[: last - first + left + right] for view in views]))
+        return found
+
+    def _spans(self, local: Array, shift: int, left: int, right: int, buffer: Array) -> dict[int, Array]:
+        """Padded values, keyed by the first node that they serve."""
+        extra, found = left + right, {0: buffer}
+        for source, target in self._exchange(local, shift - left, extra, buffer):
+            own, copy = local[source], buffer[target]
+            if len(own) < _WORTH_A_VIEW:
+                copy[:] = own
+            else:
+                copy[:extra], copy[len(own) - extra :] = own[:extra], own[len(own) - extra :]
+                found |= {target.start: own, target.stop - extra: buffer[target.stop - extra :]}
+        return found
+
+    def _exchange(self, local: Array, offset: int, extra: int, out: Array) -> list[tuple[slice, slice]]:
+        """Fills in what other ranks own, and returns the local copies that are left to make."""
+        copies, sends, receives = _plan(self.cells, self.ranks, self.rank, offset % self.cells, extra)
         if sends or receives:
             inbox = [np.ascontiguousarray(out[..., part]) for _, part in receives]
             outbox = [np.ascontiguousarray(local[..., part]) for _, part in sends]
-            requests = [
-                self.comm.Irecv(data, rank, _FETCH_TAG)
-                for data, (rank, _) in zip(inbox, receives, strict=True)
-            ]
-            requests += [
-                self.comm.Isend(data, rank, _FETCH_TAG) for data, (rank, _) in zip(outbox, sends, strict=True)
-            ]
+            requests = []
+            for post, box, pieces in ((self.comm.Irecv, inbox, receives), (self.comm.Isend, outbox, sends)):
+                requests += [
+                    post(data, rank, _FETCH_TAG) for data, (rank, _) in zip(box, pieces, strict=True)
+                ]
             MPI.Request.Waitall(requests)
             for data, (_, part) in zip(inbox, receives, strict=True):
                 if data.base is None:
                     out[..., part] = data
             self.messages += len(outbox)
             self.bytes += sum(data.nbytes for data in outbox)
-        return out
+        return copies
 
     def share(self, block: Array) -> Array:
         """Every rank's equally small block, stacked in rank order."""

@@ -21,7 +21,7 @@ from ..basis import mass_kernels
 from ..basis.compiler import compiled
 from ..basis.grid import AT_REST, Shift
 from ..basis.quadrature_kernels import PAD
-from ..basis.ring import Ring
+from ..basis.ring import Ring, Stretch
 from ..problem.method import Method
 from ..problem.problem import Problem
 from . import dae_kernels as kernels
@@ -30,6 +30,8 @@ from .protocol import Setup, System
 from .stencils import Block, Stencils
 
 _GOLDEN = ((3 - math.sqrt(5)) / 2, (math.sqrt(5) - 1) / 2)
+_FIRST_ROW_SIGNS = np.array([1, 1, 1, -1, -1, -1, -1])
+_NOTHING = np.empty(0)
 
 
 class Dae(System):
@@ -47,7 +49,7 @@ class Dae(System):
         self._first_slopes = np.empty((7, ring.size + 3 if setup.law.has_source else 0))
         self._solver = BandSolver(ring, ring.size)
         self._mass_factored: Shift | None = None
-        self._add_stencil = compiled(mass_kernels.add_stencil, ring.comm)
+        self._stencil = compiled(mass_kernels.stencil, ring.comm)
         self._mass_product = compiled(kernels.mass_product, ring.comm)
         self._add_alternating = compiled(kernels.add_alternating, ring.comm)
         self._scalar_band = compiled(kernels.scalar_band, ring.comm)
@@ -95,16 +97,18 @@ class Dae(System):
             return parity * method.rho / grid.spacing**3 / grid.cells
         return (parity if shift.part == 0.5 else np.sign(0.5 - shift.part)) * method.rho / grid.cells
 
-    def _padded(self, state: Array, shift: Shift, left: int, right: int) -> tuple[Array, Array]:
+    def _padded(self, state: Array, shift: Shift, left: int, right: int) -> list[Stretch]:
+        """Both families in the + frame."""
         size = self.ring.size + left + right
-        return (
-            self.ring.fetch(state[0], 0, left, right, self._plus[:size]),
-            self.ring.fetch(state[1], shift.whole, left, right, self._minus[:size]),
-        )
+        plus, minus = (state[0], 0, self._plus[:size]), (state[1], shift.whole, self._minus[:size])
+        return self.ring.stretches(left, right, plus, minus)
 
     def apply_mass(self, time: float, rate: Array, out: Array) -> None:
-        shift = self.shift_at(time)
-        local = self._mass_product(*self._padded(rate, shift, 1, 2), shift.mass, out)
+        shift, local = self.shift_at(time), 0.0
+        for nodes, (plus, minus) in self._padded(rate, shift, 1, 2):
+            local += (-1) ** nodes.start * self._mass_product(
+                plus, minus, shift.mass, out[0, nodes], out[1, nodes]
+            )
         if weight := self._rank_one(shift):
             sign = -1.0 if self.ring.start % 2 else 1.0
             self._add_alternating(weight * sign * self.ring.sum(sign * local), out[1])
@@ -113,15 +117,15 @@ class Dae(System):
         """M(t) minus, or its derivative in t."""
         shift, out = self.shift_at(time), np.empty(self.ring.size)
         weights = shift.mass_slope if slope else shift.mass
-        self._add_stencil(weights, self.ring.fetch(minus, shift.whole, 1, 2), 0.0, out)
+        self._stencil(weights, self.ring.fetch(minus, shift.whole, 1, 2), _NOTHING, out)
         return out * (2 * self.setup.speed / self.setup.grid.spacing) if slope else out
 
     def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
         shift = self.shift_at(time)
-        plus, minus = self._padded(state, shift, PAD, PAD)
-        self.quadrature.add_moments(plus, minus, shift.part, self._relaxing, out[1])
-        if self.setup.law.has_source:
-            self.quadrature.add_moments(plus, minus, shift.part, self._forcing, out[0])
+        for nodes, (plus, minus) in self._padded(state, shift, PAD, PAD):
+            self.quadrature.add_moments(plus, minus, shift.part, self._relaxing, out[1, nodes])
+            if self.setup.law.has_source:
+                self.quadrature.add_moments(plus, minus, shift.part, self._forcing, out[0, nodes])
 
     @cached_property
     def _mass_solver(self) -> BandSolver:
@@ -141,13 +145,14 @@ class Dae(System):
 
     def linearise(self, time: float, state: Array, shift: float) -> None:
         self._shift, self._sigma = self.shift_at(time), shift
-        plus, minus = self._padded(state, self._shift, PAD, PAD)
-        masses = shift * np.array(AT_REST.mass[:3] + self._shift.mass)
-        self.quadrature.slopes(plus, minus, self._shift.part, self._relaxing, masses, self._slopes)
-        masses[3:] *= -1
-        self._first_masses = masses
-        if self.setup.law.has_source:
-            self.quadrature.slopes(plus, minus, self._shift.part, self._forcing, masses, self._first_slopes)
+        part, masses = self._shift.part, shift * np.array(AT_REST.mass[:3] + self._shift.mass)
+        self._first_masses = masses * _FIRST_ROW_SIGNS
+        for nodes, (plus, minus) in self._padded(state, self._shift, PAD, PAD):
+            self.quadrature.slopes(plus, minus, part, self._relaxing, masses, self._slopes, nodes.start)
+            if self.setup.law.has_source:
+                self.quadrature.slopes(
+                    plus, minus, part, self._forcing, self._first_masses, self._first_slopes, nodes.start
+                )
 
     def stencils(self) -> Stencils:
         lead = _lead(self._shift)
@@ -173,11 +178,10 @@ class Dae(System):
         )
         self._scalar_right(self._slopes, right[1], q, self._scale, out[0])
         self._solver.solve(out[0], z)
-        out[0] = q[1:-1]
-        self._add_stencil(self._shift.mass, self.ring.fetch(z, -lead, 1, 2, scratch), 1.0, out[0])
-        self._add_stencil(
-            AT_REST.mass, self.ring.fetch(z, -lead - self._shift.whole, 1, 2, scratch), 0.0, out[1]
-        )
+        for nodes, (values,) in self.ring.stretches(1, 2, (z, -lead, scratch)):
+            self._stencil(self._shift.mass, values, q[1:][nodes], out[0, nodes])
+        for nodes, (values,) in self.ring.stretches(1, 2, (z, -lead - self._shift.whole, scratch)):
+            self._stencil(AT_REST.mass, values, _NOTHING, out[1, nodes])
 
 
 def _lead(shift: Shift) -> int:

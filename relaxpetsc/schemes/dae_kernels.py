@@ -8,22 +8,20 @@ from ..basis.compiler import Four, helper, reordering
 _BLOCK = 512
 
 
-@reordering
-def alternating_sum(values: Vector) -> float:
-    total = 0.0
-    for j in range(values.size):
-        total += -values[j] if j & 1 else values[j]
-    return total
-
-
-def mass_product(plus: Vector, minus: Vector, mass: Four, out: Matrix) -> float:
+def mass_product(plus: VectorIn, minus: VectorIn, mass: Four, first: Vector, second: Vector) -> float:
     """E without its rank-one term, on families padded by (1, 2). Returns the sum of (-1)^j minus_j."""
-    first, second = out[0], out[1]
+    return _mass_product(plus, minus, mass, first, second)
+
+
+@reordering
+def _mass_product(plus: VectorIn, minus: VectorIn, mass: Four, first: Vector, second: Vector) -> float:
+    total = 0.0
     for j in range(first.size):
         at_rest = (plus[j] + 4 * plus[j + 1] + plus[j + 2]) * (1 / 6)
         moving = mass[0] * minus[j] + mass[1] * minus[j + 1] + mass[2] * minus[j + 2] + mass[3] * minus[j + 3]
         first[j], second[j] = at_rest - moving, at_rest + moving
-    return alternating_sum(minus[1:-2])
+        total += -minus[j + 1] if j & 1 else minus[j + 1]
+    return total
 
 
 def add_alternating(amount: float, out: Vector) -> None:
