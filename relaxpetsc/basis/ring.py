@@ -112,6 +112,11 @@ class Ring:
     def max(self, values: Any) -> Any:
         return self._reduce(values, MPI.MAX)
 
+    def extremes(self, values: Array) -> tuple[float, float]:
+        """The least and greatest on any rank; infinite if any is NaN."""
+        below, above = self.max(np.nan_to_num([-values.min(), values.max()], nan=np.inf, posinf=np.inf))
+        return -float(below), float(above)
+
     def _reduce(self, values: Any, operation: Any) -> Any:
         if self.ranks == 1:
             return values

@@ -32,11 +32,10 @@ def execute(job: Job, request: Request) -> None:
 
         paper(job)
     else:
-        from . import reducing
+        from .predicting import predict_saved, train_and_predict
+        from .training import train
 
-        {"train": reducing.train, "predict": reducing.predict_saved, "run": reducing.train_and_predict}[
-            command
-        ](job)
+        {"train": train, "predict": predict_saved, "run": train_and_predict}[command](job)
     return job.finish(draw)
 
 

@@ -145,6 +145,7 @@ class Job:
         }
         self.summary = {"status": "running", "command": self.record.command} | settings | self.summary
         self.summary |= {"out": str(self.folder), "ranks": self.comm.size, "petsc_options": current_options()}
+        self.summary["petsc_options"].pop("no_signal_handler", None)
         self.summary["versions"] = {"relaxpetsc": VERSION, **versions(), "numpy": np.__version__}
         self.summary = {"errors": {}, "seconds": {}} | self.summary
         with agreed(self.comm):

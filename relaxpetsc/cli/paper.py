@@ -8,7 +8,7 @@ from typing import Any
 from ..basis.options import current_options
 from ..basis.team import Team, agreed, merged
 from ..errors import InputError
-from ..paper.experiments import EXPERIMENTS, perform
+from ..paper.experiments import AXES, EXPERIMENTS, perform
 from ..results.storage import atomic, atomic_hdf5
 from ..stepping.run import TeamWatch
 from .job import Job
@@ -36,6 +36,7 @@ def paper(job: Job) -> None:
     with agreed(job.comm):
         if job.comm.rank == 0:
             with atomic_hdf5(job.folder / "paper.h5", "paper") as file:
+                file.update(AXES)
                 file.update({name: values for curves, _ in found.values() for name, values in curves.items()})
             text = io.StringIO()
             csv.writer(text, lineterminator="\n").writerows([rows[0].keys(), *(row.values() for row in rows)])

@@ -32,6 +32,7 @@ SHOCK = Problem(initial="box(x, 0, 0.5) - 1", t_end=0.6)
 MIXED = Problem(initial="sin(pi*x) + 0.2*(box(x, 0, 0.5) - 1)", t_end=0.3)
 STUDY_CELLS = (40, 80, 160, 320, 640, 1280)
 STUDY_EPSILONS = (3e-2, 1e-2, 3e-3, 1e-3, 3e-4)
+AXES = {"study/cells": STUDY_CELLS, "study/epsilons": STUDY_EPSILONS}
 _RELAXED = "the relaxation solution"
 
 

@@ -7,18 +7,17 @@ import numpy as np
 
 from ..results.storage import open_hdf5
 from ..results.style import INITIAL, REFERENCE, drawing, line
-from .experiments import STUDY_CELLS, STUDY_EPSILONS, X
 
 
 def _curves(
     axes: Any, title: str, faint: dict[str, Any], drawn: dict[str, Any], marks: int = 0, **limits: Any
 ) -> None:
-    """`faint` holds a reference and, after it, initial data. Markers tell apart curves that coincide."""
+    """`faint` holds a reference and, after it, initial data. Markers tell apart equal curves."""
     for (label, u), look in zip(faint.items(), (REFERENCE, INITIAL), strict=False):
-        axes.plot(X, u, label=label, **look)
+        axes.plot(np.linspace(-1, 1, len(u)), u, label=label, **look)
     for index, (label, u) in enumerate(drawn.items()):
         every = {"markevery": (index * marks // len(drawn), marks)} if marks else {}
-        axes.plot(X, u, label=label, **line(index, marked=bool(marks)), **every)
+        axes.plot(np.linspace(-1, 1, len(u)), u, label=label, **line(index, marked=bool(marks)), **every)
     axes.set(
         **{
             "xlabel": "$x$",
@@ -119,11 +118,13 @@ def _singular_values(figure: Any, data: Any) -> None:
 def _study(figure: Any, data: Any) -> None:
     panels = figure.subplots(1, 2)
     for row, (axes, against) in enumerate(zip(panels, ("entropy", "relaxation"), strict=True)):
-        for index, epsilon in enumerate(STUDY_EPSILONS):
+        for index, epsilon in enumerate(data["study/epsilons"]):
             label = rf"$\varepsilon$ = {epsilon:g}"
-            axes.loglog(STUDY_CELLS, data[f"study/{epsilon:g}"][row], label=label, **line(index, marked=True))
+            axes.loglog(
+                data["study/cells"], data[f"study/{epsilon:g}"][row], label=label, **line(index, marked=True)
+            )
         axes.set(xlabel="$N$", ylabel="$L^1$ error", title=f"Against the {against} solution")
-        axes.set_xticks(STUDY_CELLS, map(str, STUDY_CELLS))
+        axes.set_xticks(data["study/cells"], map(str, data["study/cells"]))
         axes.set_xticks([], minor=True)
     panels[1].plot([40, 160], [4e-5, 2.5e-6], label="slope −2", **INITIAL)
     figure.legend(*panels[1].get_legend_handles_labels(), loc="outside right center")

@@ -1,4 +1,4 @@
-"""Hierarchical POD (Himpe, Leibner and Rave, SIAM J. Sci. Comput. 40, 2018).
+"""Hierarchical POD, after Himpe, Leibner and Rave.
 
 Snapshots are weighted so that dot products are L2 inner products. Each compression keeps count of the
 energy that it discards, and the sum bounds the squared projection error of all the snapshots. So the

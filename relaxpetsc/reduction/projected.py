@@ -62,7 +62,7 @@ class Projected:
         self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system
         assert isinstance(system, System)
         self._system = system
-        self._defect, self._range = 0.0, (math.inf, -math.inf)
+        self._defect, self._checked, self._range = 0.0, 0.0, (math.inf, -math.inf)
 
     def _enter(self, window: int) -> None:
         ring, bases = self._ring, self._windows[window].bases
@@ -90,11 +90,10 @@ class Projected:
 
     def _outside(self, time: float, values: Array, state: Array) -> float:
         """The part of `values` that the bases miss, relative to the u of `state`."""
-        missed = (values - self._expand(self._project(values))) * np.array(self._setup.families.shares)[
-            :, None
-        ]
+        shares = np.array(self._setup.families.shares)[:, None]
+        missed = shares * (values - self._expand(self._project(values)))
         u = self._setup.field(self._ring, time, state).nodal()
-        low, high = self._ring.max(np.nan_to_num([-u.min(), u.max()], nan=np.inf)) * [-1, 1]
+        low, high = self._ring.extremes(u)
         self._range = (min(self._range[0], low), max(self._range[1], high))
         square, size = self._ring.sum(np.array([np.vdot(missed, missed), u @ u]))
         return math.sqrt(square / (size or 1.0))
@@ -106,12 +105,23 @@ class Projected:
         scale = self._setup.kind.effective_epsilon(self._setup) or self._setup.problem.t_end
         self._defect = max(self._defect, self._outside(time, scale * rates, state))
 
+    def _march_to(self, march: TSMarch, target: float, watch: Watch) -> None:
+        t_end = self._setup.problem.t_end
+        while target - march.time > NEAR * min(self._stepping.step, t_end) and np.isfinite(self._range).all():
+            check_step_limit(march, 0, self._stepping.most_steps, t_end)
+            march.advance(target)
+            watch.progress("reduced model", march.time / t_end)
+            heed(watch, self._ring, "in the reduced model")
+            if march.time >= min(self._checked + t_end / _CHECKS, t_end):
+                self._checked = march.time
+                self._check(march.time, self._expand(self._shared(march.values())))
+
     def run(self, times: Array, watch: Watch) -> Trajectory:
         """Collective. A blow-up ends the run early, and shows in the range of u."""
         state, t_end, steps = self._system.initial(), float(times[-1]), 0
         mass, drift, frames = self._setup.field(self._ring, 0.0, state).mean(), 0.0, []
         self._enter(0)
-        initial_defect, checked = self._outside(0.0, state, state), 0.0
+        initial_defect = self._outside(0.0, state, state)
         for index, window in enumerate(self._windows[: window_at(self._windows, t_end) + 1]):
             self._enter(index)
             if index:
@@ -122,14 +132,7 @@ class Projected:
             saved = [float(time) for time in times if window_at(self._windows, time) == index]
             try:
                 for stop, target in enumerate([*saved, min(window.end, t_end)]):
-                    while target - march.time > NEAR * self._stepping.step and np.isfinite(self._range).all():
-                        check_step_limit(march, 0, self._stepping.most_steps, t_end)
-                        march.advance(target)
-                        watch.progress("reduced model", march.time / t_end)
-                        heed(watch, self._ring, "in the reduced model")
-                        if march.time >= min(checked + t_end / _CHECKS, t_end):
-                            checked = march.time
-                            self._check(march.time, self._expand(self._shared(march.values())))
+                    self._march_to(march, target, watch)
                     coordinates = self._shared(march.values())
                     state, steps = self._expand(coordinates), march.steps
                     drift = max(drift, abs(self._setup.field(self._ring, target, state).mean() - mass))

@@ -1,4 +1,4 @@
-"""Jin and Xin's finite-volume relaxation scheme (Comm. Pure Appl. Math. 48, 1995).
+"""Jin and Xin's finite-volume relaxation scheme.
 
 Each family is upwinded: as it stands for first order, and with van Leer's slopes for second. Their
 second-order splitting divides by 1 - dt / epsilon, so time is stepped by the IMEX method ARS(2,2,2).

@@ -30,23 +30,29 @@ def add_alternating(amount: float, out: Vector) -> None:
 
 
 @helper
-def _diagonal(slopes: MatrixIn, start: int, in_a: Four, in_b: Four, out: Vector) -> None:
+def _band_block(slopes: MatrixIn, start: int, m: Four, r: float, out: Matrix, first: int) -> None:
+    """Two diagonals a loop: with more arrays at once, LLVM gives up on vectorising."""
     a0, a1, a2 = slopes[0, start:], slopes[1, start:], slopes[2, start:]
     b0, b1, b2, b3 = slopes[3, start:], slopes[4, start:], slopes[5, start:], slopes[6, start:]
-    for j in range(out.size):
-        from_a = in_a[0] * a0[j] + in_a[1] * a1[j] + in_a[2] * a2[j]
-        out[j] = from_a + in_b[0] * b0[j] + in_b[1] * b1[j] + in_b[2] * b2[j] + in_b[3] * b3[j]
+    low, high = out[first, start : start + _BLOCK], out[first + 1, start:]
+    for j in range(low.size):
+        low[j], high[j] = m[0] * a0[j] + r * b0[j], m[1] * a0[j] + m[0] * a1[j] + r * (4 * b0[j] + b1[j])
+    low, high = out[first + 2, start : start + _BLOCK], out[first + 3, start:]
+    for j in range(low.size):
+        from_a = m[2] * a0[j] + m[1] * a1[j] + m[0] * a2[j], m[3] * a0[j] + m[2] * a1[j] + m[1] * a2[j]
+        from_b = b0[j] + 4 * b1[j] + b2[j], b1[j] + 4 * b2[j] + b3[j]
+        low[j], high[j] = from_a[0] + r * from_b[0], from_a[1] + r * from_b[1]
+    low, high = out[first + 4, start : start + _BLOCK], out[first + 5, start:]
+    for j in range(low.size):
+        low[j], high[j] = m[3] * a1[j] + m[2] * a2[j] + r * (b2[j] + 4 * b3[j]), m[3] * a2[j] + r * b3[j]
 
 
 def scalar_band(slopes: MatrixIn, mass: Four, scale: float, lead: int, band: Matrix) -> None:
     """scale (A M + B M0), with its columns renumbered by `lead` to put the largest on the diagonal."""
-    m = (0.0, 0.0, 0.0, scale * mass[0], scale * mass[1], scale * mass[2], scale * mass[3], 0.0, 0.0, 0.0)
-    r = (0.0, 0.0, 0.0, 0.0, scale / 6, 2 * scale / 3, scale / 6, 0.0, 0.0, 0.0, 0.0)
+    scaled = (scale * mass[0], scale * mass[1], scale * mass[2], scale * mass[3])
     for start in range(0, band.shape[1], _BLOCK):
-        for diagonal in range(7):
-            d = diagonal + lead
-            in_a, in_b = (m[d + 2], m[d + 1], m[d], 0.0), (r[d + 3], r[d + 2], r[d + 1], r[d])
-            _diagonal(slopes, start, in_a, in_b, band[diagonal, start : start + _BLOCK])
+        _band_block(slopes, start, scaled, scale / 6, band, 1 - lead)
+    band[6 * lead] = 0.0
 
 
 def scalar_right(slopes: MatrixIn, second: VectorIn, q: Vector, scale: float, out: Vector) -> None:

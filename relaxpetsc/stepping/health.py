@@ -28,8 +28,7 @@ class Health:
 
     def inspect(self, field: Field) -> None:
         """Collective."""
-        setup, u = self._setup, field.nodal()
-        low, high = field.ring.max(np.nan_to_num([-u.min(), u.max()], nan=np.inf)) * [-1, 1]
+        setup, (low, high) = self._setup, field.ring.extremes(field.nodal())
         if not np.isfinite(high - low):
             raise self.blow_up(field.time)
         if setup.law.has_source and setup.kind.relaxes:

@@ -21,6 +21,7 @@ SIZES = ((40, 80), (60, 120), (80, 160), (100, 200), (130, 260), (160, 320), (20
 def trials(cells, training, members):
     """Rows of modes, points, the worst relative L2 error at T, and the seconds of one query."""
     set_log_levels({"pymor": "ERROR"})
+    np.seterr(all="ignore")  # small DEIM models blow up
     stationary = StationaryProblem(
         CircleDomain([-1, 1]),
         rhs=None,

@@ -61,8 +61,8 @@ def measure():
             77,
         ),
         ("dae Jacobian integrals", dae.quadrature._slopes, lambda: dae.linearise(time, state, 1e3), 1, 135),
-        ("dae scalar band", dae._scalar_band, lambda: dae._scalar_band(*band), 1, 91),
-        ("that and its factorisation", dae._solver._eliminate, dae.factor, 1, 91 + 41),
+        ("dae scalar band", dae._scalar_band, lambda: dae._scalar_band(*band), 1, 42),
+        ("that and its factorisation", dae._solver._eliminate, dae.factor, 1, 42 + 41),
     ]
     rows = []
     for name, kernel, action, steps, operations in work:

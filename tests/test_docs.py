@@ -1,0 +1,41 @@
+"""The manual's examples run, and its tables name what the code has."""
+
+import re
+from pathlib import Path
+
+import pytest
+from launch import ROOT, finish, python, start
+
+from relaxpetsc.problem.settings import SETTINGS
+from relaxpetsc.stepping.integrators import INTEGRATORS
+
+PAGES = {page.name: page for page in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
+
+
+def examples(name):
+    """Blocks fenced as sh install software or need a scheduler, and are not run."""
+    return re.findall(r"^```(bash|python)\n(.*?)^```", PAGES[name].read_text(), re.DOTALL | re.MULTILINE)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if examples(name)])
+def test_examples_run(name):
+    for language, code in examples(name):
+        Path("example").write_text(code)
+        done = finish(start(["bash", "-e", "example"] if language == "bash" else python("example")))
+        assert "warning" not in done.stderr.lower()
+
+
+def test_links_lead_somewhere():
+    for page in PAGES.values():
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name} links to {target}"
+
+
+def test_every_flag_and_integrator_is_listed():
+    text = PAGES["options.md"].read_text()
+    assert all(f"`{setting.flag}" in text for setting in SETTINGS.values())
+    for each in INTEGRATORS:
+        entry = (
+            f"`{each.variant}`{'' if each.adapts else '*'} {each.order}" if each.variant else f"`{each.type}`"
+        )
+        assert entry in text

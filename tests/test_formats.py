@@ -1,0 +1,49 @@
+"""Files that releases have written. Add to the folder; never change what is there."""
+
+import shutil
+from pathlib import Path
+
+import pytest
+import truth
+from launch import ROOT, cli, final, frames, summary
+
+import relaxpetsc as rp
+
+KEPT = ROOT / "tests/formats"
+X = truth.X
+
+
+def distance(u, t_end):
+    return truth.l1(u, truth.relaxation(t_end, 0.05, speed=1.65, modes=256, steps=200))
+
+
+def test_a_solve_of_format_1_draws_and_goes_on():
+    shutil.copytree(KEPT / "solve-1", "run")
+    before = frames("run")
+    cli("plot run", plot=True)
+    cli("--restart run --t-end 0.2 --samples 16385")
+    assert Path("run/spacetime.png").exists() and (frames("run")["u"][:3] == before["u"]).all()
+    assert distance(final("run")[1::2, 1], 0.2) < 1e-2
+
+
+def test_a_stopped_training_of_format_1_goes_on():
+    shutil.copytree(KEPT / "train-1", "run")
+    cli("--restart run")
+    assert summary("run")["errors"]["held_out"] < 1e-2
+
+
+@pytest.mark.parametrize("kind", ["sampled", "projected"])
+def test_models_of_format_1(kind):
+    model = rp.load_model(KEPT / f"{kind}-model-1.h5")
+    assert (model.rom, model.ranges) == (kind, {"a": (0.8, 1.2)})
+    assert distance(model.predict(a=1)(X), 0.1) < 1.5e-2
+
+
+def test_a_case_of_format_1():
+    cli(f"{KEPT / 'case-1.toml'} --out run")
+    assert summary("run")["integrator"] == "bdf" and summary("run")["errors"]["reduced_vs_full"] < 1e-2
+
+
+def test_the_papers_results_of_format_1():
+    cli(f"plot {KEPT / 'paper-1'} --out figures", plot=True)
+    assert len(list(Path("figures").glob("*.png"))) == 7
