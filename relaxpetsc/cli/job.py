@@ -41,7 +41,7 @@ class Job:
         self.console = Console(comm.rank == 0, quiet=False)
         self.summary: dict[str, Any] = {}
         self.inputs: list[Path] = []
-        self.restarted = self._opened = False
+        self.restarted = self._opened = self._begun = False
 
     def __getitem__(self, name: str) -> Any:
         return self.record.settings.get(name, SETTINGS[name].default)
@@ -161,6 +161,7 @@ class Job:
             if self.comm.rank == 0:
                 save_record(self.folder, self.record)
                 self._write_summary("running")
+        self._begun = True
 
     def finish(self, draw: Any) -> None:
         self.watch.report_unused()
@@ -189,7 +190,7 @@ class Job:
                 self._write_summary("stopped")
             resume = f"python -m relaxpetsc --restart {shlex.quote(str(self.folder))}"
             return f"{error}, by {self.watch.cause}. Continue with: {resume}"
-        began = not isinstance(error, InputError)
+        began = self._begun and not isinstance(error, InputError)
         if began:
             with contextlib.suppress(RunError):
                 self._write_summary("failed", error=str(error))
