@@ -13,8 +13,8 @@ KEPT = ROOT / "tests/formats"
 X = truth.X
 
 
-def distance(u, t_end):
-    return truth.l1(u, truth.relaxation(t_end, 0.05, speed=1.65, modes=256, steps=200))
+def distance(u, t_end, speed=1.65):
+    return truth.l1(u, truth.relaxation(t_end, 0.05, speed=speed, modes=256, steps=200))
 
 
 def test_a_solve_of_format_1_draws_and_goes_on():
@@ -36,7 +36,7 @@ def test_a_stopped_training_of_format_1_goes_on():
 def test_models_of_format_1(kind):
     model = rp.load_model(KEPT / f"{kind}-model-1.h5")
     assert (model.rom, model.ranges) == (kind, {"a": (0.8, 1.2)})
-    assert distance(model.predict(a=1)(X), 0.1) < 1.5e-2
+    assert distance(model.predict(a=1)(X), 0.1, model.speed) < 1.5e-2
 
 
 def test_a_case_of_format_1():
