@@ -5,6 +5,7 @@ import os
 import sys
 import time
 import traceback
+import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -97,6 +98,7 @@ def _start_petsc(options: list[str]) -> Any:
         raise InputError(
             f"PETSc could not start with the options {' '.join(options)}. Correct them."
         ) from None
+    warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py's, once a process; ours follows
     from ..basis.runtime import MPI, versions
 
     if _launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
