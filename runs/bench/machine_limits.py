@@ -46,11 +46,6 @@ def medians(repeats, *probes):
     return np.median([[probe(**settings)["a_step"] for settings in probes] for _ in range(repeats)], axis=0)
 
 
-def side_by_side(**settings):
-    """The most that two ranks can give here: they share memory bandwidth, and perhaps a core."""
-    return probe(ranks=2, apart=True, **settings)["a_step"]
-
-
 def start_up():
     with tempfile.TemporaryDirectory() as scratch:
         tiny = [
@@ -94,9 +89,10 @@ def run(_folder):
         ["dae step against -pc_type lu, N = 2^17", f"{seconds(band)} and {seconds(lu)}", f"{lu / band:.1f}×"]
     )
     for name, method, steps in (("dae", {}, 8), ("lumped", LUMPED, 2000)):
-        one, two = medians(
-            5, *({"cells": 2**20, "steps": steps, "ranks": ranks, **method} for ranks in (1, 2))
-        )
+        whole = {"cells": 2**20, "steps": steps, **method}
+        # The most that two ranks can give: they share memory bandwidth, and at times a core.
+        apart = whole | {"cells": 2**19, "ranks": 2, "apart": True}
+        one, two, halves = medians(11 if name == "dae" else 5, whole, whole | {"ranks": 2}, apart)
         rows.append(
             [
                 f"{name} step on one rank and two, N = 2^20",
@@ -104,7 +100,6 @@ def run(_folder):
                 f"{one / two:.2f}×",
             ]
         )
-        halves = median(partial(side_by_side, cells=2**19, steps=steps, **method), 3)
         rows.append(
             [
                 "  the same if two half-size jobs never talk",
