@@ -1,5 +1,6 @@
 VENV ?= .venv
 RANKS ?= 2
+WORKERS ?= 2
 PY := $(VENV)/bin/python
 
 # Open MPI refuses root, and more ranks than cores, unless told. Other MPIs ignore these.
@@ -20,7 +21,7 @@ $(VENV)/ready: pyproject.toml runs/setup.sh
 	touch $@
 
 test: setup
-	$(PY) -m pytest $(ARGS)
+	$(PY) -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
 
 lint: setup
 	$(PY) -m ruff check .
