@@ -15,6 +15,7 @@ Lift = Callable[[Array], Array]  # from u to the families' values, stacked on a 
 _CHUNK = 2**12
 _TOLERANCE = 1e-13
 _MOST_PIECES = 2**17  # data that is noise at every scale stops here
+_BLIND_PIECES = 2**11  # of the domain at least, for a function whose narrow features are not known
 
 # Five Gauss points give the integral. Four Lobatto points check it, since they also see a jump that
 # lies beyond the outermost Gauss point.
@@ -36,6 +37,9 @@ def hat_averages(profile: Profile, lift: Lift, grid: Grid, ring: Ring) -> Array:
 def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: int) -> Array:
     """Each cell's share for its left node and for its right one. Lengths here are in cells."""
     breaks = (profile.breaks - grid.domain[0]) / grid.spacing
+    if profile.is_opaque and grid.cells < _BLIND_PIECES:
+        pieces = _BLIND_PIECES // grid.cells + 1
+        breaks = np.arange(first * pieces, last * pieces) / pieces
     inner = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
     edges = np.union1d(np.arange(first, last + 1.0), inner)
     cells = np.floor(edges[:-1])
@@ -50,7 +54,9 @@ def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: in
         x[:, 8] -= nudge
         u = profile(x.clip(grid.domain[0] + nudge, grid.domain[1] - nudge))
         scale = scale or np.abs(u).max()
-        rough = np.abs(u @ _DIFFERENCE) * widths > _TOLERANCE * scale
+        # Far from x = 0 the rounding of x itself is noise in u, which no halving removes.
+        noise = np.abs(u[:, 8] - u[:, 5]) * nudge / grid.spacing
+        rough = np.abs(u @ _DIFFERENCE) * widths > _TOLERANCE * scale + noise
         rough &= (widths * grid.spacing > 4 * nudge) & (len(cells) < _MOST_PIECES)
         w = lift(u) * (widths * ~rough)[:, None]
         whole, right = w @ _WEIGHTS, (w * places) @ _WEIGHTS

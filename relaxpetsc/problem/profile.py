@@ -1,4 +1,4 @@
-"""Initial data with its parameters fixed: its values, its range, and where it jumps."""
+"""Initial data with its parameters fixed: its values, its range, and where it jumps or is narrow."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -8,12 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
+from .features import SCAN_POINTS, cuts
 from .formula import Formula
 from .tabulated import Tabulated
-from .tree import Node, apply, number
-
-_SCAN_POINTS = 2**14
-_MOST_BREAKS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,56 +28,65 @@ class Profile:
             )
         return u
 
+    @property
+    def is_opaque(self) -> bool:
+        """Whether it is a function that can only be sampled."""
+        return self.formula.tree is None and not isinstance(self.formula.given, Tabulated)
+
     @cached_property
     def breaks(self) -> Array:
-        """The known places of jumps and kinks, in rising order."""
+        """Where quadrature must cut, in rising order: at known jumps and kinks, and round narrow bumps."""
         if isinstance(self.formula.given, Tabulated):
             return np.unique(self.formula.given.x)
-        found = [np.empty(0)]
-        for node in self.formula.tree.order if self.formula.tree else ():
-            if node.op in ("<", "<=", "floor", "abs") and "x" in node.names:
-                found.append(self._changes(apply("<", node.args[0], number(0)) if node.op == "abs" else node))
-        return np.unique(np.concatenate(found))
+        return cuts(self.formula.tree, self.parameters, self.domain) if self.formula.tree else np.empty(0)
 
-    def _changes(self, switch: Node) -> Array:
-        """Where a piecewise constant tree changes. Each side of a box is found, however narrow it is."""
-        brackets = np.linspace(*self.domain, _SCAN_POINTS + 1)[None]
-        for _ in range(8):
-            values = np.nan_to_num(switch.evaluate({**self.parameters, "x": brackets}))
-            row, column = (index[:_MOST_BREAKS] for index in np.nonzero(np.diff(values)))
-            brackets = np.linspace(brackets[row, column], brackets[row, column + 1], 65, axis=1)
-        return brackets[:, -1]
-
-    def scan(self, count: int = _SCAN_POINTS) -> Array:
-        """Even points, and one just inside each side of every break.
+    def scan(self, count: int = SCAN_POINTS) -> Array:
+        """Even points, one just inside each side of every break, and one between each two.
 
         They avoid round values of x, where data such as sin(x)/x has no value but a limit.
         """
         start, end = self.domain
         nudge = 4 * np.spacing(max(abs(start), abs(end)))
         even = np.linspace(start, end, count + 1)
-        points = np.r_[even + nudge, end - nudge, self.breaks - nudge, self.breaks + nudge]
-        return np.unique(points[(start < points) & (points < end)])
+        middles = (self.breaks[1:] + self.breaks[:-1]) / 2 + nudge
+        points = np.r_[even[:-1] + nudge, end - nudge, self.breaks - nudge, self.breaks + nudge, middles]
+        return np.unique(points[(start < points) & (points < end)]) if len(self.breaks) else points
 
     @cached_property
     def range(self) -> tuple[float, float]:
         x = self.scan()
-        low, high = -peak(lambda x: -self.formula(x, self.parameters), x), float(self(x).max())
-        high = max(high, peak(lambda x: self.formula(x, self.parameters), x))
-        if max(-low, high) > 1e8 * max(float(np.quantile(np.abs(self(x)), 0.99)), 1.0):
+        u = self(x)
+        level = float(np.median(u[:: len(u) // 256]))
+        extremes = []
+        for sign in (-1, 1):
+            top, place = summit(lambda x, sign=sign: sign * self.formula(x, self.parameters), x, sign * u)  # type: ignore[misc]
+            if top - sign * level > 1e3 * np.abs(u - level).mean():
+                self._check_bounded(place, top - sign * level, level, np.abs(u - level))
+            extremes.append(sign * top)
+        return extremes[0], extremes[1]
+
+    def _check_bounded(self, top: float, height: float, level: float, sizes: Array) -> None:
+        """A tall bump levels off at its top, whereas a pole keeps rising to the last digit of x."""
+        start, end = self.domain
+        gap = max(1e-12 * (end - start), 1e3 * np.spacing(max(abs(start), abs(end))))
+        near = np.abs(self.formula((top + gap * np.array([-1, 1])).clip(start, end), self.parameters) - level)
+        if height > 10 * near.max() and height > 1e8 * np.quantile(sizes, 0.9):
             raise InputError(
                 f"the initial data {quoted(self.formula)} is unbounded near x = "
-                f"{round(x[np.abs(self(x)).argmax()], 3):g}. Change it or the domain."
+                f"{round(top / (end - start), 9) * (end - start) + 0.0:.6g}. Change it or the domain."
             )
-        return low, high
 
 
 def peak(function: Callable[[Array], Array], points: Array) -> float:
-    """The greatest value, by closing in on the best of the given points."""
-    best = -np.inf
-    for _ in range(6):
-        values = np.nan_to_num(function(points), nan=-np.inf, posinf=np.inf, neginf=-np.inf)
-        index = int(values.argmax())
-        best = max(best, values[index])
+    return summit(function, points, function(points))[0]
+
+
+def summit(function: Callable[[Array], Array], points: Array, values: Array) -> tuple[float, float]:
+    """The greatest value and its place, by closing in on the best of the given points."""
+    best = (-np.inf, float(points[0]))
+    for turn in range(6):
+        values = function(points) if turn else values
+        index = int(np.where(np.isnan(values), -np.inf, values).argmax())
+        best = max(best, (float(values[index]), float(points[index])))
         points = np.linspace(points[max(index - 1, 0)], points[min(index + 1, len(points) - 1)], 130)
-    return float(best)
+    return best
