@@ -32,6 +32,15 @@ def test_a_stopped_training_of_format_1_goes_on():
     assert summary("run")["errors"]["held_out"] < 1e-2
 
 
+def test_it_keeps_the_speed_that_its_release_chose():
+    """Its checkpoint is from the middle of a run, whose two families were lifted with that speed."""
+    shutil.copytree(KEPT / "train-defaults-1", "run")
+    before = summary("run")
+    cli("--restart run")
+    assert all(summary("run")[key] == before[key] for key in ("speed", "epsilon", "dt"))
+    assert summary("run")["steps"] == 150 and summary("run")["errors"]["held_out"] < 1e-3
+
+
 @pytest.mark.parametrize("kind", ["sampled", "projected"])
 def test_models_of_format_1(kind):
     model = rp.load_model(KEPT / f"{kind}-model-1.h5")

@@ -53,7 +53,22 @@ def load_record(folder: Path) -> Record:
             for table in (stored["settings"], *stored["training"])
         )
         options, rows, pinned = (dict(stored[name]) for name in ("options", "rows", "pinned"))
-        return Record(stored["command"], stored["target"], settings, training, options, tables, rows, pinned)
+        record = Record(
+            stored["command"], stored["target"], settings, training, options, tables, rows, pinned
+        )
+    return _from_format_1(record, folder) if stored["format"] == 1 else record
+
+
+def _from_format_1(record: Record, folder: Path) -> Record:
+    """Its trainings pinned nothing, but their checkpoints need the choices that their summary shows."""
+    path = folder / "summary.json"
+    if record.command not in ("run", "train") or "step" in record.pinned or not path.exists():
+        return record
+    summary = read_json(path, "summary")
+    with reading(path, "summary"):
+        chosen = {name: SETTINGS[name].read(summary[name], name) for name in ("epsilon", "speed")}
+        pinned = record.pinned | {"step": float(summary["dt"])}
+    return replace(record, settings=record.settings | chosen, pinned=pinned)
 
 
 def continued(record: Record, folder: Path, given: Mapping[str, Any], options: Mapping[str, str]) -> Record:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 
@@ -18,11 +18,7 @@ from .members import members
 
 
 def solve(job: Job) -> None:
-    plans = plan(members(job), job.method())
-    if job.restarted:
-        plans = [
-            replace(each, stepping=replace(each.stepping, step=job.record.pinned["step"])) for each in plans
-        ]
+    plans = plan(members(job), job.method(), job.record.pinned.get("step"))
     setups, stepping = [each.setup for each in plans], plans[0].stepping
     outputs.check_outputs(job, setups)
     times = outputs.saved_times(job, setups, stepping.step)

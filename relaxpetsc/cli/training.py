@@ -33,7 +33,10 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         Reduction(job["rom"], job["modes"], job["tol"], job["windows"]),
         job.comm,
         also,
+        job.record.pinned.get("step"),
     )
+    chosen = {name: getattr(training.setup.method, name) for name in ("epsilon", "speed")}
+    job.pin(chosen, step=training.plans[0].stepping.step)
     job.describe(training.setup, initials(problems), **asdict(training.reduction), t_end=training.horizon)
     describe_stepping(job, training.plans[0])
     return training

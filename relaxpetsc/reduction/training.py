@@ -65,11 +65,12 @@ class Training:
         reduction: Reduction,
         comm: Any,
         also: Sequence[Problem] = (),
+        pinned_step: float | None = None,
     ) -> None:
         extra = holdout.between(problems)
         if method.scheme.lower() == "lumped":
             method = replace(method, limiter="none")  # the reduced models have none to match it
-        plans = plan([*problems, *extra, *also], method)
+        plans = plan([*problems, *extra, *also], method, pinned_step)
         self.plans: list[Plan] = plans[: len(problems) + len(extra)]
         self.setup, self._comm, self._count = plans[0].setup, comm, len(problems)
         self.reduction = reduction.resolved(self.setup.kind.relaxes)

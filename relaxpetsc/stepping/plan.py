@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Plan:
     stepping: Stepping
 
 
-def plan(problems: Sequence[Problem], method: Method) -> list[Plan]:
+def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
     """Reads PETSc's options. All the runs get the same speed, integrator and step."""
     if (option("ts_type") or "").lower() in paper_schemes.NAMES:
         method = paper_schemes.adapt(method)
@@ -66,6 +66,7 @@ def plan(problems: Sequence[Problem], method: Method) -> list[Plan]:
     else:
         _refuse_solver_options(method.scheme)
         stepping = Stepping(None, step, False, _most_steps(""))
+    stepping = replace(stepping, step=pinned_step or stepping.step)
     check_steps(max(problem.t_end for problem in problems), stepping)
     return [Plan(setup, stepping) for setup in setups]
 
