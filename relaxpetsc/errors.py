@@ -1,6 +1,7 @@
 """What can go wrong. Every message names a cause and a remedy."""
 
 import difflib
+import math
 import warnings
 from collections.abc import Iterable
 
@@ -32,6 +33,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     if nearest:
         return f"Did you mean '{names[nearest[0]]}'?"
     return f"Choose from: {', '.join(names.values())}."
+
+
+def span(low: float, high: float) -> str:
+    """An interval, with digits enough to show its width on any level."""
+    ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1.0
+    digits = 4 + (int(math.log10(ratio)) if 1 < ratio < 1e13 else 0)
+    return f"[{low:.{digits}g}, {high:.{digits}g}]"
 
 
 def quoted(text: object, width: int = 60) -> str:

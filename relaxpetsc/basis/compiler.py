@@ -102,7 +102,7 @@ def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers:
 def _bindings(law: Law | None) -> dict[str, Any]:
     if law is None:
         return {}
-    functions = {key: scalar_function(tree, law.names) for key, tree in law.trees.items()}
+    functions = {key: scalar_function(tree, law.names) for key, tree in law.moving_trees.items()}
     return functions | {"load_parameters": tuple_loader(len(law.names)), "HAS_SOURCE": law.has_source}
 
 
@@ -111,7 +111,7 @@ def _listing(law: Law | None) -> list[Any]:
         value = (node.value.x.tobytes(), node.value.c.tobytes()) if node.op == "spline" else node.value
         return node.op, value, [places[arg] for arg in node.args]
 
-    trees = [law.trees["flux"], law.trees["source"]] if law else []
+    trees = [law.moving_trees["flux"], law.trees["source"]] if law else []
     numbered = [{node: place for place, node in enumerate(tree.order)} for tree in trees]
     return [[entry(node, places) for node in places] for places in numbered]
 

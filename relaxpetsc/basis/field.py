@@ -24,6 +24,9 @@ class Families:
     def relaxed(speed: float) -> Families:
         return Families((speed, -speed), (0.5 / speed, -0.5 / speed))
 
+    def carried(self, drift: float) -> Families:
+        return Families(tuple(speed + drift for speed in self.speeds), self.shares)
+
 
 @dataclass(frozen=True, eq=False)
 class Field:

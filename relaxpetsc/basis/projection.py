@@ -15,7 +15,6 @@ Lift = Callable[[Array], Array]  # from u to the families' values, stacked on a 
 _CHUNK = 2**12
 _TOLERANCE = 1e-13
 _MOST_PIECES = 2**17  # data that is noise at every scale stops here
-_BLIND_PIECES = 2**11  # of the domain at least, for a function whose narrow features are not known
 
 # Five Gauss points give the integral. Four Lobatto points check it, since they also see a jump that
 # lies beyond the outermost Gauss point.
@@ -37,9 +36,6 @@ def hat_averages(profile: Profile, lift: Lift, grid: Grid, ring: Ring) -> Array:
 def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: int) -> Array:
     """Each cell's share for its left node and for its right one. Lengths here are in cells."""
     breaks = (profile.breaks - grid.domain[0]) / grid.spacing
-    if profile.is_opaque and grid.cells < _BLIND_PIECES:
-        pieces = _BLIND_PIECES // grid.cells + 1
-        breaks = np.arange(first * pieces, last * pieces) / pieces
     inner = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
     edges = np.union1d(np.arange(first, last + 1.0), inner)
     cells = np.floor(edges[:-1])

@@ -111,6 +111,11 @@ class Job:
     def method(self) -> Method:
         return Method(**{name: self[name] for name in METHOD_SETTINGS})
 
+    @property
+    def chose_epsilon(self) -> bool:
+        """Whether epsilon is our choice and not the user's, even after it has been pinned."""
+        return bool(self.record.pinned.get("chose_epsilon", self["epsilon"] is None))
+
     def describe(self, setup: Setup, initials: Sequence[str], **more: Any) -> None:
         """Puts the resolved settings in the summary."""
         problem = setup.problem
@@ -127,6 +132,7 @@ class Job:
     def pin(self, settings: Mapping[str, Any], **pinned: Any) -> None:
         """Choices that a restart must not make anew."""
         chosen = {name: value for name, value in settings.items() if value is not None}
+        pinned["chose_epsilon"] = self.chose_epsilon
         self.record = replace(
             self.record, settings=self.record.settings | chosen, pinned=self.record.pinned | pinned
         )

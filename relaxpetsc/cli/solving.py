@@ -11,6 +11,7 @@ from ..basis.team import agreed
 from ..problem import limits
 from ..results.checkpoint import checkpoint_path, saved_frames
 from ..results.recording import record_runs
+from ..schemes.scales import CUSTOMARY_EPSILON
 from ..stepping.plan import NEAR, Plan, plan
 from . import outputs
 from .job import Job
@@ -36,7 +37,7 @@ def solve(job: Job) -> None:
     writer = outputs.writer(job, "solution.h5", setups, times, kept)
     if job.restarted:
         job.begin()  # only now that its files have proved whole
-    job.console.say(headline(plans, job.comm.size))
+    job.console.say(headline(job, plans))
     tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
     job.summary["steps"] = max(tally.steps for tally in tallies)
     job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
@@ -60,13 +61,15 @@ def describe_stepping(job: Job, planned: Plan) -> None:
     }
 
 
-def headline(plans: Sequence[Plan], ranks: int) -> str:
-    setup, stepping = plans[0].setup, plans[0].stepping
+def headline(job: Job, plans: Sequence[Plan]) -> str:
+    setup, stepping, ranks, ours = plans[0].setup, plans[0].stepping, job.comm.size, job.chose_epsilon
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
+    words += [f"drift {setup.law.drift:g}"] * bool(setup.law.drift)
     if setup.kind.relaxes:
         effective = setup.kind.effective_epsilon(setup)
-        note = f" (effective: up to {effective:.3g})" if effective > setup.method.epsilon else ""
-        words.append(f"epsilon {setup.method.epsilon:g}{note}")
+        note = f" (effective: up to {effective:.3g})" if effective > setup.epsilon else ""
+        origin = " (from the problem's scales)" if ours and setup.epsilon != CUSTOMARY_EPSILON else ""
+        words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
     words += [stepping.integrator.name] if stepping.integrator else []
     words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
     words += [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)

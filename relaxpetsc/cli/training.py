@@ -35,7 +35,7 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         also,
         job.record.pinned.get("step"),
     )
-    chosen = {name: getattr(training.setup.method, name) for name in ("epsilon", "speed")}
+    chosen = {name: getattr(training.setup.method, name) for name in ("epsilon", "speed", "drift")}
     job.pin(chosen, step=training.plans[0].stepping.step)
     job.describe(training.setup, initials(problems), **asdict(training.reduction), t_end=training.horizon)
     describe_stepping(job, training.plans[0])
@@ -48,7 +48,7 @@ def trained_model(job: Job, training: Training) -> Model:
         with agreed(job.comm):
             model = load_model(path)
     else:
-        job.console.say(headline(training.plans, job.comm.size))
+        job.console.say(headline(job, training.plans))
         began = time.perf_counter()
         trained = training.run(job.watch, RunShelf(job.folder))
         model = trained.model

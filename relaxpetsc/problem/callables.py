@@ -91,7 +91,7 @@ def sample(function: Callable[..., Any], points: Array, parameters: Mapping[str,
 
 def tabulate(function: Callable[[Array], Array], low: float, high: float, what: str) -> Node:
     """A cubic spline of an untraceable function, on as wide a margin round [low, high] as it allows."""
-    span = high - low or max(abs(low), 1.0)
+    span = high - low or abs(low) or 1.0
     for below, above in ((1, 1), (0.1, 0.1), (0, 1), (1, 0), (0, 0)):
         knots = np.linspace(low - below * span, high + above * span, _SPLINE_PIECES + 1)
         try:

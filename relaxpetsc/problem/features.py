@@ -49,6 +49,13 @@ def cuts(tree: Node, parameters: Mapping[str, float], domain: tuple[float, float
     return np.unique(np.concatenate(found))
 
 
+def sampled_cuts(function: Function, domain: tuple[float, float]) -> Array:
+    """For a function that can only be sampled: the points of a fine scan at which it bends sharply."""
+    x = domain[0] + (domain[1] - domain[0]) * (np.arange(SCAN_POINTS) + 0.5) / SCAN_POINTS
+    u = function(x)
+    return x[1:-1][np.abs(np.diff(u, 2)) > 1e-5 * np.ptp(u) + 1e-14 * np.abs(u).max()]
+
+
 def _changes(switch: Function, domain: tuple[float, float], hints: list[Array]) -> Array:
     """Where a piecewise constant function changes."""
     even = np.linspace(*domain, SCAN_POINTS + 1)

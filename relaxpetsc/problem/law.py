@@ -16,18 +16,24 @@ from .callables import tabulate
 from .formula import Formula
 from .problem import Problem
 from .profile import peak
-from .tree import Node, number
+from .tree import Node, apply, name, number
 
 Interval = tuple[float, float]
 _SCAN_POINTS = 2049
+_DRIFT = "the drift"  # no parameter can have this name
+_UNBOUNDED = 1e12  # growth by this factor counts as a blow-up
 
 
 @dataclass(frozen=True, eq=False)
 class Law:
-    """Trees in u, keyed flux, flux_slope, source and source_slope, and values for their parameters."""
+    """Trees in u, keyed flux, flux_slope, source and source_slope, and values for their parameters.
+
+    It is evaluated in a frame that moves at `drift`, where the flux is f(u) - drift u.
+    """
 
     trees: Mapping[str, Node]
     parameters: Mapping[str, float] = field(default_factory=dict)
+    drift: float = 0.0
 
     @staticmethod
     def of(flux: Node, source: Node | None) -> Law:
@@ -38,7 +44,19 @@ class Law:
         return replace(self, parameters=parameters)
 
     def __call__(self, key: str, u: Array) -> Array:
-        return np.broadcast_to(self.trees[key].evaluate({**self.parameters, "u": u}), np.shape(u))
+        values = {**self.parameters, _DRIFT: self.drift, "u": u}
+        return np.broadcast_to(self.moving_trees[key].evaluate(values), np.shape(u))
+
+    def seen_from(self, drift: float) -> Law:
+        return replace(self, drift=drift)
+
+    @cached_property
+    def moving_trees(self) -> Mapping[str, Node]:
+        """The drift is a parameter in them, so that changing it compiles nothing."""
+        if not self.drift:
+            return self.trees
+        carried = {"flux": apply("*", name(_DRIFT), name("u")), "flux_slope": name(_DRIFT)}
+        return {**self.trees, **{key: apply("-", self.trees[key], part) for key, part in carried.items()}}
 
     @property
     def has_source(self) -> bool:
@@ -46,12 +64,13 @@ class Law:
 
     @cached_property
     def names(self) -> list[str]:
-        return sorted((self.trees["flux"].names | self.trees["source"].names) - {"u"})
+        return sorted((self.moving_trees["flux"].names | self.trees["source"].names) - {"u"})
 
     @cached_property
     def values(self) -> Array:
         """The parameters as kernels take them."""
-        return np.array([self.parameters[word] for word in self.names], dtype=float)
+        values = {**self.parameters, _DRIFT: self.drift}
+        return np.array([values[word] for word in self.names], dtype=float)
 
     @property
     def gauss_points(self) -> int:
@@ -62,6 +81,11 @@ class Law:
     def scan(self, key: str, interval: Interval) -> Array:
         return self(key, np.linspace(*interval, _SCAN_POINTS))
 
+    def speeds(self, interval: Interval) -> Interval:
+        """The least and greatest f'."""
+        u = np.linspace(*interval, _SCAN_POINTS)
+        return -peak(lambda u: -self("flux_slope", u), u), peak(lambda u: self("flux_slope", u), u)
+
     def greatest_speed(self, interval: Interval) -> float:
         """max |f'| over the whole interval, not only at the values that the data takes."""
         return peak(lambda u: np.abs(self("flux_slope", u)), np.linspace(*interval, _SCAN_POINTS))
@@ -69,8 +93,9 @@ class Law:
     def curvature(self, interval: Interval) -> int | None:
         """1 if the flux is convex there, -1 if concave, 0 if linear, and None if it has an inflection."""
         speeds = self.scan("flux_slope", interval)
-        changes, noise = np.diff(speeds), 1e-9 * np.abs(speeds).max()
-        rises, falls = (changes > noise).any(), (changes < -noise).any()
+        noise = 1e-9 * np.abs(speeds + self.drift).max()
+        rises = (speeds - np.minimum.accumulate(speeds) > noise).any()
+        falls = (np.maximum.accumulate(speeds) - speeds > noise).any()
         return None if rises and falls else int(rises) - int(falls)
 
 
@@ -101,7 +126,7 @@ def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
             raise InputError(f"the {key} {quoted(formula)} is not finite {where}. Change it or the data.")
     flux, speeds = law("flux", u), np.abs(law("flux_slope", u))
     greatest = law.greatest_speed(interval)
-    jumps = np.abs(np.diff(flux)) > 1.01 * greatest * (u[1] - u[0]) + 1e-12 * np.abs(flux).max()
+    jumps = np.abs(np.diff(flux)) > 1.01 * greatest * np.diff(u) + 1e-12 * np.abs(flux).max()
     if not np.isfinite(speeds).all() or greatest > 1e3 * speeds.max() + 1e-300 or jumps.any():
         raise InputError(
             f"the flux {quoted(problem._flux)} jumps, or its slope is not finite, {where}. "
@@ -120,13 +145,21 @@ def reach(problem: Problem) -> Interval | None:
         return low, high
     from scipy.integrate import LSODA
 
-    far = 1e6 * max(abs(low), abs(high), 1.0)
-    solver = LSODA(
-        lambda _, u: source(u, problem.parameters), 0, [low, high], problem.t_end, rtol=1e-8, atol=1e-10
-    )
-    for _ in range(5000):
+    # The unknowns are the changes of the two bounds, so that neither units nor a level matter.
+    start = np.array([low, high])
+    push = problem.t_end * float(np.abs(source(start, problem.parameters)).max())
+    if push == 0 or not math.isfinite(push):
+        return (low, high) if push == 0 else None
+    unit = min(push, high - low or abs(low) or push)
+    noise = 1e-14 * max(abs(low), abs(high)) / unit
+
+    def rate(_: float, change: Array) -> Array:
+        return source(start + unit * change, problem.parameters) * (problem.t_end / unit)
+
+    solver, far = LSODA(rate, 0, [0, 0], 1, rtol=1e-11, atol=1e-12 + noise), _UNBOUNDED * max(1, push / unit)
+    for _ in range(10_000):
         if solver.status != "running" or not np.abs(solver.y).max() < far:
             break
         solver.step()
-        low, high = min(low, solver.y[0]), max(high, solver.y[1])
+        low, high = min(low, start[0] + unit * solver.y[0]), max(high, start[1] + unit * solver.y[1])
     return (float(low), float(high)) if solver.status == "finished" and np.abs(solver.y).max() < far else None

@@ -10,8 +10,9 @@ class Method:
     """Each field is the setting of that name. None leaves the choice to us."""
 
     cells: int = SETTINGS["cells"].default
-    epsilon: float = SETTINGS["epsilon"].default
+    epsilon: float | None = None
     speed: float | None = None
+    drift: float | None = None
     scheme: str = SETTINGS["scheme"].default
     regularisation: str | None = None
     rho: float | None = None

@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
-from .features import SCAN_POINTS, cuts
+from .features import SCAN_POINTS, cuts, sampled_cuts
 from .formula import Formula
 from .tabulated import Tabulated
 
@@ -28,17 +28,14 @@ class Profile:
             )
         return u
 
-    @property
-    def is_opaque(self) -> bool:
-        """Whether it is a function that can only be sampled."""
-        return self.formula.tree is None and not isinstance(self.formula.given, Tabulated)
-
     @cached_property
     def breaks(self) -> Array:
         """Where quadrature must cut, in rising order: at known jumps and kinks, and round narrow bumps."""
         if isinstance(self.formula.given, Tabulated):
             return np.unique(self.formula.given.x)
-        return cuts(self.formula.tree, self.parameters, self.domain) if self.formula.tree else np.empty(0)
+        if self.formula.tree:
+            return cuts(self.formula.tree, self.parameters, self.domain)
+        return sampled_cuts(self, self.domain)
 
     def scan(self, count: int = SCAN_POINTS) -> Array:
         """Even points, one just inside each side of every break, and one between each two.

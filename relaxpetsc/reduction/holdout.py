@@ -60,7 +60,7 @@ def least_points(model: Model, source_rate: float) -> int:
     """Enough to tell the modes apart, and for a step that resolves epsilon and the source."""
     setup, most_modes = model._setup(model._problem), max(max(window.modes) for window in model.windows)
     crossing, cells = setup.grid.length / (2 * setup.speed), setup.grid.cells
-    for_epsilon = crossing / (2 * setup.method.epsilon) if setup.method.epsilon else math.inf
+    for_epsilon = crossing / (2 * setup.epsilon) if setup.epsilon else math.inf
     return math.ceil(max(min(max(2 * most_modes, 32, for_epsilon), cells), 2 * crossing * source_rate))
 
 

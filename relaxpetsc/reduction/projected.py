@@ -120,6 +120,8 @@ class Projected:
         """Collective. A blow-up ends the run early, and shows in the range of u."""
         state, t_end, steps = self._system.initial(), float(times[-1]), 0
         mass, drift, frames = self._setup.field(self._ring, 0.0, state).mean(), 0.0, []
+        size, width = self._setup.sizes
+        sizes = size * math.sqrt(self._setup.grid.length), width * math.sqrt(self._setup.grid.length)
         self._enter(0)
         initial_defect = self._outside(0.0, state, state)
         for index, window in enumerate(self._windows[: window_at(self._windows, t_end) + 1]):
@@ -128,7 +130,7 @@ class Projected:
                 self._defect = max(self._defect, self._outside(window.start, state, state))
             held = self._project(state)[None, : 0 if self._ring.rank else None]
             start = State(window.start, steps, self._stepping.step, held)
-            march = TSMarch(self._rate, self._stepping, start, t_end, self._ring.comm, _PREFIX)
+            march = TSMarch(self._rate, self._stepping, start, t_end, sizes, self._ring.comm, _PREFIX)
             saved = [float(time) for time in times if window_at(self._windows, time) == index]
             try:
                 for stop, target in enumerate([*saved, min(window.end, t_end)]):

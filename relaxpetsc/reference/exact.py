@@ -41,8 +41,15 @@ def _along_characteristics(setup: Setup, time: float, x: Array) -> Array:
     u = np.array(setup.problem._profile(start + (x - setup.speed * time - start) % setup.grid.length))
     for first in range(0, len(u) if setup.law.has_source and time else 0, _CHUNK):
         part = u[first : first + _CHUNK]
+        atol = 1e-14 * (max(map(abs, setup.u_range)) or 1.0)
         path = solve_ivp(
-            lambda _, w: setup.law("source", w), (0, time), part, "DOP853", [time], rtol=1e-12, atol=1e-14
+            lambda _, w: setup.law("source", w),
+            (0, time),
+            part,
+            "DOP853",
+            [time],
+            rtol=1e-12,
+            atol=atol,
         )
         if not path.success:
             raise RunError(f"the exact solution blows up before t = {time:g}. Lower --t-end.")
@@ -76,8 +83,9 @@ def _lax_oleinik(setup: Setup, time: float, x: Array) -> Array:
     """
     law, length = setup.law, setup.grid.length
     y, u = _graph(setup.problem._profile)
-    speeds = law("flux_slope", u)
-    places = y + time * speeds
+    places = y + time * law.seen_from(0.0)("flux_slope", u)
+    level = (u.min() + u.max()) / 2  # left in, it would drown the potential's differences
+    u = u - level
     # Integrating along the moved graph keeps the potential true across jumps and corners of f.
     potential = np.r_[0, np.cumsum(np.diff(places) * (u[1:] + u[:-1]) / 2)]
     sign = law.curvature(setup.u_range) or 1
@@ -94,4 +102,4 @@ def _lax_oleinik(setup: Setup, time: float, x: Array) -> Array:
     cost = potential[side] + along * (u[side] + values) / 2 - period * potential[-1]
     order = np.lexsort((sign * cost, target))
     found, first = np.unique(target[order], return_index=True)
-    return np.interp(x, x[found], values[order[first]])
+    return level + np.interp(x, x[found], values[order[first]])

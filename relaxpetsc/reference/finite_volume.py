@@ -43,13 +43,14 @@ def finite_volume(setup: Setup, time: float, cells: int, order: int, comm: Any, 
     u = scheme.shares @ state
     if ring.max(float(not np.isfinite(u).all())):
         raise RunError("the finite-volume reference blew up. Raise --speed or --reference-cells.")
-    return Field(grid, ring, Families((0.0,), (1.0,)), time, u[None])
+    return Field(grid, ring, Families((setup.law.drift,), (1.0,)), time, u[None])
 
 
 class _JinXin:
     def __init__(self, setup: Setup, grid: Grid, ring: Ring, order: int) -> None:
         self._setup, self._grid, self._ring, self._order = setup, grid, ring, order
         self.shares = np.array(setup.families.shares)
+        self._speeds = setup.kind.families(setup.speed).speeds  # the cells move with the drift
 
     def step(self, state: Array, step: float) -> Array:
         first = self._transport(state)
@@ -70,7 +71,7 @@ class _JinXin:
             product = rises[:, 1:] * rises[:, :-1]
             np.divide(2 * product, rises[:, 1:] + rises[:, :-1], out=slopes, where=product > 0)
         rate = np.empty_like(state)
-        for family, speed in enumerate(self._setup.families.speeds):
+        for family, speed in enumerate(self._speeds):
             leaving = padded[family, 1:-1] + math.copysign(0.5, speed) * slopes[family]
             rate[family] = -speed / self._grid.spacing * np.diff(leaving[:-1] if speed > 0 else leaving[1:])
         if self._setup.law.has_source:
@@ -84,4 +85,4 @@ class _JinXin:
         if not self._setup.kind.relaxes:
             return 0.0
         excess = (state[0] + state[1]) / 2 - self._setup.law("flux", self.shares @ state)
-        return -step / (self._setup.method.epsilon + step) * excess
+        return -step / (self._setup.epsilon + step) * excess

@@ -58,7 +58,7 @@ def reference_for(
     cells = cells or finite_volume.default_cells(grid.cells)
     with stage("Reference"):
         other = finite_volume.finite_volume(setup, field.time, cells, order, comm, watch)
-    epsilon = f", epsilon = {setup.method.epsilon:g}" if setup.kind.relaxes else ""
+    epsilon = f", epsilon = {setup.epsilon:g}" if setup.kind.relaxes else ""
     return of_field(f"finite volumes of order {order} on {cells} cells{epsilon}", other, grid.cells)
 
 

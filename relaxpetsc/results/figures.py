@@ -44,7 +44,7 @@ def describe(summary: dict[str, Any]) -> str:
     model = f"{summary['rom']} model of " if summary.get("rom") else ""
     equation = f"speed {summary['speed']:g}" if summary["scheme"] == "transport" else f"f = {summary['flux']}"
     source = f", g = {summary['source']}" if summary.get("source") else ""
-    epsilon = "" if summary["scheme"] == "transport" else f", ε = {summary['epsilon']:g}"
+    epsilon = "" if summary["scheme"] == "transport" else f", ε = {summary['epsilon']:.3g}"
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"
 
 

@@ -16,7 +16,7 @@ import h5py
 from ..errors import InputError, RunError
 from ..version import VERSION
 
-FORMATS = {"summary": 1, "job": 2, "solution": 1, "checkpoint": 1, "training run": 1, "model": 1, "paper": 1}
+FORMATS = {"summary": 1, "job": 2, "solution": 1, "checkpoint": 1, "training run": 1, "model": 2, "paper": 1}
 
 
 @contextmanager

@@ -10,7 +10,6 @@ system [s M0, -s M; A, B] d = (b1, b2) becomes one scalar band:
 """
 
 import math
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,10 +22,9 @@ from ..basis.grid import AT_REST, Shift
 from ..basis.quadrature_kernels import PAD
 from ..basis.ring import Ring, Stretch
 from ..problem.method import Method
-from ..problem.problem import Problem
 from . import dae_kernels as kernels
 from .band import BandSolver
-from .protocol import Setup, System
+from .protocol import OFF_ROUND, Setup, System
 from .stencils import Block, Stencils
 
 _GOLDEN = ((3 - math.sqrt(5)) / 2, (math.sqrt(5) - 1) / 2)
@@ -42,7 +40,7 @@ class Dae(System):
         # A source spoils the first row's circulants by O(step g'), which a Krylov method makes good.
         self.exact_solve = not setup.law.has_source
         shares = setup.families.shares
-        self._relaxing = (shares[0], shares[1], 2 / setup.method.epsilon, 0.0)
+        self._relaxing = (shares[0], shares[1], 2 / setup.epsilon, 0.0)
         self._forcing = (shares[0], shares[1], 0.0, -2 * setup.speed)
         self._plus, self._minus = np.empty((2, ring.size + 2 * PAD))
         self._slopes = np.empty((7, ring.size + 3))
@@ -56,12 +54,12 @@ class Dae(System):
         self._scalar_right = compiled(kernels.scalar_right, ring.comm)
 
     @classmethod
-    def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        method = super().resolve(method, problems)
+    def complete(cls, method: Method, length: float) -> Method:
         kind = method.regularisation or "signed"
-        return replace(
-            method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else method.epsilon)
-        )
+        # The paper's rho is epsilon, but it acts as a length cubed: other units must keep its size.
+        epsilon, cube = method.epsilon or 0.0, (length / 2) ** 3
+        papers = epsilon if 1e-5 <= epsilon / cube <= 1 else 1e-3 * cube
+        return replace(method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else papers))
 
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
@@ -71,7 +69,7 @@ class Dae(System):
         sides of each singular time. For other methods a golden ratio at least never repeats.
         """
         crossing = setup.grid.spacing / (2 * setup.speed)
-        cells = step / crossing * (1 + 1e-12)
+        cells = step / crossing * OFF_ROUND
         if centred:
             quarters = 2 * math.floor(2 * cells - 0.5) + 1
             return crossing * max(0.5 / math.ceil(0.5 / cells), quarters / 4)
@@ -164,7 +162,7 @@ class Dae(System):
         return Stencils(self.ring, blocks, (0, 0), (0, self._shift.whole + lead), rank_one)
 
     def factor(self) -> None:
-        lead, self._scale = _lead(self._shift), 1 / (self._sigma + 1 / self.setup.method.epsilon)
+        lead, self._scale = _lead(self._shift), 1 / (self._sigma + 1 / self.setup.epsilon)
         self._scalar_band(self._slopes, self._shift.mass, self._scale, lead, self._solver.band)
         # e is an eigenvector of M0, with eigenvalue 1/3.
         self._solver.factor((-1) ** lead * self._scale * self._sigma * self._rank_one(self._shift) / 3)

@@ -24,7 +24,7 @@ class Galerkin(RestingMass):
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
-        share, rate = setup.families.shares[0], 1 / setup.method.epsilon
+        share, rate = setup.families.shares[0], 1 / setup.epsilon
         self._mixes = (share, -share, rate, -setup.speed), (-share, share, rate, setup.speed)
         self._slopes = np.empty((2, 7, ring.size + 3))
         self._solver = BandSolver(ring, 2 * ring.size)
@@ -38,7 +38,7 @@ class Galerkin(RestingMass):
 
     def linearise(self, time: float, state: Array, shift: float) -> None:
         moved = self.setup.grid.shift(2 * self.setup.speed * time)
-        self._turn, self._scale = moved.whole + 1, 1 / (shift + 1 / self.setup.method.epsilon)
+        self._turn, self._scale = moved.whole + 1, 1 / (shift + 1 / self.setup.epsilon)
         masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
         plus, minus = (
             self.ring.fetch(state[0], 0, PAD, PAD),

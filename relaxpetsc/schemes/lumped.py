@@ -34,7 +34,7 @@ class Lumped(SelfStepping):
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
-        self._step, epsilon = self.default_step(setup), setup.method.epsilon
+        self._step, epsilon = self.default_step(setup), setup.epsilon
         self._limited = setup.method.limiter != "none" and epsilon < self._step / 2
         if self._limited:
             self._weight = 1 - 2 * epsilon / self._step
@@ -65,7 +65,7 @@ class Lumped(SelfStepping):
     @classmethod
     def effective_epsilon(cls, setup: Setup) -> float:
         """With the limiter this is a bound, which shocks and extrema reach."""
-        return max(setup.method.epsilon, cls.default_step(setup) / 2)
+        return max(setup.epsilon, cls.default_step(setup) / 2)
 
     def initial(self) -> Array:
         if not self._limited:

@@ -6,15 +6,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import InputError, quoted, suggestion, warn
+from ..errors import InputError, quoted, span, suggestion, warn
 from ..problem.law import check_regular, law_of, reach
 from ..problem.method import Method
 from ..problem.problem import Problem
-from . import SCHEMES
+from . import SCHEMES, scales
 from .protocol import Scheme, Setup, System
+from .scales import round_up
 
-# dx (max f' - min f') / (epsilon lambda^2), about four times the cells' width over a shock's.
-_COARSEST = 8.0
+_MOST_ROUND_OFF = 1e-4  # of the data's range, in each step
 
 
 def scheme_named(word: str) -> type[Scheme]:
@@ -39,31 +39,30 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     reaches = [reach(problem) for problem in problems]
     ranges = [bounds or problem._profile.range for bounds, problem in zip(reaches, problems, strict=True)]
     law = law_of(first, (min(low for low, _ in ranges), max(high for _, high in ranges)))
-    laws = [kind.adapt_law(law, method).at(problem.parameters) for problem in problems]
-    for each, problem, bounds in zip(laws, problems, ranges, strict=True):
-        check_regular(each, problem, bounds)
-    if method.speed is None:
-        least = max(each.greatest_speed(bounds) for each, bounds in zip(laws, ranges, strict=True))
-        method = replace(method, speed=round_up(kind.speed_margin * least) if least > 1e-100 else 1.0)
-    speed = method.speed or 0.0
+    for problem, bounds in zip(problems, ranges, strict=True):
+        check_regular(
+            kind.adapt_law(law, replace(method, drift=None)).at(problem.parameters), problem, bounds
+        )
+    if kind.relaxes:
+        method = scales.choose(problems, law, ranges, method, kind)
+    elif method.epsilon is None:
+        method = replace(method, epsilon=scales.CUSTOMARY_EPSILON)  # it is only reported
+    method = kind.complete(method, first.domain[1] - first.domain[0])
+    law = kind.adapt_law(law, method)
     setups = [
-        Setup(p, method, kind, each, speed, r) for p, each, r in zip(problems, laws, reaches, strict=True)
+        Setup(problem, method, kind, law.at(problem.parameters), method.speed or 0.0, bounds)
+        for problem, bounds in zip(problems, reaches, strict=True)
     ]
     if kind.relaxes:
         _check_speed(setups)
+        _check_precision(setups)
         if issubclass(kind, System):
             _check_resolution(setups)
     return setups
 
 
 def covers(speed: float, needed: float) -> bool:
-    return speed >= needed * (1 - 1e-12)
-
-
-def round_up(value: float) -> float:
-    """To three digits."""
-    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
-    return float(f"{math.ceil(value / unit * (1 - 1e-13)) * unit:.3g}")
+    return speed >= needed * (1 - 1e-11)
 
 
 def _check_settings_apply(method: Method, kind: type[Scheme]) -> None:
@@ -80,16 +79,31 @@ def _check_speed(setups: list[Setup]) -> None:
         low, high = worst.problem._profile.range
         raise InputError(
             f"--speed {worst.speed:g} is too small: it must be positive and bound |f'| for all u in "
-            f"[{low:.6g}, {high:.6g}]. The least that will do is {round_up(max(least) or 1):g}; "
+            f"{span(low, high)}. The least that will do is {round_up(max(least) or 1):g}; "
             "or leave --speed out."
         )
+
+
+def _check_precision(setups: list[Setup]) -> None:
+    for setup in setups:
+        (low, high), size = setup.u_range, setup.sizes[0]
+        if 0 < high - low < np.spacing(size) / setup.speed / _MOST_ROUND_OFF and not _is_noise(low, high):
+            warn(
+                f"u spans only {span(low, high)}, which round-off in so large a u or flux will blur. Write "
+                "the problem for u's departure from its level, and take the constant out of the flux."
+            )
+            return
+
+
+def _is_noise(low: float, high: float) -> bool:
+    return high - low < 16 * np.spacing(max(abs(low), abs(high)))
 
 
 def _check_resolution(setups: list[Setup]) -> None:
     setup = setups[0]
     spread = max(float(np.ptp(each.law.scan("flux_slope", each.u_range))) for each in setups)
-    epsilon, cells = setup.method.epsilon, setup.grid.cells
-    excess = setup.grid.spacing * spread / (epsilon * setup.speed**2) / _COARSEST
+    epsilon, cells = setup.epsilon, setup.grid.cells
+    excess = scales.least_resolved(setup.grid.spacing, spread, setup.speed) / epsilon
     if excess > 1:
         warn(
             f"{cells} cells are too coarse for epsilon = {epsilon:g}, so shocks will oscillate. Use --cells "

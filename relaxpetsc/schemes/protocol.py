@@ -23,6 +23,10 @@ from ..problem.method import Method
 from ..problem.problem import Problem
 from .stencils import Stencils
 
+# A result jumps a little where a default step changes. This factor keeps those places further from
+# round values of the parameters than the steps of a finite difference.
+OFF_ROUND = 1.0001
+
 
 @dataclass(frozen=True, eq=False)
 class Setup:
@@ -35,13 +39,17 @@ class Setup:
     speed: float
     reach: Interval | None
 
+    @property
+    def epsilon(self) -> float:
+        return self.method.epsilon or 0.0
+
     @cached_property
     def grid(self) -> Grid:
         return Grid(self.problem.domain, self.method.cells)
 
     @property
     def families(self) -> Families:
-        return self.kind.families(self.speed)
+        return self.kind.families(self.speed).carried(self.law.drift)
 
     @property
     def u_range(self) -> Interval:
@@ -54,6 +62,12 @@ class Setup:
             return 0.0
         slopes = np.abs(self.law.scan("source_slope", self.u_range))
         return float(slopes[np.isfinite(slopes)].max(initial=0.0))
+
+    @cached_property
+    def sizes(self) -> tuple[float, float]:
+        """The greatest magnitude of the families' values, and the greatest range of one of them."""
+        values = self.lift(np.linspace(*self.u_range, 65))
+        return float(np.abs(values).max()), float(np.ptp(values, axis=1).max())
 
     def lift(self, u: Array) -> Array:
         return self.kind.lift(self.law, self.speed, u)
@@ -75,7 +89,7 @@ class Scheme(ABC):
 
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        """The method with this scheme's defaults filled in."""
+        """The method with the defaults that this scheme can fill in before epsilon is known."""
         if method.epsilon == 0:
             raise InputError(
                 f"--scheme {method.scheme} needs a positive --epsilon. "
@@ -84,9 +98,14 @@ class Scheme(ABC):
         return method
 
     @classmethod
+    def complete(cls, method: Method, length: float) -> Method:
+        """The method with the rest, on a domain of this length."""
+        return method
+
+    @classmethod
     def adapt_law(cls, law: Law, method: Method) -> Law:
         """The law that this scheme really solves."""
-        return law
+        return law.seen_from(method.drift or 0.0)
 
     @classmethod
     def families(cls, speed: float) -> Families:
@@ -100,7 +119,7 @@ class Scheme(ABC):
 
     @classmethod
     def effective_epsilon(cls, setup: Setup) -> float:
-        return setup.method.epsilon
+        return setup.epsilon
 
     @classmethod
     @abstractmethod
@@ -138,7 +157,7 @@ class System(Scheme):
     @classmethod
     def default_step(cls, setup: Setup) -> float:
         """It resolves epsilon, and shrinks with the cells until its error is far below epsilon's."""
-        epsilon, grid = setup.method.epsilon, setup.grid
+        epsilon, grid = setup.epsilon, setup.grid
         fine_enough = min(epsilon / 2, grid.length / (2000 * setup.speed))
         step = min(epsilon, max(0.64 * grid.spacing / setup.speed, fine_enough))
         return min(step, 0.05 / max(setup.source_rate, 1e-300))
@@ -146,7 +165,7 @@ class System(Scheme):
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
         """A good step up to this one. `centred` says that the stages lie evenly about its middle."""
-        return round_step(step)
+        return round_step(step, setup.epsilon)
 
     def near_singular(self, time: float, step: float) -> bool:
         """Whether a stage at this time, in so long a step, meets an almost singular mass matrix."""
@@ -188,8 +207,9 @@ class System(Scheme):
         self.solve_mass(time, np.negative(forcing, out=forcing), out)
 
 
-def round_step(step: float) -> float:
-    """The next smaller step that divides round end times."""
-    decade = math.floor(math.log10(step) + 1e-9)
-    choices = [float(f"{digits}e{decade}") for digits in (1, 1.25, 2, 2.5, 4, 5, 6.25, 8)]
-    return max(choice for choice in choices if choice <= step * (1 + 1e-8))
+def round_step(step: float, unit: float) -> float:
+    """The next smaller step that divides round multiples of `unit`, a time of the problem's own."""
+    ratio = step / unit * OFF_ROUND
+    decade = math.floor(math.log10(ratio))
+    choices = [float(f"{digits}e{decade}") for digits in (0.8, 1, 1.25, 2, 2.5, 4, 5, 6.25, 8)]
+    return float(f"{unit * max(choice for choice in choices if choice <= ratio):.15g}")

@@ -16,10 +16,10 @@ from ..basis.ring import Ring
 from ..errors import InputError, quoted
 from ..problem.law import Law, law_of
 from ..problem.method import Method
-from ..problem.parser import parse
 from ..problem.problem import Problem
+from ..problem.tree import number
 from .band import BandSolver
-from .protocol import Setup
+from .protocol import Setup, round_step
 from .resting import RestingMass
 from .stencils import Block, Stencils
 
@@ -37,14 +37,13 @@ class Transport(RestingMass):
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
         """The speed is the given one, or the slope of a linear flux, or else 1."""
+        if method.drift:
+            raise InputError("--scheme transport moves with the data already. Drop --drift.")
         speeds = [] if method.speed is None else [method.speed]
         for problem in (problem for problem in problems if problem.flux is not None):
             low, high = problem._profile.range
-            slopes = (
-                law_of(problem, (low, high))
-                .at(problem.parameters)
-                .scan("flux_slope", (low - 0.5 * (low == high), high))
-            )
+            around = (low - (abs(low) or 1.0) / 2 * (low == high), high)
+            slopes = law_of(problem, (low, high)).at(problem.parameters).scan("flux_slope", around)
             speeds += [float(slopes[0]), float(slopes.min()), float(slopes.max())]
             if not np.ptp(speeds) <= 1e-9 * abs(speeds[0]):
                 raise InputError(
@@ -55,7 +54,8 @@ class Transport(RestingMass):
 
     @classmethod
     def adapt_law(cls, law: Law, method: Method) -> Law:
-        return Law.of(parse(f"{method.speed!r}*u"), law.trees["source"])
+        """The hats' motion is all of the flux, so the kernels see none, whatever the speed."""
+        return Law.of(number(0), law.trees["source"])
 
     @classmethod
     def families(cls, speed: float) -> Families:
@@ -71,8 +71,13 @@ class Transport(RestingMass):
 
     @classmethod
     def default_step(cls, setup: Setup) -> float:
-        """Only the source sets a time scale."""
-        return 0.01 / max(setup.source_rate, 1.0)
+        """Only the source limits the step. The other times merely leave steps enough for the frames."""
+        longest = max(setup.problem.t_end, _half_lap(setup)) or 1.0
+        return 0.01 / max(setup.source_rate, 1 / longest)
+
+    @classmethod
+    def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
+        return round_step(step, _half_lap(setup) or step)
 
     def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
         padded = self.ring.fetch(state[0], 0, PAD, PAD)
@@ -93,3 +98,8 @@ class Transport(RestingMass):
 
     def solve(self, right: Array, out: Array) -> None:
         self._solver.solve(right[0] / self._sigma, out[0])
+
+
+def _half_lap(setup: Setup) -> float:
+    """The time to travel half the ring, or 0 at rest."""
+    return setup.grid.length / (2 * abs(setup.speed)) if setup.speed else 0.0

@@ -48,13 +48,15 @@ class AssembledSolver:
         for block in stencils.blocks:
             first = WIDEST + block.first
             values[:, block.row, first : first + len(block.diagonals), block.column] = block.diagonals.T
+        # PETSc's factorisations take any pivot under 1e-12 for zero, whatever the unit of time.
+        self._scale = 1 / float(ring.max(np.abs(values).max()))
         if stencils.rank_one:
             probes = np.zeros((2, self._families, ring.size))
             probes[0, -1], probes[1, -1, 0] = alternating(ring), ring.rank == 0
             added = ring.sum(abs(values[0, -1, WIDEST, -1]) * (ring.rank == 0))
             values[0, -1, WIDEST, -1] += added * (ring.rank == 0)
         self._matrix.zeroEntries()
-        self._matrix.setValuesCSR(self._starts, self._columns, values.ravel(), addv=True)
+        self._matrix.setValuesCSR(self._starts, self._columns, self._scale * values.ravel(), addv=True)
         self._matrix.assemble()
         if stencils.rank_one:
             self._probes = probes.reshape(2, -1)
@@ -72,7 +74,7 @@ class AssembledSolver:
 
     def _solve(self, right: Array) -> Array:
         """NaN on failure, which is how the Newton solver learns of it."""
-        self._right.setArray(right.T.ravel())
+        self._right.setArray(self._scale * right.T.ravel())
         self.ksp.solve(self._right, self._solution)
         solution = self._solution.getArray(readonly=True).reshape(-1, self._families).T.copy()
         return solution if self.ksp.getConvergedReason() > 0 else solution * np.nan

@@ -3,21 +3,21 @@
 import numpy as np
 
 from ..basis.field import Field
-from ..errors import RunError, warn
-from ..schemes.preparation import round_up
+from ..errors import RunError, span, warn
 from ..schemes.protocol import Setup
+from ..schemes.scales import round_up
 
 # How far u may leave its bounds, in widths of them. A Galerkin method's ringing stays under the first.
-_DOUBTFUL, _BLOWN_UP = 0.5, 2.0
+_DOUBTFUL, BLOWN_UP = 0.5, 2.0
 
 
 class Health:
     def __init__(self, setup: Setup, remedy: str) -> None:
         self._setup, self._remedy = setup, remedy
         low, high = setup.u_range
-        size = float(np.abs(setup.lift(np.linspace(low, high, 65))).max())
+        size, _ = setup.sizes
         self.ceiling = 100 * max(size, abs(low), abs(high)) + 1e-200 if setup.reach else 1e100
-        self._width = high - low + 1e-7 * size * abs(setup.families.shares[0]) + 1e-200
+        self._width = high - low + 1e-9 * size * abs(setup.families.shares[0]) + 1e-200
         self._warned: set[str] = set()
 
     def blow_up(self, time: float) -> RunError:
@@ -35,13 +35,13 @@ class Health:
             self._check_speed(field.time, low, high)
         if setup.reach:
             excess = max(setup.reach[0] - low, high - setup.reach[1]) / self._width
-            if excess > _BLOWN_UP:
+            if excess > BLOWN_UP:
                 raise self.blow_up(field.time)
             if excess > _DOUBTFUL:
                 self._warn(
                     "range",
-                    f"at t = {field.time:.4g}, u spans [{low:.3g}, {high:.3g}], far outside the true bounds "
-                    f"[{setup.reach[0]:.3g}, {setup.reach[1]:.3g}]. {self._remedy}",
+                    f"at t = {field.time:.4g}, u spans {span(low, high)}, far outside the true bounds "
+                    f"{span(*setup.reach)}. {self._remedy}",
                 )
 
     def _check_speed(self, time: float, low: float, high: float) -> None:
@@ -52,7 +52,7 @@ class Health:
         if needed > setup.speed * (1 + 1e-6):
             enough = round_up(max(needed, setup.law.greatest_speed(setup.u_range)))
             message = (
-                f"by t = {time:.4g} the source has driven u to [{low:.4g}, {high:.4g}], "
+                f"by t = {time:.4g} the source has driven u to {span(low, high)}, "
                 "out of the range that "
                 f"the speed {setup.speed:g} covers. Use --speed {enough:g} or more."
             )

@@ -30,7 +30,7 @@ def stable_step(setup: Setup) -> float:
 
     Relaxation must outweigh that, or else the run must end first.
     """
-    epsilon, crossing = setup.method.epsilon, setup.grid.spacing / (2 * setup.speed)
+    epsilon, crossing = setup.epsilon, setup.grid.spacing / (2 * setup.speed)
     exposure = min(epsilon, setup.problem.t_end or epsilon)
     return min(epsilon / 10, crossing / 10, 0.05 * crossing**2 / exposure)
 
@@ -41,7 +41,7 @@ class PaperStep:
 
     def step(self, ts: Any) -> None:
         dae, time, step = self._dae, ts.getTime(), ts.getTimeStep()
-        epsilon = dae.setup.method.epsilon
+        epsilon = dae.setup.epsilon
         state = ts.getSolution().getArray().reshape(2, -1)
         right, forcing = np.empty_like(state), np.zeros_like(state)
         dae.apply_mass(time, state, right)

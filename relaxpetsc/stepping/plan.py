@@ -59,7 +59,7 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
     if issubclass(kind, System):
         integrator = integrators.requested("", integrators.DEFAULT)
         if integrator.form == "paper":
-            step = round_step(min(step, *map(paper_schemes.stable_step, setups)))
+            step = round_step(min(step, *map(paper_schemes.stable_step, setups)), setups[0].epsilon)
         else:
             step = kind.fit_step(setups[0], step * integrator.step_share, integrator.centred)
         stepping = read_stepping("", integrator, step)

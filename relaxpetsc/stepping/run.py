@@ -65,7 +65,8 @@ class Run:
             remedy += " --scheme galerkin has no singular times, and is sturdier."
         if setup.method.regularisation == "constant":
             remedy += " The constant regularisation is itself unstable unless --rho is large."
-        return TSMarch(scheme, stepping, start, setup.problem.t_end, self.ring.comm), Health(setup, remedy)
+        march = TSMarch(scheme, stepping, start, setup.problem.t_end, setup.sizes, self.ring.comm)
+        return march, Health(setup, remedy)
 
     def __enter__(self) -> Run:
         return self

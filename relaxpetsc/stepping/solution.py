@@ -22,6 +22,7 @@ class Frames(ABC):
 
     def __init__(self, setup: Setup, times: Array, steps: int, seconds: float, mass_drift: float) -> None:
         self._setup, self.problem, self.speed = setup, setup.problem, setup.speed
+        self.cells, self.epsilon, self.drift = setup.grid.cells, setup.epsilon, setup.law.drift
         self.times, self.steps, self.seconds, self.mass_drift = times, steps, seconds, mass_drift
 
     @property

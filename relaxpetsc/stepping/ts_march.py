@@ -15,11 +15,14 @@ from .paper_schemes import PaperStep
 from .plan import NEAR, Stepping
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the first is crawling
+_PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
+_LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
 
 class TSMarch:
     """`system` is a System, or for an explicit integrator just its rate function.
 
+    `sizes` are the unknowns' greatest magnitude and their range, to which tolerances are scaled.
     Fixed steps end on multiples of the step, with any saved time in between as an extra stop.
     """
 
@@ -29,13 +32,14 @@ class TSMarch:
         stepping: Stepping,
         start: State,
         t_end: float,
+        sizes: tuple[float, float],
         comm: Any,
         prefix: str = "",
     ) -> None:
         assert stepping.integrator is not None
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
         self.time, self.steps, self._next_step = start.time, start.steps, start.step
-        self._rows, self._t_end = len(start.values), t_end
+        self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
         self._before_end: State | None = None
         self._newton: forms.Newton | None = None
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
@@ -65,7 +69,10 @@ class TSMarch:
             self._newton = forms.Newton(ts, system, integrator.form == "solved", fixed_step)
         if integrator.variant:
             settled[f"ts_{integrator.type}_type"] = integrator.variant
+        size, width = self._sizes[0] or 1.0, self._sizes[1] or self._sizes[0] or 1.0
+        varying = min(1.0, _LEVEL * width / size)
         defaults = {
+            "snes_stol": max(_PETSC_STOL * varying, 1e-12),
             "ts_adapt_type": "basic" if self._stepping.adaptive else "none",
             "ts_adapt_dt_min": self._stepping.step * _LEAST_STEP_SHARE,
             "snes_linesearch_type": "basic",
@@ -85,6 +92,9 @@ class TSMarch:
         steps = [prefix + name for name in ("ts_dt", "ts_time_step")]
         with options_set({prefix + name: value for name, value in settled.items()}, hidden=steps):
             ts.setFromOptions()
+            rtol, atol = ts.getTolerances()
+            atol = atol if option(prefix + "ts_atol") else rtol * width / (2 * _LEVEL)
+            ts.setTolerances(rtol=rtol * varying, atol=atol)
             ts.setUp()
         ts.restartStep()
 

@@ -1,0 +1,256 @@
+"""Chooses epsilon, the relaxation speed and the drift from a problem's own scales.
+
+Relaxation acts as a viscosity of epsilon (speed^2 - f'^2). The customary epsilon, 1e-3, suits problems
+of size one, and is kept wherever a model of that viscosity's error finds it sound. Elsewhere the
+problem's natural epsilon takes over. A result must bear differencing in its parameters, so no choice
+jumps at a round value of one.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..problem.law import Interval, Law
+from ..problem.method import Method
+from ..problem.problem import Problem
+from ..problem.settings import SETTINGS
+from .protocol import OFF_ROUND, Scheme, System
+
+CUSTOMARY_EPSILON = 1e-3
+# In times of a lap at the relaxation speed. It is the customary value for the default problem.
+_NATURAL_EPSILON = 8.25e-4
+# dx (max f' - min f') / (epsilon speed^2), about four times the cells' width over a shock's.
+_COARSEST = 8.0
+_AIM = 0.01  # the modelled error that a natural epsilon should stay under, if the grid allows
+_LEAST_LOCKED = 8  # cells that the hats must cross before the speed is raised to make that number whole
+_OFF_WHOLE = 0.382  # keeps the places where that number changes away from round parameters
+_LEAST_STEPS = 100  # of a natural epsilon in the run, so that there are frames to save
+
+# The customary epsilon is kept up to the first of each pair, and gone by the second.
+_TOO_VISCOUS = (0.055, 0.07)  # its modelled error
+_TOO_SHARP = (5.0, 6.0)  # the least epsilon that the grid resolves, over it
+_TOO_LONG = (2e5, 3e5)  # its steps
+_ONE_WAY = (1.5, 3.0)  # likewise a frame at rest: the waves' middle speed over their half range
+
+
+@dataclass(frozen=True)
+class Waves:
+    """What the choices need to know of one problem. Speeds are f', and means are over the data's graph."""
+
+    t_end: float
+    length: float
+    slowest: float
+    fastest: float
+    mean_speed: float
+    speed_variance: float
+    variation: float  # the integral of |u - mean|
+    rise: float  # of |u_x|
+    bend: float  # of |u_xx|
+    height: float  # max u - min u
+    speed_rise: float  # the integral of |f'(u)_x|
+    steepening: float  # the greatest -f'(u)_x, whose inverse is the time of the first shock
+    source_rate: float
+    source_flux: float  # the integral of |(f'(u) g(u))_x|, with f' counted from the mean speed
+
+    @staticmethod
+    def of(problem: Problem, law: Law, bounds: Interval) -> Waves:
+        length = problem.domain[1] - problem.domain[0]
+        x = problem._profile.scan(2**11)
+        u = problem._profile(x)
+        widths = np.abs(np.diff(x, append=x[0] + length)) + 1e-15 * length
+        rises = np.diff(u, append=u[0])
+        speeds, sizes = law("flux_slope", u), np.abs(rises)
+        weights = sizes / sizes.sum() if sizes.any() else widths / length
+        turns = np.diff(speeds, append=speeds[0])
+        mean_speed, middles = float(weights @ (speeds + turns / 2)), u + rises / 2
+        carried = (speeds - mean_speed) * law("source", u)
+        rates = np.abs(law.scan("source_slope", bounds))
+        return Waves(
+            problem.t_end,
+            length,
+            *law.speeds(bounds),
+            mean_speed,
+            float(weights @ ((speeds + turns / 2 - mean_speed) ** 2 + turns**2 / 12)),
+            float(widths @ np.abs(middles - widths @ middles / widths.sum())),
+            float(sizes.sum()),
+            float(np.abs(np.diff(rises / widths, append=rises[0] / widths[0])).sum()),
+            float(np.ptp(u)),
+            float(np.abs(turns).sum()),
+            float((-turns / widths).max()),
+            float(rates[np.isfinite(rates)].max(initial=0.0)),
+            float(np.abs(np.diff(carried, append=carried[0])).sum()),
+        )
+
+    def excess(self, speed: float, drift: float) -> float:
+        """The mean of speed^2 - f'^2."""
+        return max(speed**2 - (self.mean_speed - drift) ** 2 - self.speed_variance, 0.0)
+
+    def error(self, epsilon: float, speed: float, drift: float) -> float:
+        """A model of relaxation's L1 error over the variation.
+
+        Its forms are the known limits. Its constants were fitted to 454 measured errors from 2% to 15%,
+        of five fluxes and seven kinds of data; it is within a factor of 1.55 of nine in ten of those.
+        """
+        # Viscosity times time; until t = epsilon the families fly apart freely, which spreads u less.
+        area = epsilon * self.excess(speed, drift) * self.t_end**2 / (self.t_end + epsilon / 2 + 1e-300)
+        if not (self.rise and self.variation and area):
+            return 0.0
+        # Each of these limits the smearing: smooth data, jumps, and shocks and fans, which stop spreading.
+        limits = [area * self.bend, math.sqrt(area) * self.rise]
+        if (travel := (self.fastest - self.slowest) * self.t_end) > 1e-9 * math.sqrt(area):
+            limits.append(area / travel * self.rise * (6 + 0.2 * math.log1p(travel**2 / area)))
+        smeared = min(limits) * sum((min(limits) / limit) ** 1.35 for limit in limits) ** (-1 / 1.35)
+        if self.source_rate:
+            lag = self.source_flux + abs(self.mean_speed - drift) * self.source_rate * self.rise
+            smeared += epsilon * lag * self.t_end / (1 + self.source_rate * self.t_end)
+        # Once the waves fill the ring they are saw teeth, whose variation falls as 1 / t.
+        over_teeth = 0.6 * self.speed_rise * self.t_end / (self.height * self.length**2)
+        return smeared * math.hypot(1 / self.variation, over_teeth)
+
+    def shocked(self, spacing: float) -> float:
+        """From 0 to 1: whether a shock forms, and has time to ring on this grid."""
+        cells_crossed = (self.fastest - self.slowest) * self.t_end / spacing
+        return _ramp(self.steepening * self.t_end, (0.7, 1.0)) * _ramp(cells_crossed, (2, 8))
+
+
+def least_resolved(spacing: float, spread: float, speed: float) -> float:
+    """The least epsilon at which a Galerkin method's shocks do not ring."""
+    return spacing * spread / (_COARSEST * speed**2)
+
+
+def choose(
+    problems: Sequence[Problem], law: Law, ranges: Sequence[Interval], method: Method, kind: type[Scheme]
+) -> Method:
+    """The method with an epsilon and a speed, and a drift if it needs one, that serve all the problems."""
+    if method.epsilon is not None and method.speed is not None:
+        return method
+    waves = [Waves.of(p, law.at(p.parameters), bounds) for p, bounds in zip(problems, ranges, strict=True)]
+    chooser, drift, epsilon = _Chooser(waves, method, kind), method.drift or 0.0, method.epsilon
+    if epsilon is None:
+        epsilon, drift = chooser.epsilon_and_drift()
+    return replace(method, epsilon=epsilon, speed=chooser.speed(drift), drift=drift or method.drift)
+
+
+def natural_drift(waves: Sequence[Waves]) -> float:
+    """The middle of the waves' speeds if they all run fast one way, and otherwise 0."""
+    slowest, fastest = min(each.slowest for each in waves), max(each.fastest for each in waves)
+    middle, half = (fastest + slowest) / 2, (fastest - slowest) / 2
+    # The waves keep a little speed in the frame, since the steps are measured by it.
+    least = min(abs(middle), waves[0].length / (max(each.t_end for each in waves) + 1e-300)) / 10
+    drift = middle - math.copysign(max(least - half, 0.0), middle)
+    return drift * _ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
+
+
+def least_speed(waves: Sequence[Waves], drift: float) -> float:
+    least = max(max(each.fastest - drift, drift - each.slowest) for each in waves)
+    if least > 1e-100:
+        return least
+    # Nothing moves, so the speed only sets lumped's step: to N / 8 in the run, or in the source's time.
+    rate = max(max(each.source_rate, 1 / each.t_end if each.t_end else 0.0) for each in waves)
+    return waves[0].length * rate / 16 or 1.0
+
+
+class _Chooser:
+    def __init__(self, waves: Sequence[Waves], method: Method, kind: type[Scheme]) -> None:
+        self._waves, self._method, self._kind = waves, method, kind
+        self._length, self._t_end = waves[0].length, max(each.t_end for each in waves)
+        # A coarser grid than the default is the user's choice, and is answered by a warning.
+        self._spacing = self._length / max(method.cells, SETTINGS["cells"].default)
+        self._settle: Callable[[float], float] = float
+
+    def speed(self, drift: float) -> float:
+        if self._method.speed is not None:
+            return self._method.speed
+        return _tidy(self._settle(self._kind.speed_margin * least_speed(self._waves, drift)))
+
+    def _ending_on_nodes(self, speed: float) -> float:
+        """A sharp shock's shape depends on where the hats stand at the end time.
+
+        If that moved with the parameters, a misfit would ripple, and trap an optimiser.
+        """
+        crossed = speed * self._t_end * self._method.cells / self._length
+        return speed * math.ceil(crossed + _OFF_WHOLE) / crossed if crossed > _LEAST_LOCKED else speed
+
+    def epsilon_and_drift(self) -> tuple[float, float]:
+        drift = self._method.drift or 0.0
+        unfit = self._unfitness(drift) if self.speed(drift) > 0 else 0.0
+        if unfit or self._shocks_unresolved(drift):
+            self._settle = self._ending_on_nodes
+            if not unfit and issubclass(self._kind, System):
+                # These ring, and with the hats elsewhere would leave released results by all their error.
+                self._settle = lambda speed: round_up(speed / OFF_ROUND)
+        if not unfit:
+            return CUSTOMARY_EPSILON, drift
+        free = self._method.drift is None and self._method.speed is None
+        best = _tidy(natural_drift(self._waves)) if free else drift
+        if unfit == 1:
+            return _tidy(self._natural(best)), best
+        # On the way from one to the other it is the viscosity that is interpolated.
+        between = _tidy(drift + unfit * (best - drift))
+        customary, natural = CUSTOMARY_EPSILON * self._excess(drift), self._natural(best) * self._excess(best)
+        return _tidy(customary ** (1 - unfit) * natural**unfit / self._excess(between)), between
+
+    def _excess(self, drift: float) -> float:
+        speed = self.speed(drift)
+        return max(each.excess(speed, drift) for each in self._waves) + 1e-3 * speed**2
+
+    def _error(self, epsilon: float, drift: float) -> float:
+        speed = self.speed(drift)
+        return max(each.error(epsilon, speed, drift) for each in self._waves)
+
+    def _resolved(self, drift: float, only_shocks: bool = False) -> float:
+        """The least epsilon at which the scheme does not ring."""
+        if not issubclass(self._kind, System):
+            return 0.0
+        return least_resolved(self._spacing, self._spread(only_shocks), self.speed(drift))
+
+    def _spread(self, only_shocks: bool) -> float:
+        return max(
+            (each.fastest - each.slowest) * (each.shocked(self._spacing) if only_shocks else 1.0)
+            for each in self._waves
+        )
+
+    def _shocks_unresolved(self, drift: float) -> bool:
+        spacing, speed = self._length / self._method.cells, self.speed(drift)
+        return speed > 0 and least_resolved(spacing, self._spread(True), speed) > CUSTOMARY_EPSILON
+
+    def _unfitness(self, drift: float) -> float:
+        """From 0, where the customary epsilon is sound, to 1, where it is wrong or hopeless."""
+        steps = self._t_end / CUSTOMARY_EPSILON if issubclass(self._kind, System) else 0.0
+        return max(
+            _ramp(self._error(CUSTOMARY_EPSILON, drift), _TOO_VISCOUS),
+            _ramp(self._resolved(drift, only_shocks=True) / CUSTOMARY_EPSILON, _TOO_SHARP),
+            _ramp(steps, _TOO_LONG),
+        )
+
+    def _natural(self, drift: float) -> float:
+        """In proportion to a lap; less if that smears the data; but never less than the grid resolves."""
+        epsilon = min(_NATURAL_EPSILON * self._length / self.speed(drift), self._t_end / _LEAST_STEPS)
+        # The second bound limits the number of steps where the grid sets none.
+        least = max(1.15 * self._resolved(drift), epsilon / 30)
+        if epsilon <= least or self._error(least, drift) >= _AIM:
+            return least
+        if self._error(epsilon, drift) <= _AIM:
+            return epsilon
+        from scipy.optimize import brentq
+
+        return brentq(lambda trial: self._error(trial, drift) - _AIM, least, epsilon, xtol=1e-15 * least)
+
+
+def round_up(value: float) -> float:
+    """To three digits."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / unit * (1 - 1e-13)) * unit:.3g}")
+
+
+def _ramp(value: float, ends: tuple[float, float]) -> float:
+    return min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
+
+
+def _tidy(value: float) -> float:
+    """Without the last digits' noise. Any coarser rounding would show in finite differences."""
+    return float(f"{value:.13g}")
