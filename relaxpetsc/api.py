@@ -10,13 +10,16 @@ from typing import Any
 
 import numpy as np
 
+from .accuracy.advice import is_doubtful, warn_of
+from .accuracy.estimate import LARGE, Estimate, estimate
+from .accuracy.target import Target
 from .basis.memory import check_memory
 from .basis.options import Options, options_set, user_options
 from .basis.runtime import communicator
 from .basis.team import check_ranks
 from .errors import InputError, suggestion
 from .problem.law import reach
-from .problem.method import METHOD_SETTINGS, Method
+from .problem.method import METHOD_SETTINGS, Method, with_accuracy
 from .problem.parameters import check_count, grid
 from .problem.problem import Problem, check_used, names_in
 from .problem.settings import checked
@@ -26,7 +29,7 @@ from .reduction.snapshots import check_points
 from .reduction.study import ModeTrial, study_modes
 from .reduction.training import Training
 from .reference.norms import Errors, check_reference, errors, of_field, reference_for
-from .stepping.plan import frame_times, plan
+from .stepping.plan import Plan, frame_times, plan
 from .stepping.solution import Frames, Solution, solve_plan
 from .stepping.watch import Watch
 
@@ -34,16 +37,65 @@ Members = Mapping[str, Any] | Iterable[Mapping[str, Any]]
 
 
 def solve(
-    problem: Problem, *, frames: int = 1, comm: Any = None, options: Options | None = None, **method: Any
+    problem: Problem,
+    *,
+    frames: int = 1,
+    accuracy: float | None = None,
+    no_estimate: bool = False,
+    comm: Any = None,
+    options: Options | None = None,
+    **method: Any,
 ) -> Solution:
-    """The full model. `method` is any of cells, epsilon, speed, scheme, regularisation, rho and limiter."""
-    chosen, comm, frames = _method(method), communicator(comm), checked("frames", frames) or 1
-    check_ranks(chosen.cells, comm.size)
+    """The full model. `method` holds fields of Method: cells, epsilon, speed, scheme and the like.
+
+    A quick check warns of an estimated error over 5%, unless `no_estimate` is set.
+    """
+    comm, frames = communicator(comm), checked("frames", frames) or 1
+    accuracy, no_estimate = checked("accuracy", accuracy), checked("no_estimate", no_estimate)
+    if accuracy:
+        method = with_accuracy(method | {"no_estimate": no_estimate})
+        del method["no_estimate"]
+    chosen = _method(method)
     with user_options(options):
+        if accuracy:
+            return _solve_to(Target([problem], chosen, accuracy, comm), frames, comm)
+        check_ranks(chosen.cells, comm.size)
         (planned,) = plan([problem], chosen)
-        a_node = planned.setup.kind.bytes_a_node + 16 * frames
-        check_memory(a_node * chosen.cells / comm.size, comm, "Lower cells or frames")
-        return solve_plan(planned, frame_times(problem.t_end, planned.stepping.step, frames), comm, Watch())
+        solution = _solve(planned, frames, comm)
+    if not no_estimate:
+        _judge(solution, planned, chosen.epsilon is None, comm)
+    return solution
+
+
+def _solve(planned: Plan, frames: int, comm: Any) -> Solution:
+    setup = planned.setup
+    a_node = setup.kind.bytes_a_node + 16 * frames
+    check_memory(a_node * setup.grid.cells / comm.size, comm, "Lower cells or frames")
+    return solve_plan(planned, frame_times(setup.problem.t_end, planned.stepping.step, frames), comm, Watch())
+
+
+def _solve_to(target: Target, frames: int, comm: Any) -> Solution:
+    plans: list[Plan] | None = target.first_plans(Watch())[0]
+    while plans:
+        solution = _solve(plans[0], frames, comm)
+        found = estimate(plans[0].setup, solution._field(-1), plans[0].stepping, solution.steps, Watch())
+        solution._estimate, plans = found, target.finer_plans(plans, found)
+    return solution
+
+
+def _judge(solution: Solution, planned: Plan, chose_epsilon: bool, comm: Any) -> None:
+    """Looks only far enough to rule out a large error. The full estimate waits until it is asked for."""
+    setup, stepping, field, steps = planned.setup, planned.stepping, solution._field(-1), solution.steps
+
+    def estimator(only_above: float = 0.0) -> Estimate | None:
+        found = estimate(setup, field, stepping, steps, Watch(), only_above)
+        if found and is_doubtful(found, chose_epsilon):
+            warn_of(found, setup, stepping, chose_epsilon, comm)
+        return found
+
+    solution._estimator = estimator
+    if large := estimator(LARGE):
+        solution._estimate = large
 
 
 def train(

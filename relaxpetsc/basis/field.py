@@ -13,6 +13,11 @@ from .grid import Grid
 from .ring import Ring
 
 
+def varying(variation: float, size: float) -> float:
+    """What an error is measured against: a norm of u less its mean, or of u itself if that is constant."""
+    return variation if variation > 1e-12 * size else size or 1.0
+
+
 @dataclass(frozen=True)
 class Families:
     """u = sum over families of share * sum_j alpha_j phi_j(x - speed t)."""

@@ -25,6 +25,8 @@ def execute(job: Job, request: Request) -> None:
     reduces = job.record.training or any(
         job[name] for name in ("rom", "modes", "tol", "windows", "mode_study")
     )
+    if command == "run" and reduces and job["accuracy"]:
+        raise InputError("--accuracy is for a full model, and this job trains a reduced one. Use solve.")
     if command == "solve" or (command == "run" and not reduces):
         solve(job)
     elif command == "paper":

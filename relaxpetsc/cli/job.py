@@ -14,7 +14,7 @@ from ..basis.options import current_options, result_options
 from ..basis.runtime import PETSc, versions
 from ..basis.team import agreed
 from ..errors import InputError, RunError, Stopped
-from ..problem.method import METHOD_SETTINGS, Method
+from ..problem.method import METHOD_SETTINGS, SIZED_BY_ACCURACY, Method, with_accuracy
 from ..problem.settings import SETTINGS, checked
 from ..results import folder as folders
 from ..results.storage import write_json
@@ -28,6 +28,18 @@ from .record import Record, continued, load_record, save_record
 from .supervisor import Supervisor
 
 _DATA = {"initial", "param", "param_table"}
+
+
+def _overridden(case: dict[str, Any], flags: Mapping[str, Any], fresh: bool) -> dict[str, Any]:
+    """A case's settings under the flags. An accuracy and a grid stand for each other."""
+    if "accuracy" in flags:
+        case = {name: value for name, value in case.items() if name not in SIZED_BY_ACCURACY}
+    elif flags.keys() & SIZED_BY_ACCURACY:
+        case = {name: value for name, value in case.items() if name != "accuracy"}
+    settings = case | dict(flags)
+    if "param" in flags:
+        settings["param"] = case.get("param", {}) | flags["param"]
+    return with_accuracy(settings) if fresh and "accuracy" in settings else settings
 
 
 class Job:
@@ -61,9 +73,7 @@ class Job:
         settings = {
             name: value for name, value in case.settings.items() if command in SETTINGS[name].commands.split()
         }
-        settings |= {name: value for name, value in self.flags.items() if name != "param"}
-        if "param" in self.flags:
-            settings["param"] = settings.get("param", {}) | self.flags["param"]
+        settings = _overridden(settings, self.flags, fresh=stored is None)
         options = result_options(current_options())
         if stored:
             self._resume(stored, command, settings, options)

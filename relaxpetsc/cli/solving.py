@@ -6,29 +6,70 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ..accuracy.target import Target, duration
 from ..arrays import Array
 from ..basis.team import agreed
 from ..problem import limits
 from ..results.checkpoint import checkpoint_path, saved_frames
+from ..results.folder import discard_checkpoints
 from ..results.recording import record_runs
 from ..schemes.scales import CUSTOMARY_EPSILON
 from ..stepping.plan import NEAR, Plan, plan
-from . import outputs
+from ..stepping.watch import Watch
+from . import estimating, outputs
 from .job import Job
 from .members import members
 
 
 def solve(job: Job) -> None:
-    plans = plan(members(job), job.method(), job.record.pinned.get("step"))
+    problems, target, expected = members(job), None, ""
+    if job["accuracy"]:
+        target = Target(problems, job.method(), job["accuracy"], job.comm, job["wall_time"] or 0.0)
+    if target and not job.restarted:
+        plans, size = target.first_plans(Watch())
+        seconds = target.seconds(size)
+        expected = f"; chosen for --accuracy {job['accuracy']:g}" + f", about {duration(seconds)}" * (
+            seconds > 2
+        )
+    else:
+        plans = plan(problems, job.method(), job.record.pinned.get("step"))
+    times = _settle(job, plans, job.restarted)
+    job.open()
+    while True:
+        _step(job, plans, times, expected)
+        setups = [each.setup for each in plans]
+        found = estimating.estimates(job, setups, plans[0].stepping, job.summary["steps"])
+        estimating.report(job, found, len(plans))
+        if not target or not (finer := target.finer_plans(plans, estimating.worst(found))):
+            break
+        plans, times, expected = finer, _settle(job, finer, False), "; refined to reach the accuracy"
+        with agreed(job.comm):
+            if job.comm.rank == 0:
+                discard_checkpoints(job.folder)
+        job.begin()
+    estimating.keep_by_member(job, found)
+    if not target:
+        estimating.warn_if_large(job, found, plans)
+    outputs.write_final(job, setups)
+    outputs.measure(job, setups)
+    outputs.print_members(job, setups)
+
+
+def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
+    """Pins and describes these plans, and returns their saved times."""
     setups, stepping = [each.setup for each in plans], plans[0].stepping
     outputs.check_outputs(job, setups)
     times = outputs.saved_times(job, setups, stepping.step)
-    if job.restarted:
+    if continues:
         times = _extended(np.array(job.record.pinned["times"]), times, stepping.step)
     job.pin(asdict(setups[0].method), step=stepping.step, times=times, extends=True)
     outputs.describe(job, setups, times)
     describe_stepping(job, plans[0])
-    job.open()
+    return times
+
+
+def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
+    setups = [each.setup for each in plans]
     with agreed(job.comm):
         paths = [checkpoint_path(job.folder, member, len(plans)) for member in range(len(plans))]
         kept = [saved_frames(path) for path in paths] if job.comm.rank == 0 else []
@@ -37,7 +78,7 @@ def solve(job: Job) -> None:
     writer = outputs.writer(job, "solution.h5", setups, times, kept)
     if job.restarted:
         job.begin()  # only now that its files have proved whole
-    job.console.say(headline(job, plans))
+    job.console.say(headline(job, plans) + remark)
     tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
     job.summary["steps"] = max(tally.steps for tally in tallies)
     job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
@@ -47,9 +88,6 @@ def solve(job: Job) -> None:
         f"reached t = {times[-1]:g} in {job.summary['steps']} steps, "
         f"{job.summary['seconds']['solve']:.3g} s{drift}"
     )
-    outputs.write_final(job, setups)
-    outputs.measure(job, setups)
-    outputs.print_members(job, setups)
 
 
 def describe_stepping(job: Job, planned: Plan) -> None:
@@ -62,7 +100,12 @@ def describe_stepping(job: Job, planned: Plan) -> None:
 
 
 def headline(job: Job, plans: Sequence[Plan]) -> str:
-    setup, stepping, ranks, ours = plans[0].setup, plans[0].stepping, job.comm.size, job.chose_epsilon
+    setup, stepping, ranks, ours = (
+        plans[0].setup,
+        plans[0].stepping,
+        job.comm.size,
+        job.chose_epsilon and not job["accuracy"],
+    )
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
     words += [f"drift {setup.law.drift:g}"] * bool(setup.law.drift)
     if setup.kind.relaxes:

@@ -1,7 +1,10 @@
 """The user's choices for discretising a problem."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
+from ..errors import InputError
 from .settings import SETTINGS, checked
 
 
@@ -24,3 +27,13 @@ class Method:
 
 
 METHOD_SETTINGS = tuple(field.name for field in fields(Method))
+SIZED_BY_ACCURACY = ("cells", "epsilon")
+
+
+def with_accuracy(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Settings that ask for an accuracy, checked, and with its default scheme."""
+    for name in (*SIZED_BY_ACCURACY, "no_estimate"):
+        if settings.get(name) is not None and settings[name] is not False:
+            reason = "needs the error estimate" if name == "no_estimate" else "chooses the cells and epsilon"
+            raise InputError(f"--accuracy {reason}. Drop it, or drop {SETTINGS[name].flag}.")
+    return {**settings, "scheme": settings.get("scheme") or "lumped"}

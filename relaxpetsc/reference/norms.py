@@ -1,12 +1,13 @@
 """Errors of a piecewise linear solution, by the midpoint rule on a much finer grid."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import Field
+from ..basis.field import Field, varying
 from ..basis.runtime import stage
 from ..basis.team import agreed, check_ranks
 from ..errors import InputError
@@ -18,13 +19,18 @@ from .exact import check_exact, exact
 
 @dataclass(frozen=True)
 class Errors:
-    """Norms over the domain of the difference from the solution named by `against`."""
+    """Norms over the domain of the difference from the solution named by `against`.
+
+    `relative_l2` is over that solution's norm, and the last two over the same norm of it less its mean.
+    """
 
     against: str
     l1: float
     l2: float
     max: float
     relative_l2: float
+    l1_of_variation: float = math.nan
+    l2_of_variation: float = math.nan
 
 
 @dataclass(frozen=True)
@@ -75,11 +81,16 @@ def errors(field: Field, reference: Reference) -> Errors:
     theirs = reference.near(places)
     difference = np.abs(field.near(places) - theirs)
     l1, square, size = ring.sum(np.array([difference.sum(), difference @ difference, theirs @ theirs]))
-    width = grid.spacing / a_cell
+    width, waves = grid.spacing / a_cell, theirs - ring.sum(theirs.sum()) / (a_cell * grid.cells)
+    l1_variation, l1_size, variation = ring.sum(
+        np.array([np.abs(waves).sum(), np.abs(theirs).sum(), waves @ waves])
+    )
     return Errors(
         reference.name,
         float(l1 * width),
         float(np.sqrt(square * width)),
         float(ring.max(difference.max())),
         float(np.sqrt(square / size if size else square * width)),
+        float(l1 / varying(l1_variation, l1_size)),
+        float(np.sqrt(square) / varying(np.sqrt(variation), np.sqrt(size))),
     )

@@ -90,6 +90,7 @@ def discard_earlier(folder: Path) -> None:
 
 
 def discard_checkpoints(folder: Path) -> None:
+    (folder / "checkpoint.h5").unlink(missing_ok=True)
     shutil.rmtree(folder / "checkpoints", ignore_errors=True)
 
 

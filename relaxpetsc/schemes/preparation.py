@@ -1,7 +1,7 @@
 """Checks problems against a method, and makes the choices that the user left open."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -25,6 +25,20 @@ def scheme_named(word: str) -> type[Scheme]:
 
 def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     """Setups that share one speed. The problems differ at most in data, parameters and end time."""
+    setups = _setups(problems, method, scales.choose)
+    if setups[0].kind.relaxes:
+        _check_precision(setups)
+        if issubclass(setups[0].kind, System):
+            _check_resolution(setups)
+    return setups
+
+
+def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Setup]:
+    """Setups with the drift and speed that serve best, whose cells and epsilon are still to be chosen."""
+    return _setups(problems, replace(method, epsilon=None), scales.choose_frame)
+
+
+def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., Method]) -> list[Setup]:
     first = problems[0]
     for problem in problems:
         same = [getattr(problem, key) == getattr(first, key) for key in ("flux", "source", "domain")]
@@ -44,7 +58,7 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
             kind.adapt_law(law, replace(method, drift=None)).at(problem.parameters), problem, bounds
         )
     if kind.relaxes:
-        method = scales.choose(problems, law, ranges, method, kind)
+        method = choose(problems, law, ranges, method, kind)
     elif method.epsilon is None:
         method = replace(method, epsilon=scales.CUSTOMARY_EPSILON)  # it is only reported
     method = kind.complete(method, first.domain[1] - first.domain[0])
@@ -55,9 +69,6 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     ]
     if kind.relaxes:
         _check_speed(setups)
-        _check_precision(setups)
-        if issubclass(kind, System):
-            _check_resolution(setups)
     return setups
 
 

@@ -128,11 +128,26 @@ def choose(
     """The method with an epsilon and a speed, and a drift if it needs one, that serve all the problems."""
     if method.epsilon is not None and method.speed is not None:
         return method
-    waves = [Waves.of(p, law.at(p.parameters), bounds) for p, bounds in zip(problems, ranges, strict=True)]
+    waves = _waves(problems, law, ranges)
     chooser, drift, epsilon = _Chooser(waves, method, kind), method.drift or 0.0, method.epsilon
     if epsilon is None:
         epsilon, drift = chooser.epsilon_and_drift()
     return replace(method, epsilon=epsilon, speed=chooser.speed(drift), drift=drift or method.drift)
+
+
+def choose_frame(
+    problems: Sequence[Problem], law: Law, ranges: Sequence[Interval], method: Method, kind: type[Scheme]
+) -> Method:
+    """The method with the natural drift and its speed, unless it has its own, and a stand-in epsilon."""
+    waves, drift = _waves(problems, law, ranges), method.drift
+    if drift is None and method.speed is None:
+        drift = _tidy(natural_drift(waves)) or None
+    speed = _Chooser(waves, method, kind).speed(drift or 0.0)
+    return replace(method, epsilon=CUSTOMARY_EPSILON, speed=speed, drift=drift)
+
+
+def _waves(problems: Sequence[Problem], law: Law, ranges: Sequence[Interval]) -> list[Waves]:
+    return [Waves.of(p, law.at(p.parameters), bounds) for p, bounds in zip(problems, ranges, strict=True)]
 
 
 def natural_drift(waves: Sequence[Waves]) -> float:

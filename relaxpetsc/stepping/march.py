@@ -43,10 +43,12 @@ class March(Protocol):
 class LatticeMarch:
     """Stays on whole steps, and interpolates in the moving frames for the times between."""
 
-    def __init__(self, scheme: SelfStepping, stepping: Stepping, start: State) -> None:
+    def __init__(
+        self, scheme: SelfStepping, stepping: Stepping, start: State, monitored: bool = False
+    ) -> None:
         self._scheme, self._step, self._values = scheme, stepping.step, start.values
         self.time, self.steps, self._whole = start.time, start.steps, start.steps
-        self._monitored = option("ts_monitor") is not None
+        self._monitored = monitored and option("ts_monitor") is not None
         ring = scheme.ring
         self._stride = 1 if self._monitored else max(32, _NODE_STEPS_A_CALL * ring.ranks // ring.cells)
         self._last = start.steps + stepping.most_steps

@@ -58,7 +58,7 @@ class Run:
         start = start or State(0.0, 0, stepping.step * stepping.first_share, scheme.initial())
         if isinstance(scheme, SelfStepping):
             remedy = "Raise --speed or --cells, and check that the flux and source stay finite."
-            return LatticeMarch(scheme, stepping, start), Health(setup, remedy)
+            return LatticeMarch(scheme, stepping, start, monitored=True), Health(setup, remedy)
         assert isinstance(scheme, System)
         remedy = f"Lower -ts_dt from {stepping.step:.3g}, or raise --cells or --epsilon."
         if setup.method.scheme == "dae":

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -24,6 +26,24 @@ class Frames(ABC):
         self._setup, self.problem, self.speed = setup, setup.problem, setup.speed
         self.cells, self.epsilon, self.drift = setup.grid.cells, setup.epsilon, setup.law.drift
         self.times, self.steps, self.seconds, self.mass_drift = times, steps, seconds, mass_drift
+        self._estimator: Callable[[], tuple[float, str] | None] = lambda: None
+
+    @cached_property
+    def _estimate(self) -> tuple[float, str] | None:
+        return self._estimator()
+
+    @property
+    def estimated_error(self) -> float | None:
+        """The L1 distance from the entropy solution at the end time, over that solution's variation.
+
+        It is computed when first asked for, and for a full solution every rank must ask.
+        """
+        return self._estimate[0] if self._estimate else None
+
+    @property
+    def error_cause(self) -> str | None:
+        """The main one: "epsilon", "grid" or "step"."""
+        return self._estimate[1] if self._estimate else None
 
     @property
     def effective_epsilon(self) -> float:

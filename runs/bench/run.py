@@ -9,7 +9,15 @@ from pathlib import Path
 os.environ.update(dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1"))
 importlib.import_module("common")  # before MPI starts
 
-PARTS = ("work_precision", "integrators", "machine_limits", "kernels", "messages", "reduced_models")
+PARTS = (
+    "work_precision",
+    "integrators",
+    "machine_limits",
+    "kernels",
+    "messages",
+    "reduced_models",
+    "estimates",
+)
 
 folder = Path("out", "bench")
 folder.mkdir(parents=True, exist_ok=True)

@@ -1,0 +1,71 @@
+"""Says what an estimate means, and which settings would mend a large one."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+from ..errors import warn
+from ..schemes.preparation import in_best_frame
+from ..schemes.protocol import Setup, System
+from ..schemes.scales import least_resolved
+from ..stepping.plan import Stepping
+from ..stepping.watch import Watch
+from .estimate import LARGE, Estimate
+from .sizing import size_for
+from .target import flags
+from .yardstick import Unmeasurable
+
+CAUSES = {"epsilon": "epsilon", "grid": "the grid", "step": "the time step"}
+_PATIENCE = 60.0  # seconds; if the run's scheme would take longer, lumped is advised
+
+
+def is_doubtful(found: Estimate | None, chose_epsilon: bool) -> bool:
+    """An epsilon that the user gave is taken as meant, whatever it does."""
+    return found is not None and found.error > LARGE and (found.cause != "epsilon" or chose_epsilon)
+
+
+def warn_of(
+    found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bool, comm: Any, whose: str = ""
+) -> None:
+    """Collective."""
+    remedy = _remedy(found, setup, stepping, chose_epsilon, comm)
+    warn(
+        f"the estimated error{whose} is {found.error:.0%} of the solution's variation, mainly from "
+        f"{CAUSES[found.cause]}. {remedy}"
+    )
+
+
+def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bool, comm: Any) -> str:
+    if found.cause == "step":
+        if stepping.adaptive:
+            return "Tighten -ts_rtol and -ts_atol, or leave them out."
+        return f"Use -ts_dt {min(setup.kind.default_step(setup), stepping.step / 4):.3g} or less."
+    try:
+        if not chose_epsilon and setup.epsilon and setup.kind.relaxes:
+            return f"Use --cells {_cells_at_this_epsilon(setup, comm)} or more."
+        for scheme in dict.fromkeys((setup.method.scheme, "lumped" if setup.kind.relaxes else "transport")):
+            better = _with_scheme(setup, scheme)
+            size = size_for([better], LARGE / 2, _PATIENCE, comm, Watch())
+            if size.seconds < _PATIENCE:
+                break
+    except Unmeasurable:
+        return "Raise --cells."
+    cells = max(size.cells, setup.grid.cells if found.cause == "epsilon" else 2 * setup.grid.cells)
+    return f"Use {flags(better, replace(size, cells=cells))}, or let --accuracy choose."
+
+
+def _with_scheme(setup: Setup, scheme: str) -> Setup:
+    """At rest the run's speed is kept, as it may be the user's. With a drift it would be far too great."""
+    plain = replace(setup.method, scheme=scheme, regularisation=None, rho=None)
+    (free,) = in_best_frame(
+        [setup.problem], replace(plain, speed=None, drift=None) if setup.kind.relaxes else plain
+    )
+    return free if free.law.drift or setup.law.drift else in_best_frame([setup.problem], plain)[0]
+
+
+def _cells_at_this_epsilon(setup: Setup, comm: Any) -> int:
+    lumped = replace(setup.method, scheme="lumped", regularisation=None, rho=None)
+    cells = size_for(in_best_frame([setup.problem], lumped), LARGE / 2, _PATIENCE, comm, Watch()).cells
+    slowest, fastest = setup.law.speeds(setup.u_range)
+    unringing = least_resolved(setup.grid.length, fastest - slowest, setup.speed) / setup.epsilon
+    return max(cells, 2 * setup.grid.cells, math.ceil(unringing) if issubclass(setup.kind, System) else 0)

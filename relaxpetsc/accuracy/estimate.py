@@ -1,0 +1,174 @@
+"""Estimates a result's L1 distance from the entropy solution, over that solution's variation.
+
+The result is compared with `lumped` at epsilon = 0 on ever finer grids, until that yardstick's own
+error is small beside the distance. If the work allowed runs out first, the result is about as good as
+the yardstick or better. Then the grid's part is extrapolated from the ladder, and epsilon's part is
+measured on a coarser grid with an epsilon that is larger in proportion.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..basis.field import Field
+from ..basis.team import agreed
+from ..errors import RunError
+from ..reference.exact import exact
+from ..schemes.protocol import Setup, System
+from ..schemes.scales import Waves
+from ..stepping.plan import Stepping
+from ..stepping.watch import Watch
+from .yardstick import POINTS_A_CELL, Frame, Gauge, Ladder, Unmeasurable, Yardstick, run_work
+
+LARGE = 0.05
+_SHARE_OF_RUN = 0.15  # of the run's own work, for the ladder
+_LEAST_WORK = 4e7  # which any estimate may spend
+_CHEAPEST_INTEGRATOR = 0.2  # of the default one's work a step
+_CLEAR = 6.0  # a distance this many times the yardstick's own error needs no finer grid
+
+
+class Estimate(NamedTuple):
+    """`cause` is the main one: "epsilon", "grid" or "step"."""
+
+    error: float
+    cause: str
+
+
+def estimate(
+    setup: Setup,
+    field: Field,
+    stepping: Stepping | None,
+    steps: int,
+    watch: Watch,
+    only_above: float = 0.0,
+) -> Estimate | None:
+    """Collective. None if the error is plainly under `only_above`, or no yardstick can be had.
+
+    `stepping` and `steps` are the run's, or None and 0 for a prediction.
+    """
+    try:
+        if setup.kind.relaxes:
+            found = _Estimator(setup, field, stepping, steps, watch).estimate(only_above)
+        else:
+            found = _against_characteristics(setup, field, watch)
+    except Unmeasurable:
+        return None
+    return found if found and found.error >= only_above else None
+
+
+def _against_characteristics(setup: Setup, field: Field, watch: Watch) -> Estimate:
+    """Transport has an exact solution, which is cheaper than any yardstick."""
+    grid, ring = field.grid, field.ring
+    a_cell = max(POINTS_A_CELL, 2048 // grid.cells)
+    places = (np.arange((ring.start - 1) * a_cell, (ring.stop + 1) * a_cell) + 0.5) / a_cell
+    try:
+        with agreed(ring.comm):
+            padded = exact(setup, field.time, grid.domain[0] + grid.spacing * places)
+    except RunError:
+        raise Unmeasurable from None
+    ours, theirs, mean = field.near(places[a_cell:-a_cell]), padded[a_cell:-a_cell], field.mean()
+    # A line through two nodes misses a twelfth of the second difference.
+    bends = (padded[: -2 * a_cell] - 2 * theirs + padded[2 * a_cell :]) / 12
+    sums = np.abs([ours - theirs, bends, theirs - mean, ours - mean]).sum(axis=1)
+    distance, from_grid, *variations = ring.sum(sums) * grid.spacing / a_cell
+    # Data narrower than these points shows only in the result's own variation.
+    scale = Yardstick(setup, ring.comm, watch).scale(max(variations[0], variations[1] / 2))
+    return Estimate(float(distance / scale), "step" if distance > 5 * from_grid else "grid")
+
+
+def telling_members(setups: Sequence[Setup]) -> list[int]:
+    """The few of a sweep to estimate: its ends, and of up to 64 the one that viscosity smears most."""
+
+    def smearing(member: int) -> float:
+        setup = setups[member]
+        waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
+        viscous = max(setup.epsilon, setup.grid.spacing / (4 * abs(setup.speed) or 1))
+        return waves.error(viscous, abs(setup.speed), setup.law.drift)
+
+    if len(setups) <= 3:
+        return list(range(len(setups)))
+    return sorted({0, max(range(0, len(setups), math.ceil(len(setups) / 64)), key=smearing), len(setups) - 1})
+
+
+class _Estimator:
+    def __init__(
+        self, setup: Setup, field: Field, stepping: Stepping | None, steps: int, watch: Watch
+    ) -> None:
+        self._setup, self._field, self._stepping = setup, field, stepping
+        self._comm: Any = field.ring.comm
+        self._yardstick = Yardstick(setup, self._comm, watch, "error estimate")
+        self._on_ts = issubclass(setup.kind, System)
+        # A lumped run is measured in its own frame, so that the ladder extrapolates to it.
+        self._frame = self._yardstick.best_frame if self._on_ts else self._yardstick.own_frame
+        thrift = _CHEAPEST_INTEGRATOR if self._on_ts else 1.0
+        self._budget = max(_LEAST_WORK, _SHARE_OF_RUN * thrift * run_work(setup, steps))
+
+    def _rung(self, doublings: int) -> int:
+        return max(round(self._setup.grid.cells * 2.0**doublings), self._comm.size, 4)
+
+    def _affordable(self, frame: Frame, budget: float) -> int:
+        """The most doublings of the run's grid that a ladder can pay for."""
+        doublings = math.floor(math.log2(16 / self._setup.grid.cells))
+        if self._yardstick.work(self._rung(doublings), frame) > 100 * budget:
+            raise Unmeasurable
+        while 1.5 * self._yardstick.work(self._rung(doublings + 1), frame) <= budget:
+            doublings += 1
+        return doublings
+
+    def estimate(self, only_above: float) -> Estimate | None:
+        cells, ladder = self._setup.grid.cells, Ladder(self._yardstick)
+        last = self._affordable(self._frame, self._budget)
+        first = min(math.ceil(math.log2(self._yardstick.first_cells() / cells)), last - 2)
+        for doublings in range(first, last + 1):
+            ladder.add(self._yardstick.solve(self._rung(doublings), self._frame))
+            if doublings > first:
+                distance, own = (
+                    ladder.gauge.distance(self._field) / ladder.scale,
+                    ladder.error_at(ladder.cells),
+                )
+                if distance + own < only_above:
+                    return None
+                if doublings > first + 1 and (distance > _CLEAR * own or distance + own < 1e-10):
+                    break
+        from_grid, measured = ladder.error_at(cells), distance > 2 * own or ladder.cells > cells
+        from_epsilon = self._from_epsilon(ladder, doublings, magnified=not measured)
+        if measured:
+            # Two runs of lumped err the same way, so the yardstick hides its whole error of the other's.
+            error = distance + own * (0.5 if self._on_ts else 1.0)
+        else:
+            if not self._on_ts and ladder.cells < cells:
+                # The run is a further rung of the ladder, and bounds what the coarser ones suggest.
+                from_grid = min(
+                    from_grid,
+                    2 * (distance + from_epsilon) / ((cells / ladder.cells) ** max(ladder.order, 1) - 1),
+                )
+            error = max(from_grid + from_epsilon, distance - own)
+        return Estimate(error, self._cause(error, from_epsilon, from_grid))
+
+    def _from_epsilon(self, ladder: Ladder, doublings: int, magnified: bool) -> float:
+        """What viscosity alone does: epsilon's, and without the limiter also the grid's."""
+        setup, frame = self._setup, self._yardstick.own_frame
+        limiter = setup.method.limiter if magnified else "auto"
+        if setup.epsilon == 0 and limiter == "auto":
+            return 0.0
+        cells = self._rung(min(doublings, self._affordable(frame, self._budget / (1 + self._on_ts))))
+        factor = max(setup.grid.cells / cells, 1.0) if magnified else 1.0
+        viscous = self._yardstick.solve(cells, frame, factor * setup.epsilon, limiter)
+        distance = Gauge(viscous).distance(self._yardstick.solve(cells, frame))
+        return distance / ladder.scale / factor ** min(ladder.order, 1.0)
+
+    def _cause(self, error: float, from_epsilon: float, from_grid: float) -> str:
+        setup, stepping = self._setup, self._stepping
+        # Without the limiter an epsilon under the effective one is not what sets the viscosity.
+        overruled = setup.method.limiter == "none" and setup.epsilon < setup.kind.effective_epsilon(setup)
+        if from_epsilon > error / 2 and not overruled:
+            return "epsilon"
+        if not (stepping and self._on_ts):
+            return "grid"
+        # The grid's part is only known from lumped, so the step is blamed for what far exceeds that.
+        unusual = stepping.adaptive or stepping.step > 1.01 * setup.kind.default_step(setup)
+        return "step" if error - from_epsilon > (3 if unusual else 10) * from_grid else "grid"

@@ -1,0 +1,98 @@
+"""Finds the grid and epsilon that reach a given error, from pilot runs of `lumped`, and their cost.
+
+The pilots double their cells. For `dae` and `galerkin` they halve epsilon as they do so, keeping it
+where shocks just do not ring, and so stand in for those schemes.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from ..problem import limits
+from ..problem.method import Method
+from ..schemes.protocol import Setup, System
+from ..schemes.scales import least_resolved, round_up
+from ..stepping.watch import Watch
+from .yardstick import Ladder, Yardstick, run_work
+
+AIM = 0.6  # of the error asked for, since both the pilots and the estimate are uncertain
+_MARGIN_ON_RINGING = 1.6
+_FARTHEST = 6.0  # the pilots are extrapolated to at most this many times their cells
+_LEAST_ORDERS = {"auto": 2 / 3, "none": 1 / 2}  # by limiter; they are those of a jump in a linear flux
+_PILOT_WORK = 1e9  # after this much they stop, if the run is out of reach
+_FEWEST_CELLS = 32
+
+
+@dataclass(frozen=True)
+class Size:
+    """`seconds` is what one run would take on one core, roughly; `order` is the error's in the cells."""
+
+    cells: int
+    epsilon: float
+    steps: float
+    seconds: float
+    order: float
+
+    def applied(self, method: Method) -> Method:
+        return replace(method, cells=self.cells, epsilon=self.epsilon)
+
+
+def size_at(setup: Setup, cells: float, order: float) -> Size:
+    """The epsilon that suits that many cells, and the cost."""
+    cells = int(round_up(min(max(cells, _FEWEST_CELLS), 1e30)))
+    spacing, epsilon = setup.grid.length / cells, _epsilon_at(setup, cells)
+    if not issubclass(setup.kind, System):
+        step = spacing / (2 * setup.speed)
+    else:
+        step = epsilon / 1.3 if setup.kind.relaxes else setup.kind.default_step(setup)
+    steps = setup.problem.t_end / step
+    seconds = 1e-9 * run_work(setup, steps, cells)
+    return Size(cells, epsilon if setup.kind.relaxes else setup.epsilon, steps, seconds, order)
+
+
+def _epsilon_at(setup: Setup, cells: int) -> float:
+    if not (issubclass(setup.kind, System) and setup.kind.relaxes):
+        return 0.0
+    slowest, fastest = setup.law.speeds(setup.u_range)
+    spacing = setup.grid.length / cells
+    resolved = least_resolved(spacing, fastest - slowest, setup.speed)
+    return round_up(max(_MARGIN_ON_RINGING * resolved, 0.1 * spacing / setup.speed))
+
+
+def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Any, watch: Watch) -> Size:
+    """Collective. The size that serves all these members. Past `patience` seconds it is only rough."""
+    sizes = [_size_for(setup, error, patience, comm, watch) for setup in setups]
+    finest = max(sizes, key=lambda size: size.cells)
+    return max(
+        (size_at(setup, finest.cells, finest.order) for setup in setups), key=lambda size: size.epsilon
+    )
+
+
+def _size_for(setup: Setup, error: float, patience: float, comm: Any, watch: Watch) -> Size:
+    yardstick = Yardstick(setup, comm, watch)
+    ladder, frame = Ladder(yardstick), yardstick.own_frame
+    cells = 2 ** math.ceil(math.log2(yardstick.first_cells()))
+    while cells > 8 and yardstick.work(4 * cells, frame) > _PILOT_WORK / 16:
+        cells //= 2
+    cells = max(cells, comm.size)
+    while True:
+        ladder.add(yardstick.solve(cells, frame, _epsilon_at(setup, cells), setup.method.limiter))
+        cells *= 2
+        if len(ladder.fields) < 3:
+            continue
+        excess = ladder.error_at(ladder.cells) / (AIM * error)
+        # A coarser grid than the last pilot's may be short of its order, so that is taken as high.
+        order = max(ladder.order, _LEAST_ORDERS[setup.method.limiter])
+        needed = ladder.cells * excess ** (1 / (order if excess > 1 else 2))
+        size = size_at(setup, max(needed, 3 * comm.size, _stable_cells(setup)), order)
+        hopeless = size.seconds > patience or size.cells > limits.CELLS
+        if needed <= _FARTHEST * ladder.cells or (hopeless and yardstick.work(cells, frame) > _PILOT_WORK):
+            return size
+
+
+def _stable_cells(setup: Setup) -> float:
+    """`lumped` needs a step well under the source's time."""
+    return 0.0 if issubclass(setup.kind, System) else setup.source_rate * setup.grid.length / setup.speed

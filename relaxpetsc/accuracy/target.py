@@ -1,0 +1,112 @@
+"""--accuracy: plans runs that reach a given estimated error, and refines them if they fall short."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..basis.memory import check_memory
+from ..basis.options import option
+from ..errors import InputError, RunError, warn
+from ..problem import limits
+from ..problem.method import Method
+from ..problem.problem import Problem
+from ..schemes.preparation import in_best_frame
+from ..schemes.protocol import Setup
+from ..stepping.plan import Plan, plan
+from ..stepping.watch import Watch
+from .estimate import Estimate, telling_members
+from .sizing import AIM, Size, size_at, size_for
+from .yardstick import Unmeasurable
+
+PATIENCE = 900.0  # seconds that a job may be expected to take, unless it has a longer wall time
+_MOST_REFINEMENTS = 4
+
+
+class Target:
+    """Collective throughout. `method` names the scheme; its cells and epsilon are replaced."""
+
+    def __init__(
+        self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Any, patience: float = 0.0
+    ) -> None:
+        self._problems, self._accuracy, self._comm = problems, accuracy, comm
+        self._setups = in_best_frame(problems, method)
+        self._patience, self._refinements = max(patience, PATIENCE), 0
+        self._method = replace(self._setups[0].method, rho=method.rho, regularisation=method.regularisation)
+        self.order = 1.0
+
+    def seconds(self, size: Size) -> float:
+        """For the whole job. A rank gains nothing from fewer than some 10,000 cells."""
+        useful = len(self._problems) * max(1, size.cells // 10_000)
+        return size.seconds * len(self._problems) / min(self._comm.size, useful)
+
+    def first_plans(self, watch: Watch) -> tuple[list[Plan], Size]:
+        few = [self._setups[member] for member in telling_members(self._setups)]
+        try:
+            size = size_for(few, self._accuracy, self._patience / len(self._problems), self._comm, watch)
+        except Unmeasurable:
+            raise RunError(
+                "the pilot runs for --accuracy blew up. Lower --t-end, or keep the source bounded."
+            ) from None
+        if self._out_of_reach(size):
+            raise InputError(self._refusal(few[0], size))
+        a_rank = self._setups[0].kind.bytes_a_node * size.cells / self._comm.size
+        check_memory(a_rank, self._comm, "Raise --accuracy")
+        self.order = size.order
+        return plan(self._problems, size.applied(self._method)), size
+
+    def finer_plans(self, plans: Sequence[Plan], found: Estimate | None) -> list[Plan] | None:
+        """None if these were good enough, or if nothing more can be done, which gets a warning."""
+        if found is None or found.error <= self._accuracy:
+            return None
+        setup, stepping, excess = plans[0].setup, plans[0].stepping, found.error / (AIM * self._accuracy)
+        self._refinements += 1
+        size = size_at(setup, setup.grid.cells * excess ** (1 / max(self.order, 0.8)), self.order)
+        if found.cause == "step":
+            theirs = stepping.adaptive or any(option(name) for name in ("ts_dt", "ts_time_step"))
+            if not theirs and self._refinements <= _MOST_REFINEMENTS and stepping.integrator:
+                shorter = stepping.step / excess ** (1 / min(stepping.integrator.order, 2))
+                return plan(self._problems, setup.method, shorter)
+            remedy = "Tighten or drop -ts_dt, -ts_rtol and -ts_atol."
+        elif self._refinements <= _MOST_REFINEMENTS and not self._out_of_reach(size):
+            kept_step = None if setup.kind.relaxes else stepping.step  # it may have been shortened
+            return plan(self._problems, size.applied(self._method), kept_step)
+        else:
+            remedy = f"That needs about {flags(setup, size)}, and {duration(self.seconds(size))}."
+        warn(f"the estimated error is {found.error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
+        return None
+
+    def _out_of_reach(self, size: Size) -> bool:
+        return self.seconds(size) > self._patience or size.cells > limits.CELLS or size.steps > limits.STEPS
+
+    def _refusal(self, setup: Setup, size: Size) -> str:
+        cells = min(size.cells, limits.CELLS)
+        while self._out_of_reach(size_at(setup, cells, size.order)) and cells > 100:
+            cells = int(cells / 1.1)
+        within_reach = self._accuracy * 1.2 * (size.cells / cells) ** size.order
+        faster = "" if setup.method.scheme in ("lumped", "transport") else " --scheme lumped is far faster."
+        insist = (
+            f" To run it all the same, give {flags(setup, size)} in its place, or a longer --wall-time."
+            if size.cells <= limits.CELLS and size.steps <= limits.STEPS
+            else ""
+        )
+        return (
+            f"--accuracy {self._accuracy:g} is out of reach: it would take about {size.cells:.2g} cells, "
+            f"{size.steps:.2g} steps and {duration(self.seconds(size))} on {self._comm.size} rank(s). "
+            f"About {within_reach:.1g} can be had in {duration(self._patience)}.{faster}{insist}"
+        )
+
+
+def flags(setup: Setup, size: Size) -> str:
+    epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes else ""
+    drift = f" --drift {setup.law.drift!r}" if setup.law.drift else ""
+    return f"--scheme {setup.method.scheme} --cells {size.cells}{epsilon}{drift}"
+
+
+def duration(seconds: float) -> str:
+    units = (("years", 3.156e7), ("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("s", 1.0))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    count = seconds / length
+    return f"{float(f'{count:.2g}'):g} {name}" if math.isfinite(count) else "for ever"

@@ -1,0 +1,201 @@
+"""Runs of `lumped` on a ladder of grids, which cost little enough to measure any other run by.
+
+Work is counted in steps of one node with a plain flux, about a nanosecond each. It is counted and not
+timed, so that an estimate is the same on any machine and number of ranks.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Field
+from ..basis.ring import Ring
+from ..basis.runtime import stage
+from ..problem.law import Law
+from ..problem.method import Method
+from ..schemes.lumped import Lumped
+from ..schemes.protocol import Setup, System
+from ..schemes.scales import Waves, least_speed, natural_drift
+from ..stepping.march import LatticeMarch, State
+from ..stepping.plan import Stepping
+from ..stepping.run import heed
+from ..stepping.watch import Watch
+
+_SET_UP_A_NODE = 600  # projecting the data, and comparing the result
+_TS_STEP, _TS_STEP_A_NODE = 5e5, 150  # of the default integrator; see docs/performance.md
+_SLOW_OPERATIONS = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf")
+POINTS_A_CELL = 4
+
+
+class Unmeasurable(Exception):
+    """The yardstick itself is not finite. All ranks raise this together."""
+
+
+@dataclass(frozen=True)
+class Frame:
+    speed: float
+    drift: float
+
+
+def node_step_work(law: Law) -> float:
+    """Calls of the C library and spline look-ups are not vectorised, and cost some twenty steps each."""
+
+    def work(key: str) -> float:
+        order = law.trees[key].order
+        powers = [node.args[1] for node in order if node.op == "^"]
+        slow = sum(node.op in (*_SLOW_OPERATIONS, "spline") for node in order)
+        slow += sum(power.op != "number" or not power.value.is_integer() for power in powers)
+        return 20 * slow + 0.3 * sum(node.op in ("/", "sqrt") for node in order) + 0.02 * len(order)
+
+    return 0.8 + 2 * work("flux") + work("flux_slope") + (1 + 4 * work("source")) * law.has_source
+
+
+def run_work(setup: Setup, steps: float, cells: int | None = None) -> float:
+    """What that many steps of this setup's scheme cost, on its own grid or another."""
+    cells, each = cells or setup.grid.cells, node_step_work(setup.law)
+    a_step = (
+        _TS_STEP + cells * (_TS_STEP_A_NODE + 4 * each) if issubclass(setup.kind, System) else cells * each
+    )
+    return steps * a_step + _SET_UP_A_NODE * cells
+
+
+class Yardstick:
+    """Solves one problem on any grid. `setup.reach` must be the problem's own. All methods are collective."""
+
+    def __init__(self, setup: Setup, comm: Any, watch: Watch, task: str = "") -> None:
+        self.setup, self._comm, self._watch, self._task = setup, comm, watch, task
+        self.waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
+        self._node_step = node_step_work(setup.law)
+        self._fields: dict[tuple[int, Frame, float, str], Field] = {}
+
+    @property
+    def best_frame(self) -> Frame:
+        """The least speed, in the frame that makes it least."""
+        if self.setup.reach is None and self.setup.kind.relaxes:
+            return self.own_frame
+        drift = natural_drift([self.waves])
+        return Frame(least_speed([self.waves], drift), drift)
+
+    @property
+    def own_frame(self) -> Frame:
+        """The setup's, unless its source outruns that."""
+        if not self.setup.kind.relaxes:
+            return self.best_frame
+        drift = self.setup.law.drift
+        least = max(self.waves.fastest - drift, drift - self.waves.slowest)
+        return Frame(max(self.setup.speed, least), drift)
+
+    def first_cells(self) -> float:
+        """A grid that begins to resolve the data."""
+        waves = self.waves
+        return max(48.0, 4 * waves.length * waves.rise / waves.variation if waves.variation else 0.0)
+
+    def scale(self, variation: float) -> float:
+        """The variation; or where that has died out, or never was, something that is not mere noise."""
+        waves, (low, high) = self.waves, self.setup.u_range
+        size = max(abs(low), abs(high)) * waves.length
+        if not waves.height:
+            return size or 1.0
+        return max(variation, 1e-6 * waves.variation, 1e-11 * size)
+
+    def work(self, cells: int, frame: Frame) -> float:
+        steps = 2 * self._speed(cells, frame) * self.waves.t_end * cells / self.waves.length
+        return cells * (steps * self._node_step + _SET_UP_A_NODE)
+
+    def _speed(self, cells: int, frame: Frame) -> float:
+        """A stiff source needs a short step, which a greater speed gives."""
+        return max(frame.speed, self.waves.source_rate * self.waves.length / cells)
+
+    def _lumped(self, cells: int, frame: Frame, epsilon: float, limiter: str) -> Setup:
+        method = Method(scheme="lumped", cells=cells, epsilon=epsilon, limiter=limiter)
+        law = self.setup.law.seen_from(frame.drift)
+        return replace(self.setup, kind=Lumped, method=method, law=law, speed=self._speed(cells, frame))
+
+    def solve(self, cells: int, frame: Frame, epsilon: float = 0.0, limiter: str = "auto") -> Field:
+        key = (cells, frame, epsilon, limiter)
+        if key not in self._fields:
+            with stage("Error estimate"), np.errstate(all="ignore"):
+                self._fields[key] = self._march(self._lumped(*key))
+        return self._fields[key]
+
+    def _march(self, setup: Setup) -> Field:
+        ring, t_end, step = (
+            Ring(self._comm, setup.grid.cells),
+            setup.problem.t_end,
+            Lumped.default_step(setup),
+        )
+        scheme = Lumped(setup, ring)
+        march = LatticeMarch(
+            scheme, Stepping(None, step, False, math.inf), State(0.0, 0, step, scheme.initial())
+        )
+        while march.time < t_end:
+            march.advance(t_end)
+            if self._task:
+                self._watch.progress(self._task, march.time / t_end)
+            heed(self._watch, ring, "while estimating the error")
+        field = setup.field(ring, t_end, march.coefficients())
+        if not np.isfinite(ring.extremes(field.coefficients)).all():
+            raise Unmeasurable
+        return field
+
+
+class Gauge:
+    """L1 norms by the midpoint rule, at a few points in each cell of one field's grid."""
+
+    def __init__(self, base: Field) -> None:
+        self._ring, self._grid = base.ring, base.grid
+        first, last = (POINTS_A_CELL * node for node in (base.ring.start, base.ring.stop))
+        self._places = (np.arange(first, last) + 0.5) / POINTS_A_CELL
+        self._values, self._mean = base.near(self._places), base.mean()
+
+    def distance(self, other: Field) -> float:
+        ratio = other.grid.cells / self._grid.cells
+        return self._norm(other.near(self._places * ratio, int(ratio) + 2) - self._values)
+
+    def variation(self) -> float:
+        return self._norm(self._values - self._mean)
+
+    def _norm(self, values: Array) -> float:
+        return float(self._ring.sum(np.abs(values).sum())) * self._grid.spacing / POINTS_A_CELL
+
+
+class Ladder:
+    """Solutions on grids that double, and the error of the finest, by Richardson's extrapolation."""
+
+    def __init__(self, yardstick: Yardstick) -> None:
+        self._yardstick = yardstick
+        self.fields: list[Field] = []
+        self._changes: list[float] = []
+
+    def add(self, field: Field) -> None:
+        self.gauge = Gauge(field)
+        if self.fields:
+            self._changes.append(self.gauge.distance(self.fields[-1]))
+        self.fields.append(field)
+        self.scale = self._yardstick.scale(self.gauge.variation())
+
+    @property
+    def cells(self) -> int:
+        return self.fields[-1].grid.cells
+
+    @property
+    def order(self) -> float:
+        """From up to four changes, since where a shock falls in its cell makes each one vary."""
+        changes = np.log2(np.array(self._changes[-4:]) + 1e-300)
+        if len(changes) < 2:
+            return 0.6
+        fitted, orders = -np.polyfit(np.arange(len(changes)), changes, 1)[0], -np.diff(changes)
+        # While the grids are only coming to resolve the data, the order keeps rising.
+        rising = min(orders[-1], 1.0) if (np.diff(orders) > 0).all() else 0.0
+        return float(np.clip(max(fitted, rising), 0.4, 2.0))
+
+    def error_at(self, cells: float) -> float:
+        """Over the scale."""
+        order = self.order
+        recent = [change / 2 ** (order * age) for age, change in enumerate(self._changes[:-3:-1])]
+        return float(np.mean(recent)) / (2**order - 1) / self.scale * (self.cells / cells) ** order
