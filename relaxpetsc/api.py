@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from .accuracy.advice import is_doubtful, warn_of
+from .accuracy.advice import warn_of_worst
 from .accuracy.estimate import LARGE, Estimate, estimate
 from .accuracy.target import Target
 from .basis.memory import check_memory
@@ -89,11 +89,10 @@ def _judge(solution: Solution, planned: Plan, chose_epsilon: bool, comm: Any) ->
 
     def estimator(only_above: float = 0.0) -> Estimate | None:
         found = estimate(setup, field, stepping, steps, Watch(), only_above)
-        if found and is_doubtful(found, chose_epsilon):
-            warn_of(found, setup, stepping, chose_epsilon, comm)
+        warn_of_worst({0: found} if found else {}, [planned], chose_epsilon, comm)
         return found
 
-    solution._estimator = estimator
+    solution._estimator = estimator  # type: ignore[method-assign]
     if large := estimator(LARGE):
         solution._estimate = large
 
@@ -106,6 +105,7 @@ def train(
     modes: int | None = None,
     tol: float | None = None,
     windows: int | None = None,
+    no_estimate: bool = False,
     comm: Any = None,
     options: Options | None = None,
     **method: Any,
@@ -127,7 +127,7 @@ def train(
     ]
     with user_options(options):
         training = Training(members, _method(method), Reduction(rom, modes, tol, windows), communicator(comm))
-        return training.run(Watch()).model
+        return training.run(Watch(), estimates_above=None if no_estimate else LARGE).model
 
 
 def compare(

@@ -134,7 +134,7 @@ def test_python_warns_unasked():
 def test_a_warning_names_settings_that_do(job, cause):
     warned = cli(f"solve {job} --out first").stderr
     assert summary("first")["error_cause"] == cause and summary("first")["errors"]["estimated"] > 0.05
-    advice = re.search(r"estimated error.* Use (-.*?)(,| or )", warned)[1]
+    advice = re.search(r"estimated error.* Use (-.*?)(\.\n| or )", warned)[1]
     job = job.replace("-ts_dt 1", "")
     assert cli(f"solve {job} {shlex.join(advice.split())} --frames 2 --out second").stderr == ""
     assert summary("second")["errors"]["estimated"] < 0.05

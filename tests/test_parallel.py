@@ -22,7 +22,9 @@ def test_files_are_the_same_on_any_number_of_ranks(cells):
 
 
 def test_the_default_job_on_one_rank_and_three():
-    assert "warning" not in cli("--out alone", plot=True).stderr
+    done = cli("--out alone", plot=True)
+    assert "warning" not in done.stderr
+    assert "built without run 2" in done.stdout and "times the indicator" in done.stdout
     cli("--out together", ranks=3)
     assert summary("alone")["errors"]["reduced_vs_full"] < 4e-2 and summary("alone")["mass_drift"] < 1e-12
     assert_same_frames("alone", "together", 1e-8)

@@ -49,7 +49,8 @@ def test_hierarchical_pod_honours_the_tolerance_in_bounded_memory(tol, batches, 
         pod.Reduction(rom, tol=tol),
     )
     snapshots, held = (
-        (random.normal(size=(batches, 9, 60)) * 0.6 ** np.arange(60)) @ random.normal(size=(60, 60)),
+        (random.normal(size=(batches, 9, 60)) * 0.6 ** np.arange(60)) @ random.normal(size=(60, 60))
+        + 300 * (batches % 2),
         [],
     )
     for batch in snapshots:
@@ -59,12 +60,11 @@ def test_hierarchical_pod_honours_the_tolerance_in_bounded_memory(tol, batches, 
         assert len(held[0].rows) < 8 - 5 * np.log10(tol)
     modes, _, bound = pod.basis(held, ring, reduction)
     whole = snapshots.reshape(-1, 60)
-    assert (
-        np.linalg.norm(whole - whole @ modes.T @ modes) / np.linalg.norm(whole)
-        <= bound + 1e-12
-        <= tol + 1e-12
-    )
-    tails = np.sqrt(np.cumsum(np.linalg.svd(whole, compute_uv=False)[::-1] ** 2)) / np.linalg.norm(whole)
+    variation = np.linalg.norm(whole - whole.mean(axis=1, keepdims=True))
+    missed = np.linalg.norm(whole - whole @ modes.T @ modes)
+    assert missed / variation <= bound.of_variation + 1e-10 <= tol + 1e-10
+    assert missed / np.linalg.norm(whole) <= bound.of_size + 1e-12
+    tails = np.sqrt(np.cumsum(np.linalg.svd(whole, compute_uv=False)[::-1] ** 2)) / variation
     assert len(modes) <= (tails > tol).sum() + 2
 
 

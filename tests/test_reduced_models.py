@@ -108,7 +108,9 @@ def test_windows_are_chosen_by_held_out_error():
     """Runs this far apart leave gaps that short windows cannot cover."""
     settings = {"cells": 256, "epsilon": 4e-3, "scheme": "lumped"}
     problem, grid = rp.Problem(initial="b + sin(pi*x)"), {"b": [0.1, 0.5]}
-    chosen, short = rp.train(problem, grid, **settings), rp.train(problem, grid, windows=20, **settings)
+    chosen = rp.train(problem, grid, **settings)
+    with pytest.warns(rp.RelaxWarning, match="held-out error"):
+        short = rp.train(problem, grid, windows=20, **settings)
     assert len(chosen.windows) < 10 and chosen.held_out_error < short.held_out_error / 3
     assert error(chosen.predict(b=0.22), **settings) < 3 * chosen.held_out_error
 
@@ -140,7 +142,7 @@ def test_a_model_of_python_functions_and_a_table_is_self_contained():
 
 
 def test_the_papers_shock_trained_on_itself():
-    problem, method = rp.Problem(initial="box(x, 0, 0.5) - 1", t_end=0.6), {"cells": 160}
+    problem, method = rp.Problem(initial="box(x, 0, 0.5) - 1", t_end=0.6), {"cells": 160, "epsilon": 1e-3}
     trained = rp.train(problem, rom="projected", modes=80, windows=1, speed=2, **method)
     assert error(trained.predict(), **method) < 3.5e-3 and trained.held_out_error is None
 

@@ -1,37 +1,41 @@
 """Says what an estimate means, and which settings would mend a large one."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 from ..errors import warn
+from ..problem.problem import label
 from ..schemes.preparation import in_best_frame
 from ..schemes.protocol import Setup, System
 from ..schemes.scales import least_resolved
-from ..stepping.plan import Stepping
+from ..stepping.plan import Plan, Stepping
 from ..stepping.watch import Watch
 from .estimate import LARGE, Estimate
 from .sizing import size_for
 from .target import flags
 from .yardstick import Unmeasurable
 
-CAUSES = {"epsilon": "epsilon", "grid": "the grid", "step": "the time step"}
+CAUSES = {"epsilon": "epsilon", "grid": "the grid", "step": "the time step", "reduction": "the reduction"}
 _PATIENCE = 60.0  # seconds; if the run's scheme would take longer, lumped is advised
 
 
-def is_doubtful(found: Estimate | None, chose_epsilon: bool) -> bool:
-    """An epsilon that the user gave is taken as meant, whatever it does."""
-    return found is not None and found.error > LARGE and (found.cause != "epsilon" or chose_epsilon)
-
-
-def warn_of(
-    found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bool, comm: Any, whose: str = ""
+def warn_of_worst(
+    found: Mapping[int, Estimate], plans: Sequence[Plan], chose_epsilon: bool, comm: Any
 ) -> None:
-    """Collective."""
-    remedy = _remedy(found, setup, stepping, chose_epsilon, comm)
+    """Collective. An epsilon that the user gave is taken as meant, whatever it does."""
+    large = [
+        m for m, each in found.items() if each.error > LARGE and (chose_epsilon or each.cause != "epsilon")
+    ]
+    if not large:
+        return
+    member = max(large, key=lambda member: found[member].error)
+    worst, setup = found[member], plans[member].setup
+    remedy = _remedy(worst, setup, plans[member].stepping, chose_epsilon, comm)
     warn(
-        f"the estimated error{whose} is {found.error:.0%} of the solution's variation, mainly from "
-        f"{CAUSES[found.cause]}. {remedy}"
+        f"the estimated error{label(setup.problem) if len(plans) > 1 else ''} is {worst.error:.0%} of the "
+        f"solution's variation, mainly from {CAUSES[worst.cause]}. {remedy}"
     )
 
 
@@ -51,7 +55,7 @@ def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bo
     except Unmeasurable:
         return "Raise --cells."
     cells = max(size.cells, setup.grid.cells if found.cause == "epsilon" else 2 * setup.grid.cells)
-    return f"Use {flags(better, replace(size, cells=cells))}, or let --accuracy choose."
+    return f"Use {flags(better, replace(size, cells=cells))}."
 
 
 def _with_scheme(setup: Setup, scheme: str) -> Setup:

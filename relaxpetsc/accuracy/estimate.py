@@ -32,7 +32,7 @@ _CLEAR = 6.0  # a distance this many times the yardstick's own error needs no fi
 
 
 class Estimate(NamedTuple):
-    """`cause` is the main one: "epsilon", "grid" or "step"."""
+    """`cause` is the main one: "epsilon", "grid", "step", or for a prediction "reduction"."""
 
     error: float
     cause: str
@@ -54,13 +54,13 @@ def estimate(
         if setup.kind.relaxes:
             found = _Estimator(setup, field, stepping, steps, watch).estimate(only_above)
         else:
-            found = _against_characteristics(setup, field, watch)
+            found = _against_characteristics(setup, field, "step" if stepping else "reduction", watch)
     except Unmeasurable:
         return None
     return found if found and found.error >= only_above else None
 
 
-def _against_characteristics(setup: Setup, field: Field, watch: Watch) -> Estimate:
+def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch: Watch) -> Estimate:
     """Transport has an exact solution, which is cheaper than any yardstick."""
     grid, ring = field.grid, field.ring
     a_cell = max(POINTS_A_CELL, 2048 // grid.cells)
@@ -77,7 +77,7 @@ def _against_characteristics(setup: Setup, field: Field, watch: Watch) -> Estima
     distance, from_grid, *variations = ring.sum(sums) * grid.spacing / a_cell
     # Data narrower than these points shows only in the result's own variation.
     scale = Yardstick(setup, ring.comm, watch).scale(max(variations[0], variations[1] / 2))
-    return Estimate(float(distance / scale), "step" if distance > 5 * from_grid else "grid")
+    return Estimate(float(distance / scale), other_cause if distance > 5 * from_grid else "grid")
 
 
 def telling_members(setups: Sequence[Setup]) -> list[int]:
@@ -167,7 +167,9 @@ class _Estimator:
         overruled = setup.method.limiter == "none" and setup.epsilon < setup.kind.effective_epsilon(setup)
         if from_epsilon > error / 2 and not overruled:
             return "epsilon"
-        if not (stepping and self._on_ts):
+        if stepping is None:
+            return "reduction" if error - from_epsilon > 3 * from_grid else "grid"
+        if not self._on_ts:
             return "grid"
         # The grid's part is only known from lumped, so the step is blamed for what far exceeds that.
         unusual = stepping.adaptive or stepping.step > 1.01 * setup.kind.default_step(setup)

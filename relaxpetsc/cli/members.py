@@ -67,7 +67,7 @@ def spread(
 
 def labels(problems: Sequence[Problem]) -> list[str]:
     several = len(initials(problems)) > 1
-    words = [[f"{name} = {value:.6g}" for name, value in problem.parameters.items()] for problem in problems]
+    words = [[f"{name} = {value:.10g}" for name, value in problem.parameters.items()] for problem in problems]
     return [
         ", ".join([str(p._initial)] * (several or not own) + own)
         for p, own in zip(problems, words, strict=True)

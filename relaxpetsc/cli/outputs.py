@@ -117,8 +117,8 @@ def record_mass(job: Job, setup: Setup, change: float) -> None:
 
 def print_members(job: Job, setups: Sequence[Setup]) -> None:
     headings = {
-        "indicator": "indicator",
-        "reduced_vs_full": "reduced vs full",
+        "indicator_of_variation": "indicator",
+        "reduced_vs_full_of_variation": "reduced vs full",
         "l1": "L1",
         "l2": "L2",
         "max": "max",
@@ -137,8 +137,8 @@ def print_members(job: Job, setups: Sequence[Setup]) -> None:
             [f"worst of all {len(rows)}", *(f"{job.summary['errors'][key]:.2e}" for key in keys)],
         ]
     job.console.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
-    if "indicator" in keys:
-        job.console.say("  (the indicator estimates the relative L2 error against the full model)")
+    if "indicator_of_variation" in keys:
+        job.console.say("  (the indicator estimates the L2 error against the full model, over the variation)")
     if "l1" in keys:
         job.console.say(f"  (L1, L2 and max are against {job.summary['errors']['against']})")
 

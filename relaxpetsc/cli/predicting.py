@@ -4,10 +4,11 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+from ..accuracy.estimate import LARGE
 from ..arrays import Array
 from ..basis.options import current_options, options_set, result_options
 from ..basis.team import Team, agreed, merged
-from ..errors import InputError
+from ..errors import InputError, warn
 from ..problem.law import reach
 from ..problem.problem import Problem, check_used, names_in
 from ..reduction.model import Model, predict
@@ -19,10 +20,12 @@ from ..results.recording import record_runs
 from ..results.solution_file import read_last
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
-from . import outputs
+from . import estimating, outputs
 from .job import Job
 from .members import initial_data, members, spread
 from .training import describe_model, plan_training, trained_model
+
+_NEGLIGIBLE = 5e-3  # of the variation; under it the indicator's accuracy is of no concern
 
 
 def train_and_predict(job: Job) -> None:
@@ -104,7 +107,11 @@ def _predict(job: Job, model: Model, problems: Sequence[Problem], full: Sequence
                 writer.write(member, frame, predictions[member]._field(frame, team.group))
     writer.finish()
     outputs.record_errors(
-        job, {member: {"indicator": each.indicator} for member, each in enumerate(predictions)}
+        job,
+        {
+            member: {"indicator": each.indicator, "indicator_of_variation": each.indicator_of_variation}
+            for member, each in enumerate(predictions)
+        },
     )
     for member, each in zip(job.summary["members"], predictions, strict=True):
         member["flagged"] = each.flagged
@@ -112,7 +119,27 @@ def _predict(job: Job, model: Model, problems: Sequence[Problem], full: Sequence
     outputs.measure(job, setups)
     if full:
         _compare(job, model, full, times)
+    estimating.judge_predictions(job, setups)
     outputs.print_members(job, setups)
+    if full:
+        _comment_on_indicator(job)
+
+
+def _comment_on_indicator(job: Job) -> None:
+    measured, indicator = (
+        job.summary["errors"][f"{key}_of_variation"] for key in ("reduced_vs_full", "indicator")
+    )
+    if measured > max(2 * indicator, _NEGLIGIBLE):
+        job.console.say(
+            f"  (the measured error is {measured / (indicator or 1e-300):.2g} times the indicator, "
+            "which sees what the bases miss at each moment,\n"
+            "   but not how that adds up; trust the measurement)"
+        )
+    if measured > LARGE:
+        warn(
+            f"the reduced model is off from the full one by {measured:.0%} of the variation. "
+            "Train on data nearer to this, or keep more modes."
+        )
 
 
 def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> None:
@@ -128,8 +155,10 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
             reduced, full = (
                 read_last(job.folder / name, member, team.group) for name in ("solution.h5", "full.h5")
             )
+            gap = errors(reduced, of_field("the full model", full, grid.cells))
             found[member] = {
-                "reduced_vs_full": errors(reduced, of_field("the full model", full, grid.cells)).relative_l2
+                "reduced_vs_full": gap.relative_l2,
+                "reduced_vs_full_of_variation": gap.l2_of_variation,
             }
             if job["mode_study"]:
                 finals[member] = full(check_points(grid))
@@ -141,6 +170,7 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
         )
         job.summary["mode_trials"] = [asdict(trial) for trial in trials]
         rows = [
-            [str(t.modes), f"{t.mean_modes:.1f}", f"{t.error:.2e}", f"{1e3 * t.seconds:.3g}"] for t in trials
+            [str(t.modes), f"{t.mean_modes:.1f}", f"{t.error_of_variation:.2e}", f"{1e3 * t.seconds:.3g}"]
+            for t in trials
         ]
         job.console.table([["modes", "mean modes", "worst error", "ms a member"], *rows])

@@ -6,6 +6,7 @@ from dataclasses import asdict
 
 import numpy as np
 
+from ..accuracy.advice import warn_of_worst
 from ..accuracy.target import Target, duration
 from ..arrays import Array
 from ..basis.team import agreed
@@ -38,7 +39,7 @@ def solve(job: Job) -> None:
     while True:
         _step(job, plans, times, expected)
         setups = [each.setup for each in plans]
-        found = estimating.estimates(job, setups, plans[0].stepping, job.summary["steps"])
+        found = estimating.of_runs(job, plans, job.summary["steps"])
         estimating.report(job, found, len(plans))
         if not target or not (finer := target.finer_plans(plans, estimating.worst(found))):
             break
@@ -49,7 +50,7 @@ def solve(job: Job) -> None:
         job.begin()
     estimating.keep_by_member(job, found)
     if not target:
-        estimating.warn_if_large(job, found, plans)
+        warn_of_worst(found, plans, job.chose_epsilon, job.comm)
     outputs.write_final(job, setups)
     outputs.measure(job, setups)
     outputs.print_members(job, setups)

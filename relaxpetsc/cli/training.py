@@ -3,7 +3,9 @@
 import time
 from collections.abc import Sequence
 from dataclasses import asdict
+from typing import Any
 
+from ..accuracy.estimate import Estimate
 from ..basis.team import agreed
 from ..problem.problem import Problem
 from ..reduction.model import Model
@@ -12,7 +14,7 @@ from ..reduction.training import Training
 from ..results.checkpoint import RunShelf
 from ..results.folder import discard_checkpoints
 from ..results.model_file import load_model, save_model
-from . import outputs
+from . import estimating, outputs
 from .job import Job
 from .members import initials, members
 from .solving import describe_stepping, headline
@@ -50,11 +52,16 @@ def trained_model(job: Job, training: Training) -> Model:
     else:
         job.console.say(headline(job, training.plans))
         began = time.perf_counter()
-        trained = training.run(job.watch, RunShelf(job.folder))
+        training.chose_epsilon = job.chose_epsilon
+        trained = training.run(job.watch, RunShelf(job.folder), None if job["no_estimate"] else 0.0)
         model = trained.model
         save_model(model, path, job.comm)
         trials = {
-            windows: {"held_out": error, "mean_modes": modes}
+            windows: {
+                "held_out": error.of_size,
+                "held_out_of_variation": error.of_variation,
+                "mean_modes": modes,
+            }
             for windows, (error, modes) in trained.trials.items()
         }
         found = {
@@ -63,7 +70,9 @@ def trained_model(job: Job, training: Training) -> Model:
             "solve": sum(tally.seconds for tally in trained.tallies),
             "train": time.perf_counter() - began,
             "mass_drift": max(tally.mass_change for tally in trained.tallies),
-            "projection_error": trained.projection_error,
+            "projection_error": trained.projection_error.of_size,
+            "projection_of_variation": trained.projection_error.of_variation,
+            "estimates": list(trained.estimates.values()),
             "window_trials": trials,
         }
         job.pin({}, trained=found)
@@ -72,24 +81,45 @@ def trained_model(job: Job, training: Training) -> Model:
             discard_checkpoints(job.folder)
     account = dict(job.record.pinned["trained"])
     job.summary["seconds"] |= {name: account.pop(name) for name in ("solve", "train")}
-    job.summary["errors"] |= {"held_out": model.held_out_error, "projection": account.pop("projection_error")}
+    job.summary["errors"] |= {
+        "held_out": model.held_out_error,
+        "held_out_of_variation": model.held_out_of_variation,
+        "projection": account.pop("projection_error"),
+        "projection_of_variation": account.pop("projection_of_variation", None),
+    }
+    estimates = dict(enumerate(Estimate(*each) for each in account.pop("estimates", ())))
     outputs.record_mass(job, training.setup, account.pop("mass_drift"))
     job.summary |= account
     describe_model(job, model)
     if len(account["window_trials"]) > 1:
-        rows = [
-            [str(w), f"{t['mean_modes']:.1f}", f"{t['held_out'] or float('inf'):.2e}"]
-            for w, t in account["window_trials"].items()
-        ]
-        job.console.table(
-            [["windows", "mean modes", "held-out error" if account["runs"] > 1 else "training error"], *rows]
-        )
-    held_out = "none, from one run" if model.held_out_error is None else f"{model.held_out_error:.2e}"
-    job.console.say(
-        f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s; "
-        f"held-out error: {held_out}"
-    )
+        _print_trials(job, account["window_trials"], "held-out" if account["runs"] > 1 else "training")
+    job.console.say(f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s")
+    if estimates:
+        estimating.report(job, estimates, account["runs"], "the full runs' estimated error")
+    job.console.say(f"held-out error: {_held_out(model, training)}")
     return model
+
+
+def _print_trials(job: Job, trials: dict[Any, dict[str, Any]], kind: str) -> None:
+    rows = [["windows", "mean modes", f"{kind} error"]]
+    for windows, trial in trials.items():
+        error = trial.get("held_out_of_variation", trial["held_out"])  # a job of format 1 has only this
+        rows.append([str(windows), f"{trial['mean_modes']:.1f}", "inf" if error is None else f"{error:.2e}"])
+    job.console.table(rows)
+
+
+def _held_out(model: Model, training: Training) -> str:
+    if model.held_out_error is None:
+        return "none, from one run"
+    if model.held_out_of_variation is None:
+        return f"{model.held_out_error:.2e} of the solution's norm"
+    text = f"{model.held_out_of_variation:.2e} of the variation, in L2 against the full model"
+    if training.left_out is None:
+        return text
+    return (
+        f"{text}\n  (no parameter varies, so that is of a model built without run {training.left_out + 1}, "
+        "on that run; the saved model has it too)"
+    )
 
 
 def describe_model(job: Job, model: Model) -> None:

@@ -80,6 +80,12 @@ def _formulas(problem: Problem) -> list[Formula]:
     return [formula for formula in (problem._flux, problem._initial, problem._source) if formula]
 
 
+def label(problem: Problem) -> str:
+    """Its parameters, to follow a noun in a message."""
+    values = ", ".join(f"{name} = {value:.10g}" for name, value in problem.parameters.items())
+    return f" for {values}" if values else ""
+
+
 def names_in(*problems: Problem) -> frozenset[str]:
     """The parameters that the problems' formulas use."""
     return frozenset(word for problem in problems for f in _formulas(problem) for word in f.parameters)

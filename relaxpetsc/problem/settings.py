@@ -147,7 +147,7 @@ SETTINGS = {setting.name: setting for setting in (
             "the reduced model: sampled (the default) or projected (the paper's)"),
     Setting("modes", _whole(1, limits.CELLS), None, "R", "run train predict", "modes a family, at most"),
     Setting("tol", _number("from 1e-14 to below 1", lambda value: 1e-14 <= value < 1), None, "E", "run train",
-            "relative RMS L2 projection error of the snapshots (default: 1e-3 without --modes)"),
+            "the snapshots' L2 projection error, over their variation (default: 1e-3 without --modes)"),
     Setting("windows", _whole(1, limits.WINDOWS), None, "W", "run train",
             "time windows, each with its own bases (default: by held-out error)"),
     Setting("compare", _switch, False, "", "predict", "also run the full model and report the error"),

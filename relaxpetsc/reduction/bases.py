@@ -4,10 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
+from ..basis.field import varying
+
+
+class Relative(NamedTuple):
+    """An L2 error over the norm of u less its mean, by which it is judged, and over the norm of u."""
+
+    of_variation: float
+    of_size: float
+
+    @staticmethod
+    def of(error: float, variation: float, size: float) -> Relative:
+        return Relative(float(error / varying(variation, size)), float(error / (size or 1.0)))
+
+    @staticmethod
+    def worst(*errors: Relative) -> Relative:
+        """NaN if any is."""
+        return Relative(*np.max([(0.0, 0.0), *errors], axis=0).tolist())
 
 
 @dataclass(frozen=True, eq=False)
@@ -15,7 +33,7 @@ class Window:
     """The bases that serve from `start` to `end`: one a family, with a row of hat coefficients a mode.
 
     The modes are orthonormal in L2. `singular_values` goes on past the modes kept, and leaves out the
-    constant mode of a sampled model.
+    constant mode, which comes first if it is kept.
     """
 
     start: float
@@ -26,6 +44,10 @@ class Window:
     @property
     def modes(self) -> tuple[int, ...]:
         return tuple(len(basis) for basis in self.bases)
+
+    @property
+    def _keeps_constant(self) -> bool:
+        return all(len(basis) and np.ptp(basis[0]) < 1e-12 * np.abs(basis[0]).max() for basis in self.bases)
 
     def truncated(self, modes: int) -> Window:
         return replace(self, bases=tuple(basis[:modes] for basis in self.bases))
@@ -41,12 +63,12 @@ class Trajectory:
     """One member's coordinates, by frame and then family, and what its bases failed to hold.
 
     `initial_defect` is the initial data's projection error, and `later_error` an estimate of what the
-    run added; both are L2 norms relative to u's. `u_range` is what u spanned on the way.
+    run added. `u_range` is what u spanned on the way.
     """
 
     coordinates: list[tuple[Array, ...]]
-    initial_defect: float
-    later_error: float
+    initial_defect: Relative
+    later_error: Relative
     u_range: tuple[float, float]
     data_range: tuple[float, float]
     mass_drift: float

@@ -6,40 +6,34 @@ import numpy as np
 
 from ..errors import RunError
 from ..problem.law import Law, reach
-from ..problem.problem import Problem
-from .bases import Trajectory
+from ..problem.problem import Problem, label
+from ..stepping.health import BLOWN_UP
+from .bases import Relative, Trajectory
 
-# The indicator estimates the relative L2 error. It flags halfway, in logarithms, from 5e-3 to 5e-2.
-FLAGGED = 1.6e-2
-_BLOWN_UP = 2.0  # widths of the bounds on u by which a prediction may leave them
+# Of the variation. It best parts errors under 5e-3 from those over 5e-2; see docs/reduced-models.md.
+FLAGGED = 3e-2
 
 
-def indicator(trajectory: Trajectory) -> float:
-    return float(np.maximum(trajectory.initial_defect, trajectory.later_error))
+def indicator(trajectory: Trajectory) -> Relative:
+    return Relative.worst(trajectory.initial_defect, trajectory.later_error)
 
 
 def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float, float]) -> None:
     low, high = trajectory.u_range
     bounds = np.array([trained, trajectory.data_range])
-    width = np.ptp(bounds) + 0.1 * np.abs(bounds).max() + 1e-12
-    if max(bounds.min() - low, high - bounds.max()) <= _BLOWN_UP * width and np.isfinite(
-        indicator(trajectory)
-    ):
+    width = 1.1 * np.ptp(bounds) + 1e-9 * np.abs(bounds).max()
+    finite = np.isfinite(indicator(trajectory)).all()
+    if finite and max(bounds.min() - low, high - bounds.max()) <= BLOWN_UP * width:
         return
     if problem._source and np.isfinite(high - low) and (allowed := reach(problem)):
         width = max(width, allowed[1] - allowed[0])
-        if max(allowed[0] - low, high - allowed[1]) <= _BLOWN_UP * width:
+        if max(allowed[0] - low, high - allowed[1]) <= BLOWN_UP * width:
             return
     raise RunError(
         f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, "
         "or unlike "
         "the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
     )
-
-
-def label(problem: Problem) -> str:
-    values = ", ".join(f"{name} = {value:g}" for name, value in problem.parameters.items())
-    return f" for {values}" if values else ""
 
 
 def causes(
@@ -56,7 +50,7 @@ def causes(
         slack = 1e-12 * max(abs(low), abs(high))
         if not low - slack <= value <= high + slack:
             found[f"range of {name}"] = (
-                f"{name} = {value:g} is outside the training range [{low:g}, {high:g}]. "
+                f"{name} = {value:.10g} is outside the training range [{low:.10g}, {high:.10g}]. "
                 "Train on a wider range."
             )
     if speed is not None:
@@ -67,15 +61,15 @@ def causes(
                 f"waves move at up to {needed:.3g}{label(problem)}, beyond the model's speed {speed:g}. "
                 "Train with a larger --speed."
             )
-    if trajectory.initial_defect > FLAGGED:
+    if trajectory.initial_defect.of_variation > FLAGGED:
         found["data"] = (
             f"the bases cannot represent the initial data{label(problem)}: "
-            f"{trajectory.initial_defect:.1%} of it "
+            f"{trajectory.initial_defect.of_variation:.1%} of its variation "
             "lies outside them. Train on data like it, or keep more modes."
         )
-    elif indicator(trajectory) > FLAGGED:
+    elif (doubt := indicator(trajectory).of_variation) > FLAGGED:
         found["solution"] = (
             f"the bases cannot represent the solution as it evolves{label(problem)}: the error indicator is "
-            f"{indicator(trajectory):.2g}. Train on data nearer to it, with fewer --windows or more modes."
+            f"{doubt:.2g} of its variation. Train on data nearer to it, with fewer --windows or more modes."
         )
     return found

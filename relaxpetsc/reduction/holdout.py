@@ -11,6 +11,7 @@ from ..arrays import Array
 from ..errors import RunError
 from ..problem.problem import Problem
 from ..stepping.watch import Watch
+from .bases import Relative
 from .model import Model, predict
 from .snapshots import check_points
 
@@ -41,18 +42,16 @@ def between(problems: Sequence[Problem]) -> list[Problem]:
     return list(extra.values())
 
 
-def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> float:
-    """Relative L2 at the end time; infinite after a blow-up."""
-    worst, x = 0.0, check_points(model._setup(tests[0][0]).grid)
+def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> Relative:
+    """At the end time; infinite after a blow-up."""
+    worst, x = Relative(0.0, 0.0), check_points(model._setup(tests[0][0]).grid)
     for problem, full in tests:
         try:
             (prediction,) = predict(model, [problem], np.array([problem.t_end]), comm, watch, warns=False)
         except RunError:
-            return math.inf
-        reduced = prediction._field(0, comm)(x)
-        worst = max(
-            worst, float(np.linalg.norm(reduced - full) / (np.linalg.norm(full) or math.sqrt(len(x))))
-        )
+            return Relative(math.inf, math.inf)
+        norms = np.linalg.norm([prediction._field(0, comm)(x) - full, full - full.mean(), full], axis=1)
+        worst = Relative.worst(worst, Relative.of(*norms / math.sqrt(len(x))))
     return worst
 
 
@@ -66,7 +65,7 @@ def least_points(model: Model, source_rate: float) -> int:
 
 def tuned(
     model: Model, tests: Tests, source_rate: float, tol: float | None, comm: Any, watch: Watch
-) -> tuple[Model, float]:
+) -> tuple[Model, Relative]:
     """The model with as many sample points as pay, and its error. Cost goes as their square."""
     if model.rom != "sampled":
         return model, worst_error(model, tests, comm, watch)
@@ -79,7 +78,8 @@ def tuned(
     while (points := 8 * math.ceil(points * math.sqrt(2) / 8)) <= most:
         finer = replace(model, points=points)
         finer_error = worst_error(finer, tests, comm, watch)
-        if not finer_error < _WORTHWHILE * error or error < (tol or 1e-8) / 3:
+        now, then = error.of_variation, finer_error.of_variation
+        if not then < _WORTHWHILE * now or now < (tol or 1e-8) / 3:
             break
         best, error = finer, finer_error
     return best, error

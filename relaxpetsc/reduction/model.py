@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 import time
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -10,15 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from ..accuracy.estimate import Estimate, estimate
 from ..arrays import Array
 from ..basis.field import Field
 from ..basis.mass import apply_mass
 from ..basis.options import Options, user_options
 from ..basis.ring import Ring
 from ..basis.runtime import MPI, communicator, stage
-from ..basis.team import Team, agreed
+from ..basis.team import Team, agreed, merged
 from ..errors import InputError, warn
-from ..problem.law import Law
+from ..problem.law import Law, reach
 from ..problem.method import Method
 from ..problem.parameters import check_count, grid
 from ..problem.problem import Problem, check_used, names_in
@@ -31,7 +33,7 @@ from ..stepping.solution import Frames
 from ..stepping.watch import Urge, Watch
 from . import diagnosis
 from .bases import Trajectory, Window, window_at
-from .projected import Projected
+from .projected import Projected, continuous
 from .sampled import BATCH, Sampled
 
 
@@ -41,7 +43,8 @@ class Model:
 
     `ranges` maps each parameter to its least and greatest training value. `held_out_error` is the
     worst relative L2 error at the end time on runs that were not trained on, or None if there was
-    only one run. `points` is the number of sample points of a sampled model.
+    only one run; `held_out_of_variation` is over the norm of u less its mean.
+    `points` is the number of sample points of a sampled model.
     """
 
     rom: str
@@ -49,6 +52,7 @@ class Model:
     ranges: Mapping[str, tuple[float, float]]
     held_out_error: float | None
     points: int | None
+    held_out_of_variation: float | None = None
     _problem: Problem = field(repr=False)  # the equation and the horizon
     _initials: tuple[Any, ...] = field(repr=False)
     _method: Method = field(repr=False)
@@ -73,7 +77,7 @@ class Model:
     def truncated(self, modes: int) -> Model:
         """The same model with at most that many modes a family. Its held-out error is not known."""
         windows = tuple(window.truncated(checked("modes", modes)) for window in self.windows)
-        return replace(self, windows=windows, held_out_error=None)
+        return replace(self, windows=windows, held_out_error=None, held_out_of_variation=None)
 
     def predict(
         self,
@@ -86,6 +90,12 @@ class Model:
         **parameters: float,
     ) -> Prediction:
         """The solution for these parameters, or for new initial data. Collective."""
+        varied = [name for name, (low, high) in self.ranges.items() if low < high and name not in parameters]
+        if varied and isinstance(initial, numbers.Real):
+            warn(
+                f"predict({initial}) takes that number as constant initial data. "
+                f"To give a parameter its value, name it: predict({varied[0]}={initial})."
+            )
         member = {**parameters, "initial": initial}
         return self.predict_many([member], t_end=t_end, frames=frames, comm=comm, options=options)[0]
 
@@ -184,7 +194,8 @@ class Prediction(Frames):
     """Call it with x for u at the end time, or with x and a saved time. No call is collective.
 
     `coordinates` holds, for each of `times`, an array for each family. `indicator` estimates the
-    relative L2 error, and `flagged` says that it is too large to trust the result.
+    relative L2 error against the full model, and `indicator_of_variation` that over the norm of u less
+    its mean. `flagged` says that the latter is too large to trust the result.
     """
 
     def __init__(
@@ -192,8 +203,11 @@ class Prediction(Frames):
     ) -> None:
         super().__init__(model._setup(problem), times, trajectory.steps, seconds, trajectory.mass_drift)
         self._model, self.coordinates = model, trajectory.coordinates
-        self.indicator = diagnosis.indicator(trajectory)
-        self.flagged = self.indicator > diagnosis.FLAGGED
+        self.indicator_of_variation, self.indicator = diagnosis.indicator(trajectory)
+        self.flagged = self.indicator_of_variation > diagnosis.FLAGGED
+
+    def _estimator(self) -> Estimate | None:
+        return estimate_prediction(self._setup, self._field(-1), Watch())
 
     def _field(self, frame: int, comm: Any = None) -> Field:
         ring, moment = Ring(comm or MPI.COMM_SELF, self._setup.grid.cells), float(self.times[frame])
@@ -201,6 +215,10 @@ class Prediction(Frames):
         return self._setup.field(
             ring, moment, np.array([part @ basis[:, ring.owned] for part, basis in pairs])
         )
+
+
+def estimate_prediction(setup: Setup, field: Field, watch: Watch) -> Estimate | None:
+    return estimate(replace(continuous(setup), reach=reach(setup.problem)), field, None, 0, watch)
 
 
 def predict(
@@ -212,9 +230,7 @@ def predict(
     run = _run_sampled if model.rom == "sampled" else _run_projected
     with stage("Reduced model"):
         mine, seconds = run(model, problems, times, comm, watch)
-    shares = comm.allgather((mine, seconds)) if comm.size > 1 else [(mine, seconds)]
-    trajectories = {index: trajectory for share, _ in shares for index, trajectory in share.items()}
-    seconds = max(seconds for _, seconds in shares) / len(problems)
+    trajectories, seconds = merged(comm, mine), comm.allreduce(seconds, MPI.MAX) / len(problems)
     doubts: dict[str, list[str]] = {}
     speed = model.speed if scheme_named(model._method.scheme).relaxes else None
     for index, problem in enumerate(problems):

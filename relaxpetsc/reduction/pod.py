@@ -4,7 +4,9 @@ Snapshots are weighted so that dot products are L2 inner products. Each compress
 energy that it discards, and the sum bounds the squared projection error of all the snapshots. So the
 final basis satisfies
 
-    sum |a - P a|^2  <=  tol^2 sum |a|^2      over the snapshots a of one family and window.
+    sum |a - P a|^2  <=  tol^2 sum |a - mean a|^2      over the snapshots a of one family and window.
+
+A level under the waves thus counts for nothing.
 """
 
 from __future__ import annotations
@@ -20,6 +22,7 @@ from ..basis.ring import Ring
 from ..basis.runtime import stage
 from ..errors import InputError
 from ..problem.settings import checked
+from .bases import Relative
 from .svd import ROUND_OFF, left_singular, orthonormal
 
 # The share of tol^2 that may be spent within a run, and on merging runs. The rest is the last cut's.
@@ -45,7 +48,8 @@ class Reduction:
 
     @property
     def keeps_constant(self) -> bool:
-        return self.rom == "sampled"
+        """With it a level changes nothing else. A projected model sized by modes alone is the paper's."""
+        return self.rom == "sampled" or self.tol is not None
 
 
 @dataclass(frozen=True)
@@ -76,25 +80,30 @@ def of_snapshots(weighted: Array, ring: Ring, reduction: Reduction) -> list[Comp
 def compress(parts: Sequence[Compressed], ring: Ring, reduction: Reduction, share: float) -> Compressed:
     whole = Compressed.join(parts)
     modes, values = _decompose(whole, ring)
-    count = _needed(values, whole, reduction, share)
+    count = _needed(values, whole, _variation(whole, ring), reduction, share)
     if reduction.tol is None and reduction.modes:
         count = min(count, max(4 * reduction.modes, 256))
     lost = float(values[count:] @ values[count:])
     return replace(whole, rows=values[:count, None] * modes[:count], discarded=whole.discarded + lost)
 
 
-def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tuple[Array, Array, float]:
+def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tuple[Array, Array, Relative]:
     """Weighted modes, all the singular values, and a bound on the relative projection error."""
     whole = Compressed.join(parts)
     modes, values = _decompose(whole, ring)
-    count = min(
-        _needed(values, whole, reduction, 1.0), (reduction.modes or ring.cells) - reduction.keeps_constant
-    )
+    variation, most = _variation(whole, ring), (reduction.modes or ring.cells) - reduction.keeps_constant
+    count = min(_needed(values, whole, variation, reduction, 1.0), most)
     modes = modes[:count]
     if reduction.keeps_constant:
         modes = orthonormal(np.r_[np.full((1, ring.size), ring.cells**-0.5), modes], ring)
     lost = whole.discarded + values[count:] @ values[count:]
-    return modes, values, math.sqrt(lost / whole.energy) if whole.energy else 0.0
+    return modes, values, Relative.of(math.sqrt(lost), math.sqrt(variation), math.sqrt(whole.energy))
+
+
+def _variation(whole: Compressed, ring: Ring) -> float:
+    """The energy of the snapshots less their means. The rows keep all of that which was not discarded."""
+    waves = whole.rows - ring.sum(whole.rows.sum(axis=1, keepdims=True)) / ring.cells
+    return float(ring.sum(np.vdot(waves, waves)))
 
 
 def _decompose(whole: Compressed, ring: Ring) -> tuple[Array, Array]:
@@ -103,6 +112,6 @@ def _decompose(whole: Compressed, ring: Ring) -> tuple[Array, Array]:
         return left_singular(whole.rows, ring, ROUND_OFF / 4 * math.sqrt(whole.scale))
 
 
-def _needed(values: Array, whole: Compressed, reduction: Reduction, share: float) -> int:
-    allowed = share * (reduction.tol or 0.0) ** 2 * whole.energy - whole.discarded
+def _needed(values: Array, whole: Compressed, variation: float, reduction: Reduction, share: float) -> int:
+    allowed = share * (reduction.tol or 0.0) ** 2 * variation - whole.discarded
     return int((np.cumsum(values[::-1] ** 2) > allowed).sum())

@@ -17,7 +17,7 @@ from ..basis.team import Team, merged
 from ..stepping.run import heed
 from ..stepping.watch import Watch
 from . import pod
-from .bases import Window
+from .bases import Relative, Window
 from .pod import Compressed, Reduction
 from .snapshots import Key, TrainingRun
 
@@ -68,9 +68,9 @@ class Pool:
     def _compress(self, parts: list[Compressed], share: float) -> Compressed:
         return pod.compress(parts, self.ring, self._reduction, share)
 
-    def windows(self, count: int, watch: Watch) -> tuple[tuple[Window, ...], float]:
+    def windows(self, count: int, watch: Watch) -> tuple[tuple[Window, ...], Relative]:
         """Whole bases for that many windows, each a union of the pool's, and their worst projection error."""
-        width, windows, worst = (len(self._edges) - 1) // count, [], 0.0
+        width, windows, worst = (len(self._edges) - 1) // count, [], Relative(0.0, 0.0)
         for first in range(0, count * width, width):
             watch.progress("POD", first / (count * width))
             heed(watch, self.ring, "in the POD")
@@ -82,10 +82,10 @@ class Pool:
             windows.append(
                 Window(float(self._edges[first]), float(self._edges[first + width]), bases, values)
             )
-            worst = max(worst, *errors)
+            worst = Relative.worst(worst, *errors)
         return tuple(windows), worst
 
-    def _basis(self, span: range, family: int) -> tuple[Array, Array, float]:
+    def _basis(self, span: range, family: int) -> tuple[Array, Array, Relative]:
         nothing = Compressed(np.empty((0, self.ring.size)), 0.0, 0.0)
         parts = [self._parts.get((window, family), nothing) for window in span]
         while len(parts) > 2:  # in pairs, since the SVD's cost is quadratic in the rows

@@ -25,7 +25,7 @@ from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
 from ..stepping.run import check_step_limit, heed
 from ..stepping.ts_march import TSMarch
 from ..stepping.watch import Watch
-from .bases import Trajectory, Window, window_at
+from .bases import Relative, Trajectory, Window, window_at
 
 _PREFIX = "rom_"
 _CHECKS = 20
@@ -62,7 +62,7 @@ class Projected:
         self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system
         assert isinstance(system, System)
         self._system = system
-        self._defect, self._checked, self._range = 0.0, 0.0, (math.inf, -math.inf)
+        self._defect, self._checked, self._range = Relative(0.0, 0.0), 0.0, (math.inf, -math.inf)
 
     def _enter(self, window: int) -> None:
         ring, bases = self._ring, self._windows[window].bases
@@ -88,22 +88,24 @@ class Projected:
         self._system.rate(time, self._expand(self._shared(held)), rates)
         out[0] = self._project(rates)[: out.size]
 
-    def _outside(self, time: float, values: Array, state: Array) -> float:
+    def _outside(self, time: float, values: Array, state: Array) -> Relative:
         """The part of `values` that the bases miss, relative to the u of `state`."""
         shares = np.array(self._setup.families.shares)[:, None]
         missed = shares * (values - self._expand(self._project(values)))
         u = self._setup.field(self._ring, time, state).nodal()
         low, high = self._ring.extremes(u)
         self._range = (min(self._range[0], low), max(self._range[1], high))
-        square, size = self._ring.sum(np.array([np.vdot(missed, missed), u @ u]))
-        return math.sqrt(square / (size or 1.0))
+        waves = u - self._ring.sum(u.sum()) / self._ring.cells
+        return Relative.of(
+            *np.sqrt(self._ring.sum(np.array([np.vdot(missed, missed), waves @ waves, u @ u])))
+        )
 
     def _check(self, time: float, state: Array) -> None:
         rates = np.empty_like(state)
         assert isinstance(self._judge, System)
         self._judge.rate(time, state, rates)
         scale = self._setup.kind.effective_epsilon(self._setup) or self._setup.problem.t_end
-        self._defect = max(self._defect, self._outside(time, scale * rates, state))
+        self._defect = Relative.worst(self._defect, self._outside(time, scale * rates, state))
 
     def _march_to(self, march: TSMarch, target: float, watch: Watch) -> None:
         t_end = self._setup.problem.t_end
@@ -112,7 +114,7 @@ class Projected:
             march.advance(target)
             watch.progress("reduced model", march.time / t_end)
             heed(watch, self._ring, "in the reduced model")
-            if march.time >= min(self._checked + t_end / _CHECKS, t_end):
+            if march.time >= min(self._checked + t_end / _CHECKS, t_end) - NEAR * self._stepping.step:
                 self._checked = march.time
                 self._check(march.time, self._expand(self._shared(march.values())))
 
@@ -127,7 +129,7 @@ class Projected:
         for index, window in enumerate(self._windows[: window_at(self._windows, t_end) + 1]):
             self._enter(index)
             if index:
-                self._defect = max(self._defect, self._outside(window.start, state, state))
+                self._defect = Relative.worst(self._defect, self._outside(window.start, state, state))
             held = self._project(state)[None, : 0 if self._ring.rank else None]
             start = State(window.start, steps, self._stepping.step, held)
             march = TSMarch(self._rate, self._stepping, start, t_end, sizes, self._ring.comm, _PREFIX)
@@ -143,6 +145,5 @@ class Projected:
             finally:
                 march.close()
         data_range = self._setup.problem._profile.range
-        return Trajectory(
-            frames, initial_defect, _DEFECT_WEIGHT * self._defect, self._range, data_range, drift, steps
-        )
+        later_error = Relative(*(_DEFECT_WEIGHT * part for part in self._defect))
+        return Trajectory(frames, initial_defect, later_error, self._range, data_range, drift, steps)

@@ -24,7 +24,7 @@ from ..problem.problem import Problem
 from ..schemes.protocol import Scheme
 from ..stepping.plan import NEAR
 from . import sampled_kernels as kernels
-from .bases import Trajectory, Window, window_at
+from .bases import Relative, Trajectory, Window, window_at
 
 BATCH = 64  # members whose samples stay in the level-two cache together
 _DEFECT_WEIGHT, _LOSS_WEIGHT = 10.0, 2.0  # fitted; see docs/reduced-models.md
@@ -77,7 +77,7 @@ class _Batch:
         self.samples = model._unit * data
         self.state = [family @ table.T for family, table in zip(self.samples, model._tables[0], strict=True)]
         outside = self.samples - [a @ table for a, table in zip(self.state, model._tables[0], strict=True)]
-        self.size = model._unit * np.linalg.norm(u, axis=1)
+        self.norms = self._norms(u)
         self.initial_defect = np.sqrt((outside**2).sum(axis=(0, 2))) / (2 * model._speed)
         self.losses, self.missed = np.zeros((2, len(problems)))
         self.defects: list[tuple[int, Array]] = []
@@ -87,6 +87,10 @@ class _Batch:
             # The state sits half a step of the source before the time that it stands for.
             ahead = self._ahead(self.state, 0, 0.0)
             self.state = [1.5 * now - 0.5 * later for now, later in zip(self.state, ahead, strict=True)]
+
+    def _norms(self, u: Array) -> Array:
+        """For each member, of u less its mean and of u."""
+        return self.model._unit * np.linalg.norm([u - u.mean(axis=1, keepdims=True), u], axis=2).T
 
     def _averages(self, problem: Problem, law: Law) -> Array:
         model = self.model
@@ -124,7 +128,7 @@ class _Batch:
                 np.abs(self.missed) / (self.steps - self.since) / (2 * model._speed * model._omega) ** 2
             )
             self.defects.append((self.steps, mean_square))
-        self.final_size = model._unit * np.linalg.norm(u, axis=1)
+        self.final_norms = self._norms(u)
         self.missed[:], self.since = 0.0, self.steps
 
     def _next_window(self) -> None:
@@ -134,9 +138,9 @@ class _Batch:
         self.state = [
             a @ matrix for a, matrix in zip(before, self.model._transfers[self.window], strict=True)
         ]
-        lost = sum(
-            (old**2).sum(axis=1) - (new**2).sum(axis=1) for old, new in zip(before, self.state, strict=True)
-        )
+        # The constant mode loses nothing, and on a level its round-off would drown the rest.
+        pairs = zip(before, self.state, strict=True)
+        lost = sum((old[:, 1:] ** 2).sum(axis=1) - (new[:, 1:] ** 2).sum(axis=1) for old, new in pairs)
         self.losses = np.maximum(self.losses, self.steps * np.sqrt(np.abs(lost)) / (2 * self.model._speed))
         self.window += 1
 
@@ -167,8 +171,8 @@ class _Batch:
         return [
             Trajectory(
                 [(plus[member], minus[member]) for plus, minus in frames],
-                float(self.initial_defect[member] / (self.size[member] or 1.0)),
-                float(error[member] / (self.final_size[member] or 1.0)),
+                Relative.of(self.initial_defect[member], *self.norms[member]),
+                Relative.of(error[member], *self.final_norms[member]),
                 tuple(self.u_range[member]),
                 tuple(self.data_range[member]),
                 float(drift[member]) / math.sqrt(model._lattice.length),

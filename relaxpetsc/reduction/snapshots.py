@@ -2,15 +2,18 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
+from ..accuracy.estimate import Estimate, estimate
 from ..arrays import Array
 from ..basis.field import Field
 from ..basis.grid import Grid
 from ..basis.mass import weigh
+from ..basis.team import GaveWay
+from ..errors import Stopped
 from ..stepping.march import State
 from ..stepping.plan import NEAR, Plan
 from ..stepping.run import Run, Tally
@@ -36,6 +39,7 @@ class TrainingRun:
     tally: Tally = Tally()
     state: State | None = None
     final: Array | None = None
+    estimate: Estimate | None = None
 
 
 def check_points(grid: Grid) -> Array:
@@ -62,18 +66,30 @@ def training_run(
     watch: Watch,
     task: str,
     save: Callable[[], None],
+    estimates_above: float | None,
 ) -> None:
-    """Carries `account` on to the end time. With no `reduction` only the final state is kept."""
+    """Carries `account` on to the end time. With no `reduction` only the final state is kept.
+
+    Its error is estimated unless `estimates_above` is None, and kept if it is above that.
+    """
     setup, t_end = plan.setup, plan.setup.problem.t_end
     spacing = snapshot_spacing(plan, edges[-1], len(edges) - 1)
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
 
-    def checkpoint() -> None:
-        account.state, account.tally = run.march.state(), run.tally
+    def checkpoint(frames_to_repeat: int = 0) -> None:
+        account.state = run.march.state()
+        account.tally = replace(run.tally, frames=run.tally.frames - frames_to_repeat)
         save()
 
     with Run(plan, comm, account.state, account.tally) as run:
         for snapshot in run.frames(times[run.tally.frames :], watch, task, checkpoint):
+            if snapshot.time == t_end and estimates_above is not None:
+                try:
+                    steps = run.tally.steps
+                    account.estimate = estimate(setup, snapshot, plan.stepping, steps, watch, estimates_above)
+                except (Stopped, GaveWay):
+                    checkpoint(frames_to_repeat=1)
+                    raise
             if reduction:
                 # Windows share the snapshots next to their edges.
                 near = np.maximum(edges[:-1] - snapshot.time, snapshot.time - edges[1:]) < spacing * (

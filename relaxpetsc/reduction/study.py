@@ -15,12 +15,16 @@ from .model import Model, predict
 
 @dataclass(frozen=True)
 class ModeTrial:
-    """The worst relative L2 error at the end time, infinite after a blow-up, and the seconds a member."""
+    """The worst relative L2 error at the end time, infinite after a blow-up, and the seconds a member.
+
+    `error` is over the norm of u, and `error_of_variation` over that of u less its mean.
+    """
 
     modes: int
     mean_modes: float
     error: float
     seconds: float
+    error_of_variation: float = math.nan
 
 
 def study_modes(
@@ -37,5 +41,5 @@ def study_modes(
             ].seconds
         except RunError:
             seconds = math.nan
-        trials.append(ModeTrial(count, smaller.mean_modes, error, seconds))
+        trials.append(ModeTrial(count, smaller.mean_modes, error.of_size, seconds, error.of_variation))
     return trials

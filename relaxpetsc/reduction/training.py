@@ -10,6 +10,8 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from ..accuracy.advice import warn_of_worst
+from ..accuracy.estimate import LARGE, Estimate, telling_members
 from ..basis.memory import check_memory
 from ..basis.options import current_options, result_options
 from ..basis.ring import Ring
@@ -21,7 +23,7 @@ from ..stepping.plan import Plan, plan
 from ..stepping.run import Tally, TeamWatch, heed
 from ..stepping.watch import Watch
 from . import holdout
-from .bases import Window
+from .bases import Relative, Window
 from .model import Model
 from .pod import Reduction
 from .pooling import Pool
@@ -43,13 +45,17 @@ class Shelf(Protocol):
 
 @dataclass(frozen=True)
 class Trained:
-    """`trials` holds the held-out error and the mean modes for each number of windows tried."""
+    """`trials` holds the held-out error and the mean modes for each number of windows tried.
+
+    `estimates` are those of a few of the full runs, by their number.
+    """
 
     model: Model
-    trials: dict[int, tuple[float, float]]
-    projection_error: float
+    trials: dict[int, tuple[Relative, float]]
+    projection_error: Relative
     runs: int
     tallies: list[Tally]
+    estimates: dict[int, Estimate]
 
 
 class Training:
@@ -67,7 +73,7 @@ class Training:
         also: Sequence[Problem] = (),
         pinned_step: float | None = None,
     ) -> None:
-        extra = holdout.between(problems)
+        extra, self.chose_epsilon = holdout.between(problems), method.epsilon is None
         if method.scheme.lower() == "lumped":
             method = replace(method, limiter="none")  # the reduced models have none to match it
         plans = plan([*problems, *extra, *also], method, pinned_step)
@@ -77,7 +83,8 @@ class Training:
         self.horizon = max(problem.t_end for problem in problems)
         # With nothing between the members, one of them is left out for the test and added after it.
         self._tested = list(range(len(problems), len(self.plans))) or [len(problems) // 2]
-        self._left_out = self._tested[0] if not extra and len(problems) > 1 else None
+        self.left_out = self._tested[0] if not extra and len(problems) > 1 else None
+        self._is_compared = bool(also)
         self._choices = (
             [1] if self.horizon == 0 else [w for w in [self.reduction.windows] if w] or _WINDOW_CHOICES
         )
@@ -92,13 +99,16 @@ class Training:
             8 * modes * (2 * cells + 3 * a_rank) + 8000 * a_rank, comm, "Lower --cells, --windows or --modes"
         )
 
-    def run(self, watch: Watch, shelf: Shelf | None = None) -> Trained:
+    def run(self, watch: Watch, shelf: Shelf | None = None, estimates_above: float | None = None) -> Trained:
+        """The errors of a few full runs are estimated unless `estimates_above` is None."""
         setup, trials, built = self.setup, {}, None
+        few = telling_members([each.setup for each in self.plans[: self._count]])
+        self._estimates_above = dict.fromkeys(few, estimates_above)
         with Team(self._comm, len(self.plans), setup.grid.cells) as team:
             pool = Pool(team, setup.grid, self._edges, len(setup.families.speeds), self.reduction)
             watch = TeamWatch(watch, team)
             one_run = partial(self._one_run, shelf=shelf, ring=pool.ring, watch=watch)
-            runs = pool.collect(len(self.plans), one_run, self._tested, self._left_out)
+            runs = pool.collect(len(self.plans), one_run, self._tested, self.left_out)
             tests = [
                 (self.plans[i].setup.problem, run.final) for i, run in runs.items() if run.final is not None
             ]
@@ -113,17 +123,20 @@ class Training:
             windows = _choose(trials, self.reduction.tol or 0.0)
             with team.working():
                 if team.number == 0:
-                    pool.add({} if self._left_out is None else runs[self._left_out].parts)
-                    built = *pool.windows(windows, watch), [run.tally for run in runs.values()]
-        bases, projection_error, tallies = self._comm.bcast(built)
-        error, _, points = trials[windows]
-        model = replace(self._model(bases), held_out_error=error if len(self.plans) > 1 else None)
+                    pool.add({} if self.left_out is None else runs[self.left_out].parts)
+                    accounts = [(run.tally, run.estimate) for run in runs.values()]
+                    built = *pool.windows(windows, watch), accounts
+        bases, projection_error, accounts = self._comm.bcast(built)
+        estimates = {index: found for index, (_, found) in enumerate(accounts) if found}
+        warn_of_worst(estimates, self.plans[: self._count], self.chose_epsilon, self._comm)
+        (error, _, points), model = trials[windows], self._model(bases)
+        if len(self.plans) > 1:
+            model = replace(model, held_out_error=error.of_size, held_out_of_variation=error.of_variation)
         if points:
             model = replace(model, points=max(points, holdout.least_points(model, self._source_rate())))
-        self._comment(model, error, projection_error)
-        return Trained(
-            model, {w: trial[:2] for w, trial in trials.items()}, projection_error, self._count, tallies
-        )
+        self._comment(model, error.of_variation, projection_error.of_variation)
+        tried, tallies = {w: trial[:2] for w, trial in trials.items()}, [tally for tally, _ in accounts]
+        return Trained(model, tried, projection_error, self._count, tallies, estimates)
 
     def _source_rate(self) -> float:
         return max(each.setup.source_rate for each in self.plans)
@@ -135,7 +148,10 @@ class Training:
             task = f"training run {index + 1} of {self._count}" if training else "held-out run"
             save = partial(shelf.save, index, account, ring) if shelf else lambda: None
             reduction = self.reduction if training else None
-            training_run(self.plans[index], account, self._edges, reduction, ring.comm, watch, task, save)
+            above = self._estimates_above.get(index)
+            training_run(
+                self.plans[index], account, self._edges, reduction, ring.comm, watch, task, save, above
+            )
             heed(watch, ring, f"after {task}")
         return account
 
@@ -173,7 +189,7 @@ class Training:
                 "over --tol. Raise it."
             )
         if math.isinf(error):
-            if self._left_out is None:
+            if self.left_out is None:
                 raise RunError(
                     "the reduced model blew up on its test runs. Use fewer --windows, more training runs, "
                     "or a larger --speed."
@@ -182,9 +198,17 @@ class Training:
                 "the model built without one training run blew up on that run. Train on more, "
                 "or closer, data."
             )
+        # A model that lacked one of its runs says less than the comparison that such a job goes on to make.
+        elif error > LARGE and len(self.plans) > 1 and not (self.left_out is not None and self._is_compared):
+            more_modes = "raise --modes" if asked.modes else "lower --tol"
+            warn(
+                f"the held-out error is {error:.0%} of the solution's variation, so predictions between the "
+                f"training runs may be as far off. Train on more, or closer, runs; or {more_modes}."
+            )
 
 
 def _choose(trials: dict[int, Any], tol: float) -> int:
     """The fewest modes among the choices whose error is about the best, or within the tolerance."""
-    enough = max(_ABOUT_AS_GOOD * min(error for error, *_ in trials.values()), tol)
-    return min((modes, windows) for windows, (error, modes, _) in trials.items() if error <= enough)[1]
+    errors = {windows: error.of_variation for windows, (error, *_) in trials.items()}
+    enough = max(_ABOUT_AS_GOOD * min(errors.values()), tol)
+    return min((trials[windows][1], windows) for windows in trials if errors[windows] <= enough)[1]

@@ -7,6 +7,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..accuracy.estimate import Estimate
 from ..arrays import Array
 from ..basis.ring import Ring
 from ..basis.team import agreed
@@ -81,7 +82,7 @@ class RunShelf:
         arrays |= {f"waiting_{window}": np.array(snapshots) for window, snapshots in run.waiting.items()}
         arrays |= {"state": run.state.values} if run.state else {}
         parts = [[*key, part.energy, part.scale, part.discarded] for key, part in run.parts.items()]
-        more = {"parts": parts, "waiting": list(run.waiting), "final": run.final}
+        more = {"parts": parts, "waiting": list(run.waiting), "final": run.final, "estimate": run.estimate}
         _write(self._path(index), "training run", _attributes(run.state, run.tally) | more, arrays, ring)
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None:
@@ -97,4 +98,6 @@ class RunShelf:
             }
             if "state" in file:
                 return TrainingRun(parts, waiting, _tally(file), state=_state(file, ring))
-            return TrainingRun(parts, waiting, _tally(file), final=np.array(json.loads(file.attrs["final"])))
+            final, found = (json.loads(file.attrs.get(name, "null")) for name in ("final", "estimate"))
+            estimate = Estimate(*found) if found else None
+            return TrainingRun(parts, waiting, _tally(file), final=np.array(final, float), estimate=estimate)

@@ -116,7 +116,7 @@ def _singular_values(path: Path, model_path: Path, title: str) -> None:
         panels = figure.subplots(1, len(model.windows[0].bases), sharey=True, squeeze=False)[0]
         for family, axes in enumerate(panels):
             for index, window in enumerate(model.windows[number] for number in shown):
-                values, kept = window.singular_values[family], window.modes[family] - (model.rom == "sampled")
+                values, kept = window.singular_values[family], window.modes[family] - window._keeps_constant
                 label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
                 ratios = values / values[:1] if len(values) else values
                 marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
@@ -130,14 +130,17 @@ def _singular_values(path: Path, model_path: Path, title: str) -> None:
 
 
 def _mode_study(path: Path, trials: list[dict[str, Any]], title: str) -> None:
+    # Earlier summaries have only the error over u's own norm.
+    measure = "error_of_variation" if "error_of_variation" in trials[0] else "error"
     modes, error, seconds = (
-        np.array([trial[key] for trial in trials], dtype=float) for key in ("mean_modes", "error", "seconds")
+        np.array([trial[key] for trial in trials], dtype=float) for key in ("mean_modes", measure, "seconds")
     )
+    norm = "norm" if measure == "error" else "variation"
     with drawing(path, size=(8.4, 3.6)) as figure:
         left, right = figure.subplots(1, 2)
         left.semilogy(modes, np.maximum(error, 1e-16), **line(0, marked=True))
         right.plot(modes, 1e3 * seconds, **line(1, marked=True))
-        left.set(xlabel="mean modes a family", ylabel="worst relative $L^2$ error")
+        left.set(xlabel="mean modes a family", ylabel=f"worst $L^2$ error over the {norm}")
         right.set(xlabel="mean modes a family", ylabel="milliseconds a member", ylim=(0, None))
         figure.suptitle(title, fontsize=10)
 

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
@@ -26,7 +25,10 @@ class Frames(ABC):
         self._setup, self.problem, self.speed = setup, setup.problem, setup.speed
         self.cells, self.epsilon, self.drift = setup.grid.cells, setup.epsilon, setup.law.drift
         self.times, self.steps, self.seconds, self.mass_drift = times, steps, seconds, mass_drift
-        self._estimator: Callable[[], tuple[float, str] | None] = lambda: None
+
+    def _estimator(self) -> tuple[float, str] | None:
+        """Whoever makes the solution may put another in this one's place."""
+        return None
 
     @cached_property
     def _estimate(self) -> tuple[float, str] | None:
@@ -42,7 +44,7 @@ class Frames(ABC):
 
     @property
     def error_cause(self) -> str | None:
-        """The main one: "epsilon", "grid" or "step"."""
+        """The main one: "epsilon", "grid", "step", or for a prediction "reduction"."""
         return self._estimate[1] if self._estimate else None
 
     @property

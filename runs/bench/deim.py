@@ -69,7 +69,8 @@ def trials(cells, training, members):
 
 def _error(reductor, model, member, final):
     try:
-        error = ((reductor.reconstruct(model.solve(member)[-1]) - final).norm() / final.norm())[0]
+        difference, values = reductor.reconstruct(model.solve(member)[-1]) - final, final.to_numpy()
+        error = difference.norm()[0] / np.linalg.norm(values - values.mean())
     except ValueError:  # its solvers refuse the NaN of a blow-up
         return np.inf
     return error if np.isfinite(error) else np.inf

@@ -50,7 +50,7 @@ def true_error(solution):
     try:
         distance, truth = rp.compare(solution, "exact").l1, u
     except rp.InputError:
-        cells = max(16_000, 12 * solution.cells)
+        cells = max(12_000, 6 * solution.cells)
         truth = rp.solve(solution.problem, scheme="lumped", epsilon=0, cells=cells, no_estimate=True)(X)
         distance = 2 * np.abs(u - truth).mean()
     return distance / (2 * np.abs(truth - truth.mean()).mean())
@@ -97,7 +97,7 @@ def _costs():
 
 def _delivery():
     rows = []
-    for scheme, accuracy, count in (("lumped", 1e-2, 40), ("lumped", 1e-3, 40), ("dae", 2e-2, 12)):
+    for scheme, accuracy, count in (("lumped", 1e-2, 40), ("lumped", 2e-3, 40), ("dae", 2e-2, 12)):
         random = np.random.default_rng(count)
         found = np.array(
             [

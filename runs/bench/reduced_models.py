@@ -55,11 +55,11 @@ def judged(model, members):
     for member in members:
         try:
             (prediction,) = model.predict_many([member])
-            full = rp.solve(prediction.problem, cells=CELLS, speed=model.speed)
+            full = rp.solve(prediction.problem, cells=CELLS, speed=model.speed, epsilon=prediction.epsilon)
         except (rp.RunError, rp.InputError):  # beyond the speed, where there is no full model to compare with
             continue
         found.append(
-            (rp.compare(prediction, full).relative_l2, prediction.flagged, prediction.mass_drift, full)
+            (rp.compare(prediction, full).l2_of_variation, prediction.flagged, prediction.mass_drift, full)
         )
     return found
 
@@ -72,8 +72,8 @@ def query(model, member):
 def cheapest_full(model, inside, target):
     """The coarsest lumped grid that is as near to dae at N = 1280, and its whole call's time."""
     for cells in (round(40 * 1.1**rung) for rung in range(50)):
-        solve = partial(rp.solve, cells=cells, scheme="lumped", speed=model.speed)
-        if all(rp.compare(solve(full.problem), full).relative_l2 <= target for *_, full in inside):
+        solve = partial(rp.solve, cells=cells, scheme="lumped", speed=model.speed, epsilon=1e-3)
+        if all(rp.compare(solve(full.problem), full).l2_of_variation <= target for *_, full in inside):
             problem = inside[0][-1].problem
             whole = median(
                 lambda solve=solve, problem=problem: timed(lambda: solve(problem.at(**problem.parameters))),
@@ -96,7 +96,13 @@ def run(_folder):
         )
         bad, good = [m[1] for m in mixed if m[0] > 5e-2], [not m[1] for m in mixed if m[0] < 5e-3]
         rows.append(
-            [name, len(model.windows), f"{model.mean_modes:.1f}", model.points, f"{model.held_out_error:.1e}"]
+            [
+                name,
+                len(model.windows),
+                f"{model.mean_modes:.1f}",
+                model.points,
+                f"{model.held_out_of_variation:.1e}",
+            ]
             + [f"{max(m[column] for m in inside):.1e}" for column in (0, 2)]
             + [f"{sum(bad)} of {len(bad)}", f"{sum(good)} of {len(good)}"]
         )
