@@ -28,6 +28,7 @@ LARGE = 0.05
 _SHARE_OF_RUN = 0.15  # of the run's own work, for the ladder
 _LEAST_WORK = 4e7  # which any estimate may spend
 _CHEAPEST_INTEGRATOR = 0.2  # of the default one's work a step
+_WITHOUT_LIMITER = 0.4  # of the work of lumped's limited step
 _CLEAR = 6.0  # a distance this many times the yardstick's own error needs no finer grid
 
 
@@ -104,7 +105,8 @@ class _Estimator:
         self._on_ts = issubclass(setup.kind, System)
         # A lumped run is measured in its own frame, so that the ladder extrapolates to it.
         self._frame = self._yardstick.best_frame if self._on_ts else self._yardstick.own_frame
-        thrift = _CHEAPEST_INTEGRATOR if self._on_ts else 1.0
+        limited = setup.method.limiter != "none" and setup.epsilon < setup.kind.effective_epsilon(setup)
+        thrift = _CHEAPEST_INTEGRATOR if self._on_ts else 1.0 if limited else _WITHOUT_LIMITER
         self._budget = max(_LEAST_WORK, _SHARE_OF_RUN * thrift * run_work(setup, steps))
 
     def _rung(self, doublings: int) -> int:

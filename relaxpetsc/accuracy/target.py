@@ -23,6 +23,7 @@ from .yardstick import Unmeasurable
 
 PATIENCE = 900.0  # seconds that a job may be expected to take, unless it has a longer wall time
 _MOST_REFINEMENTS = 4
+_SURE = 0.85  # of the accuracy; an estimate above this may hide a true error that is over it
 
 
 class Target:
@@ -59,7 +60,7 @@ class Target:
 
     def finer_plans(self, plans: Sequence[Plan], found: Estimate | None) -> list[Plan] | None:
         """None if these were good enough, or if nothing more can be done, which gets a warning."""
-        if found is None or found.error <= self._accuracy:
+        if found is None or found.error <= _SURE * self._accuracy:
             return None
         setup, stepping, excess = plans[0].setup, plans[0].stepping, found.error / (AIM * self._accuracy)
         self._refinements += 1
@@ -75,7 +76,8 @@ class Target:
             return plan(self._problems, size.applied(self._method), kept_step)
         else:
             remedy = f"That needs about {flags(setup, size)}, and {duration(self.seconds(size))}."
-        warn(f"the estimated error is {found.error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
+        if found.error > self._accuracy:
+            warn(f"the estimated error is {found.error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
         return None
 
     def _out_of_reach(self, size: Size) -> bool:
