@@ -1,6 +1,7 @@
 """What can go wrong. Every message names a cause and a remedy."""
 
 import difflib
+import logging
 import math
 import warnings
 from collections.abc import Iterable
@@ -24,6 +25,14 @@ class RelaxWarning(UserWarning):
 
 def warn(message: str) -> None:
     warnings.warn(message, RelaxWarning, stacklevel=2)
+
+
+NOTES = logging.getLogger("relaxpetsc")
+
+
+def note(message: str) -> None:
+    """Says what was guessed about the input, where the guess is seldom wrong. Python shows it by default."""
+    NOTES.warning("note: %s", message)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -1,5 +1,6 @@
 """What the user sees: a progress bar on a terminal, sparse lines in a log, and each warning once."""
 
+import logging
 import os
 import shutil
 import sys
@@ -8,7 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import Any
 
-from ..errors import RelaxWarning
+from ..errors import NOTES, RelaxWarning
 
 _REDRAW_SECONDS, _FIRST_LOG_SECONDS = 0.1, 5.0
 
@@ -22,6 +23,7 @@ class Console:
         self._began = time.monotonic()
         self._due, self._drawn = self._began + (0.3 if self._bar else _FIRST_LOG_SECONDS), False
         self.warnings: list[str] = []
+        self.notes: list[str] = []
 
     def capture_warnings(self) -> None:
         others = warnings.showwarning
@@ -32,8 +34,18 @@ class Console:
             else:
                 others(message, category, *where)
 
+        def take(record: logging.LogRecord) -> bool:
+            self.note(record.getMessage().removeprefix("note: "))
+            return False  # so that it is not printed again
+
+        NOTES.filters[:] = [take]
         warnings.simplefilter("always", RelaxWarning)
         warnings.showwarning = show  # type: ignore[assignment]
+
+    def note(self, message: str) -> None:
+        if message not in self.notes:
+            self.notes.append(message)
+            self.say(f"note: {message}")
 
     def warn(self, message: str) -> None:
         if message not in self.warnings:

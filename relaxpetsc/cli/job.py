@@ -194,7 +194,12 @@ class Job:
 
     def _write_summary(self, status: str, **more: Any) -> None:
         self.summary["seconds"]["total"] = self.clock.elapsed
-        self.summary |= {"status": status, "warnings": self.console.warnings, **more}
+        self.summary |= {
+            "status": status,
+            "warnings": self.console.warnings,
+            "notes": self.console.notes,
+            **more,
+        }
         write_json(self.folder / "summary.json", "summary", {"status": status} | self.summary)
 
     def abandon(self, error: Exception) -> str:

@@ -1,21 +1,24 @@
 """Tables of numbers as spreadsheets, NumPy, MATLAB and Fortran write them."""
 
 import csv
-import io
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, quoted
-from . import limits
-from .text import decode, read_bytes
+from ..errors import InputError, note, quoted, warn
+from . import headings
+from .containers import Arrays, contents
 
-# A spreadsheet's #N/A is a bad cell, not a comment.
-_COMMENT = re.compile(r"#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|%(?![\])])|^\s*!|\s!|//")
+# A spreadsheet's #N/A is a bad cell, not a comment, and a % that ends a number or a unit is none either.
+_COMMENT = re.compile(
+    r"#(?!N/A|DIV/0|VALUE!|NUM!|REF!|NAME\?|NULL!)|^\s*!|\s!|//"
+    r"""|(?<![\d.])(?<!\d\s)%(?![\])])|(?<=\d\s)%(?!\s*([,;|"'\t]|$|[-+.\d]))"""
+)
 _NUMBER = re.compile(r"[+-]?(?:\d+\.?\d*|\.\d+)(?:[ed][+-]?\d+|[+-]\d{3})?|[+-]?(?:nan|inf|infinity)", re.A)
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 _SEPARATORS = (";", "\t", "|", ",", None)
@@ -24,20 +27,44 @@ _PREAMBLE_LINES = 1000
 
 @dataclass(frozen=True)
 class Table:
-    """Cells stay text until a column is asked for, so that other columns may hold anything."""
+    """Cells stay text until a column is asked for, so that other columns may hold anything.
+
+    `preamble` has the lines above the first row.
+    """
 
     path: Path
     header: list[str] | None
     rows: list[list[str]] | Array
     lines: list[int] | range
+    preamble: list[str] = field(default_factory=list)
 
     @property
     def width(self) -> int:
         return len(self.header or self.rows[0])
 
+    def place(self, row: int) -> str:
+        return f"{self.path}, {'row' if isinstance(self.rows, np.ndarray) else 'line'} {self.lines[row]}"
+
     def error(self, row: int, problem: str) -> InputError:
-        unit = "row" if isinstance(self.rows, np.ndarray) else "line"
-        return InputError(f"{self.path}, {unit} {self.lines[row]}: {problem}")
+        return InputError(f"{self.place(row)}: {problem}")
+
+    def title(self, index: int) -> str:
+        """A column, for a message."""
+        return f"column {index + 1}" + (f" ({quoted(self.header[index])})" if self.header else "")
+
+    def has_numbers(self, index: int) -> bool:
+        return isinstance(self.rows, np.ndarray) or any(
+            _value(row[index]) is not None for row in self.rows[:50]
+        )
+
+    @property
+    def starts_with_column_numbers(self) -> bool:
+        """As pandas heads the columns that it has no names for."""
+        is_text = isinstance(self.rows, list) and self.header is None and len(self.rows) > 1
+        return is_text and self.width > 1 and self.rows[0] == [str(index) for index in range(self.width)]
+
+    def without_first_row(self) -> "Table":
+        return replace(self, rows=self.rows[1:], lines=self.lines[1:])
 
     def column(self, index: int) -> Array:
         if isinstance(self.rows, np.ndarray):
@@ -47,36 +74,77 @@ class Table:
         for row in np.flatnonzero(~np.isfinite(values))[:1]:
             cell = quoted(self.rows[row][index]) if self.rows[row][index] != "" else "an empty cell"
             raise self.error(row, f"{cell} in column {index + 1} is not a finite number. Correct that row.")
+        if isinstance(self.rows, list):
+            self._check_percentages(index, values)
         return values
+
+    def _check_percentages(self, index: int, values: Array) -> None:
+        marked = np.array([row[index].endswith("%") for row in self.rows])
+        if marked.any():
+            for row in np.flatnonzero(~marked & (values != 0))[:1]:
+                raise self.error(
+                    row, f"other cells of {self.title(index)} end in %, and this does not. Mark all or none."
+                )
+            first = int(marked.argmax())
+            note(
+                f"{self.path}: read {self.title(index)} as percentages, "
+                f"so {self.rows[first][index]} is {values[first]:g}."
+            )
+        elif self.header and "%" in self.header[index]:
+            note(f"{self.path}: took the numbers of {self.title(index)} as they stand, not as hundredths.")
 
     def transposed(self) -> "Table":
         columns = np.array([self.column(index) for index in range(self.width)])
         return Table(self.path, None, columns, range(1, len(columns) + 1))
 
 
-def read_table(path: Path, least_columns: int) -> Table:
-    data = read_bytes(path, limits.TABLE_BYTES)
-    if data.startswith(b"\x93NUMPY"):
-        return _read_npy(path, data)
-    return _read_text(path, decode(data, path).split("\n"), least_columns)
+def read_table(path: Path, least_columns: int, names: Collection[str]) -> Table:
+    """`names` are those that the caller looks for, by which the header is told from titles and units."""
+    found = contents(path)
+    if isinstance(found, dict):
+        return _from_arrays(path, found, least_columns, names)
+    return _read_text(path, found, least_columns, names)
 
 
-def _read_npy(path: Path, data: bytes) -> Table:
-    try:
-        array = np.load(io.BytesIO(data), allow_pickle=False)
-        header = list(array.dtype.names or ()) or None
-        if header:
-            array = np.column_stack([array[field] for field in header])
-        if array.dtype.kind not in "fiub" or array.ndim not in (1, 2) or not array.size:
-            raise ValueError(f"it holds {array.dtype} of shape {array.shape}")
-    except Exception as error:
+def _from_arrays(path: Path, arrays: Arrays, least_columns: int, names: Collection[str]) -> Table:
+    """Vectors of one length as named columns, or a lone matrix."""
+    if len(arrays) == 1 and (fields := (record := next(iter(arrays.values()))).dtype.names):
+        arrays = {name: record[name] for name in fields}
+    real = {
+        name: np.squeeze(each)
+        for name, each in arrays.items()
+        if getattr(each, "dtype", np.dtype(object)).kind in "fiub"
+    }
+    longest = max((each.size for each in real.values() if each.ndim <= 1), default=0)
+    vectors = {name: each.ravel() for name, each in real.items() if each.ndim <= 1 and each.size == longest}
+    matrices = [each for each in real.values() if each.ndim > 1]
+    passed_over = [name for name, each in real.items() if name not in vectors and each.size > 1]
+    if (
+        longest
+        and len(vectors) >= least_columns
+        and not any(headings.named(name, names) for name in passed_over)
+    ):
+        header, rows = list(vectors), np.column_stack(list(vectors.values()))
+        if header == [""]:
+            rows = np.asarray(arrays[""]).reshape(len(np.atleast_1d(arrays[""])), -1)
+    elif len(matrices) == 1 and matrices[0].ndim == 2 and matrices[0].size and longest <= 1:
+        header, rows = [""], matrices[0]
+    else:
+        held = ", ".join(
+            f"{name} {getattr(each, 'dtype', '')}{list(np.shape(each))}".strip()
+            for name, each in arrays.items()
+        )
         raise InputError(
-            f"{path} is not a whole .npy table of real numbers ({quoted(error, 90)}). Save it again."
-        ) from None
-    return Table(path, header, array.astype(float).reshape(len(array), -1), range(1, len(array) + 1))
+            f"{path} holds {quoted(held, 120)}, which is not one table of real numbers. Save one matrix, "
+            "or a vector of the same length for each column."
+        )
+    return Table(path, None if header == [""] else header, rows.astype(float), range(1, len(rows) + 1))
 
 
 def _value(cell: str) -> float | None:
+    if cell.endswith("%"):
+        hundredths = None if cell.endswith("%%") else _value(cell[:-1].rstrip())
+        return hundredths and hundredths / 100
     plain = cell.lower().replace(",", ".").replace("−", "-")
     if not _NUMBER.fullmatch(plain):
         return None
@@ -89,7 +157,7 @@ def _value(cell: str) -> float | None:
 
 def _split(line: str, separator: str | None) -> list[str]:
     if separator is None:
-        return [cell.strip("\"'") for cell in re.sub(r"\s+(?=[\[(])", "", line).split()]
+        return [cell.strip("\"'") for cell in re.sub(r"\s+(?=[\[(%])", "", line).split()]
     quoting = '"' in line and len(line) < csv.field_size_limit()
     rows = csv.reader([line], delimiter=separator, skipinitialspace=True) if quoting else None
     cells = [cell.strip().strip("\"'").strip() for cell in (next(rows) if rows else line.split(separator))]
@@ -113,8 +181,21 @@ def _data_separator(line: str, least_columns: int) -> tuple[str | None] | None:
     return best
 
 
-def _read_text(path: Path, raw: list[str], least_columns: int) -> Table:
-    content = ((n, _COMMENT.split(line, 1)[0]) for n, line in enumerate(raw, 1))
+def _uncommented(line: str, least_columns: int) -> str:
+    """A mark within a row's label, as in 'run #2,1,0.5', starts no comment."""
+    mark = _COMMENT.search(line)
+    if not mark:
+        return line
+    before = line[: mark.start()]
+    if before.strip() and not _data_separator(before, 1):
+        separator = _data_separator(line, least_columns)
+        if separator and separator[0] and separator[0] not in before:
+            return line
+    return before
+
+
+def _read_text(path: Path, raw: list[str], least_columns: int, names: Collection[str]) -> Table:
+    content = ((n, _uncommented(line, least_columns)) for n, line in enumerate(raw, 1))
     lines = [(n, line) for n, line in content if line.strip(' \t,;|"\xa0')]
     readings = (_data_separator(line, least_columns) for _, line in lines[:_PREAMBLE_LINES])
     start = next((index for index, reading in enumerate(readings) if reading), None)
@@ -128,8 +209,15 @@ def _read_text(path: Path, raw: list[str], least_columns: int) -> Table:
         separator = None  # One named column: its commas are decimal.
     rows = [_split(line, separator) for _, line in lines[start:]]
     above = [(n, line) for n, line in enumerate(raw[: lines[start][0] - 1], 1) if line.strip(" \t,;")]
-    header = _header(path, above, separator, len(rows[0]))
-    table = Table(path, header, rows, [n for n, _ in lines[start:]])
+    header = max(
+        _headers(path, above, separator, len(rows[0])),
+        key=lambda cells: headings.fit(cells, names),
+        default=None,
+    )
+    if rows[0] == ["", *map(str, range(len(rows[0]) - 1))] and len(rows) > 1:
+        header, rows, start = rows[0], rows[1:], start + 1  # pandas' index, and its numbers for names
+    table = Table(path, header, rows, [n for n, _ in lines[start:]], [line for _, line in above])
+    _warn_of_hidden_rows(table, raw, separator, least_columns)
     for index, row in enumerate(rows):
         if header and len(row) < table.width:
             row += [""] * (table.width - len(row))
@@ -149,18 +237,31 @@ def _separator(lines: list[str], least_columns: int) -> str | None:
     return separator
 
 
-def _header(path: Path, above: list[tuple[int, str]], separator: str | None, width: int) -> list[str] | None:
-    """The nearest line above the data with a name for each column; NumPy writes it as a comment."""
-    commented = None
+def _warn_of_hidden_rows(table: Table, raw: list[str], separator: str | None, least_columns: int) -> None:
+    """A # before a whole row may put it aside, or may begin its label."""
+    for number, line in enumerate(raw, 1):
+        glued = line[:1] == "#" and line[1:2].strip() and _COMMENT.match(line)
+        cells = _split(line[1:], separator) if glued else []
+        if len(cells) == table.width and _count_numbers(cells) >= max(least_columns, table.width - 1):
+            warn(
+                f"{table.path}, line {number}: {quoted(line)} looks like a row, but starts with # and is "
+                "skipped. Remove the # if it is one, or put a space after it if not."
+            )
+            return
+
+
+def _headers(path: Path, above: list[tuple[int, str]], separator: str | None, width: int) -> list[list[str]]:
+    """The lines above the data with a word for each column, nearest first; NumPy writes it as a comment."""
+    found: list[list[str]] = []
+    commented = []
     for number, line in reversed(above):
         plain = _COMMENT.split(line, 1)[0]
         readings = [_split(plain.strip("\n") or line.lstrip(" #%!/"), s) for s in (separator, ",", None)]
         cells = next((cells for cells in readings if len(cells) == width), readings[0])
         if not plain.strip():
-            named = len(cells) == width and not _count_numbers(cells)
-            commented = commented or (cells if named else None)
+            commented += [cells] if len(cells) == width and not _count_numbers(cells) else []
         elif cells and len(cells) <= width and _count_numbers(cells):
-            if _value(cells[0]) is None and _data_separator(plain, 1) != (separator,):
+            if found or (_value(cells[0]) is None and _data_separator(plain, 1) != (separator,)):
                 continue
             raise InputError(
                 f"{path}, line {number}: {quoted(line)} is neither a header nor a full row of numbers. "
@@ -168,9 +269,9 @@ def _header(path: Path, above: list[tuple[int, str]], separator: str | None, wid
             )
         elif all(cell[:1] in "[(-=" for cell in cells):
             continue  # A row of units, or a rule.
-        elif len(cells) == width or (separator and len(cells) > 1):
-            return cells
-    return commented
+        elif len(cells) == width or (separator and len(cells) > 1 and not found):
+            found.append(cells)
+    return found + commented
 
 
 def _check_decimal_marks(table: Table, separator: str | None) -> None:

@@ -3,16 +3,33 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, note, warn
+from . import headings
 from .tables import Table, read_table
 
 _ROUNDING = 1e-5  # how far, as a share of the domain, a printed end point may be off
+_POSITIONS = ("x", "position", "pos", "distance", "location", "coordinate", "chainage", "station", "km")
+_VALUES = ("u", "u0", "u_0")
+_QUANTITIES = (
+    "density",
+    "rho",
+    "value",
+    "height",
+    "depth",
+    "pressure",
+    "velocity",
+    "concentration",
+    "saturation",
+)
+_TIMES = ("t", "time")
+_ENDINGS = r"\.(csv|tsv|txt|dat|npy|npz|tab|asc|out|xls[xm]?|ods|mat|h5|gz|bz2|xz|zip|q\d{4})$"
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +46,7 @@ class Tabulated:
 
 def names_a_file(text: str) -> bool:
     """Whether `--initial` gives a path. One that is missing still gets a message about a file."""
-    if re.search(r"\.(csv|tsv|txt|dat|npy|npz|tab|asc|out|xlsx?|mat|h5)$", text, re.IGNORECASE):
+    if re.search(_ENDINGS, text, re.IGNORECASE):
         return True
     try:
         return bool(re.search(r"\.[A-Za-z]|/|^\w{3,}$", text)) and Path(text).is_file()
@@ -38,10 +55,13 @@ def names_a_file(text: str) -> bool:
 
 
 def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
-    table = read_table(path, least_columns=2)
+    table = read_table(path, 2, (*_POSITIONS, *_VALUES, *_QUANTITIES))
     if table.header is None and len(table.rows) == 2 and table.width > 2:
         table = table.transposed()
-    x, u = (table.column(index) for index in _columns(table))
+    columns = _columns(table)
+    table = _without_stray_first_row(table, columns[0])
+    x, u = (table.column(index) for index in columns)
+    _check_one_profile(table, x, columns)
     order = _rising_order(table, x, u)
     x, u = x[order], u[order]
     start, end = domain
@@ -65,16 +85,83 @@ def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
 
 
 def _columns(table: Table) -> tuple[int, int]:
-    names = [re.sub(r"\s*[\[(].*", "", cell).strip().lower() for cell in table.header or ()]
-    names = ["u" if name in ("u0", "u_0") else name for name in names]
-    if names.count("x") == 1 and names.count("u") == 1:
-        return names.index("x"), names.index("u")
-    if table.width == 2:
-        swapped = bool(names) and (names[0] == "u" or names[1] == "x")
-        return (1, 0) if swapped else (0, 1)
-    raise table.error(
-        0, f"with {table.width} column(s) it is ambiguous which are x and u. Keep two, or head them x and u."
-    )
+    """Those of x and u. Unless they are headed so, the user is told which were taken."""
+    header = table.header or headings.in_order_of_mention(table.preamble, ("x", "u")) or []
+    header = header if len(header) == table.width else []
+
+    def headed(names: tuple[str, ...], among: Sequence[int]) -> list[int]:
+        whole = [i for i in among if header and headings.bare(header[i]).lower() in names]
+        return whole or [i for i in among if header and headings.named(header[i], names)]
+
+    every = range(table.width)
+    xs, us = headed(("x",), every), headed(_VALUES, every)
+    if len(xs) == len(us) == 1 and xs != us and all(" " not in headings.bare(header[i]) for i in xs + us):
+        return xs[0], us[0]
+    aside = headed(_TIMES, every) + [i for i, cell in enumerate(header) if headings.is_index(cell)]
+    usable = [i for i in every if table.width == 2 or (i not in aside and table.has_numbers(i))]
+    xs = xs or headed(_POSITIONS, usable)
+    us = [i for i in us or headed(_QUANTITIES, usable) if i not in xs] if len(usable) == 2 else us
+    if len(usable) == 2 and len(xs) != 1:
+        xs = [i for i in usable if i not in us] if len(us) == 1 else _first_as_x(table, usable)
+    us = us or [i for i in usable if i not in xs]
+    if not len(xs) == len(us) == 1 or xs == us:
+        raise table.error(
+            0,
+            f"with {table.width} column(s) it is ambiguous which are x and u. "
+            "Keep two, or head them x and u.",
+        )
+    note(f"{table.path}: took {table.title(xs[0])} for x, and {table.title(us[0])} for u.")
+    return xs[0], us[0]
+
+
+def _first_as_x(table: Table, two: list[int]) -> list[int]:
+    first, second = (table.column(index) for index in two)
+    alike = abs(first.min() - second.min()) + abs(first.max() - second.max()) < 0.3 * np.ptp(second)
+    if len(first) > 3 and alike and _is_even(second) and not _is_even(first):
+        warn(f"{table.path}: the second column looks more like x than the first does. Head them x and u.")
+    return two[:1]
+
+
+def _is_even(x: Array) -> bool:
+    steps = np.diff(x)
+    return bool(np.ptp(steps) < 0.01 * np.abs(steps).max())
+
+
+def _is_sorted(x: Array) -> bool:
+    return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
+
+
+def _without_stray_first_row(table: Table, column: int) -> Table:
+    """Programs put numbers over their tables: pandas those of the columns, and others a time and a count."""
+    x = table.column(column)
+    if table.header or len(x) < 4 or not _is_sorted(x[1:]):
+        return table
+    counts = str(len(x) - 1) in map(str, table.rows[0])
+    if table.starts_with_column_numbers or counts:
+        meaning = "a count of the rows" if counts else "the columns' numbers"
+        if not _is_sorted(x) or x[0] == x[1] or (_is_even(x[1:]) and not _is_even(x)):
+            note(f"{table.place(0)}: skipped this line, as {meaning}.")
+            return table.without_first_row()
+        note(f"{table.place(0)}: took this line for data, and not for {meaning}.")
+    elif not _is_sorted(x) and np.diff(x[1:]).all():  # with a jump, unsorted rows are refused
+        warn(
+            f"{table.place(0)}: only this row is out of order, yet it is taken for data. "
+            "If it is a title, remove it."
+        )
+    return table
+
+
+def _check_one_profile(table: Table, x: Array, columns: tuple[int, int]) -> None:
+    """Rows of several times would pass for jumps, or for a saw. So would those of several runs or lanes."""
+    repeats = len(x) >= 1.5 * len(np.unique(x))
+    for index in (i for i in range(table.width) if i not in columns):
+        is_time = headings.bare((table.header or [""] * table.width)[index]).lower() in _TIMES
+        groups = len({row[index] for row in table.rows}) if is_time or repeats else 1
+        if groups > 1 and (is_time or groups <= len(x) / 2):
+            raise InputError(
+                f"{table.path} holds {groups} {'times' if is_time else 'profiles'}, told apart by "
+                f"{table.title(index)}. Keep the rows of one, or remove that column if they are one profile."
+            )
 
 
 def _rising_order(table: Table, x: Array, u: Array) -> Array:
