@@ -125,6 +125,7 @@ def test_one_members_failure_ends_the_sweep():
     [
         ("raise ImportError('No module named petsc4py')", "make setup"),
         ("def init(arguments): pass\nclass PETSc: ScalarType = complex", "real-valued"),
+        ("def init(arguments): raise ValueError('numpy.dtype size changed')", 'pip install "numpy<2"'),
     ],
 )
 def test_a_missing_or_complex_petsc(stand_in, words):

@@ -7,7 +7,7 @@ import relaxpetsc as rp
 
 PACKAGE = Path(rp.__file__).parent
 LAYERS = [
-    {"arrays", "errors", "version"},
+    {"arrays", "bindings", "errors", "version"},
     {"problem"},
     {"basis"},
     {"schemes"},

@@ -4,27 +4,20 @@ import sys
 from functools import cache
 from typing import Any
 
-_ADVICE = (
-    "Run `make setup` in a clone of relaxpetsc, load your cluster's modules for them, "
-    "or build them with `pip install mpi4py petsc petsc4py slepc slepc4py`."
-)
+from ..bindings import ADVICE, import_errors, start_petsc
 
-try:
-    import petsc4py
-
-    if "petsc4py.PETSc" not in sys.modules:
-        petsc4py.init(["relaxpetsc", "-no_signal_handler"])
+if "petsc4py.PETSc" not in sys.modules:
+    start_petsc([])
+with import_errors():
     # isort: off
     from petsc4py import PETSc
     from mpi4py import MPI
     from slepc4py import SLEPc
-except ImportError as error:
-    raise ImportError(f"relaxpetsc needs petsc4py, slepc4py and mpi4py ({error}). {_ADVICE}") from None
 
 if PETSc.ScalarType.__name__ != "float64":
     raise ImportError(
         f"this PETSc's scalars are {PETSc.ScalarType.__name__}, but relaxpetsc needs a real-valued one in "
-        f"double precision. Point PETSC_DIR and SLEPC_DIR at real builds, or unset them. {_ADVICE}"
+        f"double precision. Point PETSC_DIR and SLEPC_DIR at real builds, or unset them. {ADVICE}"
     )
 
 

@@ -1,0 +1,50 @@
+"""Finds PETSc's and SLEPc's Python bindings, starts PETSc, and explains why either may fail."""
+
+import glob
+import importlib.util
+import re
+import sys
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+ADVICE = (
+    "Run `make setup` in a clone of relaxpetsc, load your cluster's modules for them, "
+    "or build them with `pip install mpi4py petsc petsc4py slepc slepc4py`."
+)
+_DEBIANS = "/usr/lib/{0}dir/{0}[0-9]*/*-real/lib/python3/dist-packages"
+_DEBIAN_ADVICE = (
+    "Debian's are installed, but this Python cannot use them. Install relaxpetsc in an environment made by "
+    "`/usr/bin/python3 -m venv --system-site-packages`."
+)
+
+
+def _debians(library: str) -> list[str]:
+    """Its folders of real-valued bindings, oldest first."""
+    return sorted(glob.glob(_DEBIANS.format(library)), key=lambda path: [*map(int, re.findall(r"\d+", path))])
+
+
+@contextmanager
+def import_errors() -> Iterator[None]:
+    try:
+        yield
+    except (ImportError, ValueError) as error:
+        if re.search(r"dtype size changed|_ARRAY_API|multiarray failed|compiled using NumPy 1", str(error)):
+            raise ImportError(
+                "petsc4py and slepc4py were built for NumPy 1, and a later NumPy is installed beside them. "
+                'Run `pip install "numpy<2"`.'
+            ) from None
+        if isinstance(error, ValueError):
+            raise
+        advice = f"{_DEBIAN_ADVICE} Or: {ADVICE}" if _debians("petsc") else ADVICE
+        raise ImportError(f"relaxpetsc needs petsc4py, slepc4py and mpi4py ({error}). {advice}") from None
+
+
+def start_petsc(options: Sequence[str]) -> None:
+    # Debian puts the bindings on the path only if PETSC_DIR and SLEPC_DIR are set.
+    for library in ("petsc", "slepc"):
+        if importlib.util.find_spec(f"{library}4py") is None:
+            sys.path.extend(_debians(library)[-1:])
+    with import_errors():
+        import petsc4py
+
+        petsc4py.init(["relaxpetsc", "-no_signal_handler", *options])
