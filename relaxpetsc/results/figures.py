@@ -8,13 +8,18 @@ import numpy as np
 from .model_file import load_model
 from .solution_file import Sketch, read_sketch
 from .storage import atomic, reading
-from .style import INITIAL, REFERENCE, canvas, drawing, line, literal
+from .style import INITIAL, REFERENCE, canvas, drawing, fonts_for, line, literal
 
 _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
 
 
 def draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
     """Returns the names of the files written to `target`."""
+    with fonts_for(" ".join(str(summary.get(key)) for key in ("title", "flux", "source", "initial"))):
+        return _draw_all(folder, target, summary, animate)
+
+
+def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool) -> list[str]:
     title = literal(summary.get("title") or describe(summary))
     drawn = []
 

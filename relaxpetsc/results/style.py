@@ -3,13 +3,15 @@
 import textwrap
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import matplotlib
+from matplotlib import font_manager
 from matplotlib.figure import Figure
 
+from ..errors import quoted, warn
 from .storage import atomic
 
 # Okabe and Ito's colours, each with its own dashes and marker.
@@ -35,6 +37,30 @@ def literal(text: str, width: int = 70) -> str:
     """Users' text, such that matplotlib draws it as it is and not as mathematics."""
     printable = "".join(c if c.isprintable() else " " for c in text)
     return textwrap.fill(printable, width, max_lines=2, placeholder=" ...").replace("$", r"\$")
+
+
+@contextmanager
+def fonts_for(text: str) -> Iterator[None]:
+    """Figures drawn in this block fall back on installed fonts for the letters that the usual one lacks."""
+    usual = font_manager.findfont(font_manager.FontProperties())
+    missing, families = _lacking(usual, {c for c in text if c.isprintable() and not c.isascii()}), list[str]()
+    for path in sorted(font_manager.findSystemFonts()) if missing else ():
+        with suppress(Exception):  # FreeType cannot use every font that a system has
+            if (rest := _lacking(path, missing)) < missing:
+                font_manager.fontManager.addfont(path)
+                missing, families = rest, [*families, font_manager.get_font(path).family_name]
+    if missing:
+        warn(
+            f"no installed font has the characters {quoted(''.join(sorted(missing)))}, so the figures "
+            "show boxes. Install one (on Debian, fonts-noto-cjk), and redraw them with `plot`."
+        )
+    with matplotlib.rc_context({"font.family": [*matplotlib.rcParams["font.family"], *families]}):
+        yield
+
+
+def _lacking(font: str, characters: set[str]) -> set[str]:
+    known = font_manager.get_font(font).get_charmap() if characters else {}
+    return {character for character in characters if ord(character) not in known}
 
 
 @contextmanager
