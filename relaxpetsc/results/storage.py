@@ -126,9 +126,17 @@ def _check_format(path: Path, kind: str, found: Any) -> None:
         )
 
 
+def _opened(path: Path) -> h5py.File:
+    """Without a lock, which cluster file systems may lack; but HDF5 wants one if this process has one."""
+    try:
+        return h5py.File(path, "r", locking=False)
+    except OSError:
+        return h5py.File(path, "r")
+
+
 @contextmanager
 def open_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
-    with reading(path, kind), h5py.File(path, "r", locking=False) as file:
+    with reading(path, kind), _opened(path) as file:
         if file.attrs["kind"] != kind:
             raise InputError(f"{path} holds a {file.attrs['kind']}, not a {kind}. Name the {kind}'s file.")
         _check_format(path, kind, file.attrs["format"])
