@@ -19,6 +19,28 @@ def test_petsc_options_go_anywhere_and_values_may_be_negative():
 
 
 @pytest.mark.parametrize(
+    ("line", "target", "petsc"),
+    [
+        ("solve -objects_dump shock", "shock", "-objects_dump"),
+        ("solve -version shock", "shock", "-version"),
+        ("solve -a_future_switch mine.toml", "mine.toml", "-a_future_switch"),
+        ("solve -ts_monitor shok", "shok", "-ts_monitor"),
+        ("solve -ts_monitor_frequency 5", None, "-ts_monitor_frequency 5"),
+        ("solve -mat_mffd_type ds shock", "shock", "-mat_mffd_type ds"),
+        ("solve -ts_problem_type linear", None, "-ts_problem_type linear"),
+        ("solve -ts_monitor :steps.txt", None, "-ts_monitor :steps.txt"),
+    ],
+)
+def test_whose_the_word_after_an_option_is(line, target, petsc):
+    request = parse_arguments(line.split())
+    assert (request.target, request.petsc, request.guesses) == (target, petsc.split(), [])
+
+
+def test_a_word_that_might_be_a_misspelt_case_is_mentioned():
+    assert "'shok' for the value of -a_switch" in parse_arguments(["solve", "-a_switch", "shok"]).guesses[0]
+
+
+@pytest.mark.parametrize(
     ("line", "words"),
     [
         ("--cell 40", "Did you mean '--cells'"),

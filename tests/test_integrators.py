@@ -83,6 +83,14 @@ def test_adaptive_steps_follow_the_tolerance(integrator):
     assert tight < loose and tight < 2 * 1e-8 ** (min(integrator.order, 2) / (min(integrator.order, 2) + 1))
 
 
+@pytest.mark.parametrize("kind", ["theta", "cn", "alpha", "beuler", "bdf", "arkimex", "rk"])
+def test_a_long_first_step_is_not_accepted_unchecked(kind):
+    settings = {"ts_type": kind, "ts_rtol": 1e-6, "ts_atol": 1e-6, "ts_dt": 0.1}
+    solution = rp.solve(rp.Problem(t_end=0.25), scheme="galerkin", epsilon=0.02, speed=2, options=settings)
+    expected = truth.relaxation(0.25, 0.02, modes=512, steps=800)
+    assert truth.l1(solution(truth.X), expected) < (2e-3 if kind == "beuler" else 1e-4)
+
+
 @each(AVAILABLE)
 def test_default_step_is_stable_through_a_shock(integrator):
     solution = rp.solve(rp.Problem(t_end=0.45), cells=320, speed=2, options=options(integrator))

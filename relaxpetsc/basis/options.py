@@ -1,13 +1,16 @@
 """PETSc's options database: reading it, changing it for a while, and finding what nothing read."""
 
 import ctypes
+import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
 from functools import cache
+from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
+from ..problem.petsc_options import plain_options
 from .runtime import PETSc, explain
 
 Options = Mapping[str, Any]
@@ -23,16 +26,36 @@ def option(name: str) -> str | None:
     return PETSc.Options().getString(name, "") or "" if PETSc.Options().hasName(name) else None
 
 
+def names_in_file(path: Path) -> set[str]:
+    try:
+        text = re.sub(r"[#!%].*", "", path.read_text(errors="replace"))
+    except OSError:
+        return set()
+    return {name.lower() for name in re.findall(r"(?<!\S)-([A-Za-z]\w*)", text)}
+
+
+def start_up_files() -> dict[str, str]:
+    """For each option in the files that PETSc reads unasked, the last one that has it."""
+    files = ("~/.petscrc", "./.petscrc", "./petscrc")
+    return {name: file for file in files for name in sorted(names_in_file(Path(os.path.expanduser(file))))}
+
+
+def cited(name: str) -> str:
+    """An option for a message, with the start-up file that may have set it."""
+    file = start_up_files().get(name)
+    return f"-{name} (which {file} sets)" if file else f"-{name}"
+
+
 @contextmanager
 def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterator[None]:
     """Set options for a while, and take the `hidden` ones out. None or True is a bare flag."""
-    given = {str(key).lstrip("-").lower(): value for key, value in (options or {}).items()}
+    given = plain_options(options or {})
     for key in given:
         if not key[:1].isalpha():
             raise InputError(f"'{key}' is no name for a PETSc option. Write, say, {{'ts_type': 'bdf'}}.")
     database, before = PETSc.Options(), current_options()
     for key, value in given.items():
-        database[key] = value
+        database[key] = value or None
     for key in hidden:
         del database[key]
     try:
@@ -53,9 +76,13 @@ def user_options(options: Options | None) -> Iterator[None]:
     if not options:
         yield
         return
+    names = list(plain_options(options))
     with options_set(options):
+        if "log_view" in names:
+            PETSc.Log.begin()  # which PETSc does by itself only at its start
         yield
-        names = [str(key).lstrip("-").lower() for key in options]
+        if "log_view" in names and _library().PetscLogViewFromOptions():
+            warn("PETSc could not write -log_view. Give it True, or a file as ':name'.")
         if unused := [name for name in names if not is_used(name)]:
             warn(unused_message(unused))
 

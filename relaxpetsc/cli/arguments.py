@@ -3,6 +3,7 @@
 argparse cannot: it takes -ts_type, -1e-3 and -u^2 for flags of its own.
 """
 
+import os
 import re
 import textwrap
 from collections.abc import Sequence
@@ -22,33 +23,23 @@ COMMANDS = {
     "plot": ("DIR", "figures from saved results, with no solve"),
 }
 _PETSC_OPTION = re.compile(r"-[A-Za-z][\w.]*(=.*)?")
-# PETSc's options that take no value, or a viewer, so that a plain word after one is ours.
-_BARE = re.compile(r"-(help|info|.*(monitor|view|reason|_left|_endpoint|_mf|_operator|_implicit).*)")
-_SWITCH_VALUES = (
-    "true",
-    "false",
-    "yes",
-    "no",
-    "on",
-    "off",
-    "0",
-    "1",
-    "ascii",
-    "binary",
-    "draw",
-    "stdout",
-    "intro",
+# Only PETSc knows which of its options take a value, so these rules tell whose the next word is.
+_TAKES_A_WORD = re.compile(r".*(_type|_file|_yaml|name|prefix|_template)")
+_TAKES_NO_WORD = re.compile(r"-(help|info|version)|.*_(monitor|view|reason|left|endpoint|mf|operator|dump)")
+_SURELY_A_VALUE = re.compile(
+    r"true|false|yes|no|on|off|ascii|binary|draw|stdout|intro|.*:.*|[-+\d.,e]+", re.I
 )
 
 
 @dataclass
 class Request:
-    """`flags` holds validated values of the settings that were given."""
+    """`flags` holds validated values of the settings that were given, and `guesses` notes for the user."""
 
     command: str | None = None
     target: str | None = None
     flags: dict[str, Any] = field(default_factory=dict)
     petsc: list[str] = field(default_factory=list)
+    guesses: list[str] = field(default_factory=list)
     help: bool = False
     version: bool = False
 
@@ -64,7 +55,7 @@ def parse_arguments(arguments: Sequence[str]) -> Request:
         elif token.startswith("--"):
             _take_flag(token, waiting, raw)
         elif _PETSC_OPTION.fullmatch(token):
-            _take_petsc_option(token, waiting, request.petsc)
+            _take_petsc_option(token, waiting, request)
         else:
             words.append(token)
     if words and words[0] in COMMANDS:
@@ -74,7 +65,7 @@ def parse_arguments(arguments: Sequence[str]) -> Request:
             "Put an expression with spaces in quotes." if request.command else suggestion(words[0], COMMANDS)
         )
         raise InputError(f"unexpected argument {quoted(words[-1] if request.command else words[0])}. {hint}")
-    request.target = words[0] if words else None
+    request.target, request.guesses = (words[0], []) if words else (None, request.guesses)
     request.flags = {name: SETTINGS[name].read(value, SETTINGS[name].flag) for name, value in raw.items()}
     return request
 
@@ -100,18 +91,27 @@ def _take_flag(token: str, waiting: list[str], raw: dict[str, Any]) -> None:
         raw[setting.name] = True if count == 0 else values[0] if count == 1 else values
 
 
-def _take_petsc_option(token: str, waiting: list[str], petsc: list[str]) -> None:
+def _take_petsc_option(token: str, waiting: list[str], request: Request) -> None:
     name, equals, inline = token.partition("=")
     if name[1:].replace("-", "_") in SETTINGS:
         raise InputError(f"{name} is one of our flags, which take two dashes: -{name}.")
-    petsc += [name, inline] if equals else [name]
+    request.petsc += [name, inline] if equals else [name]
     if equals or not waiting:
         return
     following = waiting[-1]
     if following.startswith("--") or _PETSC_OPTION.fullmatch(following) or following in COMMANDS:
         return
-    if not _BARE.fullmatch(name) or ":" in following or following.lower() in _SWITCH_VALUES:
-        petsc.append(waiting.pop())
+    if not (_TAKES_A_WORD.fullmatch(name) or _SURELY_A_VALUE.fullmatch(following)):
+        if _TAKES_NO_WORD.fullmatch(name) or _names_a_target(following):
+            return
+        request.guesses.append(f"took {quoted(following)} for the value of {name}, and not for a case.")
+    request.petsc.append(waiting.pop())
+
+
+def _names_a_target(word: str) -> bool:
+    """Whether it is a case, a model or a result folder."""
+    exists = os.path.exists(word) and not os.path.splitext(word)[1]
+    return exists or word in bundled_names() or word.endswith((".toml", ".h5"))
 
 
 def check_flags(command: str, flags: dict[str, Any]) -> None:

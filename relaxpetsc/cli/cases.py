@@ -9,6 +9,7 @@ from typing import Any
 
 from ..errors import InputError, quoted, suggestion
 from ..problem import limits
+from ..problem.petsc_options import plain_options
 from ..problem.settings import SETTINGS
 from ..problem.tabulated import names_a_file
 from ..problem.text import decode, read_bytes
@@ -16,6 +17,7 @@ from ..problem.text import decode, read_bytes
 FORMAT = 1
 DEFAULT_CASE = "unseen"
 _BUNDLED = Path(__file__).parent.parent / "cases"
+_READ_AT_START = ("log_", "info", "memory_view", "malloc", "objects_dump")
 _TRAINING_KEYS = ("initial", "param", "param_table", "t_end")
 
 
@@ -31,6 +33,16 @@ class Case:
 
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def start_up_options(name: str | None) -> list[str]:
+    """Those of a case's options that PETSc reads only as it starts. A bad case is reported later."""
+    try:
+        options = read_case(name).petsc if name else {}
+    except InputError:
+        return []
+    early = {key: value for key, value in options.items() if key.startswith(_READ_AT_START)}
+    return [word for key, value in early.items() for word in (f"-{key}", value) if word]
 
 
 def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
@@ -68,7 +80,7 @@ def _case(path: Path, content: dict[str, Any]) -> Case:
         isinstance(petsc, dict) and isinstance(training, list) and all(isinstance(t, dict) for t in training)
     ):
         raise InputError("petsc and training must be tables. Head them [petsc] and [[training]].")
-    options = {key.lstrip("-").lower(): "" if value is True else str(value) for key, value in petsc.items()}
+    options = plain_options(petsc)
     for key, value in options.items():
         if not re.fullmatch(r"[a-z]\w*", key) or re.search(r"python|dll_|options_file|debugger", key + value):
             raise InputError(f"the PETSc option {quoted(key)} is malformed or would load code. Remove it.")

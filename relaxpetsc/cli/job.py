@@ -20,6 +20,7 @@ from ..results import folder as folders
 from ..results.storage import write_json
 from ..schemes.protocol import Setup
 from ..version import VERSION
+from . import precedence
 from .arguments import COMMANDS, Request, check_flags
 from .cases import DEFAULT_CASE, Case, read_case
 from .clock import Clock
@@ -65,9 +66,9 @@ class Job:
             command = request.command or (stored.command if stored else "run")
             case = self._case(command, request.target, fresh=stored is None)
         self._name = case.name or command
-        for name, value in case.petsc.items():
-            if name not in current_options():
-                PETSc.Options()[name] = value or None
+        takes_end_time = command in SETTINGS["t_end"].commands.split() and not self.restarted
+        has_end_time = not takes_end_time or "t_end" in self.flags or "t_end" in case.settings
+        notes = precedence.settle(case.petsc, request.petsc, has_end_time, self.restarted, self.comm)
         self._take_end_time()
         check_flags(command, self.flags)
         settings = {
@@ -89,6 +90,13 @@ class Job:
         monitored = any("monitor" in name or "reason" in name for name in current_options())
         self.console = Console(self.comm.rank == 0, self["quiet"], monitored)
         self.console.capture_warnings()
+        for text in (*request.guesses, *notes):
+            self.console.note(text)
+        if case.name == DEFAULT_CASE and not request.target and "initial" in self.flags:
+            self.console.warn(
+                f"with no case, --initial is predicted by the model of the case '{DEFAULT_CASE}', with that "
+                "case's speed, grid and training data. To solve it, write `solve` first."
+            )
         self.watch = Supervisor(self.clock, self.console, self["wall_time"], self["checkpoint_every"])
 
     def _case(self, command: str, target: str | None, fresh: bool) -> Case:
@@ -96,7 +104,8 @@ class Job:
             raise InputError(
                 f"{command} needs its {COMMANDS[command][0]}. Write {command} {COMMANDS[command][0]}."
             )
-        name = target or (DEFAULT_CASE if command == "run" and fresh else None)
+        own_equation = self.flags.keys() & {"flux", "source", "domain", "accuracy"}
+        name = target or (DEFAULT_CASE if command == "run" and fresh and not own_equation else None)
         return read_case(name, tuple(COMMANDS)) if name and COMMANDS[command][0] == "[CASE]" else Case()
 
     def _take_end_time(self) -> None:

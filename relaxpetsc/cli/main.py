@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
+from ..bindings import start_petsc
 from ..errors import InputError, RunError, Stopped
 from ..version import VERSION
 from .clock import Clock
@@ -42,6 +43,7 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
     # A lone Open MPI process otherwise spends a third of a second on starting a daemon.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
     from .arguments import Request, help_text, parse_arguments
+    from .cases import start_up_options
 
     mistake = None
     try:
@@ -53,7 +55,8 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
             print(help_text(request.command))
         return 0
     try:
-        comm = _start_petsc(request.petsc)
+        case = request.target if request.command in (None, "run", "solve", "train") else None
+        comm = _start_petsc(start_up_options(case) + request.petsc)
     except (ImportError, InputError) as error:
         if _launched()[1]:
             time.sleep(1)  # so that the launcher does not kill the first rank before it has spoken
@@ -89,11 +92,7 @@ def _start_petsc(options: list[str]) -> Any:
         if name == "-options_file" and not (os.path.isfile(value) and os.access(value, os.R_OK)):
             raise InputError(f"cannot read the options file '{value}'. Check its name and permissions.")
     try:
-        import petsc4py
-
-        petsc4py.init(["relaxpetsc", "-no_signal_handler", *options])
-    except ImportError:
-        pass  # The next import gives advice.
+        start_petsc(options)
     except RuntimeError:
         raise InputError(
             f"PETSc could not start with the options {' '.join(options)}. Correct them."

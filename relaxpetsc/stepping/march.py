@@ -4,10 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import Protocol
 
+import numpy as np
+
 from ..arrays import Array
 from ..basis.options import option
-from ..basis.runtime import PETSc
 from ..schemes.protocol import SelfStepping
+from .monitors import Echo, monitor_interval
 from .plan import NEAR, Stepping
 
 _NODE_STEPS_A_CALL = 2**27  # well under a second, so that signals are seen in time
@@ -48,15 +50,17 @@ class LatticeMarch:
     ) -> None:
         self._scheme, self._step, self._values = scheme, stepping.step, start.values
         self.time, self.steps, self._whole = start.time, start.steps, start.steps
-        self._monitored = monitored and option("ts_monitor") is not None
-        ring = scheme.ring
-        self._stride = 1 if self._monitored else max(32, _NODE_STEPS_A_CALL * ring.ranks // ring.cells)
+        ring, viewer = scheme.ring, option("ts_monitor") if monitored else None
+        self._echo = None if viewer is None else Echo({"ts_monitor": viewer}, (1, 1), ring.comm)
+        self._interval = monitor_interval() if self._echo else 0
+        self._stride = max(32, _NODE_STEPS_A_CALL * ring.ranks // ring.cells)
         self._last = start.steps + stepping.most_steps
         self._report()
 
     def advance(self, target: float) -> None:
         whole = math.floor(target / self._step + NEAR)
-        count = int(min(whole - self._whole, self._stride, self._last - self._whole))
+        to_monitor = self._interval - self._whole % self._interval if self._interval else math.inf
+        count = int(min(whole - self._whole, self._stride, to_monitor, self._last - self._whole))
         self._values = self._scheme.advance(self._values, count)
         self._whole += count
         self.time = target if self._whole == whole else self._whole * self._step
@@ -68,9 +72,8 @@ class LatticeMarch:
         return self.time / self._step - self._whole
 
     def _report(self) -> None:
-        if self._monitored:
-            line = f"{self._whole} TS dt {self._step:g} time {self._whole * self._step:g}"
-            PETSc.Sys.Print(line, comm=self._scheme.ring.comm)
+        if self._echo and self._whole % self._interval == 0:
+            self._echo.show(self._whole, self._whole * self._step, self._step, np.zeros(1))
 
     def values(self) -> Array:
         return self._values
@@ -86,4 +89,5 @@ class LatticeMarch:
         return State(self._whole * self._step, self._whole, self._step, self._values)
 
     def close(self) -> None:
-        """Nothing is held."""
+        if self._echo:
+            self._echo.destroy()

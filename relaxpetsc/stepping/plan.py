@@ -7,14 +7,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import current_options, option
-from ..errors import InputError
+from ..basis.options import cited, current_options, option
+from ..errors import InputError, warn
 from ..problem import limits
 from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
 from ..schemes.preparation import prepare
-from ..schemes.protocol import Setup, System, round_step
+from ..schemes.protocol import OFF_ROUND, Setup, System, round_step
 from . import integrators, paper_schemes
 from .integrators import Integrator
 
@@ -30,6 +30,15 @@ _OUR_BUSINESS = {
     "snes_fd_color": "The Jacobian is exact already; for an assembled one use -pc_type lu.",
     "ts_run_steps": "Runs end at --t-end; -ts_max_steps sets a limit.",
 }
+
+
+_WITHOUT_TS = ("ts_monitor", "ts_monitor_frequency", "ts_max_steps")
+IDLE_OPTIONS = {
+    "ts_save_trajectory": "--frames saves the solution at as many times as you like, in solution.h5.",
+    "ts_view_solution": "final.csv and solution.h5 hold it, and -ts_monitor_solution shows each step's.",
+}
+_UNCHECKED_START = ("theta", "cn", "beuler", "alpha")  # these have no error estimate until their second step
+_FIRST_STEP_SHARE = 1e-3  # of the default step, so that the error of an unchecked one is nothing
 
 
 @dataclass(frozen=True)
@@ -61,10 +70,12 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
         if integrator.form == "paper":
             step = round_step(min(step, *map(paper_schemes.stable_step, setups)), setups[0].epsilon)
         else:
-            step = kind.fit_step(setups[0], step * integrator.step_share, integrator.centred)
+            step = kind.fit_step(
+                setups[0], min(step * integrator.step_share, _longest("") / OFF_ROUND), integrator.centred
+            )
         stepping = read_stepping("", integrator, step)
     else:
-        _refuse_solver_options(method.scheme)
+        _refuse_solver_options(setups[0].method.scheme)
         stepping = Stepping(None, step, False, _most_steps(""))
     stepping = replace(stepping, step=pinned_step or stepping.step)
     check_steps(max(problem.t_end for problem in problems), stepping)
@@ -74,7 +85,10 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
 def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:
     for name, remedy in _OUR_BUSINESS.items():
         if option(prefix + name) is not None:
-            raise InputError(f"-{prefix}{name} cannot apply. {remedy}")
+            raise InputError(f"{cited(prefix + name)} cannot apply. {remedy}")
+    for name, instead in IDLE_OPTIONS.items():
+        if option(prefix + name) is not None:
+            warn(f"-{prefix}{name} does nothing here. {instead}")
     if (option(f"{prefix}ts_exact_final_time") or "matchstep").lower() != "matchstep":
         raise InputError("runs always step exactly to the end time. Drop -ts_exact_final_time.")
     # PETSc 3.25 renamed the option; both names work on every release.
@@ -96,9 +110,33 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
             f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "
             "-ts_rtol and -ts_atol, or use -ts_type rk, bdf or arkimex with their default variants."
         )
-    # Some methods cannot estimate their first step's error, so by default it is a tiny one.
-    first_share = 1e-3 if adaptive and not steps else 1.0
-    return Stepping(integrator, min(steps, default=default_step), adaptive, _most_steps(prefix), first_share)
+    if not adaptive:
+        _warn_of_idle_controls(prefix)
+    step, first_share = min(min(steps, default=default_step), _longest(prefix)), 1.0
+    if adaptive and (not steps or integrator.type in _UNCHECKED_START):
+        first_share = min(1.0, _FIRST_STEP_SHARE * default_step / step)
+    return Stepping(integrator, step, adaptive, _most_steps(prefix), first_share)
+
+
+def _longest(prefix: str) -> float:
+    """-ts_adapt_dt_max, which also bounds a fixed step."""
+    given = option(f"{prefix}ts_adapt_dt_max")
+    longest = math.inf if given is None else real(given, f"-{prefix}ts_adapt_dt_max")
+    if longest <= 0:
+        raise InputError(f"-{prefix}ts_adapt_dt_max is a step's greatest length. Give a positive value.")
+    return longest
+
+
+def _warn_of_idle_controls(prefix: str) -> None:
+    known = [f"{prefix}ts_adapt_{name}" for name in ("type", "dt_max", "monitor")]
+    if idle := [
+        f"-{name}"
+        for name in current_options()
+        if name.startswith(f"{prefix}ts_adapt_") and name not in known
+    ]:
+        warn(
+            f"the step is fixed, so {' '.join(idle)} will do nothing. Add -{prefix}ts_rtol to make it adapt."
+        )
 
 
 def _most_steps(prefix: str) -> float:
@@ -109,10 +147,11 @@ def _most_steps(prefix: str) -> float:
 
 def _refuse_solver_options(scheme: str) -> None:
     for name in current_options():
-        if name.startswith(("ts_", "snes_", "ksp_", "pc_")) and name not in ("ts_monitor", "ts_max_steps"):
+        if name.startswith(("ts_", "snes_", "ksp_", "pc_")) and name not in _WITHOUT_TS:
             raise InputError(
-                f"-{name} cannot apply to --scheme {scheme}, which solves no system and whose step is always "
-                "dx / (2 speed). Drop it, or use --scheme galerkin. Only -ts_monitor and -ts_max_steps apply."
+                f"{cited(name)} cannot apply to --scheme {scheme}, which solves no system and whose step is "
+                f"always dx / (2 speed). Drop it, or use --scheme galerkin. "
+                f"Only -{', -'.join(_WITHOUT_TS)} apply."
             )
 
 

@@ -11,10 +11,11 @@ from ..schemes.dae import Dae
 from ..schemes.protocol import System
 from . import forms
 from .march import State
+from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
 from .paper_schemes import PaperStep
-from .plan import NEAR, Stepping
+from .plan import IDLE_OPTIONS, NEAR, Stepping
 
-_LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the first is crawling
+_LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
 _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
@@ -41,17 +42,27 @@ class TSMarch:
         self.time, self.steps, self._next_step = start.time, start.steps, start.step
         self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
         self._before_end: State | None = None
+        self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
         self._newton: forms.Newton | None = None
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
         self._vec.setArray(start.values.ravel())
-        self._ts = PETSc.TS().create(comm)
+        self._ts, self._echo = PETSc.TS().create(comm), None
+        self._echoed = {} if prefix else solution_monitors()  # a reduced state lies on one rank anyway
         try:
+            self._interval = monitor_interval(prefix)
+            self._echo = Echo(self._echoed, start.values.shape, comm) if self._echoed else None
             with reading_options("-ts_, -snes_, -ksp_ and -pc_"):
                 self._configure(system)
         except Exception:
             self._destroy()
             raise
-        self._ts.monitor(self.steps, self.time, self._vec)
+        self._monitor()
+
+    def _monitor(self) -> None:
+        if self.steps % self._interval == 0 or self.time == self._t_end:
+            self._ts.monitor(petsc_step(self.steps), self.time, self._vec)
+            if self._echo:
+                self._echo.show(self.steps, self.time, self._next_step, self.values())
 
     def _configure(self, system: System | forms.Rate) -> None:
         ts, integrator, prefix = self._ts, self._integrator, self._prefix
@@ -74,12 +85,12 @@ class TSMarch:
         defaults = {
             "snes_stol": max(_PETSC_STOL * varying, 1e-12),
             "ts_adapt_type": "basic" if self._stepping.adaptive else "none",
-            "ts_adapt_dt_min": self._stepping.step * _LEAST_STEP_SHARE,
+            "ts_adapt_dt_min": self._least_step,
             "snes_linesearch_type": "basic",
         }
         settled |= {name: str(value) for name, value in defaults.items() if option(prefix + name) is None}
         ts.setTime(self.time)
-        ts.setStepNumber(self.steps)
+        ts.setStepNumber(petsc_step(self.steps))
         ts.setTimeStep(self._next_step)
         ts.setSolution(self._vec)
         ts.setMaxTime(1e300)
@@ -88,9 +99,10 @@ class TSMarch:
         ts.setMaxStepRejections(30)
         if self._stepping.adaptive:
             ts.setMaxSNESFailures(2**30)
-        # We have read the step already, under either name; PETSc would rename or ignore one.
-        steps = [prefix + name for name in ("ts_dt", "ts_time_step")]
-        with options_set({prefix + name: value for name, value in settled.items()}, hidden=steps):
+        # PETSc would rename or ignore one name of the step, and a limit on steps may overflow its integers.
+        ours = ("ts_dt", "ts_time_step", "ts_max_steps", "ts_monitor_frequency", *IDLE_OPTIONS, *self._echoed)
+        hidden = [prefix + name for name in ours]
+        with options_set({prefix + name: value for name, value in settled.items()}, hidden=hidden):
             ts.setFromOptions()
             rtol, atol = ts.getTolerances()
             atol = atol if option(prefix + "ts_atol") else rtol * width / (2 * _LEVEL)
@@ -122,14 +134,15 @@ class TSMarch:
         )
         ts.setTime(self.time)
         self.steps += 1
+        ts.setStepNumber(petsc_step(self.steps))
         self._next_step = ts.getTimeStep() if self._stepping.adaptive else step
-        if self._stepping.adaptive and self._next_step <= 2 * step * _LEAST_STEP_SHARE:
+        if self._stepping.adaptive and self._next_step <= 2 * self._least_step:
             raise RunError(
                 f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "
                 "The solution may be "
                 "blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
             )
-        ts.monitor(self.steps, self.time, self._vec)
+        self._monitor()
 
     def _failure(self) -> str:
         if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
@@ -176,5 +189,7 @@ class TSMarch:
     def _destroy(self) -> None:
         self._ts.destroy()
         self._vec.destroy()
+        if self._echo:
+            self._echo.destroy()
         if self._newton:
             self._newton.release()
