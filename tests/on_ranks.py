@@ -6,6 +6,7 @@ import numpy as np
 from test_pod import check_svd
 
 import relaxpetsc as rp
+from relaxpetsc.basis import messages
 from relaxpetsc.basis.grid import Shift
 from relaxpetsc.basis.ring import Ring
 from relaxpetsc.basis.runtime import MPI
@@ -26,6 +27,16 @@ def fetching():
     ring = Ring(WORLD, 100_000)
     ring.fetch(np.zeros(ring.size), 31_415, 4, 4)
     assert ring.messages <= 3
+
+
+def large_messages():
+    """Takes the path of those over 2 GiB, without their size."""
+    usual, messages.SMALL_BYTES = messages.SMALL_BYTES, 0
+    found = messages.allgather(WORLD, {WORLD.rank: np.full(5000, WORLD.rank)})
+    messages.SMALL_BYTES = usual
+    assert [each[rank].mean() for rank, each in enumerate(found)] == list(range(WORLD.size))
+    found = messages.alltoall(WORLD, [np.full(5000, 10 * WORLD.rank + to) for to in range(WORLD.size)])
+    assert [each.mean() for each in found] == [10 * origin + WORLD.rank for origin in range(WORLD.size)]
 
 
 def band_solves():
@@ -115,6 +126,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore", rp.RelaxWarning)
     for check in (
         fetching,
+        large_messages,
         band_solves,
         singular_values,
         solves,

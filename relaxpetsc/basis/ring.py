@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from .messages import allgather, unlimited
 from .runtime import MPI
 
 _FETCH_TAG, _STREAM_TAG = 7101, 7102
@@ -128,17 +129,18 @@ class Ring:
 
     def gather(self, local: Array) -> Array:
         """The whole array on every rank. Only a reduced model's bases are ever this long."""
-        return np.concatenate(self.comm.allgather(local), axis=-1)
+        return np.concatenate(allgather(self.comm, local), axis=-1)
 
     @contextmanager
     def stream(self, piece: Any) -> Iterator[Iterator[Any]]:
         """Gives rank 0 each rank's piece in turn, so that it never holds them all; the others get none."""
         if self.rank:
-            self.comm.ssend(piece, 0, _STREAM_TAG)
+            unlimited(self.comm).ssend(piece, 0, _STREAM_TAG)
             yield iter(())
             return
         pieces = (
-            self.comm.recv(source=rank, tag=_STREAM_TAG) if rank else piece for rank in range(self.ranks)
+            unlimited(self.comm).recv(source=rank, tag=_STREAM_TAG) if rank else piece
+            for rank in range(self.ranks)
         )
         try:
             yield pieces

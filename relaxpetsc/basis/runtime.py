@@ -12,6 +12,7 @@ with import_errors():
     # isort: off
     from petsc4py import PETSc
     from mpi4py import MPI
+    from mpi4py.util import pkl5  # noqa: F401 - for messages.py, once PETSc has started MPI
     from slepc4py import SLEPc
 
 if PETSc.ScalarType.__name__ != "float64":

@@ -9,6 +9,7 @@ from contextlib import contextmanager
 from typing import Any, TypeVar
 
 from ..errors import InputError, RunError, Stopped
+from .messages import allgather
 from .runtime import MPI
 
 T = TypeVar("T")
@@ -41,7 +42,7 @@ def agreed(comm: Any) -> Iterator[None]:
 
 def merged(comm: Any, share: dict[Any, T]) -> dict[Any, T]:
     """The union of every rank's dictionary, in the order of its keys."""
-    union = {key: value for each in comm.allgather(share) for key, value in each.items()}
+    union = {key: value for each in allgather(comm, share) for key, value in each.items()}
     return {key: union[key] for key in sorted(union)}
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..basis.grid import Grid
 from ..basis.mass import unweigh
+from ..basis.messages import alltoall
 from ..basis.ring import Ring
 from ..basis.team import Team, merged
 from ..stepping.run import heed
@@ -57,7 +58,7 @@ class Pool:
         outgoing: list[dict[Key, Any]] = [{} for _ in range(self._team.groups)]
         for (window, family), part in parts.items():
             outgoing[(2 * window + family) % len(outgoing)][window, family] = part
-        for share in self._team.across.alltoall(outgoing):
+        for share in alltoall(self._team.across, outgoing):
             self.add(share)
 
     def add(self, parts: dict[Key, Compressed]) -> None:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..basis.memory import check_memory
 from ..basis.options import current_options, option, options_set, reading_options
 from ..basis.ring import Ring
 from ..basis.runtime import PETSc, SLEPc, explain
@@ -38,7 +39,7 @@ def left_singular(snapshots: Array, ring: Ring, floor: float = 0.0) -> tuple[Arr
         if complete and left <= floor * np.sqrt(min(len(snapshots), ring.cells)):
             break
     else:
-        raise RunError("SLEPc's SVD did not converge. Drop the -svd_ options, or try -svd_type lapack.")
+        raise RunError("SLEPc's SVD did not converge. Drop the -svd_ options, or try -svd_type cross.")
     if not len(modes):
         return modes, np.empty(0)
     # One rank's rotation serves all, since close values would let rounding choose differently on each.
@@ -86,7 +87,7 @@ def _solve(snapshots: Array, ring: Ring) -> tuple[Array, Array]:
             with options_set({"svd_type": "trlanczos"}):
                 return _triplets(matrix, ring)
     except PETSc.Error as error:
-        raise RunError(f"SLEPc's SVD failed: {explain(error)}. Try -svd_type lapack.") from None
+        raise RunError(f"SLEPc's SVD failed: {explain(error)}. Try -svd_type cross.") from None
     finally:
         matrix.destroy()
 
@@ -123,7 +124,10 @@ def _solver(matrix: Any, comm: Any) -> Any:
     return svd
 
 
-def check_svd_options(comm: Any) -> None:
+def check_svd_options(comm: Any, cells: int) -> None:
     """Refuses bad options before the full runs rather than after them."""
     if any(name.startswith("svd_") for name in current_options()):
         _solver(None, comm).destroy()
+    if (option("svd_type") or "").lower() == "lapack":
+        # On every rank it makes three square matrices with as many rows as there are cells.
+        check_memory(3 * 8 * cells**2, comm, "Drop -svd_type lapack, whose memory is quadratic in the cells")

@@ -13,6 +13,7 @@ import numpy as np
 from ..accuracy.advice import warn_of_worst
 from ..accuracy.estimate import LARGE, Estimate, telling_members
 from ..basis.memory import check_memory
+from ..basis.messages import broadcast
 from ..basis.options import current_options, result_options
 from ..basis.ring import Ring
 from ..basis.team import Team, group_size, merged
@@ -91,7 +92,7 @@ class Training:
         self._edges = np.linspace(0, self.horizon, self._choices[-1] + 1)
         if self.reduction.rom == "projected":
             reduced_stepping(self.setup)
-        check_svd_options(comm)
+        check_svd_options(comm, method.cells)
         cells = method.cells
         modes = 2 * self._choices[-1] * min(cells, self.reduction.modes or 30)
         a_rank = cells / group_size(comm.size, len(self.plans), cells)
@@ -126,7 +127,7 @@ class Training:
                     pool.add({} if self.left_out is None else runs[self.left_out].parts)
                     accounts = [(run.tally, run.estimate) for run in runs.values()]
                     built = *pool.windows(windows, watch), accounts
-        bases, projection_error, accounts = self._comm.bcast(built)
+        bases, projection_error, accounts = broadcast(self._comm, built)
         estimates = {index: found for index, (_, found) in enumerate(accounts) if found}
         warn_of_worst(estimates, self.plans[: self._count], self.chose_epsilon, self._comm)
         (error, _, points), model = trials[windows], self._model(bases)
