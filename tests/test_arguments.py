@@ -51,6 +51,7 @@ def test_a_word_that_might_be_a_misspelt_case_is_mentioned():
         ("--cells", "lacks its value"),
         ("--epsilon 0,001", "0.5"),
         ("--epsilon nan", "finite"),
+        ("--wall-time 1:2:3:4", "D-H:M:S"),
         ("--t-end -1", "zero or positive"),
         ("--domain 1 -1", "below"),
         ("--param a=1 --param a=2", "twice"),
@@ -62,6 +63,22 @@ def test_a_word_that_might_be_a_misspelt_case_is_mentioned():
 def test_bad_flags(line, words):
     with pytest.raises(InputError, match=words):
         parse_arguments(shlex.split(line))
+
+
+@pytest.mark.parametrize(
+    ("text", "seconds"),
+    [
+        ("90", 90),
+        ("2*3600-300", 6900),
+        ("55:00", 3300),
+        ("01:02:03", 3723),
+        ("2-00", 172_800),
+        ("1-02:30", 95_400),
+        ("1-00:00:07", 86_407),
+    ],
+)
+def test_wall_times_as_slurm_writes_them(text, seconds):
+    assert parse_arguments(["--wall-time", text]).flags["wall_time"] == seconds
 
 
 def test_help_lists_every_flag():

@@ -100,8 +100,17 @@ _NOT_NEGATIVE = _number("zero or positive", lambda value: value >= 0)
 
 
 def _seconds(value: Any, flag: str) -> float:
-    clock = re.fullmatch(r"([0-9]{1,6}):([0-9]{2}):([0-9]{2})", str(value))
-    return _POSITIVE(3600 * int(clock[1]) + 60 * int(clock[2]) + int(clock[3]) if clock else value, flag)
+    """Seconds, or one of Slurm's forms: M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
+    text = str(value).strip()
+    if days := re.fullmatch(r"([0-9]{1,3})-([01]?[0-9]|2[0-3])((?::[0-9]{1,2}){0,2})", text):
+        parts, units = [days[1], days[2], *days[3].split(":")[1:]], (86400, 3600, 60, 1)
+    elif re.fullmatch(r"[0-9]{1,6}(:[0-9]{1,2}){1,2}", text):
+        parts, units = text.split(":")[::-1], (1, 60, 3600, 0)
+    elif ":" in text or re.fullmatch(r"[0-9]{1,2}-[0-9]+", text):
+        raise InputError(f"{flag} takes seconds, M:S, H:M:S or D-H:M:S, not {quoted(value)}.")
+    else:
+        return _POSITIVE(value, flag)
+    return _POSITIVE(sum(int(part) * unit for part, unit in zip(parts, units, strict=False)), flag)
 
 
 _MODEL = "run solve train"
