@@ -52,6 +52,7 @@ def test_projection_of_the_shock_matches_the_papers_table():
 
 
 @pytest.mark.parametrize(("start", "end"), [(0.013, 0.4321), (0.1234, 0.12341), (-1, 0.25 + 1e-9)])
+@pytest.mark.filterwarnings("ignore:the estimated error")
 def test_jumps_inside_a_cell_are_resolved(start, end):
     edges = np.unique(np.r_[start, end, np.linspace(-1, 1, 17).clip(start, end)])
     moments = dense.hats(16, (edges[1:] + edges[:-1]) / 2) @ np.diff(edges)

@@ -44,9 +44,8 @@ def test_final_csv_serves_as_initial_data():
 
 @pytest.mark.parametrize("name", [name for name in bundled_names() if name not in ("unseen", "smooth")])
 def test_bundled_cases_run_without_warnings(name):
-    reference = "" if name == "linear" else "--reference finite-volume"
-    done = cli(f"solve {name} --t-end 0.05 --out run {reference}")
-    assert done.stderr == "" and summary("run")["errors"].get("l1", 0) < 3e-3
+    done = cli(f"solve {name} --t-end 0.05 --out run --reference finite-volume --reference-cells 2560")
+    assert done.stderr == "" and summary("run")["errors"]["l1"] < 3e-3
 
 
 def test_train_predict_and_plot():
@@ -96,7 +95,7 @@ def test_a_misspelt_petsc_option_is_reported_once():
 
 def test_a_second_run_compiles_nothing():
     cache = {"NUMBA_CACHE_DIR": str(Path("cache").resolve()), "NUMBA_DEBUG_CACHE": "1"}
-    job = "solve --scheme lumped --flux c*u^2 --t-end 0.01"
+    job = "solve --scheme lumped --flux c*u^2 --t-end 0.01 --no-estimate"
     assert cli(f"{job} --param c=1", ranks=2, environment=cache).stdout.count("data saved") == 1
     second = cli(f"{job} --param c=2", environment=cache).stdout
     assert "data loaded" in second and "data saved" not in second

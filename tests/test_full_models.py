@@ -29,6 +29,7 @@ def test_a_resonant_step_is_reported():
         rp.solve(rp.Problem(t_end=0.1), cells=250, speed=2, options={"ts_type": "beuler", "ts_dt": 1e-3})
 
 
+@pytest.mark.filterwarnings("ignore:the estimated error")
 def test_a_coarse_grid_runs_with_advice_that_works():
     with pytest.warns(rp.RelaxWarning, match="--cells 125 or more, --epsilon 0.00313"):
         assert l1(rp.solve(SMOOTH, cells=40, speed=2)(X), truth.relaxation(1, 1e-3)) < 0.15
@@ -49,6 +50,11 @@ def test_second_order_in_the_cell_width(scheme, source):
         l1(rp.solve(problem, cells=n, scheme=scheme, epsilon=0.02, speed=2)(X), expected) for n in sizes
     ]
     assert truth.slope(sizes, errors) == pytest.approx(-2, abs=0.15) and errors[-1] < 3e-4
+
+
+def test_mass_drift_is_the_change_in_the_mean():
+    solution = rp.solve(rp.Problem(source="-k*u", t_end=0.2).at(k=0.5), frames=3)
+    assert solution.mass_drift == pytest.approx(0.5 * (1 - math.exp(-0.1)), rel=1e-6)
 
 
 def test_a_linear_flux_is_carried_exactly_round_the_ring_many_times():

@@ -3,6 +3,8 @@
 import ast
 from pathlib import Path
 
+import pytest
+
 import relaxpetsc as rp
 
 PACKAGE = Path(rp.__file__).parent
@@ -26,13 +28,35 @@ def level(name):
     return next(index for index, layer in enumerate(LAYERS) if name in layer)
 
 
+def imported(source, parts):
+    """The top-level parts of the package that a module imports, however it spells that."""
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            home = ["relaxpetsc", *parts][: -node.level] if getattr(node, "level", 0) else []
+            home += filter(None, [getattr(node, "module", None)])
+            names = [".".join([*home, alias.name]).split(".") for alias in node.names]
+            inside = [[*name, "__init__"][1] for name in names if name[0] == "relaxpetsc"]
+            yield from (name if any(name in layer for layer in LAYERS) else "__init__" for name in inside)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "import relaxpetsc.cli.main",
+        "from relaxpetsc import cli",
+        "from relaxpetsc.cli import main",
+        "from .. import cli",
+    ],
+)
+def test_every_spelling_of_an_import_is_seen(line):
+    assert list(imported(line, ("basis", "grid"))) == ["cli"]
+
+
 def test_imports_point_only_upward():
     for path in PACKAGE.rglob("*.py"):
         parts = path.relative_to(PACKAGE).with_suffix("").parts
-        for node in ast.walk(ast.parse(path.read_text())):
-            if isinstance(node, ast.ImportFrom) and node.level == len(parts):
-                target = node.module.split(".")[0]
-                assert level(target) < level(parts[0]), f"{path} imports {target}"
+        for target in set(imported(path.read_text(), parts)) - {parts[0]}:
+            assert level(target) < level(parts[0]), f"{path} imports {target}"
 
 
 def test_the_public_names():

@@ -60,7 +60,7 @@ def test_bounds_and_mass_hold_at_any_time(flux, levels, cells, t_end, epsilon):
         f"{level}*box(x, {a}, {b})" for level, a, b in zip(levels, edges, edges[1:], strict=False)
     )
     problem = rp.Problem(flux=flux, initial=initial, t_end=t_end, parameters={"m": 0.5})
-    solution = rp.solve(problem, scheme="lumped", cells=cells, epsilon=epsilon, frames=4)
+    solution = rp.solve(problem, scheme="lumped", cells=cells, epsilon=epsilon, frames=4, no_estimate=True)
     u = np.array([solution(X, time) for time in solution.times])
     assert min(levels) - 1e-12 <= u.min() and u.max() <= max(levels) + 1e-12
     assert solution.mass_drift < 1e-12 and solution.times[-1] == t_end
@@ -75,6 +75,14 @@ def test_order_before_the_shock(limiter, order):
     assert truth.slope(sizes, errors) == pytest.approx(-order, abs=0.1) and errors[
         -1
     ] < 3 * 5001.0**-order * 7 ** (order - 1)
+
+
+def test_the_limiter_takes_back_only_the_excess_viscosity():
+    """Epsilon is half of the effective one here. Taking all of that back would give the entropy solution."""
+    solution = rp.solve(rp.Problem(t_end=0.2), scheme="lumped", cells=250, speed=2, epsilon=5e-4)
+    relaxed = truth.relaxation(0.2, 5e-4, modes=256, steps=1000)
+    assert solution.effective_epsilon == pytest.approx(1e-3)
+    assert l1(solution(X), relaxed) < 0.15 * l1(truth.burgers_sine(X, 0.2), relaxed)
 
 
 def test_second_order_with_a_source_at_epsilon_zero():

@@ -126,6 +126,7 @@ def test_parameters_in_flux_and_source_survive_saving(rom, scheme):
     rp.save_model(trained, "model.h5")
     prediction = rp.load_model("model.h5").predict(c=1.1, k=0.7)
     np.testing.assert_array_equal(prediction(X), trained.predict(c=1.1, k=0.7)(X))
+    assert prediction.mass_drift == pytest.approx(0.5 * (1 - math.exp(-0.21)), rel=1e-3)
     assert trained.speed >= 1.2 * 1.5 and error(prediction, **settings) < 2e-3
     assert prediction(X).mean() == pytest.approx(0.5 * math.exp(-0.21), rel=1e-4)
 
@@ -145,6 +146,16 @@ def test_the_papers_shock_trained_on_itself():
     problem, method = rp.Problem(initial="box(x, 0, 0.5) - 1", t_end=0.6), {"cells": 160, "epsilon": 1e-3}
     trained = rp.train(problem, rom="projected", modes=80, windows=1, speed=2, **method)
     assert error(trained.predict(), **method) < 3.5e-3 and trained.held_out_error is None
+
+
+def test_the_projected_indicator_sees_a_solution_leave_bases_that_hold_its_data():
+    family, method = rp.Problem(flux="c*u^2/2", t_end=0.3), {"cells": 96, "epsilon": 0.01}
+    trained = rp.train(family.at(c=0.2), rom="projected", windows=1, speed=2, **method)
+    assert not trained.predict().flagged
+    with pytest.warns(rp.RelaxWarning) as caught:
+        prediction = trained.predict(c=1)
+    assert any("as it evolves" in str(each.message) for each in caught) and prediction.flagged
+    assert prediction.indicator / 5 < error(prediction, **method) < 5 * prediction.indicator
 
 
 def test_projected_transport():

@@ -162,6 +162,7 @@ ROADS = {
         ("km/h", {"scheme": "galerkin"}, (0.8,)),
     ],
 )
+@pytest.mark.filterwarnings("ignore:the estimated error")
 def test_least_squares_finds_the_speed_limit_from_every_start(name, method, starts):
     road, x, unit = ROADS[name]
     measured = rp.solve(road.at(v=0.93 * unit), **method)(x)
