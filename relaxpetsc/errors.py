@@ -44,10 +44,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f"Choose from: {', '.join(names.values())}."
 
 
-def span(low: float, high: float) -> str:
-    """An interval, with digits enough to show its width on any level."""
+def digits_for(low: float, high: float) -> int:
+    """Enough to show an interval's width to four, on any level."""
     ratio = max(abs(low), abs(high)) / (high - low) if high > low else 1.0
-    digits = 4 + (int(math.log10(ratio)) if 1 < ratio < 1e13 else 0)
+    return 4 + (int(math.log10(ratio)) if 1 < ratio < 1e13 else 0)
+
+
+def span(low: float, high: float) -> str:
+    digits = digits_for(low, high)
     return f"[{low:.{digits}g}, {high:.{digits}g}]"
 
 

@@ -1,6 +1,8 @@
 """Each mishap gets one message of its own, and costs no earlier result."""
 
+import fcntl
 import os
+import re
 import resource
 import signal
 from pathlib import Path
@@ -8,6 +10,8 @@ from pathlib import Path
 import h5py
 import pytest
 from launch import begin, cli, error, finish, python, start, summary, wait_for
+
+from relaxpetsc.basis.memory import group_limit
 
 TINY = "solve --t-end 0.01"
 
@@ -22,6 +26,7 @@ def contents(folder):
         ("solve --flux 2u", "2*u"),
         ("solve --speed 1", "least that will do is 1.5"),
         ("solve --cells 1e9 --t-end 0", "GB of memory"),
+        ("train --cells 1e6 --t-end 0 --modes 1 -svd_type lapack", "quadratic in the cells"),
         ("solve --scheme lumpd", "Did you mean 'lumped'"),
         ("solve --param a=1", "appears in no expression"),
         ("solve --modes 3", "does not apply"),
@@ -98,6 +103,48 @@ def test_another_mpis_launcher():
     ]
     messages = "".join(finish(process, 2).stderr for process in processes)
     assert messages.count("another MPI") == 1 and os.listdir() == []
+
+
+def test_a_serial_run_in_a_shell_of_srun():
+    shell = {"SLURM_STEP_NUM_TASKS": "8", "SLURM_PROCID": "0", "SLURM_TASK_PID": str(os.getpid())}
+    cli(TINY, environment=shell)
+    assert "another MPI" in error(TINY, environment=shell | {"SLURM_PROCID": "1"})
+    task = ["bash", "-c", 'SLURM_TASK_PID=$$ exec "$@"', "-", *python("-m", "relaxpetsc", *TINY.split())]
+    assert "another MPI" in finish(start(task, shell), 2).stderr
+
+
+def test_memory_is_checked_against_ulimit():
+    def limit_memory():
+        resource.setrlimit(resource.RLIMIT_AS, (3 * 2**30, 3 * 2**30))
+
+    assert "ulimit -v leaves" in error("solve --cells 1e7 --t-end 0", preexec_fn=limit_memory)
+
+
+@pytest.mark.parametrize(
+    ("membership", "file"),
+    [
+        ("0::/slurm/job_7/step_0", "slurm/job_7/memory.max"),
+        ("5:cpu:/\n4:memory:/job_7/a", "memory/job_7/memory.limit_in_bytes"),
+    ],
+)
+def test_and_against_the_jobs_own_control_group(membership, file):
+    Path("cgroup").write_text(membership + "\n")
+    Path("root", file).parent.mkdir(parents=True)
+    Path("root", file).write_text("4000000000\n")
+    Path("root/memory.max").write_text("max\n")
+    assert group_limit(Path("cgroup"), Path("root")) == 4e9
+
+
+def test_frames_are_written_under_a_lock_on_their_pages():
+    """That lock is what keeps NFS from losing another machine's neighbouring bytes."""
+    process = begin("solve --t-end 1000 --frames 1000 --cells 4000 --scheme lumped --out run")
+    wait_for("run/solution.part.h5", process)
+    with open("run/solution.part.h5", "r+b") as file:
+        fcntl.lockf(file, fcntl.LOCK_EX)
+        while not re.search(rf"-> POSIX +ADVISORY +WRITE {process.pid} ", Path("/proc/locks").read_text()):
+            assert process.poll() is None
+    process.terminate()
+    finish(process, 75)
 
 
 def test_an_unexpected_error_on_one_rank_ends_all():

@@ -56,6 +56,15 @@ def test_a_signal_stops_and_a_restart_matches(name, number, ranks):
     assert summary("part")["steps"] == summary("whole")["steps"] and summary("part")["status"] == "done"
 
 
+def test_an_adaptive_run_goes_on_with_the_step_that_it_had():
+    job = "solve smooth --scheme galerkin --epsilon 0.01 --t-end 0.6 -ts_type rk -ts_rtol 1e-8 --frames 2"
+    cli(f"{job} --out whole")
+    interrupted(job, signal.SIGTERM, 75)
+    cli("--restart part --checkpoint-every 100")
+    assert summary("part")["steps"] == summary("whole")["steps"]
+    assert_same_frames("part", "whole", 1e-12)
+
+
 def test_mpiexec_forwards_a_signal_and_a_multistep_method_goes_on():
     job = "solve smooth --t-end 0.8 -ts_type bdf"
     cli(f"{job} --out whole")
@@ -123,29 +132,52 @@ def test_a_stopped_training_keeps_its_runs_finished_or_not():
     assert summary("part")["errors"] == pytest.approx(summary("whole")["errors"], rel=1e-6)
 
 
+SLURM = {"SLURM_JOB_ID": "7", "PYTHON": "python", "OUT": "job", "GRID": "--param a=1,1.1 --param b=0.5"}
+
+
+def batch_script(name, arguments):
+    """With stand-ins for Slurm's commands. Its srun insists on being told not to kill the other tasks."""
+    stand_ins = {
+        "scontrol": 'echo "$@" >> requeued',
+        "srun": '[ "$1" = -K0 ] && shift && exec mpiexec -n 2 "$@"',
+    }
+    for command, code in stand_ins.items():
+        Path(command).write_text(f"#!/bin/sh\n{code}\n")
+        Path(command).chmod(0o755)
+    script = ROOT / f"runs/slurm/{name}.sbatch"
+    return ["bash", "-c", 'PATH=$PWD:$PATH exec bash "$@"', "-", script, *arguments.split()]
+
+
 @pytest.mark.parametrize(
     ("script", "arguments"),
     [("requeue", "solve smooth --t-end 0.1"), ("train-sweep", "--cells 320 --t-end 0.05 --windows 1")],
 )
-def test_slurm_scripts_requeue_until_done(script, arguments):
-    Path("scontrol").write_text('#!/bin/sh\necho "$@" >> requeued\n')
-    Path("scontrol").chmod(0o755)
-    slurm = {
-        "SLURM_JOB_ID": "7",
-        "PYTHON": "python",
-        "LAUNCH": "mpiexec -n 2",
-        "OUT": "job",
-        "GRID": "--param a=1,1.1 --param b=0.5",
-    }
-    command = [
-        "bash",
-        "-c",
-        'PATH=$PWD:$PATH exec bash "$@"',
-        "-",
-        ROOT / f"runs/slurm/{script}.sbatch",
-        *arguments.split(),
-    ]
-    finish(start(command, slurm | {"WALL_TIME": "0.1"}), 75)
+@pytest.mark.parametrize(
+    "array", [{}, {"SLURM_ARRAY_JOB_ID": "7", "SLURM_ARRAY_TASK_ID": "3"}], ids=["job", "array"]
+)
+def test_slurm_scripts_requeue_until_done(script, arguments, array):
+    command = batch_script(script, arguments)
+    finish(start(command, SLURM | array | {"WALL_TIME": "0.1"}), 75)
     assert summary("job")["status"] == "stopped"
-    finish(start(command, slurm))
-    assert summary("job")["status"] == "done" and Path("requeued").read_text() == "requeue 7\n"
+    assert Path("requeued").read_text() == ("requeue 7_3\n" if array else "requeue 7\n")
+    if not array:
+        finish(start(command, SLURM))
+        assert summary("job")["status"] == "done" and Path("requeued").read_text() == "requeue 7\n"
+
+
+def test_a_part_without_checkpoints_that_outlasts_the_wall_time_ends_the_requeuing():
+    cli("solve --t-end 0.5 --scheme lumped --out job")
+    command = batch_script("requeue", "solve --reference finite-volume --reference-cells 2^16")
+    done = finish(start(command, SLURM | {"WALL_TIME": "1"}), 1)
+    assert "needs more than --wall-time 1 seconds" in done.stderr and not Path("requeued").exists()
+    cli("--restart job --reference-cells 640")
+    assert summary("job")["errors"]["l1"] < 1e-2
+
+
+def test_a_long_prediction_hears_a_signal_while_it_saves():
+    model = ROOT / "tests/formats/sampled-model-1.h5"
+    process = begin(f"predict {model} --param a=0.8:1.2:3000 --frames 40 --out run")
+    while "predicted 3000" not in process.stdout.readline():
+        assert process.poll() is None
+    process.send_signal(signal.SIGTERM)
+    assert "stopped while saving the predictions" in finish(process, 75).stderr

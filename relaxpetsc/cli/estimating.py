@@ -8,7 +8,7 @@ from ..basis.field import Field
 from ..basis.team import Team, merged
 from ..errors import warn
 from ..reduction.model import estimate_prediction
-from ..results.solution_file import read_last
+from ..results.solution_file import last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan
 from ..stepping.run import TeamWatch
@@ -44,8 +44,10 @@ def _of_members(
         return {}
     found, few, began = {}, telling_members(setups), job.clock.elapsed
     with Team(job.comm, len(few), setups[0].grid.cells) as team, team.working():
-        for member in team.mine(few):
-            field = read_last(job.folder / "solution.h5", member, team.group)
+        mine = team.mine(few)
+        for member, field in zip(
+            mine, last_frames(job.folder / "solution.h5", mine, team.group), strict=True
+        ):
             if one := estimator(setups[member], field, TeamWatch(job.watch, team)):
                 found[member] = one
     job.summary["seconds"]["estimate"] = job.clock.elapsed - began

@@ -178,7 +178,14 @@ class Job:
                 self._lock = folders.lock(self.folder)
                 if not self.restarted:
                     folders.make_room(self.folder, self["force"], self.inputs)
+                self._kept_at_start = folders.kept_work(self.folder)
         self._opened = True
+
+    def is_stuck(self) -> bool:
+        """On rank 0, after a stop: whether a restart used up its wall time and saved nothing new."""
+        if not (self._opened and self.restarted) or self.clock.signal:
+            return False
+        return folders.kept_work(self.folder) == self._kept_at_start
 
     def begin(self) -> None:
         """From here on the job can be restarted."""
@@ -214,11 +221,17 @@ class Job:
     def abandon(self, error: Exception) -> str:
         """Leaves the folder in order, from one rank; returns the message for the user."""
         if not self._opened:
-            return f"error: {error}"
+            return f"{error}, before any work." if isinstance(error, Stopped) else f"error: {error}"
         if isinstance(error, Stopped):
             with contextlib.suppress(RunError):
                 self._write_summary("stopped")
             resume = f"python -m relaxpetsc --restart {shlex.quote(str(self.folder))}"
+            if self.comm.rank == 0 and self.is_stuck():
+                return (
+                    f"error: {error}, by the wall time, and no further on than at the last stop: this part "
+                    f"has no checkpoints, and needs more than --wall-time {self['wall_time']:g} seconds in "
+                    f"one piece. Nothing is lost. Continue with a longer one, or with none: {resume}"
+                )
             return f"{error}, by {self.watch.cause}. Continue with: {resume}"
         began = self._begun and not isinstance(error, InputError)
         if began:

@@ -13,17 +13,12 @@ from ..bindings import start_petsc
 from ..errors import InputError, RunError, Stopped
 from ..version import VERSION
 from .clock import Clock
+from .launcher import launched, speaks_first
 
 if TYPE_CHECKING:
     from .job import Job
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-_LAUNCHERS = (
-    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
-    ("PMI_SIZE", "PMI_RANK"),
-    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
-    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
-)
 _PATIENCE = 3.0  # seconds for all ranks to meet the same error, before one ends them all
 
 
@@ -51,14 +46,14 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
     except InputError as error:
         request, mistake = Request(), error
     if request.help:
-        if _launched()[1] == 0:
+        if launched()[1] == 0:
             print(help_text(request.command))
         return 0
     try:
         case = request.target if request.command in (None, "run", "solve", "train") else None
         comm = _start_petsc(start_up_options(case) + request.petsc)
     except (ImportError, InputError) as error:
-        if _launched()[1]:
+        if not speaks_first():
             time.sleep(1)  # so that the launcher does not kill the first rank before it has spoken
         else:
             print(f"error: {mistake or error}", file=sys.stderr)
@@ -79,14 +74,6 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _launched() -> tuple[int, int]:
-    """How many processes a launcher says that it started, and which one this is."""
-    for size, rank in _LAUNCHERS:
-        if os.environ.get(size, "").isdigit():
-            return int(os.environ[size]), int(os.environ.get(rank, 0))
-    return 1, 0
-
-
 def _start_petsc(options: list[str]) -> Any:
     for name, value in zip(options, [*options[1:], ""], strict=False):
         if name == "-options_file" and not (os.path.isfile(value) and os.access(value, os.R_OK)):
@@ -100,9 +87,9 @@ def _start_petsc(options: list[str]) -> Any:
     warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py's, once a process; ours follows
     from ..basis.runtime import MPI, versions
 
-    if _launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
+    if launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
-            f"a launcher started {_launched()[0]} processes, but each finds itself alone: "
+            f"a launcher started {launched()[0]} processes, but each finds itself alone: "
             "it belongs to another "
             f"MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun --mpi`."
         )
@@ -114,6 +101,7 @@ def _fail(job: "Job", error: Exception, failures: Any) -> int:
 
     status = 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
     if all_fail(failures, _PATIENCE):
+        status = 1 if status == 75 and failures.rank == 0 and job.is_stuck() else status
         job.console.gather_warnings(failures)
         if failures.rank == 0:
             _report(job, error)

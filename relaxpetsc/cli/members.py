@@ -6,10 +6,13 @@ from pathlib import Path
 from typing import Any
 
 from ..basis.team import agreed
+from ..errors import Stopped, digits_for
 from ..problem import parameters
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.tabulated import names_a_file, read_initial
 from .job import Job
+
+_MEMBERS_BETWEEN_SIGNALS = 256
 
 
 def initial_data(job: Job, text: str, domain: tuple[float, float]) -> Any:
@@ -37,7 +40,14 @@ def members(job: Job, overrides: Mapping[str, Any] | None = None) -> list[Proble
         ]
         if not overrides:
             check_used(job.flags.get("param", {}), names_in(*families))
-        return spread(job, families, settings["param"], settings["param_table"])
+        problems = spread(job, families, settings["param"], settings["param_table"])
+    for done, problem in enumerate(problems, 1):
+        problem._profile.range  # noqa: B018 - found here, where a long sweep can show its progress
+        if done % _MEMBERS_BETWEEN_SIGNALS == 0:
+            job.console.progress("checking the members", done / len(problems))
+            if any(job.comm.allgather(job.clock.signal)):
+                raise Stopped("stopped by a signal")
+    return problems
 
 
 def spread(
@@ -67,7 +77,10 @@ def spread(
 
 def labels(problems: Sequence[Problem]) -> list[str]:
     several = len(initials(problems)) > 1
-    words = [[f"{name} = {value:.10g}" for name, value in problem.parameters.items()] for problem in problems]
+    names = {name for problem in problems for name in problem.parameters}
+    seen = {name: [p.parameters[name] for p in problems if name in p.parameters] for name in names}
+    digits = {name: 2 + digits_for(min(values), max(values)) for name, values in seen.items()}
+    words = [[f"{name} = {value:.{digits[name]}g}" for name, value in p.parameters.items()] for p in problems]
     return [
         ", ".join([str(p._initial)] * (several or not own) + own)
         for p, own in zip(problems, words, strict=True)

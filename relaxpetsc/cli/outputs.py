@@ -12,10 +12,10 @@ from ..basis.team import Team, agreed, group_size, merged
 from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
-from ..results.solution_file import SolutionWriter, read_last
+from ..results.solution_file import SolutionWriter, last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import frame_times
-from ..stepping.run import TeamWatch
+from ..stepping.run import TeamWatch, followed
 from .job import Job
 from .members import initials, labels
 
@@ -71,8 +71,10 @@ def write_final(job: Job, setups: Sequence[Setup]) -> None:
         if job.comm.rank < grid.cells:
             ring = Ring(comm, grid.cells)
             _, places = own_places(ring, samples(job, grid.cells))
+            members = range(len(setups))
+            fields = last_frames(job.folder / "solution.h5", members, comm)
             columns = [
-                read_last(job.folder / "solution.h5", m, comm).near(places) for m in range(len(setups))
+                next(fields).near(places) for _ in followed(members, "writing final.csv", job.watch, comm)
             ]
             write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), columns)
     comm.Free()
@@ -86,9 +88,9 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
     if kind == "finite-volume":
         job.summary["reference_cells"] = job["reference_cells"] or default_cells(setups[0].grid.cells)
     with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
-        for member in team.mine(range(len(setups))):
-            field = read_last(job.folder / "solution.h5", member, team.group)
-            watch = TeamWatch(job.watch, team)
+        mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
+        fields = last_frames(job.folder / "solution.h5", mine, team.group)
+        for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
             reference = reference_for(
                 setups[member], field, kind, job["reference_cells"], job["reference_order"], watch
             )

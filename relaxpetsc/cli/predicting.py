@@ -1,5 +1,6 @@
 """The predict command, and `run`, which trains first."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -17,9 +18,10 @@ from ..reduction.study import study_modes
 from ..reference.norms import errors, of_field
 from ..results.model_file import load_model
 from ..results.recording import record_runs
-from ..results.solution_file import read_last
+from ..results.solution_file import VALUES_AT_A_TIME, last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
+from ..stepping.run import TeamWatch, followed
 from . import estimating, outputs
 from .job import Job
 from .members import initial_data, members, spread
@@ -40,7 +42,8 @@ def train_and_predict(job: Job) -> None:
     outputs.check_outputs(job, [each.setup for each in full])
     job.open()
     job.begin()
-    _predict(job, trained_model(job, training), problems, full)
+    model = trained_model(job, training)
+    _predict(job, model, _setups(model, problems, job), full)
 
 
 def predict_saved(job: Job) -> None:
@@ -58,10 +61,11 @@ def predict_saved(job: Job) -> None:
             if job["compare"] or job["mode_study"]
             else None
         )
-        outputs.check_outputs(job, _setups(model, problems, job))
+        setups = _setups(model, problems, job)
+        outputs.check_outputs(job, setups)
         job.open()
         job.begin()
-        _predict(job, model, problems, full)
+        _predict(job, model, setups, full)
 
 
 def _new_members(job: Job, model: Model) -> list[Problem]:
@@ -74,8 +78,9 @@ def _new_members(job: Job, model: Model) -> list[Problem]:
     families = [model._member(initial, {}, given.get("t_end")) for initial in data]
     check_used(job["param"], names_in(*families))
     problems = spread(job, families, job["param"], job["param_table"])
-    for problem in problems:
-        problem._profile.range  # noqa: B018 - refuses data that is not finite before any work
+    # Bad data is refused before any work. In a long sweep the model's own quadrature finds the rest of it.
+    for problem in problems[:: math.ceil(len(problems) / 64)]:
+        problem._profile.range  # noqa: B018
     return problems
 
 
@@ -84,8 +89,8 @@ def _setups(model: Model, problems: Sequence[Problem], job: Job) -> list[Setup]:
     return [replace(setup, reach=reach(setup.problem)) for setup in setups] if job["reference"] else setups
 
 
-def _predict(job: Job, model: Model, problems: Sequence[Problem], full: Sequence[Plan] | None) -> None:
-    setups = _setups(model, problems, job)
+def _predict(job: Job, model: Model, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:
+    problems = [setup.problem for setup in setups]
     times = outputs.saved_times(job, setups, full[0].stepping.step if full else problems[0].t_end / 100)
     outputs.describe(job, setups, times)
     if "rom" not in job.summary:
@@ -102,9 +107,13 @@ def _predict(job: Job, model: Model, problems: Sequence[Problem], full: Sequence
         outputs.record_mass(job, setups[0], drift)
     job.console.say(f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s")
     with Team(job.comm, len(problems), setups[0].grid.cells) as team, team.working():
-        for member in team.mine(range(len(problems))):
-            for frame in range(len(times)):
-                writer.write(member, frame, predictions[member]._field(frame, team.group))
+        mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].grid.cells)
+        for member in followed(mine, "saving the predictions", TeamWatch(job.watch, team), team.group):
+            for first in range(0, len(times), at_a_time):
+                frames = range(len(times))[first : first + at_a_time]
+                writer.write(
+                    member, first, *(predictions[member]._field(frame, team.group) for frame in frames)
+                )
     writer.finish()
     outputs.record_errors(
         job,
@@ -151,10 +160,10 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
     job.console.say(f"the full model took {job.summary['seconds']['full']:.3g} s")
     grid = setups[0].grid
     with Team(job.comm, len(plans), grid.cells) as team, team.working():
-        for member in team.mine(range(len(plans))):
-            reduced, full = (
-                read_last(job.folder / name, member, team.group) for name in ("solution.h5", "full.h5")
-            )
+        mine = team.mine(range(len(plans)))
+        both = (last_frames(job.folder / name, mine, team.group) for name in ("solution.h5", "full.h5"))
+        members = followed(mine, "comparing", TeamWatch(job.watch, team), team.group)
+        for member, reduced, full in zip(members, *both, strict=True):
             gap = errors(reduced, of_field("the full model", full, grid.cells))
             found[member] = {
                 "reduced_vs_full": gap.relative_l2,

@@ -33,7 +33,7 @@ class Supervisor(Watch):
 
     def progress(self, task: str, fraction: float) -> None:
         self._console.progress(task, fraction)
-        if fraction > 0 and not self._stepped:
+        if fraction > 0 and not self._stepped and task.startswith(("full model", "training run")):
             # The stepper's options are all read by now, so a misspelling need not cost a whole run.
             self._stepped = True
             self.report_unused(("ts_", "snes_", "ksp_", "pc_"))

@@ -85,6 +85,12 @@ def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:
             _move(earlier, folder / _EARLIER)
 
 
+def kept_work(folder: Path) -> list[tuple[str, int]]:
+    """Changes whenever a job saves something that a restart need not repeat."""
+    paths = [*folder.glob("checkpoint.h5"), *folder.glob("checkpoints/*.h5"), *folder.glob("model.h5")]
+    return sorted((path.name, path.stat().st_mtime_ns) for path in paths)
+
+
 def discard_earlier(folder: Path) -> None:
     shutil.rmtree(folder / _EARLIER, ignore_errors=True)
 

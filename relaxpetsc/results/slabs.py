@@ -5,12 +5,13 @@ written, at known offsets, one rank's piece at a time.
 """
 
 import errno
+import fcntl
 import io
 import json
 import math
 import os
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
@@ -23,6 +24,7 @@ from ..basis.team import agreed
 from .storage import disk_errors, plain, publish, stamp, temporary
 
 Shapes = Mapping[str, tuple[int, ...]]
+_PAGE = 2**16  # the largest in use
 
 
 class _Recorder(io.RawIOBase):
@@ -83,9 +85,11 @@ class Slabs:
         *outer, width = self._shapes[name]
         first = sum(i * math.prod(outer[axis + 1 :]) for axis, i in enumerate(index))
         rows = np.ascontiguousarray(values, dtype="<f8").reshape(-1, values.shape[-1]) if values.size else ()
+        place = self._offsets[name] + 8 * (first * width + start)
         with disk_errors(self.path), open(self.path, "r+b") as file:
-            for row, data in enumerate(rows, first):
-                file.seek(self._offsets[name] + 8 * (row * width + start))
+            _lock(file.fileno(), place, 8 * width * len(rows))
+            for row, data in enumerate(rows):
+                file.seek(place + 8 * row * width)
                 file.write(data)
 
     def write(self, ring: Ring, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
@@ -94,6 +98,17 @@ class Slabs:
             for start, piece in pieces:
                 for name, values in piece.items():
                     self.put(name, index, start, values)
+
+
+def _lock(descriptor: int, start: int, length: int) -> None:
+    """Locks whole pages until the file is closed.
+
+    An NFS client may write back a whole cached page, and so undo another machine's bytes in it. Under a
+    lock it reads the page anew, and sends it before letting go.
+    """
+    first = start // _PAGE * _PAGE
+    with suppress(OSError):  # File systems without locks, such as some of Lustre's, need none.
+        fcntl.lockf(descriptor, fcntl.LOCK_EX, (start + length - first) // _PAGE * _PAGE + _PAGE, first)
 
 
 def _reserve(descriptor: int, length: int) -> None:

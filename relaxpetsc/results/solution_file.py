@@ -7,7 +7,7 @@ is replaced by a small view of the frames saved so far, and at the end by the fu
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,6 +24,7 @@ from ..schemes.protocol import Setup
 from .slabs import atomic_slabs, set_attributes
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
 
+VALUES_AT_A_TIME = 2**18  # small frames are read and written together, since opening a file costs more
 _COEFFICIENTS = ("alpha_plus", "alpha_minus")
 
 
@@ -84,9 +85,12 @@ class SolutionWriter:
                             self._slabs.put(name, index, start, values)
         self._slabs.put("saved", (), 0, np.array(kept, dtype=float))
 
-    def write(self, member: int, frame: int, field: Field) -> None:
-        arrays = {"u": field.nodal(), **dict(zip(_COEFFICIENTS, field.coefficients, strict=False))}
-        self._slabs.write(field.ring, self._index(member, frame), arrays)
+    def write(self, member: int, frame: int, *fields: Field) -> None:
+        """That frame, and any that follow it."""
+        families = zip(*(field.coefficients for field in fields), strict=True)
+        rows = {"u": [field.nodal() for field in fields], **dict(zip(_COEFFICIENTS, families, strict=False))}
+        arrays = {name: np.array(each) if len(each) > 1 else each[0] for name, each in rows.items()}
+        self._slabs.write(fields[0].ring, self._index(member, frame), arrays)
 
     def commit(self, member: int, count: int, comm: Any, show: bool) -> None:
         """Makes a member's first frames last; with `show`, solution.h5 then lists them."""
@@ -124,18 +128,27 @@ class SolutionWriter:
                 publish(self._part, self.path)
 
 
-def read_last(path: Path, member: int, comm: Any) -> Field:
-    """A member's last frame, spread over the ranks of `comm`."""
+def last_frames(path: Path, members: Sequence[int], comm: Any) -> Iterator[Field]:
+    """Each of these members' last frame, spread over the ranks of `comm`. They are read many at a time."""
+    if not members:
+        return
     with agreed(comm), open_hdf5(path, "solution") as file:
-        settings, (speeds, shares) = (
-            json.loads(file.attrs["settings"]),
-            json.loads(file.attrs["families"])[member],
+        settings, families = (json.loads(file.attrs[name]) for name in ("settings", "families"))
+        grid, time, swept = (
+            Grid(tuple(settings["domain"]), settings["cells"]),
+            float(file["t"][-1]),
+            file["u"].ndim == 3,
         )
-        grid = Grid(tuple(settings["domain"]), settings["cells"])
-        ring, lead = Ring(comm, grid.cells), (member,) if file["u"].ndim == 3 else ()
-        rows = np.array([file[name][(*lead, -1, ring.owned)] for name in _COEFFICIENTS[: len(speeds)]])
-        time = float(file["t"][-1])
-    return Field(grid, ring, Families(tuple(speeds), tuple(shares)), time, rows)
+    ring, at_a_time = Ring(comm, grid.cells), max(1, VALUES_AT_A_TIME // grid.cells)
+    for first in range(0, len(members), at_a_time):
+        some = members[first : first + at_a_time]
+        with agreed(comm), open_hdf5(path, "solution") as file:
+            sets = [file[name] for name in _COEFFICIENTS[: len(families[0][0])]]
+            states = [
+                np.array([each[(*[member] * swept, -1, ring.owned)] for each in sets]) for member in some
+            ]
+        for member, state in zip(some, states, strict=True):
+            yield Field(grid, ring, Families(*map(tuple, families[member])), time, state)
 
 
 @dataclass(frozen=True)

@@ -4,15 +4,15 @@ from __future__ import annotations
 
 import math
 import time
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..basis.field import Field
 from ..basis.ring import Ring
-from ..basis.runtime import stage
+from ..basis.runtime import MPI, stage
 from ..basis.team import SHARED_FAILURES, GaveWay, Team
 from ..errors import RunError, Stopped
 from ..schemes.protocol import SelfStepping, System
@@ -22,7 +22,9 @@ from .plan import NEAR, Plan
 from .ts_march import TSMarch
 from .watch import Urge, Watch
 
+T = TypeVar("T")
 _INSPECTIONS = 20
+_MEMBERS_BETWEEN_STOPS = 8
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,15 @@ def obey(urge: Urge, where: str) -> None:
 def heed(watch: Watch, ring: Ring, where: str) -> None:
     """Stops all ranks of the ring here, if any one's watch asks for that."""
     obey(Urge(int(ring.max(watch.urge()))), where)
+
+
+def followed(items: Sequence[T], task: str, watch: Watch, comm: Any) -> Iterator[T]:
+    """The items of a loop over members, with its progress shown. Every so often it may stop."""
+    for done, item in enumerate(items):
+        watch.progress(task, done / len(items))
+        if done and done % _MEMBERS_BETWEEN_STOPS == 0:
+            obey(Urge(comm.allreduce(int(watch.urge()), MPI.MAX)), f"while {task}")
+        yield item
 
 
 class TeamWatch(Watch):

@@ -10,12 +10,14 @@
 #
 # Keep WALL_TIME a few minutes under --time. Load your MPI and PETSc modules here.
 PYTHON=${PYTHON:-.venv/bin/python}
-LAUNCH=${LAUNCH:-srun}
+LAUNCH=${LAUNCH:-srun -K0}  # so that the first task to exit with 75 does not have the others killed
 WALL_TIME=${WALL_TIME:-00:55:00}
 OUT=${OUT:-out/job-$SLURM_JOB_ID}
 
 if [ -f "$OUT/job.json" ]; then where=--restart; else where=--out; fi
 $LAUNCH "$PYTHON" -m relaxpetsc "$@" "$where" "$OUT" --wall-time "$WALL_TIME"
 status=$?
-if [ "$status" = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+# One task of an array has the whole array's job number, so a task is named by its index.
+job=${SLURM_ARRAY_TASK_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+if [ "$status" = 75 ]; then scontrol requeue "${job:-$SLURM_JOB_ID}"; fi
 exit "$status"

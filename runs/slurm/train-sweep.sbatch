@@ -8,7 +8,7 @@
 #
 #   sbatch runs/slurm/train-sweep.sbatch [further flags, which override those below]
 PYTHON=${PYTHON:-.venv/bin/python}
-LAUNCH=${LAUNCH:-srun}
+LAUNCH=${LAUNCH:-srun -K0}  # so that the first task to exit with 75 does not have the others killed
 WALL_TIME=${WALL_TIME:-00:27:00}
 OUT=${OUT:-out/train-$SLURM_JOB_ID}
 GRID=${GRID:---param a=0.8:1.2:5 --param b=0.4:0.6:5}
@@ -17,5 +17,7 @@ if [ -f "$OUT/job.json" ]; then where=--restart; else where=--out; fi
 $LAUNCH "$PYTHON" -m relaxpetsc train --initial "b + a*sin(pi*x)" $GRID --cells 2560 --tol 1e-3 \
     "$@" "$where" "$OUT" --wall-time "$WALL_TIME"
 status=$?
-if [ "$status" = 75 ]; then scontrol requeue "$SLURM_JOB_ID"; fi
+# One task of an array has the whole array's job number, so a task is named by its index.
+job=${SLURM_ARRAY_TASK_ID:+${SLURM_ARRAY_JOB_ID}_$SLURM_ARRAY_TASK_ID}
+if [ "$status" = 75 ]; then scontrol requeue "${job:-$SLURM_JOB_ID}"; fi
 exit "$status"
