@@ -22,6 +22,9 @@ class Relative(NamedTuple):
     def of(error: float, variation: float, size: float) -> Relative:
         return Relative(float(error / varying(variation, size)), float(error / (size or 1.0)))
 
+    def times(self, factor: float) -> Relative:
+        return Relative(factor * self.of_variation, factor * self.of_size)
+
     @staticmethod
     def worst(*errors: Relative) -> Relative:
         """NaN if any is."""

@@ -36,6 +36,17 @@ def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float
     )
 
 
+def outside(problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
+    """The parameters that are not within these ranges."""
+
+    def within(value: float, low: float, high: float) -> bool:
+        slack = 1e-12 * max(abs(low), abs(high))
+        return low - slack <= value <= high + slack
+
+    values = problem.parameters
+    return [name for name in values if name in ranges and not within(values[name], *ranges[name])]
+
+
 def causes(
     trajectory: Trajectory,
     problem: Problem,
@@ -44,15 +55,11 @@ def causes(
     ranges: Mapping[str, tuple[float, float]],
 ) -> dict[str, str]:
     """Reasons for doubt, by topic. `speed` is None if no speed needs covering."""
-    found = {}
-    for name, value in problem.parameters.items():
-        low, high = ranges.get(name, (value, value))
-        slack = 1e-12 * max(abs(low), abs(high))
-        if not low - slack <= value <= high + slack:
-            found[f"range of {name}"] = (
-                f"{name} = {value:.10g} is outside the training range [{low:.10g}, {high:.10g}]. "
-                "Train on a wider range."
-            )
+    found = {
+        f"range of {name}": f"{name} = {problem.parameters[name]:.10g} is outside the training range "
+        f"[{ranges[name][0]:.10g}, {ranges[name][1]:.10g}]. Train on a wider range."
+        for name in outside(problem, ranges)
+    }
     if speed is not None:
         span = trajectory.u_range if law.has_source else trajectory.data_range
         needed = np.abs(law.at(problem.parameters)("flux_slope", np.linspace(*span, 129))).max()

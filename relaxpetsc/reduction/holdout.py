@@ -1,7 +1,7 @@
 """Chooses the runs that test a reduced model, and the number of sample points that passes."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,11 +12,12 @@ from ..errors import RunError
 from ..problem.problem import Problem
 from ..stepping.watch import Watch
 from .bases import Relative
-from .model import Model, predict
+from .model import Model, Prediction, predict
 from .snapshots import check_points
 
 Tests = Sequence[tuple[Problem, Array]]  # each with the full model's u at the check points
 _MOST_EXTRA = 3
+_INDICATOR_MARGIN = 2.0  # so few tests can understate the worst case by this much
 _WORTHWHILE = 0.8  # more points must cut the error to this share
 
 
@@ -44,15 +45,28 @@ def between(problems: Sequence[Problem]) -> list[Problem]:
 
 def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> Relative:
     """At the end time; infinite after a blow-up."""
-    worst, x = Relative(0.0, 0.0), check_points(model._setup(tests[0][0]).grid)
+    try:
+        return Relative.worst(*(error for error, _ in _tried(model, tests, comm, watch)))
+    except RunError:
+        return Relative(math.inf, math.inf)
+
+
+def indicator_scale(model: Model, tests: Tests, comm: Any, watch: Watch) -> float:
+    """The factor, at most 1, that leaves the indicator still well over each test's error.
+
+    Its weights suit resolved shocks. At one as sharp as the grid allows it is up to ten times too high.
+    """
+    tried = _tried(model, tests, comm, watch)
+    needed = max(error.of_variation / (each.indicator_of_variation + 1e-300) for error, each in tried)
+    return min(max(_INDICATOR_MARGIN * needed, 0.1), 1.0)
+
+
+def _tried(model: Model, tests: Tests, comm: Any, watch: Watch) -> Iterator[tuple[Relative, Prediction]]:
+    x = check_points(model._setup(tests[0][0]).grid)
     for problem, full in tests:
-        try:
-            (prediction,) = predict(model, [problem], np.array([problem.t_end]), comm, watch, warns=False)
-        except RunError:
-            return Relative(math.inf, math.inf)
+        (prediction,) = predict(model, [problem], np.array([problem.t_end]), comm, watch, warns=False)
         norms = np.linalg.norm([prediction._field(0, comm)(x) - full, full - full.mean(), full], axis=1)
-        worst = Relative.worst(worst, Relative.of(*norms / math.sqrt(len(x))))
-    return worst
+        yield Relative.of(*norms / math.sqrt(len(x))), prediction
 
 
 def least_points(model: Model, source_rate: float) -> int:

@@ -53,6 +53,7 @@ class Model:
     held_out_error: float | None
     points: int | None
     held_out_of_variation: float | None = None
+    _indicator_scale: float = field(default=1.0, repr=False)  # for members among the training runs
     _problem: Problem = field(repr=False)  # the equation and the horizon
     _initials: tuple[Any, ...] = field(repr=False)
     _method: Method = field(repr=False)
@@ -77,7 +78,9 @@ class Model:
     def truncated(self, modes: int) -> Model:
         """The same model with at most that many modes a family. Its held-out error is not known."""
         windows = tuple(window.truncated(checked("modes", modes)) for window in self.windows)
-        return replace(self, windows=windows, held_out_error=None, held_out_of_variation=None)
+        return replace(
+            self, windows=windows, held_out_error=None, held_out_of_variation=None, _indicator_scale=1.0
+        )
 
     def predict(
         self,
@@ -169,6 +172,15 @@ class Model:
         self._window(problem.t_end)
         return problem
 
+    def _calibrated(self, problem: Problem, trajectory: Trajectory) -> Trajectory:
+        """Among the training runs the indicator is scaled by what the held-out ones showed of it."""
+        if problem.initial not in self._initials or diagnosis.outside(problem, self.ranges):
+            return trajectory
+        first, later = (
+            each.times(self._indicator_scale) for each in (trajectory.initial_defect, trajectory.later_error)
+        )
+        return replace(trajectory, initial_defect=first, later_error=later)
+
     def _setup(self, problem: Problem) -> Setup:
         kind = scheme_named(self._method.scheme)
         return Setup(problem, self._method, kind, self._law.at(problem.parameters), self.speed, self._u_range)
@@ -231,6 +243,7 @@ def predict(
     with stage("Reduced model"):
         mine, seconds = run(model, problems, times, comm, watch)
     trajectories, seconds = merged(comm, mine), comm.allreduce(seconds, MPI.MAX) / len(problems)
+    trajectories = {index: model._calibrated(problems[index], each) for index, each in trajectories.items()}
     doubts: dict[str, list[str]] = {}
     speed = model.speed if scheme_named(model._method.scheme).relaxes else None
     for index, problem in enumerate(problems):

@@ -145,5 +145,5 @@ class Projected:
             finally:
                 march.close()
         data_range = self._setup.problem._profile.range
-        later_error = Relative(*(_DEFECT_WEIGHT * part for part in self._defect))
+        later_error = self._defect.times(_DEFECT_WEIGHT)
         return Trajectory(frames, initial_defect, later_error, self._range, data_range, drift, steps)

@@ -119,7 +119,9 @@ class Training:
                     model, error = holdout.tuned(
                         model, tests, self._source_rate(), self.reduction.tol, team.group, watch
                     )
-                    trials[windows] = (error, model.mean_modes, model.points)
+                    between_runs = len(self.plans) > self._count and math.isfinite(error.of_variation)
+                    scale = holdout.indicator_scale(model, tests, team.group, watch) if between_runs else 1.0
+                    trials[windows] = (error, model.mean_modes, model.points, scale)
             trials = merged(self._comm, trials)
             windows = _choose(trials, self.reduction.tol or 0.0)
             with team.working():
@@ -130,7 +132,8 @@ class Training:
         bases, projection_error, accounts = broadcast(self._comm, built)
         estimates = {index: found for index, (_, found) in enumerate(accounts) if found}
         warn_of_worst(estimates, self.plans[: self._count], self.chose_epsilon, self._comm)
-        (error, _, points), model = trials[windows], self._model(bases)
+        error, _, points, scale = trials[windows]
+        model = replace(self._model(bases), _indicator_scale=scale)
         if len(self.plans) > 1:
             model = replace(model, held_out_error=error.of_size, held_out_of_variation=error.of_variation)
         if points:

@@ -54,6 +54,7 @@ def _write(file: h5py.File, model: Model) -> None:
         **texts,
         **{name: getattr(model, name) for name in ("rom", "ranges", "held_out_error", "points", "t_end")},
         "held_out_of_variation": model.held_out_of_variation,
+        "indicator_scale": model._indicator_scale,
         "initial": initials,
         "domain": problem.domain,
         "method": asdict(model._method),
@@ -104,7 +105,8 @@ def load_model(path: str | os.PathLike[str]) -> Model:
             windows=windows,
             ranges={name: (low, high) for name, (low, high) in stored["ranges"].items()},
             held_out_error=stored["held_out_error"],
-            held_out_of_variation=stored.get("held_out_of_variation"),  # format 1 lacks it
+            held_out_of_variation=stored.get("held_out_of_variation"),  # format 1 lacks these two
+            _indicator_scale=float(stored.get("indicator_scale", 1.0)),
             points=stored["points"] and checked("cells", stored["points"]),
             _problem=problem,
             _initials=tuple(initials) if all(initials) else (),
