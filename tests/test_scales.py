@@ -81,6 +81,14 @@ def test_a_small_wave_on_a_fast_stream(scheme, level):
     assert rp.compare(solution, "finite-volume").l1 < 5e-4
 
 
+@pytest.mark.parametrize("scheme", ["galerkin", "lumped"])
+def test_a_damped_wave_at_the_speed_of_sound(scheme):
+    """Relaxation has no viscosity here to speak of, but v lags behind the source."""
+    problem = rp.Problem(flux="c*u", source="-k*u", initial="10 + sin(pi*x)", t_end=1 / 340).at(c=340, k=1000)
+    u = rp.solve(problem, scheme=scheme)(X) * np.exp(1000 / 340)
+    assert truth.l1(u, 10 + np.sin(np.pi * (X - 1))) < 0.03
+
+
 def test_a_level_that_drowns_the_wave_in_round_off():
     with pytest.warns(rp.RelaxWarning, match="round-off.*departure from its level"):
         rp.solve(rp.Problem(initial="1e7 + sin(pi*x)", t_end=0.1), scheme="lumped")

@@ -97,19 +97,23 @@ class Waves:
         """
         # Viscosity times time; until t = epsilon the families fly apart freely, which spreads u less.
         area = epsilon * self.excess(speed, drift) * self.t_end**2 / (self.t_end + epsilon / 2 + 1e-300)
-        if not (self.rise and self.variation and area):
+        if not (self.rise and self.variation):
             return 0.0
+        smeared = self._smeared(area) if area else 0.0
+        if self.source_rate:
+            lag = self.source_flux + abs(self.mean_speed - drift) * self.source_rate * self.rise
+            # The source acts on u and not on v, which then lags by epsilon f' g.
+            smeared += epsilon * lag * self.t_end**2 / (self.t_end + 2 * epsilon)
+        # Once the waves fill the ring they are saw teeth, whose variation falls as 1 / t.
+        over_teeth = 0.6 * self.speed_rise * self.t_end / (self.height * self.length**2)
+        return smeared * math.hypot(1 / self.variation, over_teeth)
+
+    def _smeared(self, area: float) -> float:
         # Each of these limits the smearing: smooth data, jumps, and shocks and fans, which stop spreading.
         limits = [area * self.bend, math.sqrt(area) * self.rise]
         if (travel := (self.fastest - self.slowest) * self.t_end) > 1e-9 * math.sqrt(area):
             limits.append(area / travel * self.rise * (6 + 0.2 * math.log1p(travel**2 / area)))
-        smeared = min(limits) * sum((min(limits) / limit) ** 1.35 for limit in limits) ** (-1 / 1.35)
-        if self.source_rate:
-            lag = self.source_flux + abs(self.mean_speed - drift) * self.source_rate * self.rise
-            smeared += epsilon * lag * self.t_end / (1 + self.source_rate * self.t_end)
-        # Once the waves fill the ring they are saw teeth, whose variation falls as 1 / t.
-        over_teeth = 0.6 * self.speed_rise * self.t_end / (self.height * self.length**2)
-        return smeared * math.hypot(1 / self.variation, over_teeth)
+        return min(limits) * sum((min(limits) / limit) ** 1.35 for limit in limits) ** (-1 / 1.35)
 
     def shocked(self, spacing: float) -> float:
         """From 0 to 1: whether a shock forms, and has time to ring on this grid."""
@@ -155,7 +159,9 @@ def natural_drift(waves: Sequence[Waves]) -> float:
     slowest, fastest = min(each.slowest for each in waves), max(each.fastest for each in waves)
     middle, half = (fastest + slowest) / 2, (fastest - slowest) / 2
     # The waves keep a little speed in the frame, since the steps are measured by it.
-    least = min(abs(middle), waves[0].length / (max(each.t_end for each in waves) + 1e-300)) / 10
+    length, t_end = waves[0].length, max(each.t_end for each in waves)
+    for_source = length * max(each.source_rate for each in waves)
+    least = max(min(abs(middle), length / (t_end + 1e-300)) / 10, min(abs(middle), for_source))
     drift = middle - math.copysign(max(least - half, 0.0), middle)
     return drift * _ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
 
@@ -165,8 +171,10 @@ def least_speed(waves: Sequence[Waves], drift: float) -> float:
     if least > 1e-100:
         return least
     # Nothing moves, so the speed only sets lumped's step: to N / 8 in the run, or in the source's time.
-    rate = max(max(each.source_rate, 1 / each.t_end if each.t_end else 0.0) for each in waves)
-    return waves[0].length * rate / 16 or 1.0
+    t_end = max(each.t_end for each in waves)
+    return (
+        waves[0].length * max(1 / t_end if t_end else 0.0, *(each.source_rate for each in waves)) / 16 or 1.0
+    )
 
 
 class _Chooser:
