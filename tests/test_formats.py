@@ -48,6 +48,20 @@ def test_models_of_format_1(kind):
     assert distance(model.predict(a=1)(X), 0.1, model.speed) < 1.5e-2
 
 
+def test_a_model_of_format_2_keeps_its_drift():
+    model = rp.load_model(KEPT / "sampled-model-2.h5")
+    prediction = model.predict(a=1)
+    assert prediction.drift == 340 and model.held_out_of_variation == pytest.approx(1.0175e-3, rel=1e-4)
+    assert distance(prediction(X + 34) - 340, 0.1, model.speed) < 1.5e-2
+
+
+def test_a_stopped_training_of_format_2_goes_on():
+    shutil.copytree(KEPT / "train-2", "run")
+    cli("--restart run")
+    assert (summary("run")["drift"], summary("run")["epsilon"]) == (339.7, 7.5e-4)
+    assert truth.l1(rp.load_model("run").predict(a=1)(X + 34) - 340, truth.burgers_sine(X, 0.1)) < 1e-2
+
+
 def test_a_case_of_format_1():
     cli(f"{KEPT / 'case-1.toml'} --out run")
     assert summary("run")["integrator"] == "bdf" and summary("run")["errors"]["reduced_vs_full"] < 1e-2

@@ -21,7 +21,7 @@ def run(_folder):
     converged, rows = rp.solve(rp.Problem(), scheme="lumped", cells=16000, speed=2), []
 
     def solve(cells, options):
-        return rp.solve(rp.Problem(), cells=cells, speed=2, options=options)
+        return rp.solve(rp.Problem(), cells=cells, speed=2, options=options, no_estimate=True)
 
     def error(cells, options):
         try:

@@ -57,6 +57,7 @@ def start_up():
             "--t-end",
             0.01,
             "--no-plot",
+            "--no-estimate",
             "--out",
             scratch,
             "--force",
@@ -70,7 +71,10 @@ def start_up():
 
 def default_job():
     with tempfile.TemporaryDirectory() as scratch:
-        return median(partial(timed, partial(child, "-m", "relaxpetsc", "--out", scratch, "--force")), 3)
+        return median(
+            partial(timed, partial(child, "-m", "relaxpetsc", "--out", scratch, "--force", "--no-estimate")),
+            3,
+        )
 
 
 def run(_folder):

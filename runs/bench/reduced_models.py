@@ -72,7 +72,9 @@ def query(model, member):
 def cheapest_full(model, inside, target):
     """The coarsest lumped grid that is as near to dae at N = 1280, and its whole call's time."""
     for cells in (round(40 * 1.1**rung) for rung in range(50)):
-        solve = partial(rp.solve, cells=cells, scheme="lumped", speed=model.speed, epsilon=1e-3)
+        solve = partial(
+            rp.solve, cells=cells, scheme="lumped", speed=model.speed, epsilon=1e-3, no_estimate=True
+        )
         if all(rp.compare(solve(full.problem), full).l2_of_variation <= target for *_, full in inside):
             problem = inside[0][-1].problem
             whole = median(

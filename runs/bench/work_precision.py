@@ -26,13 +26,13 @@ HAS_PYCLAW = importlib.util.find_spec("clawpack") is not None
 
 
 def lumped(problem, cells, limiter="auto"):
-    solution = rp.solve(problem, cells=cells, scheme="lumped", epsilon=0, limiter=limiter)
+    solution = rp.solve(problem, cells=cells, scheme="lumped", epsilon=0, limiter=limiter, no_estimate=True)
     return solution, solution.seconds
 
 
 def dae(problem, cells):
     """With about the least epsilon that the grid resolves."""
-    solution = rp.solve(problem, cells=cells, epsilon=0.2 / cells)
+    solution = rp.solve(problem, cells=cells, epsilon=0.2 / cells, no_estimate=True)
     return solution, solution.seconds
 
 
@@ -118,7 +118,7 @@ def _whole_processes(found):
                 "--cells",
                 cells["lumped"],
             ]
-            commands = [[*ours, "--frames", 2, "--no-plot", "--out", scratch, "--force"]]
+            commands = [[*ours, "--frames", 2, "--no-plot", "--no-estimate", "--out", scratch, "--force"]]
             commands += [[HERE / "claw.py", cells["PyClaw classic"]]] if HAS_PYCLAW else []
             times = [seconds(median(partial(timed, partial(child, *command)), 5)) for command in commands]
             rows.append([f"{target:.0e}", *times, *["-"] * (not HAS_PYCLAW)])
