@@ -1,0 +1,115 @@
+"""The released API: its names, its signatures and a few results. Add to it, but change nothing."""
+
+import inspect
+
+import numpy as np
+import pytest
+
+import relaxpetsc as rp
+
+# A * marks where keyword-only arguments begin, and each default follows its name.
+SIGNATURES = {
+    "Problem": "* flux=None initial='0.5+sin(pi*x)' source=None domain=(-1.0,1.0) t_end=1.0 parameters",
+    "Problem.at": "self **parameters",
+    "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None **method",
+    "train": "problems parameters=None * rom=None modes=None tol=None windows=None no_estimate=False "
+    "comm=None options=None **method",
+    "compare": "solution reference='exact' * cells=None order=2",
+    "mode_study": "model members modes=None * comm=None",
+    "save_model": "model path comm=None",
+    "load_model": "path",
+    "Model.predict": "self initial=None * t_end=None frames=1 comm=None options=None **parameters",
+    "Model.predict_many": "self members * t_end=None frames=1 comm=None options=None",
+    "Model.truncated": "self modes",
+    "Model.project": "self coefficients t=0.0",
+    "Model.reconstruct": "self coordinates t=0.0",
+    "Solution.__call__": "self x t=None",
+    "Solution.coefficients": "self t=None",
+    "Prediction.__call__": "self x t=None",
+    "Prediction.coefficients": "self t=None",
+}
+OF_RESULTS = "problem times cells epsilon speed drift effective_epsilon steps seconds mass_drift"
+OF_RESULTS += " estimated_error error_cause"
+X = np.array([-0.7, 0.1, 0.55])
+FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
+SMALL = {"cells": 64, "epsilon": 0.01, "speed": 2}
+
+
+@pytest.mark.parametrize("name", SIGNATURES)
+def test_released_calls_still_bind(name):
+    function = rp
+    for part in name.split("."):
+        function = getattr(function, part)
+    now, (positional, _, by_keyword) = (
+        inspect.signature(function).parameters,
+        f"{SIGNATURES[name]} ".partition("* "),
+    )
+    plain = [word.split("=")[0] for word in positional.split() if word[0] != "*"]
+    assert list(now)[: len(plain)] == plain
+    for word in (positional + by_keyword).split():
+        argument, equals, default = word.partition("=")
+        if argument.startswith("**"):
+            assert any(each.kind == each.VAR_KEYWORD for each in now.values())
+        elif equals:
+            assert repr(now[argument].default).replace(" ", "") == default
+        else:
+            assert argument in now
+    released = {word.split("=")[0].lstrip("*") for word in SIGNATURES[name].split()}
+    assert all(
+        each.default is not each.empty or each.kind == each.VAR_KEYWORD
+        for key, each in now.items()
+        if key not in released
+    )
+
+
+def test_the_kinds_of_error():
+    assert issubclass(rp.InputError, ValueError) and issubclass(rp.RunError, RuntimeError)
+    assert issubclass(rp.RelaxWarning, UserWarning) and isinstance(rp.__version__, str)
+
+
+def results():
+    for scheme in ("dae", "galerkin", "lumped"):
+        solution = rp.solve(FAMILY.at(a=1), scheme=scheme, **SMALL)
+        yield scheme, [*solution(X), rp.compare(solution).l1, solution.estimated_error, solution.step]
+    yield "transport", rp.solve(rp.Problem(source="-k*u", t_end=0.2).at(k=2), scheme="transport", cells=64)(X)
+    yield "own scales", rp.solve(rp.Problem(initial="sin(pi*x) - 100", t_end=0.2))(X) + 100
+    yield "accuracy", rp.solve(FAMILY.at(a=1), accuracy=1e-3)(X)
+    for rom in ("sampled", "projected"):
+        model = rp.train(FAMILY, {"a": [0.8, 1.2]}, rom=rom, windows=2, scheme="galerkin", **SMALL)
+        prediction = model.predict(a=0.9)
+        yield rom, [*prediction(X), prediction.indicator, model.held_out_error, model.mean_modes]
+
+
+RECORDED = {
+    "dae": [-0.3283854899, 0.4907224732, 1.263175184, 0.09618641546, 0.07549575044, 0.009765625],
+    "galerkin": [-0.328380258, 0.4907249711, 1.263176035, 0.09618789191, 0.07549689922, 0.01],
+    "lumped": [-0.3244776702, 0.490667328, 1.262173761, 0.09949588798, 0.07816323144, 0.0078125],
+    "transport": [0.1280225395, 0.1280225395, 0.9324326031],
+    "own scales": [-0.9992522189, 0.1914199601, 0.9128728924],
+    "accuracy": [-0.4381737631, 0.5000296059, 1.292739998],
+    "sampled": [-0.2190705432, 0.4912889838, 1.20589328, 0.002732687734, 0.001855372863, 7.0],
+    "projected": [-0.2204688368, 0.4913268579, 1.206301866, 0.003400605065, 0.001487732773, 7.0],
+}
+
+
+def test_a_few_results_are_as_recorded():
+    """These show that nothing moved; other tests show that they are right."""
+    for name, values in results():
+        np.testing.assert_allclose(values, RECORDED[name], rtol=1e-6, err_msg=name)
+
+
+def test_released_attributes():
+    model = rp.train(FAMILY, {"a": [0.8, 1.2]}, windows=1, scheme="lumped", **SMALL)
+    solution, (trial,) = rp.solve(FAMILY.at(a=1), **SMALL), rp.mode_study(model, [{"a": 1}], [4])
+    released = [
+        (FAMILY, "flux initial source domain t_end parameters"),
+        (solution, f"{OF_RESULTS} step"),
+        (model.predict(a=1), f"{OF_RESULTS} indicator indicator_of_variation flagged coordinates"),
+        (model, "rom ranges t_end speed mean_modes points held_out_error held_out_of_variation windows"),
+        (model.windows[0], "start end modes bases singular_values"),
+        (rp.compare(solution), "against l1 l2 max relative_l2 l1_of_variation l2_of_variation"),
+        (trial, "modes mean_modes error error_of_variation seconds"),
+    ]
+    assert not [(each, name) for each, names in released for name in names.split() if not hasattr(each, name)]
+    assert isinstance(solution, rp.Solution) and isinstance(model, rp.Model)
+    assert isinstance(model.predict(a=1), rp.Prediction)
