@@ -13,14 +13,15 @@ import numpy as np
 from .accuracy.advice import warn_of_worst
 from .accuracy.estimate import LARGE, Estimate, estimate
 from .accuracy.target import Target
-from .basis.memory import check_memory
-from .basis.options import Options, options_set, user_options
-from .basis.runtime import communicator
-from .basis.team import check_ranks
 from .errors import InputError, suggestion
+from .limits import check_members
+from .parallel.memory import check_memory
+from .parallel.options import Options, options_set, user_options
+from .parallel.runtime import communicator
+from .parallel.team import check_ranks
 from .problem.law import reach
 from .problem.method import METHOD_SETTINGS, Method, with_accuracy
-from .problem.parameters import check_count, grid
+from .problem.parameters import grid
 from .problem.problem import Problem, check_used, names_in
 from .problem.settings import checked
 from .reduction.model import Model
@@ -118,7 +119,7 @@ def train(
     rows = (
         grid(parameters or {}) if parameters is None or isinstance(parameters, Mapping) else list(parameters)
     )
-    check_count(len(families) * len(rows))
+    check_members(len(families) * len(rows))
     if not families or not rows:
         raise InputError("there is nothing to train on. Give at least one problem and one set of parameters.")
     check_used({name: None for row in rows for name in row}, names_in(*families))

@@ -6,10 +6,10 @@ import numpy as np
 from test_pod import check_svd
 
 import relaxpetsc as rp
-from relaxpetsc.basis import messages
 from relaxpetsc.basis.grid import Shift
-from relaxpetsc.basis.ring import Ring
-from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.parallel import messages
+from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.schemes.band import BandSolver
 
 WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)

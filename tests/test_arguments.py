@@ -5,7 +5,7 @@ import pytest
 
 from relaxpetsc import InputError
 from relaxpetsc.cli.arguments import help_text, parse_arguments
-from relaxpetsc.cli.cases import read_case
+from relaxpetsc.problem.cases import read_case
 from relaxpetsc.problem.settings import SETTINGS
 
 

@@ -10,7 +10,7 @@ import pytest
 import truth
 from launch import ENVIRONMENT, cli, error, final, finish, frames, python, start, summary
 
-from relaxpetsc.cli.cases import bundled_names
+from relaxpetsc.problem.cases import bundled_names
 
 
 def test_solve_writes_what_the_interface_promises():

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 import relaxpetsc as rp
-from relaxpetsc.problem.calculus import derivative
-from relaxpetsc.problem.callables import trace
-from relaxpetsc.problem.parser import parse
-from relaxpetsc.problem.tree import as_text
+from relaxpetsc.expressions.calculus import derivative
+from relaxpetsc.expressions.callables import trace
+from relaxpetsc.expressions.parser import parse
+from relaxpetsc.expressions.tree import as_text
 
 X = np.linspace(-0.93, 0.89, 41)
 MEANINGS = {

@@ -11,7 +11,7 @@ import h5py
 import pytest
 from launch import begin, cli, error, finish, python, start, summary, wait_for
 
-from relaxpetsc.basis.memory import group_limit
+from relaxpetsc.parallel.memory import group_limit
 
 TINY = "solve --t-end 0.01"
 

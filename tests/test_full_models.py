@@ -103,6 +103,22 @@ def test_callables_match_expressions():
         np.testing.assert_allclose(rp.solve(problem, speed=2)(X), expected, atol=1e-10)
 
 
+@pytest.mark.parametrize("square", [np.square, lambda u: math.pow(u, 2)], ids=["traced", "tabulated"])
+def test_a_closure_over_a_changed_number_compiles_nothing(square):
+    from relaxpetsc.expressions import compiler
+
+    def solve(c):
+        problem = rp.Problem(flux=lambda u: c * square(u) / 2, source=lambda u: -u / c, t_end=0.1)
+        return rp.solve(problem, scheme="lumped", epsilon=0)(X)
+
+    solve(1.0)
+    before = len(compiler._loaded)
+    for c in (1.3, 2.0):
+        decay = math.exp(-0.1 / c)
+        assert l1(solve(c), decay * truth.burgers_sine(X, c * c * (1 - decay))) < 2e-4
+    assert len(compiler._loaded) == before
+
+
 @coarse
 def test_the_speed_covers_the_whole_range_of_the_data():
     """Buckley and Leverett's f' is zero at both values that this data takes."""

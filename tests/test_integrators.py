@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from test_systems import EPSILON, SPEED, dense_residual
 
 import relaxpetsc as rp
-from relaxpetsc.basis.runtime import PETSc
+from relaxpetsc.parallel.runtime import PETSc
 from relaxpetsc.stepping.integrators import INTEGRATORS
 
 AVAILABLE = [each for each in INTEGRATORS if each.type != "dirk" or PETSc.Sys.getVersion() >= (3, 20)]

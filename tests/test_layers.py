@@ -9,7 +9,10 @@ import relaxpetsc as rp
 
 PACKAGE = Path(rp.__file__).parent
 LAYERS = [
-    {"arrays", "bindings", "errors", "version"},
+    {"arrays", "errors", "version"},
+    {"limits"},
+    {"parallel"},
+    {"expressions", "tables"},
     {"problem"},
     {"basis"},
     {"schemes"},
@@ -18,7 +21,8 @@ LAYERS = [
     {"accuracy"},
     {"reduction"},
     {"results"},
-    {"api", "paper"},
+    {"studies"},
+    {"api"},
     {"cli"},
     {"__init__", "__main__"},
 ]

@@ -5,9 +5,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import relaxpetsc as rp
-from relaxpetsc.basis.options import options_set
-from relaxpetsc.basis.ring import Ring
-from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.parallel.options import options_set
+from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.reduction import pod
 from relaxpetsc.reduction.svd import left_singular
 

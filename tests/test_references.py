@@ -4,7 +4,7 @@ import truth
 from truth import X, l1
 
 import relaxpetsc as rp
-from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.problem.method import Method
 from relaxpetsc.reference.exact import exact
 from relaxpetsc.reference.finite_volume import finite_volume

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 
 import relaxpetsc as rp
-from relaxpetsc.basis.ring import Ring
-from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.problem.method import Method
 from relaxpetsc.schemes.preparation import prepare
 

@@ -11,8 +11,9 @@ from hypothesis import strategies as st
 from scipy.io import savemat
 
 from relaxpetsc import InputError, RelaxWarning
-from relaxpetsc.problem.parameters import grid, read_rows
-from relaxpetsc.problem.tabulated import read_initial
+from relaxpetsc.problem.parameters import grid
+from relaxpetsc.tables.members import read_rows
+from relaxpetsc.tables.profiles import read_initial
 
 ROWS = [(-1, 0.5), (-0.75, 1.25), (-0.25, 2e-3), (0.25, 1.0), (0.25, -1.5), (0.5, 0.0), (1, 0.5)]
 POINTS = np.array([-1, -0.875, -0.25, 0.0, 0.375, 0.75])

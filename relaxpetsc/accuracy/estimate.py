@@ -15,8 +15,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..basis.field import Field
-from ..basis.team import agreed
 from ..errors import RunError
+from ..parallel.team import agreed
 from ..reference.exact import exact
 from ..schemes.protocol import Setup, System
 from ..schemes.scales import Waves

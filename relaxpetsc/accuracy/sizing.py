@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ..problem import limits
+from .. import limits
 from ..problem.method import Method
 from ..schemes.protocol import Setup, System
 from ..schemes.scales import least_resolved, round_up

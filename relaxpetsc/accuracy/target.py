@@ -7,10 +7,10 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
-from ..basis.memory import check_memory
-from ..basis.options import option
+from .. import limits
 from ..errors import InputError, RunError, warn
-from ..problem import limits
+from ..parallel.memory import check_memory
+from ..parallel.options import option
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..schemes.preparation import in_best_frame

@@ -14,8 +14,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.field import Field
-from ..basis.ring import Ring
-from ..basis.runtime import stage
+from ..parallel.ring import Ring
+from ..parallel.runtime import stage
 from ..problem.law import Law
 from ..problem.method import Method
 from ..schemes.lumped import Lumped

@@ -1,1 +1,1 @@
-"""Moving hat functions, the ring of ranks that holds them, and compiled quadrature."""
+"""The hat functions: their grid, mass matrices and quadrature, and the fields that they span."""

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..parallel.ring import Ring
 from .grid import Grid
-from .ring import Ring
 
 
 def varying(variation: float, size: float) -> float:

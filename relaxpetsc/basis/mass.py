@@ -5,10 +5,10 @@ import math
 import numpy as np
 
 from ..arrays import Array
+from ..expressions.compiler import compiled
+from ..parallel.ring import Ring
 from . import mass_kernels as kernels
-from .compiler import compiled
 from .mass_kernels import REACH, ROOT
-from .ring import Ring
 
 
 class MassInverse:

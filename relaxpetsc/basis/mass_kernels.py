@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 
 from ..arrays import Vector
-from .compiler import Four
+from ..expressions.compiler import Four
 
 # M0 = (1 + ROOT z)(1 + ROOT / z) / (6 ROOT), and ROOT^REACH is below round-off.
 ROOT = 2 - math.sqrt(3)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..arrays import Array
+from ..parallel.ring import Ring
+from ..parallel.team import agreed
 from ..problem.profile import Profile
 from .grid import Grid
-from .ring import Ring
-from .team import agreed
 
 Lift = Callable[[Array], Array]  # from u to the families' values, stacked on a new first axis
 

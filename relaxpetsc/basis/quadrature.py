@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
+from ..expressions.compiler import Four, compiled
 from ..problem.law import Law
 from . import quadrature_kernels as kernels
-from .compiler import Four, compiled
 from .quadrature_kernels import BLOCK
 
 
@@ -23,8 +23,8 @@ class Quadrature:
         self._rule_slope = np.r_[-x, x - 1, 1 - x, x, -w, w]
         self._work = np.zeros((10, BLOCK + 8))
         sizes = {"POINTS": law.gauss_points, "tuples": {"load_rule": 6 * law.gauss_points}}
-        self._moments = compiled(kernels.add_moments, comm, law, **sizes)
-        self._slopes = compiled(kernels.moment_slopes, comm, law, **sizes)
+        self._moments = compiled(kernels.add_moments, comm, law.program, **sizes)
+        self._slopes = compiled(kernels.moment_slopes, comm, law.program, **sizes)
 
     def add_moments(self, own: Array, other: Array, part: float, mix: Four, out: Array) -> None:
         self._moments(own, other, self._rule(part), mix, self._parameters, self._work, out)

@@ -14,7 +14,16 @@ from __future__ import annotations
 from typing import Any
 
 from ..arrays import Matrix, Vector, VectorIn
-from .compiler import HAS_SOURCE, Four, flux, flux_slope, helper, load_parameters, source, source_slope
+from ..expressions.compiler import (
+    HAS_SOURCE,
+    Four,
+    flux,
+    flux_slope,
+    helper,
+    load_parameters,
+    source,
+    source_slope,
+)
 
 PAD = 4
 BLOCK = 256

@@ -11,8 +11,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from ..errors import InputError, quoted, suggestion
+from ..problem.cases import bundled_names
 from ..problem.settings import SETTINGS, Setting
-from .cases import bundled_names
 
 COMMANDS = {
     "run": ("[CASE]", "all that the case asks for; with no case, the paper's last experiment"),

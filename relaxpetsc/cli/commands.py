@@ -2,9 +2,9 @@
 
 from pathlib import Path
 
-from ..basis.runtime import versions
-from ..basis.team import agreed
 from ..errors import InputError
+from ..parallel.runtime import versions
+from ..parallel.team import agreed
 from ..results.storage import disk_errors, read_json, reading
 from .arguments import Request
 from .job import Job

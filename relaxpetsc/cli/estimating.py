@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from ..accuracy.advice import CAUSES
 from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
 from ..basis.field import Field
-from ..basis.team import Team, merged
 from ..errors import warn
+from ..parallel.team import Team, merged
 from ..reduction.model import estimate_prediction
 from ..results.solution_file import last_frames
 from ..schemes.protocol import Setup

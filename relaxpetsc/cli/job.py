@@ -10,22 +10,22 @@ from typing import Any
 
 import numpy as np
 
-from ..basis.options import current_options, result_options
-from ..basis.runtime import PETSc, versions
-from ..basis.team import agreed
 from ..errors import InputError, RunError, Stopped
+from ..parallel import precedence
+from ..parallel.options import current_options, result_options
+from ..parallel.runtime import PETSc, versions
+from ..parallel.team import agreed
+from ..problem.cases import DEFAULT_CASE, Case, read_case
 from ..problem.method import METHOD_SETTINGS, SIZED_BY_ACCURACY, Method, with_accuracy
 from ..problem.settings import SETTINGS, checked
 from ..results import folder as folders
+from ..results.job_file import Record, continued, load_record, save_record
 from ..results.storage import write_json
 from ..schemes.protocol import Setup
 from ..version import VERSION
-from . import precedence
 from .arguments import COMMANDS, Request, check_flags
-from .cases import DEFAULT_CASE, Case, read_case
 from .clock import Clock
 from .console import Console
-from .record import Record, continued, load_record, save_record
 from .supervisor import Supervisor
 
 _DATA = {"initial", "param", "param_table"}

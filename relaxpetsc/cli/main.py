@@ -9,8 +9,8 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-from ..bindings import start_petsc
 from ..errors import InputError, RunError, Stopped
+from ..parallel.bindings import start_petsc
 from ..version import VERSION
 from .clock import Clock
 from .launcher import launched, speaks_first
@@ -37,8 +37,8 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     # A lone Open MPI process otherwise spends a third of a second on starting a daemon.
     os.environ.setdefault("OMPI_MCA_ess_singleton_isolated", "1")
+    from ..problem.cases import start_up_options
     from .arguments import Request, help_text, parse_arguments
-    from .cases import start_up_options
 
     mistake = None
     try:
@@ -85,7 +85,7 @@ def _start_petsc(options: list[str]) -> Any:
             f"PETSc could not start with the options {' '.join(options)}. Correct them."
         ) from None
     warnings.filterwarnings("ignore", "suspicious MPI")  # mpi4py's, once a process; ours follows
-    from ..basis.runtime import MPI, versions
+    from ..parallel.runtime import MPI, versions
 
     if launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
@@ -97,7 +97,7 @@ def _start_petsc(options: list[str]) -> Any:
 
 
 def _fail(job: "Job", error: Exception, failures: Any) -> int:
-    from ..basis.team import all_fail, speaks_for_failures
+    from ..parallel.team import all_fail, speaks_for_failures
 
     status = 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
     if all_fail(failures, _PATIENCE):

@@ -5,11 +5,13 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from ..basis.team import agreed
 from ..errors import Stopped, digits_for
+from ..limits import check_members
+from ..parallel.team import agreed
 from ..problem import parameters
 from ..problem.problem import Problem, check_used, names_in
-from ..problem.tabulated import names_a_file, read_initial
+from ..tables.members import read_rows
+from ..tables.profiles import names_a_file, read_initial
 from .job import Job
 
 _MEMBERS_BETWEEN_SIGNALS = 256
@@ -57,14 +59,12 @@ def spread(
     used, rows = names_in(*families), [dict[str, float]()]
     if table:
         if table not in job.record.rows:
-            job.record.rows[table] = parameters.read_rows(
-                Path(table), used - job.flags.get("param", {}).keys()
-            )
+            job.record.rows[table] = read_rows(Path(table), used - job.flags.get("param", {}).keys())
         rows = job.record.rows[table]
     rows = parameters.combine(
         rows, parameters.grid({k: v for k, v in axes.items() if k in used and k not in rows[0]})
     )
-    parameters.check_count(len(rows) * len(families))
+    check_members(len(rows) * len(families))
     found = []
     for family in families:
         own = names_in(family)

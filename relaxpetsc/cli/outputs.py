@@ -6,9 +6,9 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
-from ..basis.memory import check_memory
-from ..basis.ring import Ring
-from ..basis.team import Team, agreed, group_size, merged
+from ..parallel.memory import check_memory
+from ..parallel.ring import Ring
+from ..parallel.team import Team, agreed, group_size, merged
 from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
@@ -148,7 +148,7 @@ def print_members(job: Job, setups: Sequence[Setup]) -> None:
 def draw(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
     # matplotlib takes longer to import than a small job takes to run.
     if summary["command"] == "paper":
-        from ..paper.figures import draw_paper
+        from ..studies.paper.figures import draw_paper
 
         return draw_paper(folder, target)
     from ..results.figures import draw_all

@@ -5,12 +5,12 @@ import io
 import time
 from typing import Any
 
-from ..basis.options import current_options
-from ..basis.team import Team, agreed, merged
 from ..errors import InputError
-from ..paper.experiments import AXES, EXPERIMENTS, perform
+from ..parallel.options import current_options
+from ..parallel.team import Team, agreed, merged
 from ..results.storage import atomic, atomic_hdf5
 from ..stepping.run import TeamWatch
+from ..studies.paper.experiments import AXES, EXPERIMENTS, perform
 from .job import Job
 
 _FEWEST_CELLS = 30

@@ -7,9 +7,9 @@ from pathlib import Path
 
 from ..accuracy.estimate import LARGE
 from ..arrays import Array
-from ..basis.options import current_options, options_set, result_options
-from ..basis.team import Team, agreed, merged
 from ..errors import InputError, warn
+from ..parallel.options import current_options, options_set, result_options
+from ..parallel.team import Team, agreed, merged
 from ..problem.law import reach
 from ..problem.problem import Problem, check_used, names_in
 from ..reduction.model import Model, predict
@@ -17,11 +17,11 @@ from ..reduction.snapshots import check_points
 from ..reduction.study import study_modes
 from ..reference.norms import errors, of_field
 from ..results.model_file import load_model
-from ..results.recording import record_runs
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
 from ..stepping.run import TeamWatch, followed
+from ..studies.recording import record_runs
 from . import estimating, outputs
 from .job import Job
 from .members import initial_data, members, spread

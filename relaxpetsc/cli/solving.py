@@ -6,17 +6,17 @@ from dataclasses import asdict
 
 import numpy as np
 
+from .. import limits
 from ..accuracy.advice import warn_of_worst
 from ..accuracy.target import Target, duration
 from ..arrays import Array
-from ..basis.team import agreed
-from ..problem import limits
+from ..parallel.team import agreed
 from ..results.checkpoint import checkpoint_path, saved_frames
 from ..results.folder import discard_checkpoints
-from ..results.recording import record_runs
 from ..schemes.scales import CUSTOMARY_EPSILON
 from ..stepping.plan import NEAR, Plan, plan
 from ..stepping.watch import Watch
+from ..studies.recording import record_runs
 from . import estimating, outputs
 from .job import Job
 from .members import members

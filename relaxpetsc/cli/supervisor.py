@@ -2,7 +2,7 @@
 
 import math
 
-from ..basis.options import current_options, is_used, unused_message
+from ..parallel.options import current_options, is_used, unused_message
 from ..stepping.watch import Urge, Watch
 from .clock import Clock
 from .console import Console

@@ -6,7 +6,7 @@ from dataclasses import asdict
 from typing import Any
 
 from ..accuracy.estimate import Estimate
-from ..basis.team import agreed
+from ..parallel.team import agreed
 from ..problem.problem import Problem
 from ..reduction.model import Model
 from ..reduction.pod import Reduction

@@ -1,1 +1,1 @@
-"""The equation, its data and the settings of a run. Nothing here needs PETSc."""
+"""The statement of a problem: its equation, data, parameters, settings and cases. No PETSc."""

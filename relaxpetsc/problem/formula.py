@@ -10,10 +10,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
-from . import callables
-from .parser import parse
-from .tabulated import Tabulated
-from .tree import Node, as_text
+from ..expressions import callables
+from ..expressions.parser import parse
+from ..expressions.tree import Node, as_text
+from ..tables.profiles import Tabulated
 
 
 @dataclass(frozen=True, eq=False)

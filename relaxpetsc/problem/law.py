@@ -11,16 +11,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
-from .calculus import degree, derivative
-from .callables import tabulate
+from ..expressions.calculus import degree
+from ..expressions.callables import tabulate
+from ..expressions.program import DRIFT, Program, moving, with_slopes
+from ..expressions.tree import Node, number
 from .formula import Formula
 from .problem import Problem
 from .profile import peak
-from .tree import Node, apply, name, number
 
 Interval = tuple[float, float]
 _SCAN_POINTS = 2049
-_DRIFT = "the drift"  # no parameter can have this name
 _UNBOUNDED = 1e12  # growth by this factor counts as a blow-up
 
 
@@ -32,45 +32,42 @@ class Law:
     """
 
     trees: Mapping[str, Node]
+    program_at_rest: Program
     parameters: Mapping[str, float] = field(default_factory=dict)
     drift: float = 0.0
 
     @staticmethod
-    def of(flux: Node, source: Node | None) -> Law:
-        trees = {"flux": flux, "source": source or number(0)}
-        return Law(trees | {f"{key}_slope": derivative(tree, "u") for key, tree in trees.items()})
+    def of(flux: Node, source: Node | None, from_functions: bool = False) -> Law:
+        source = source or number(0)
+        return Law(with_slopes(flux, source), Program.of(flux, source, from_functions))
 
     def at(self, parameters: Mapping[str, float]) -> Law:
         return replace(self, parameters=parameters)
 
     def __call__(self, key: str, u: Array) -> Array:
-        values = {**self.parameters, _DRIFT: self.drift, "u": u}
-        return np.broadcast_to(self.moving_trees[key].evaluate(values), np.shape(u))
+        values = {**self.parameters, DRIFT: self.drift, "u": u}
+        return np.broadcast_to(self._moving_trees[key].evaluate(values), np.shape(u))
 
     def seen_from(self, drift: float) -> Law:
         return replace(self, drift=drift)
 
     @cached_property
-    def moving_trees(self) -> Mapping[str, Node]:
-        """The drift is a parameter in them, so that changing it compiles nothing."""
-        if not self.drift:
-            return self.trees
-        carried = {"flux": apply("*", name(_DRIFT), name("u")), "flux_slope": name(_DRIFT)}
-        return {**self.trees, **{key: apply("-", self.trees[key], part) for key, part in carried.items()}}
+    def _moving_trees(self) -> Mapping[str, Node]:
+        return moving(self.trees) if self.drift else self.trees
+
+    @property
+    def program(self) -> Program:
+        return self.program_at_rest.in_moving_frame if self.drift else self.program_at_rest
 
     @property
     def has_source(self) -> bool:
-        return not self.trees["source"].equals(0)
-
-    @cached_property
-    def names(self) -> list[str]:
-        return sorted((self.moving_trees["flux"].names | self.trees["source"].names) - {"u"})
+        return self.program.has_source
 
     @cached_property
     def values(self) -> Array:
-        """The parameters as kernels take them."""
-        values = {**self.parameters, _DRIFT: self.drift}
-        return np.array([values[word] for word in self.names], dtype=float)
+        """The parameters as the program's kernels take them."""
+        values = {**self.parameters, **self.program.constants, DRIFT: self.drift}
+        return np.array([values[word] for word in self.program.names], dtype=float)
 
     @property
     def gauss_points(self) -> int:
@@ -112,7 +109,9 @@ def law_of(problem: Problem, interval: Interval) -> Law:
             )
         return tabulate(lambda u: formula(u, {}), *interval, formula.what)
 
-    return Law.of(tree(problem._flux), tree(problem._source) if problem._source else None)
+    flux, source = problem._flux, problem._source
+    from_functions = any(callable(formula.given) for formula in (flux, source) if formula)
+    return Law.of(tree(flux), tree(source) if source else None, from_functions)
 
 
 def check_regular(law: Law, problem: Problem, interval: Interval) -> None:

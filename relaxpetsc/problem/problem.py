@@ -10,12 +10,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, quoted, suggestion
+from ..expressions.parser import CONSTANTS
+from ..tables.profiles import names_a_file, read_initial
 from .formula import Formula
 from .parameters import check_name, real
-from .parser import CONSTANTS
 from .profile import Profile
 from .settings import SETTINGS, checked
-from .tabulated import names_a_file, read_initial
 
 Given = str | Callable[..., Any] | Formula
 

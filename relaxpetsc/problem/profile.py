@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
-from .features import SCAN_POINTS, cuts, sampled_cuts
+from ..expressions.features import SCAN_POINTS, cuts, sampled_cuts
+from ..tables.profiles import Tabulated
 from .formula import Formula
-from .tabulated import Tabulated
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,8 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, quoted, suggestion
-from . import limits
 from .parameters import check_name, real, values_of
 
 Reader = Callable[[Any, str], Any]

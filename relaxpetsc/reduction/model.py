@@ -15,14 +15,15 @@ from ..accuracy.estimate import Estimate, estimate
 from ..arrays import Array
 from ..basis.field import Field
 from ..basis.mass import apply_mass
-from ..basis.options import Options, user_options
-from ..basis.ring import Ring
-from ..basis.runtime import MPI, communicator, stage
-from ..basis.team import Team, agreed, merged
 from ..errors import InputError, warn
+from ..limits import check_members
+from ..parallel.options import Options, user_options
+from ..parallel.ring import Ring
+from ..parallel.runtime import MPI, communicator, stage
+from ..parallel.team import Team, agreed, merged
 from ..problem.law import Law, reach
 from ..problem.method import Method
-from ..problem.parameters import check_count, grid
+from ..problem.parameters import grid
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import checked
 from ..schemes.preparation import covers, scheme_named
@@ -151,7 +152,7 @@ class Model:
         self, members: Iterable[Mapping[str, Any]] | Mapping[str, Any], t_end: float | None
     ) -> list[Problem]:
         rows: list[dict[str, Any]] = grid(members) if isinstance(members, Mapping) else [*map(dict, members)]
-        check_count(len(rows))
+        check_members(len(rows))
         if not rows:
             raise InputError("there is nothing to predict. Give at least one member.")
         problems = [self._member(row.pop("initial", None), row, t_end) for row in rows]

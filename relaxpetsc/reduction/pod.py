@@ -18,9 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..basis.ring import Ring
-from ..basis.runtime import stage
 from ..errors import InputError
+from ..parallel.ring import Ring
+from ..parallel.runtime import stage
 from ..problem.settings import checked
 from .bases import Relative
 from .svd import ROUND_OFF, left_singular, orthonormal

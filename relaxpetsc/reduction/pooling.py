@@ -12,9 +12,9 @@ import numpy as np
 from ..arrays import Array
 from ..basis.grid import Grid
 from ..basis.mass import unweigh
-from ..basis.messages import alltoall
-from ..basis.ring import Ring
-from ..basis.team import Team, merged
+from ..parallel.messages import alltoall
+from ..parallel.ring import Ring
+from ..parallel.team import Team, merged
 from ..stepping.run import heed
 from ..stepping.watch import Watch
 from . import pod

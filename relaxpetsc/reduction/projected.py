@@ -15,8 +15,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.mass import apply_mass
-from ..basis.ring import Ring
 from ..errors import InputError
+from ..parallel.ring import Ring
 from ..schemes.galerkin import Galerkin
 from ..schemes.protocol import Setup, System
 from ..stepping import integrators

@@ -13,12 +13,12 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..basis.compiler import compiled
 from ..basis.field import Families
 from ..basis.grid import Grid
 from ..basis.projection import hat_averages
-from ..basis.ring import Ring
-from ..basis.runtime import MPI
+from ..expressions.compiler import compiled
+from ..parallel.ring import Ring
+from ..parallel.runtime import MPI
 from ..problem.law import Law
 from ..problem.problem import Problem
 from ..schemes.protocol import Scheme
@@ -46,7 +46,7 @@ class Sampled:
             [old @ new.T for old, new in zip(before, after, strict=True)]
             for before, after in zip(self._tables, self._tables[1:], strict=False)
         ]
-        self._kernel = compiled(kernels.advance, MPI.COMM_SELF, law)
+        self._kernel = compiled(kernels.advance, MPI.COMM_SELF, law.program)
 
     def run(self, problems: Sequence[Problem], times: Array) -> list[Trajectory]:
         """On this rank alone."""

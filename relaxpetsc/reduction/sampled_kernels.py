@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Matrix, MatrixIn, Stack, Vector
-from ..basis.compiler import HAS_SOURCE, flux, helper, load_parameters, reordering
+from ..expressions.compiler import HAS_SOURCE, flux, helper, load_parameters, reordering
 from ..schemes.lumped_kernels import forced
 
 

@@ -12,8 +12,8 @@ from ..arrays import Array
 from ..basis.field import Field
 from ..basis.grid import Grid
 from ..basis.mass import weigh
-from ..basis.team import GaveWay
 from ..errors import Stopped
+from ..parallel.team import GaveWay
 from ..stepping.march import State
 from ..stepping.plan import NEAR, Plan
 from ..stepping.run import Run, Tally

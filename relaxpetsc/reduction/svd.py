@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..basis.memory import check_memory
-from ..basis.options import current_options, option, options_set, reading_options
-from ..basis.ring import Ring
-from ..basis.runtime import PETSc, SLEPc, explain
 from ..errors import RunError, warn
+from ..parallel.memory import check_memory
+from ..parallel.options import current_options, option, options_set, reading_options
+from ..parallel.ring import Ring
+from ..parallel.runtime import PETSc, SLEPc, explain
 
 ROUND_OFF = 2e-13  # singular values under this share of the matrix's norm are noise
 _ATTEMPTS = 8

@@ -12,12 +12,12 @@ import numpy as np
 
 from ..accuracy.advice import warn_of_worst
 from ..accuracy.estimate import LARGE, Estimate, telling_members
-from ..basis.memory import check_memory
-from ..basis.messages import broadcast
-from ..basis.options import current_options, result_options
-from ..basis.ring import Ring
-from ..basis.team import Team, group_size, merged
 from ..errors import RunError, warn
+from ..parallel.memory import check_memory
+from ..parallel.messages import broadcast
+from ..parallel.options import current_options, result_options
+from ..parallel.ring import Ring
+from ..parallel.team import Team, group_size, merged
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..stepping.plan import Plan, plan

@@ -13,8 +13,8 @@ from ..arrays import Array
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
 from ..basis.projection import hat_averages
-from ..basis.ring import Ring
 from ..errors import RunError
+from ..parallel.ring import Ring
 from ..schemes.protocol import Setup
 from ..stepping.run import heed
 from ..stepping.watch import Watch

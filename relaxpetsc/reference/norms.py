@@ -8,9 +8,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.field import Field, varying
-from ..basis.runtime import stage
-from ..basis.team import agreed, check_ranks
 from ..errors import InputError
+from ..parallel.runtime import stage
+from ..parallel.team import agreed, check_ranks
 from ..schemes.protocol import Setup
 from ..stepping.watch import Watch
 from . import finite_volume

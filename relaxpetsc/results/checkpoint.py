@@ -9,8 +9,8 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
-from ..basis.ring import Ring
-from ..basis.team import agreed
+from ..parallel.ring import Ring
+from ..parallel.team import agreed
 from ..reduction.pod import Compressed
 from ..reduction.snapshots import TrainingRun
 from ..stepping.march import State

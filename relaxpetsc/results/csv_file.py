@@ -7,8 +7,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.grid import Grid
-from ..basis.ring import Ring
-from ..basis.team import agreed
+from ..parallel.ring import Ring
+from ..parallel.team import agreed
 from .storage import atomic
 
 

@@ -9,20 +9,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..basis.options import result_options
-from ..basis.runtime import communicator
-from ..basis.team import agreed
 from ..errors import InputError
-from ..problem.callables import spline
+from ..expressions.callables import spline
+from ..parallel.options import result_options
+from ..parallel.runtime import communicator
+from ..parallel.team import agreed
 from ..problem.formula import Formula
 from ..problem.law import law_of
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..problem.settings import checked
-from ..problem.tabulated import Tabulated
 from ..reduction.bases import Window
 from ..reduction.model import Model
 from ..schemes.preparation import scheme_named
+from ..tables.profiles import Tabulated
 from .slabs import set_attributes
 from .storage import atomic_hdf5, open_hdf5
 

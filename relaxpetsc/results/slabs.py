@@ -19,8 +19,8 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..basis.ring import Ring
-from ..basis.team import agreed
+from ..parallel.ring import Ring
+from ..parallel.team import agreed
 from .storage import disk_errors, plain, publish, stamp, temporary
 
 Shapes = Mapping[str, tuple[int, ...]]

@@ -18,8 +18,8 @@ import numpy as np
 from ..arrays import Array
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
-from ..basis.ring import Ring
-from ..basis.team import agreed
+from ..parallel.ring import Ring
+from ..parallel.team import agreed
 from ..schemes.protocol import Setup
 from .slabs import atomic_slabs, set_attributes
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync

@@ -9,9 +9,9 @@ import numpy as np
 from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from ..arrays import Array
-from ..basis.compiler import compiled
-from ..basis.ring import Ring
-from ..basis.runtime import event
+from ..expressions.compiler import compiled
+from ..parallel.ring import Ring
+from ..parallel.runtime import event
 from . import band_kernels as kernels
 from .band_kernels import SLOTS, seat
 

@@ -8,7 +8,7 @@ left neighbour's separator, our own, and the border, whose row and column are `s
 from __future__ import annotations
 
 from ..arrays import Matrix, Stack, Vector, VectorIn
-from ..basis.compiler import helper
+from ..expressions.compiler import helper
 
 # Far below round-off, and far above the subnormal numbers on which some processors crawl.
 _NEGLIGIBLE = 1e-24

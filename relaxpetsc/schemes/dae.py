@@ -17,10 +17,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis import mass_kernels
-from ..basis.compiler import compiled
 from ..basis.grid import AT_REST, Shift
 from ..basis.quadrature_kernels import PAD
-from ..basis.ring import Ring, Stretch
+from ..expressions.compiler import compiled
+from ..parallel.ring import Ring, Stretch
 from ..problem.method import Method
 from . import dae_kernels as kernels
 from .band import BandSolver

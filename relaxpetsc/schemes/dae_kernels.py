@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..arrays import Matrix, MatrixIn, Vector, VectorIn
-from ..basis.compiler import Four, helper, reordering
+from ..expressions.compiler import Four, helper, reordering
 
 _BLOCK = 512
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Array
 from ..basis.grid import AT_REST
 from ..basis.quadrature_kernels import PAD
-from ..basis.ring import Ring
+from ..parallel.ring import Ring
 from .band import BandSolver
 from .protocol import Setup
 from .resting import RestingMass

@@ -13,10 +13,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..arrays import Array
-from ..basis.compiler import compiled
-from ..basis.ring import Ring
-from ..basis.runtime import event
 from ..errors import InputError
+from ..expressions.compiler import compiled
+from ..parallel.ring import Ring
+from ..parallel.runtime import event
 from ..problem.method import Method
 from ..problem.problem import Problem
 from . import lumped_kernels as kernels
@@ -44,7 +44,7 @@ class Lumped(SelfStepping):
         else:
             self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
         self._stencil = int(constants["STENCIL"])
-        self._advance = compiled(kernels.advance, ring.comm, setup.law, **constants)
+        self._advance = compiled(kernels.advance, ring.comm, setup.law.program, **constants)
         self._tile = _aligned(1 if self._limited else 2)
 
     @classmethod

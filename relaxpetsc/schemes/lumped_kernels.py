@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import Any
 
 from ..arrays import Matrix, Vector, VectorIn
-from ..basis.compiler import HAS_SOURCE, flux, flux_slope, helper, load_parameters, reordering, source
+from ..expressions.compiler import HAS_SOURCE, flux, flux_slope, helper, load_parameters, reordering, source
 
 LIMITED = False
 COMPRESSIVE = False

@@ -16,8 +16,8 @@ from ..basis.grid import Grid
 from ..basis.mass import MassInverse
 from ..basis.projection import Lift, hat_averages
 from ..basis.quadrature import Quadrature
-from ..basis.ring import Ring
 from ..errors import InputError
+from ..parallel.ring import Ring
 from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem

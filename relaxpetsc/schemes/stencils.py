@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..basis.ring import Ring
+from ..parallel.ring import Ring
 
 WIDEST = 2  # no block reaches further from its diagonal
 

@@ -12,12 +12,12 @@ from ..arrays import Array
 from ..basis.field import Families
 from ..basis.grid import AT_REST
 from ..basis.quadrature_kernels import PAD
-from ..basis.ring import Ring
 from ..errors import InputError, quoted
+from ..expressions.tree import number
+from ..parallel.ring import Ring
 from ..problem.law import Law, law_of
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..problem.tree import number
 from .band import BandSolver
 from .protocol import Setup, round_step
 from .resting import RestingMass
@@ -55,7 +55,7 @@ class Transport(RestingMass):
     @classmethod
     def adapt_law(cls, law: Law, method: Method) -> Law:
         """The hats' motion is all of the flux, so the kernels see none, whatever the speed."""
-        return Law.of(number(0), law.trees["source"])
+        return Law.of(number(0), law.trees["source"], bool(law.program.constants))
 
     @classmethod
     def families(cls, speed: float) -> Families:

@@ -8,10 +8,10 @@ doubled in its place, and Woodbury's formula corrects for both.
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import option
-from ..basis.ring import Ring
-from ..basis.runtime import PETSc
 from ..errors import warn
+from ..parallel.options import option
+from ..parallel.ring import Ring
+from ..parallel.runtime import PETSc
 from ..schemes.stencils import WIDEST, Stencils, alternating
 
 _DIRECT = ("lu", "redundant", "svd")

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import option
-from ..basis.runtime import PETSc, event
 from ..errors import warn
+from ..parallel.options import option
+from ..parallel.runtime import PETSc, event
 from ..schemes.protocol import System
 from .assembled import AssembledSolver
 

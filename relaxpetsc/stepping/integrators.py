@@ -11,9 +11,9 @@ With E(t) the mass matrix and g the right-hand side:
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
-from ..basis.options import current_options, option
-from ..basis.runtime import PETSc
 from ..errors import InputError, quoted, suggestion
+from ..parallel.options import current_options, option
+from ..parallel.runtime import PETSc
 
 
 @dataclass(frozen=True)

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import option
+from ..parallel.options import option
 from ..schemes.protocol import SelfStepping
 from .monitors import Echo, monitor_interval
 from .plan import NEAR, Stepping

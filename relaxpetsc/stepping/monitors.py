@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..basis.options import current_options, option, options_set, reading_options
-from ..basis.runtime import PETSc
 from ..errors import InputError
+from ..parallel.options import current_options, option, options_set, reading_options
+from ..parallel.runtime import PETSc
 from ..problem.parameters import real
 
 _PREFIX = "relaxpetsc_monitor_"

@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
-from ..basis.options import cited, current_options, option
 from ..errors import InputError, warn
-from ..problem import limits
+from ..parallel.options import cited, current_options, option
 from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem

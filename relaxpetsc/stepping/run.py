@@ -11,10 +11,10 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..basis.field import Field
-from ..basis.ring import Ring
-from ..basis.runtime import MPI, stage
-from ..basis.team import SHARED_FAILURES, GaveWay, Team
 from ..errors import RunError, Stopped
+from ..parallel.ring import Ring
+from ..parallel.runtime import MPI, stage
+from ..parallel.team import SHARED_FAILURES, GaveWay, Team
 from ..schemes.protocol import SelfStepping, System
 from .health import Health
 from .march import LatticeMarch, March, State

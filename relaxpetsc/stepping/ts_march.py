@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 from ..arrays import Array
-from ..basis.options import option, options_set, reading_options
-from ..basis.runtime import PETSc, explain
 from ..errors import RunError
+from ..parallel.options import option, options_set, reading_options
+from ..parallel.runtime import PETSc, explain
 from ..schemes.dae import Dae
 from ..schemes.protocol import System
 from . import forms

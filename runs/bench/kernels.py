@@ -33,8 +33,8 @@ def multiply_add_peak():
 
 def measure():
     from relaxpetsc import Problem
-    from relaxpetsc.basis.ring import Ring
-    from relaxpetsc.basis.runtime import MPI
+    from relaxpetsc.parallel.ring import Ring
+    from relaxpetsc.parallel.runtime import MPI
     from relaxpetsc.problem.method import Method
     from relaxpetsc.stepping.plan import plan
 

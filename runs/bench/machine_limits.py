@@ -8,8 +8,8 @@ from common import child, median, probe, seconds, table, timed
 from scipy.linalg.lapack import dgbsv
 
 from relaxpetsc import Problem
-from relaxpetsc.basis.ring import Ring
-from relaxpetsc.basis.runtime import MPI, PETSc
+from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.runtime import MPI, PETSc
 from relaxpetsc.problem.method import Method
 from relaxpetsc.stepping.forms import Newton
 from relaxpetsc.stepping.plan import plan

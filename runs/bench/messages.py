@@ -22,7 +22,7 @@ METHODS = {"dae": {}, "lumped": {"scheme": "lumped", "epsilon": 0}}
 def count(method):
     """A step's traffic on one rank, once the families have moved apart by more than a rank's share."""
     from relaxpetsc import Problem
-    from relaxpetsc.basis.runtime import MPI
+    from relaxpetsc.parallel.runtime import MPI
     from relaxpetsc.problem.method import Method
     from relaxpetsc.stepping.plan import plan
     from relaxpetsc.stepping.run import Run

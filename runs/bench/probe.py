@@ -6,8 +6,8 @@ import sys
 from pathlib import Path
 
 from relaxpetsc import Problem
-from relaxpetsc.basis.options import options_set
-from relaxpetsc.basis.runtime import MPI
+from relaxpetsc.parallel.options import options_set
+from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.problem.method import Method
 from relaxpetsc.stepping.plan import plan
 from relaxpetsc.stepping.run import Run

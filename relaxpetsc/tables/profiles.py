@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, note, warn
 from . import headings
-from .tables import Table, read_table
+from .table import Table, read_table
 
 _ROUNDING = 1e-5  # how far, as a share of the domain, a printed end point may be off
 _POSITIONS = ("x", "position", "pos", "distance", "location", "coordinate", "chainage", "station", "km")

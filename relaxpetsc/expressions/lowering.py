@@ -9,7 +9,7 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from ..problem.tree import Node
+from .tree import Node
 
 _DOUBLE = ir.DoubleType()
 _FUSABLE = ("contract",)
@@ -20,10 +20,10 @@ _BUILT_IN = {"abs": "llvm.fabs.f64", "floor": "llvm.floor.f64", "sqrt": "llvm.sq
 def scalar_function(tree: Node, names: Sequence[str]) -> Any:
     """A kernel's f(u, parameters), inlined wherever it is called."""
 
-    def generate(context: Any, builder: Any, _signature: Any, args: Any) -> Any:
+    def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         values = {word: builder.extract_value(args[1], index) for index, word in enumerate(names)}
         values["u"] = args[0]
-        return tree.fold(lambda node, operands: _emit(context, builder, node, operands, values))
+        return tree.fold(lambda node, operands: _emit(builder, node, operands, values))
 
     @intrinsic
     def function(_context: Any, u: Any, parameters: Any) -> Any:
@@ -48,7 +48,7 @@ def tuple_loader(count: int) -> Any:
     return load
 
 
-def _emit(context: Any, builder: Any, node: Node, args: list[Any], values: Mapping[str, Any]) -> Any:
+def _emit(builder: Any, node: Node, args: list[Any], values: Mapping[str, Any]) -> Any:
     if node.op == "number":
         return _DOUBLE(node.value)
     if node.op == "name":
@@ -57,8 +57,8 @@ def _emit(context: Any, builder: Any, node: Node, args: list[Any], values: Mappi
         return builder.select(builder.fcmp_ordered(node.op, *args), _DOUBLE(1.0), _DOUBLE(0.0))
     if node.op == "where":
         return builder.select(builder.fcmp_unordered("!=", args[0], _DOUBLE(0.0)), args[1], args[2])
-    if node.op == "spline":
-        return _spline(context, builder, node.value, args[0])
+    if node.op == "table":
+        return _spline(builder, node.value, *args)
     constant = node.args[-1].value if node.args[-1].op == "number" else np.nan
     if node.op == "/" and 1e-300 < abs(constant) < 1e300:
         return builder.fmul(args[0], _DOUBLE(1 / constant), flags=_FUSABLE)
@@ -83,19 +83,15 @@ def _whole_power(builder: Any, base: Any, exponent: int) -> Any:
     return builder.fmul(square, base, flags=_FUSABLE) if exponent % 2 else square
 
 
-def _spline(context: Any, builder: Any, spline: Any, u: Any) -> Any:
+def _spline(builder: Any, shape: tuple[int, int], u: Any, start: Any, end: Any, address: Any) -> Any:
     """Horner's rule on the piece that holds u; NaN outside the table."""
-    start, end, (terms, pieces) = float(spline.x[0]), float(spline.x[-1]), spline.c.shape
-    kind = types.Array(types.float64, 1, "C", readonly=True)
-    table = context.make_constant_array(builder, kind, np.ascontiguousarray(spline.c.T).ravel())
-    data = context.make_array(kind)(context, builder, table).data
-    width, integer = (end - start) / pieces, ir.IntType(64)
-    inside = builder.and_(
-        builder.fcmp_ordered(">=", u, _DOUBLE(start)), builder.fcmp_ordered("<=", u, _DOUBLE(end))
-    )
-    distance = builder.select(inside, builder.fsub(u, _DOUBLE(start)), _DOUBLE(0.0))
-    piece = builder.fptosi(builder.fmul(distance, _DOUBLE((1 - 1e-14) / width)), integer)
-    local = builder.fsub(distance, builder.fmul(builder.sitofp(piece, _DOUBLE), _DOUBLE(width)))
+    (terms, pieces), integer = shape, ir.IntType(64)
+    data = builder.inttoptr(builder.fptosi(address, integer), _DOUBLE.as_pointer())
+    width = builder.fdiv(builder.fsub(end, start), _DOUBLE(pieces))
+    inside = builder.and_(builder.fcmp_ordered(">=", u, start), builder.fcmp_ordered("<=", u, end))
+    distance = builder.select(inside, builder.fsub(u, start), _DOUBLE(0.0))
+    piece = builder.fptosi(builder.fmul(distance, builder.fdiv(_DOUBLE(1 - 1e-14), width)), integer)
+    local = builder.fsub(distance, builder.fmul(builder.sitofp(piece, _DOUBLE), width))
     value = _DOUBLE(0.0)
     for term in range(terms):
         address = builder.gep(data, [builder.add(builder.mul(piece, integer(terms)), integer(term))])

@@ -14,9 +14,9 @@ from typing import IO, Any
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
 from ..errors import InputError, note, quoted
-from . import limits
 from .text import decode, read_bytes
 
 Arrays = dict[str, Array]

@@ -4,8 +4,8 @@ import math
 import re
 from functools import lru_cache
 
+from .. import limits
 from ..errors import InputError, quoted, suggestion
-from . import limits
 from .tree import OPERATIONS, Node, apply, name, number, substitute
 
 CONSTANTS = {"pi": math.pi, "e": math.e}

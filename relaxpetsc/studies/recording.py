@@ -5,14 +5,14 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
-from ..basis.ring import Ring
-from ..basis.team import Team, merged
 from ..errors import Stopped
+from ..parallel.ring import Ring
+from ..parallel.team import Team, merged
+from ..results.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
+from ..results.solution_file import SolutionWriter
 from ..stepping.plan import Plan
 from ..stepping.run import Run, Tally, TeamWatch, heed
 from ..stepping.watch import Watch
-from .checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
-from .solution_file import SolutionWriter
 
 
 def record_runs(

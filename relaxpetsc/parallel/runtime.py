@@ -4,7 +4,7 @@ import sys
 from functools import cache
 from typing import Any
 
-from ..bindings import ADVICE, import_errors, start_petsc
+from .bindings import ADVICE, import_errors, start_petsc
 
 if "petsc4py.PETSc" not in sys.modules:
     start_petsc([])

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from ..basis.options import current_options, names_in_file, result_options, start_up_files
-from ..basis.runtime import PETSc
+from .options import current_options, names_in_file, result_options, start_up_files
+from .runtime import PETSc
 
 
 def settle(

@@ -8,23 +8,23 @@ from typing import Any
 
 import numpy as np
 
-from ..arrays import Array
-from ..basis.mass import weigh
-from ..basis.options import Options, options_set
-from ..basis.ring import Ring
-from ..errors import RelaxWarning
-from ..problem.method import Method
-from ..problem.problem import Problem
-from ..reduction.model import Model, Prediction, predict
-from ..reduction.pod import Reduction
-from ..reduction.svd import left_singular
-from ..reduction.training import Training
-from ..reference.exact import exact
-from ..reference.finite_volume import finite_volume
-from ..reference.norms import Errors, errors, of_field, reference_for
-from ..stepping.plan import frame_times, plan
-from ..stepping.solution import Frames, Solution, solve_plan
-from ..stepping.watch import Watch
+from ...arrays import Array
+from ...basis.mass import weigh
+from ...errors import RelaxWarning
+from ...parallel.options import Options, options_set
+from ...parallel.ring import Ring
+from ...problem.method import Method
+from ...problem.problem import Problem
+from ...reduction.model import Model, Prediction, predict
+from ...reduction.pod import Reduction
+from ...reduction.svd import left_singular
+from ...reduction.training import Training
+from ...reference.exact import exact
+from ...reference.finite_volume import finite_volume
+from ...reference.norms import Errors, errors, of_field, reference_for
+from ...stepping.plan import frame_times, plan
+from ...stepping.solution import Frames, Solution, solve_plan
+from ...stepping.watch import Watch
 
 X = np.linspace(-1, 1, 3201)
 SMOOTH = Problem(initial="0.5 + sin(pi*x)", t_end=1.0)

@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from ..results.storage import open_hdf5
-from ..results.style import INITIAL, REFERENCE, drawing, line
+from ...results.storage import open_hdf5
+from ...results.style import INITIAL, REFERENCE, drawing, line
 
 
 def _curves(

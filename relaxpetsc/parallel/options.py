@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
-from ..problem.petsc_options import plain_options
+from .option_text import plain_options
 from .runtime import PETSc, explain
 
 Options = Mapping[str, Any]

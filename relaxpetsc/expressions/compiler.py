@@ -15,9 +15,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 
-from ..problem.law import Law
-from ..problem.tree import Node
 from .lowering import scalar_function, tuple_loader
+from .program import Program
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -57,18 +56,20 @@ def reordering(function: F) -> F:
     return function
 
 
-def compiled(kernel: F, comm: Any, law: Law | None = None, **constants: Any) -> F:
-    """The kernel for this law, with `constants` replacing the globals of those names. Collective.
+def compiled(kernel: F, comm: Any, program: Program | None = None, **constants: Any) -> F:
+    """The kernel for this program, with `constants` replacing the globals of those names. Collective.
 
     The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple.
     """
-    identity = (_sources(), _listing(law), sorted(constants.items()))
+    identity = (_sources(), program and program.shape, sorted(constants.items()))
     name = f"{kernel.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
     # Rank 0 fills the cache while the others wait, rather than all racing to.
     for turn in (True, False):
         if turn == (comm.rank == 0) and name not in _loaded:
             loaders = {word: tuple_loader(size) for word, size in constants.get("tuples", {}).items()}
-            _loaded[name] = _compile(cast(FunctionType, kernel), name, _bindings(law) | constants | loaders)
+            _loaded[name] = _compile(
+                cast(FunctionType, kernel), name, _bindings(program) | constants | loaders
+            )
         if turn:
             comm.Barrier()
     return cast(F, _loaded[name])
@@ -99,31 +100,16 @@ def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers:
     return copy
 
 
-def _bindings(law: Law | None) -> dict[str, Any]:
-    if law is None:
+def _bindings(program: Program | None) -> dict[str, Any]:
+    if program is None:
         return {}
-    functions = {key: scalar_function(tree, law.names) for key, tree in law.moving_trees.items()}
-    return functions | {"load_parameters": tuple_loader(len(law.names)), "HAS_SOURCE": law.has_source}
-
-
-def _listing(law: Law | None) -> list[Any]:
-    def entry(node: Node, places: dict[Node, int]) -> Any:
-        value = (node.value.x.tobytes(), node.value.c.tobytes()) if node.op == "spline" else node.value
-        return node.op, value, [places[arg] for arg in node.args]
-
-    trees = [law.moving_trees["flux"], law.trees["source"]] if law else []
-    numbered = [{node: place for place, node in enumerate(tree.order)} for tree in trees]
-    return [[entry(node, places) for node in places] for places in numbered]
+    functions = {key: scalar_function(tree, program.names) for key, tree in program.trees.items()}
+    return functions | {"load_parameters": tuple_loader(len(program.names)), "HAS_SOURCE": program.has_source}
 
 
 @cache
 def _sources() -> str:
     """numba notices changes to a kernel's own file, but not to the helpers that it inlines."""
-    package = Path(__file__).parent.parent
-    paths = [
-        *sorted(package.glob("*/*kernels.py")),
-        package / "basis/lowering.py",
-        package / "basis/compiler.py",
-    ]
-    paths += [package / "problem/calculus.py", package / "problem/tree.py"]
+    here = Path(__file__)
+    paths = [*sorted(here.parent.parent.glob("*/*kernels.py")), here.with_name("lowering.py"), here]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -7,12 +7,12 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from .. import limits
 from ..errors import InputError, quoted, suggestion
-from ..problem import limits
-from ..problem.petsc_options import plain_options
-from ..problem.settings import SETTINGS
-from ..problem.tabulated import names_a_file
-from ..problem.text import decode, read_bytes
+from ..parallel.option_text import plain_options
+from ..tables.profiles import names_a_file
+from ..tables.text import decode, read_bytes
+from .settings import SETTINGS
 
 FORMAT = 1
 DEFAULT_CASE = "unseen"

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..errors import InputError, quoted
 from ..problem.settings import SETTINGS
-from ..problem.tabulated import Tabulated
-from ..results.storage import atomic, plain, read_json, reading, write_json
+from ..tables.profiles import Tabulated
+from .storage import atomic, plain, read_json, reading, write_json
 
 
 @dataclass(frozen=True)

@@ -1,5 +1,7 @@
 """Sizes past which input is refused. All are far above real use."""
 
+from .errors import InputError
+
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
 TABLE_BYTES = 256 * 2**20
@@ -10,3 +12,8 @@ FRAMES = 10**6
 SAMPLES = CELLS + 1
 WINDOWS = 1000
 STEPS = 10**10
+
+
+def check_members(count: int) -> None:
+    if count > MEMBERS:
+        raise InputError(f"the sweep has {count} members, over the limit of {MEMBERS}. Split it.")

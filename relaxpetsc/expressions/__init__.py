@@ -1,0 +1,1 @@
+"""Expressions: parsed from text or traced from functions, differentiated, and lowered to compiled kernels."""

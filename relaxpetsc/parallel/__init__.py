@@ -1,0 +1,1 @@
+"""MPI and PETSc: start-up, options, the partition with its halos, groups of ranks, and memory."""

@@ -1,0 +1,1 @@
+"""Tables of numbers, read from files as people save them. No PETSc."""

@@ -1,0 +1,77 @@
+"""Tables of parameters, one member a row."""
+
+from collections.abc import Collection
+from pathlib import Path
+
+from .. import limits
+from ..errors import InputError, note, quoted, suggestion, warn
+from . import headings
+from .table import Table, read_table
+
+
+def read_rows(path: Path, wanted: Collection[str]) -> list[dict[str, float]]:
+    """One member a row."""
+    table = read_table(path, 1, wanted)
+    limits.check_members(len(table.rows))
+    indices = _named_columns(table, wanted) or _guessed_columns(table, wanted)
+    columns = [table.column(index).tolist() for index in indices.values()]
+    return [dict(zip(indices, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def _named_columns(table: Table, wanted: Collection[str]) -> dict[str, int]:
+    """Empty if no heading names a parameter."""
+    header, indices = table.header or [], dict[str, int]()
+    # A heading that is a name comes before one that merely has it among its words.
+    for index in sorted(range(len(header)), key=lambda index: headings.bare(header[index]) not in wanted):
+        word, loose = (
+            headings.named(header[index], wanted),
+            " " in headings.bare(header[index]).replace("_", " "),
+        )
+        if word in indices and not loose:
+            raise InputError(f"{table.path}: two columns are headed {quoted(header[index])}. Remove one.")
+        if word and word not in indices:
+            indices[word] = index
+            if headings.bare(header[index]).lower() != word.lower():
+                note(f"{table.path}: took {table.title(index)} for {word}.")
+    strangers = [
+        cell for i, cell in enumerate(header) if i not in indices.values() and not headings.is_index(cell)
+    ]
+    if indices and strangers:
+        if len(indices) < len(wanted):
+            raise _no_parameter(table, strangers[0], set(wanted) - indices.keys())
+        warn(
+            f"{table.path}: the column(s) {', '.join(map(quoted, strangers))} name no parameter, "
+            "and are ignored."
+        )
+    return dict(sorted(indices.items(), key=lambda item: item[1]))
+
+
+def _guessed_columns(table: Table, wanted: Collection[str]) -> dict[str, int]:
+    mentioned = headings.in_order_of_mention(table.preamble, wanted) if table.width == len(wanted) else None
+    if table.header and not mentioned:
+        raise _no_parameter(table, next((cell for cell in table.header if cell), ""), wanted)
+    if table.width != len(wanted):
+        raise table.error(
+            0,
+            f"{table.width} unnamed column(s) do not match the parameters {sorted(wanted)}. "
+            "Add a header line.",
+        )
+    order = mentioned or sorted(wanted)
+    first = ", ".join(f"{word} = {table.column(index)[0]:g}" for index, word in enumerate(order))
+    guess = f"{table.path}: took the columns for {', '.join(order)}"
+    if mentioned or len(order) == 1:
+        note(
+            f"{guess}{', as the text above them has it' if mentioned else ''}; the first member has {first}."
+        )
+    else:
+        numbers = " (or are those pandas' column numbers?)" if table.starts_with_column_numbers else ""
+        warn(
+            f"{guess}, in alphabetical order; the first member has {first}{numbers}. "
+            "Add a header line to be sure."
+        )
+    return {word: index for index, word in enumerate(order)}
+
+
+def _no_parameter(table: Table, heading: str, missing: Collection[str]) -> InputError:
+    hint = suggestion(heading, sorted(missing)) if missing else "The expressions use none."
+    return InputError(f"{table.path}: the column {quoted(heading)} names no parameter. {hint}")
