@@ -17,9 +17,9 @@ from .errors import InputError, suggestion
 from .limits import check_members
 from .parallel.memory import check_memory
 from .parallel.options import Options, options_set, user_options
-from .parallel.runtime import communicator
+from .parallel.runtime import Comm, communicator
 from .parallel.team import check_ranks
-from .problem.law import reach
+from .problem.law import solution_bounds
 from .problem.method import METHOD_SETTINGS, Method, with_accuracy
 from .problem.parameters import grid
 from .problem.problem import Problem, check_used, names_in
@@ -43,7 +43,7 @@ def solve(
     frames: int = 1,
     accuracy: float | None = None,
     no_estimate: bool = False,
-    comm: Any = None,
+    comm: Comm | None = None,
     options: Options | None = None,
     **method: Any,
 ) -> Solution:
@@ -68,14 +68,14 @@ def solve(
     return solution
 
 
-def _solve(planned: Plan, frames: int, comm: Any) -> Solution:
+def _solve(planned: Plan, frames: int, comm: Comm) -> Solution:
     setup = planned.setup
     a_node = setup.kind.bytes_a_node + 16 * frames
     check_memory(a_node * setup.grid.cells / comm.size, comm, "Lower cells or frames")
     return solve_plan(planned, frame_times(setup.problem.t_end, planned.stepping.step, frames), comm, Watch())
 
 
-def _solve_to(target: Target, frames: int, comm: Any) -> Solution:
+def _solve_to(target: Target, frames: int, comm: Comm) -> Solution:
     plans: list[Plan] | None = target.first_plans(Watch())[0]
     while plans:
         solution = _solve(plans[0], frames, comm)
@@ -84,7 +84,7 @@ def _solve_to(target: Target, frames: int, comm: Any) -> Solution:
     return solution
 
 
-def _judge(solution: Solution, planned: Plan, chose_epsilon: bool, comm: Any) -> None:
+def _judge(solution: Solution, planned: Plan, chose_epsilon: bool, comm: Comm) -> None:
     """Looks only far enough to rule out a large error. The full estimate waits until it is asked for."""
     setup, stepping, field, steps = planned.setup, planned.stepping, solution._field(-1), solution.steps
 
@@ -107,7 +107,7 @@ def train(
     tol: float | None = None,
     windows: int | None = None,
     no_estimate: bool = False,
-    comm: Any = None,
+    comm: Comm | None = None,
     options: Options | None = None,
     **method: Any,
 ) -> Model:
@@ -148,13 +148,13 @@ def compare(
         field, other = solution._field(-1, comm), reference._field(reference._frame(field.time), comm)
         return errors(field, of_field("another solution", other, field.grid.cells))
     kind, cells = checked("reference", reference), checked("reference_cells", cells)
-    setup = replace(solution._setup, reach=reach(solution.problem))
+    setup = replace(solution._setup, bounds=solution_bounds(solution.problem))
     check_reference(setup, kind, cells, field.ring.ranks)
     return errors(field, reference_for(setup, field, kind, cells, checked("reference_order", order), Watch()))
 
 
 def mode_study(
-    model: Model, members: Members, modes: Sequence[int] | None = None, *, comm: Any = None
+    model: Model, members: Members, modes: Sequence[int] | None = None, *, comm: Comm | None = None
 ) -> list[ModeTrial]:
     """Error against the full model, and time, as the model is cut to fewer modes.
 

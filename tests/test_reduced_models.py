@@ -43,7 +43,7 @@ def test_a_batch_gives_what_single_queries_do(model):
     batch = model.predict_many(members(70), frames=3, t_end=0.77)
     single = model.predict(t_end=0.77, **members(70)[66])
     np.testing.assert_allclose(batch[66](X), single(X), atol=1e-11)
-    np.testing.assert_allclose(batch[3](X, 0), batch[3].problem._profile(X), atol=3e-3)
+    np.testing.assert_allclose(batch[3](X, 0), batch[3].problem.profile(X), atol=3e-3)
 
 
 @pytest.mark.filterwarnings("ignore::relaxpetsc.RelaxWarning")

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
 from ..errors import warn
+from ..parallel.runtime import Comm
 from ..problem.problem import label
+from ..schemes.lumped import Lumped
 from ..schemes.preparation import in_best_frame
-from ..schemes.protocol import Setup, System
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import least_resolved
 from ..stepping.plan import Plan, Stepping
 from ..stepping.watch import Watch
@@ -22,7 +23,7 @@ _PATIENCE = 60.0  # seconds; if the run's scheme would take longer, lumped is ad
 
 
 def warn_of_worst(
-    found: Mapping[int, Estimate], plans: Sequence[Plan], chose_epsilon: bool, comm: Any
+    found: Mapping[int, Estimate], plans: Sequence[Plan], chose_epsilon: bool, comm: Comm
 ) -> None:
     """Collective. An epsilon that the user gave is taken as meant, whatever it does."""
     large = [
@@ -39,7 +40,7 @@ def warn_of_worst(
     )
 
 
-def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bool, comm: Any) -> str:
+def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bool, comm: Comm) -> str:
     if found.cause == "step":
         if stepping.adaptive:
             return "Tighten -ts_rtol and -ts_atol, or leave them out."
@@ -47,7 +48,9 @@ def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bo
     try:
         if not chose_epsilon and setup.epsilon and setup.kind.relaxes:
             return f"Use --cells {_cells_at_this_epsilon(setup, comm)} or more."
-        for scheme in dict.fromkeys((setup.method.scheme, "lumped" if setup.kind.relaxes else "transport")):
+        for scheme in dict.fromkeys(
+            (setup.method.scheme, Lumped.name if setup.kind.relaxes else setup.kind.name)
+        ):
             better = _with_scheme(setup, scheme)
             size = size_for([better], LARGE / 2, _PATIENCE, comm, Watch())
             if size.seconds < _PATIENCE:
@@ -67,9 +70,11 @@ def _with_scheme(setup: Setup, scheme: str) -> Setup:
     return free if free.law.drift or setup.law.drift else in_best_frame([setup.problem], plain)[0]
 
 
-def _cells_at_this_epsilon(setup: Setup, comm: Any) -> int:
-    lumped = replace(setup.method, scheme="lumped", regularisation=None, rho=None)
+def _cells_at_this_epsilon(setup: Setup, comm: Comm) -> int:
+    lumped = replace(setup.method, scheme=Lumped.name, regularisation=None, rho=None)
     cells = size_for(in_best_frame([setup.problem], lumped), LARGE / 2, _PATIENCE, comm, Watch()).cells
     slowest, fastest = setup.law.speeds(setup.u_range)
     unringing = least_resolved(setup.grid.length, fastest - slowest, setup.speed) / setup.epsilon
-    return max(cells, 2 * setup.grid.cells, math.ceil(unringing) if issubclass(setup.kind, System) else 0)
+    return max(
+        cells, 2 * setup.grid.cells, math.ceil(unringing) if issubclass(setup.kind, SemiDiscrete) else 0
+    )

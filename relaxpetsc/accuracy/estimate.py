@@ -10,15 +10,16 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..basis.field import Field
 from ..errors import RunError
-from ..parallel.team import agreed
+from ..parallel.runtime import Comm
+from ..parallel.team import shared_errors
 from ..reference.exact import exact
-from ..schemes.protocol import Setup, System
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves
 from ..stepping.plan import Stepping
 from ..stepping.watch import Watch
@@ -67,7 +68,7 @@ def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch
     a_cell = max(POINTS_A_CELL, 2048 // grid.cells)
     places = (np.arange((ring.start - 1) * a_cell, (ring.stop + 1) * a_cell) + 0.5) / a_cell
     try:
-        with agreed(ring.comm):
+        with shared_errors(ring.comm):
             padded = exact(setup, field.time, grid.domain[0] + grid.spacing * places)
     except RunError:
         raise Unmeasurable from None
@@ -100,9 +101,9 @@ class _Estimator:
         self, setup: Setup, field: Field, stepping: Stepping | None, steps: int, watch: Watch
     ) -> None:
         self._setup, self._field, self._stepping = setup, field, stepping
-        self._comm: Any = field.ring.comm
+        self._comm: Comm = field.ring.comm
         self._yardstick = Yardstick(setup, self._comm, watch, "error estimate")
-        self._on_ts = issubclass(setup.kind, System)
+        self._on_ts = issubclass(setup.kind, SemiDiscrete)
         # A lumped run is measured in its own frame, so that the ladder extrapolates to it.
         self._frame = self._yardstick.best_frame if self._on_ts else self._yardstick.own_frame
         limited = setup.method.limiter != "none" and setup.epsilon < setup.kind.effective_epsilon(setup)

@@ -9,11 +9,11 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any
 
 from .. import limits
+from ..parallel.runtime import Comm
 from ..problem.method import Method
-from ..schemes.protocol import Setup, System
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import least_resolved, round_up
 from ..stepping.watch import Watch
 from .yardstick import Ladder, Yardstick, run_work
@@ -44,7 +44,7 @@ def size_at(setup: Setup, cells: float, order: float) -> Size:
     """The epsilon that suits that many cells, and the cost."""
     cells = int(round_up(min(max(cells, _FEWEST_CELLS), 1e30)))
     spacing, epsilon = setup.grid.length / cells, _epsilon_at(setup, cells)
-    if not issubclass(setup.kind, System):
+    if not issubclass(setup.kind, SemiDiscrete):
         step = spacing / (2 * setup.speed)
     else:
         step = epsilon / 1.3 if setup.kind.relaxes else setup.kind.default_step(setup)
@@ -54,7 +54,7 @@ def size_at(setup: Setup, cells: float, order: float) -> Size:
 
 
 def _epsilon_at(setup: Setup, cells: int) -> float:
-    if not (issubclass(setup.kind, System) and setup.kind.relaxes):
+    if not (issubclass(setup.kind, SemiDiscrete) and setup.kind.relaxes):
         return 0.0
     slowest, fastest = setup.law.speeds(setup.u_range)
     spacing = setup.grid.length / cells
@@ -62,7 +62,7 @@ def _epsilon_at(setup: Setup, cells: int) -> float:
     return round_up(max(_MARGIN_ON_RINGING * resolved, 0.1 * spacing / setup.speed))
 
 
-def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Any, watch: Watch) -> Size:
+def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Comm, watch: Watch) -> Size:
     """Collective. The size that serves all these members. Past `patience` seconds it is only rough."""
     sizes = [_size_for(setup, error, patience, comm, watch) for setup in setups]
     finest = max(sizes, key=lambda size: size.cells)
@@ -71,7 +71,7 @@ def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Any, 
     )
 
 
-def _size_for(setup: Setup, error: float, patience: float, comm: Any, watch: Watch) -> Size:
+def _size_for(setup: Setup, error: float, patience: float, comm: Comm, watch: Watch) -> Size:
     yardstick = Yardstick(setup, comm, watch)
     ladder, frame = Ladder(yardstick), yardstick.own_frame
     cells = 2 ** math.ceil(math.log2(yardstick.first_cells()))
@@ -95,4 +95,6 @@ def _size_for(setup: Setup, error: float, patience: float, comm: Any, watch: Wat
 
 def _stable_cells(setup: Setup) -> float:
     """`lumped` needs a step well under the source's time."""
-    return 0.0 if issubclass(setup.kind, System) else setup.source_rate * setup.grid.length / setup.speed
+    return (
+        0.0 if issubclass(setup.kind, SemiDiscrete) else setup.source_rate * setup.grid.length / setup.speed
+    )

@@ -5,16 +5,16 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 from .. import limits
 from ..errors import InputError, RunError, warn
 from ..parallel.memory import check_memory
 from ..parallel.options import option
+from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..schemes.preparation import in_best_frame
-from ..schemes.protocol import Setup
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
 from .estimate import Estimate, telling_members
@@ -30,7 +30,7 @@ class Target:
     """Collective throughout. `method` names the scheme; its cells and epsilon are replaced."""
 
     def __init__(
-        self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Any, patience: float = 0.0
+        self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Comm, patience: float = 0.0
     ) -> None:
         self._problems, self._accuracy, self._comm = problems, accuracy, comm
         self._setups = in_best_frame(problems, method)
@@ -88,7 +88,9 @@ class Target:
         while self._out_of_reach(size_at(setup, cells, size.order)) and cells > 100:
             cells = int(cells / 1.1)
         within_reach = self._accuracy * 1.2 * (size.cells / cells) ** size.order
-        faster = "" if setup.method.scheme in ("lumped", "transport") else " --scheme lumped is far faster."
+        faster = " --scheme lumped is far faster." * (
+            setup.kind.relaxes and issubclass(setup.kind, SemiDiscrete)
+        )
         insist = (
             f" To run it all the same, give {flags(setup, size)} in its place, or a longer --wall-time."
             if size.cells <= limits.CELLS and size.steps <= limits.STEPS

@@ -8,22 +8,21 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..basis.field import Field
 from ..parallel.ring import Ring
-from ..parallel.runtime import stage
+from ..parallel.runtime import Comm, stage
 from ..problem.law import Law
 from ..problem.method import Method
 from ..schemes.lumped import Lumped
-from ..schemes.protocol import Setup, System
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves, least_speed, natural_drift
-from ..stepping.march import LatticeMarch, State
 from ..stepping.plan import Stepping
-from ..stepping.run import heed
+from ..stepping.run import stop_if_asked
+from ..stepping.stepper import LatticeStepper, State
 from ..stepping.watch import Watch
 
 _SET_UP_A_NODE = 600  # projecting the data, and comparing the result
@@ -59,15 +58,17 @@ def run_work(setup: Setup, steps: float, cells: int | None = None) -> float:
     """What that many steps of this setup's scheme cost, on its own grid or another."""
     cells, each = cells or setup.grid.cells, node_step_work(setup.law)
     a_step = (
-        _TS_STEP + cells * (_TS_STEP_A_NODE + 4 * each) if issubclass(setup.kind, System) else cells * each
+        _TS_STEP + cells * (_TS_STEP_A_NODE + 4 * each)
+        if issubclass(setup.kind, SemiDiscrete)
+        else cells * each
     )
     return steps * a_step + _SET_UP_A_NODE * cells
 
 
 class Yardstick:
-    """Solves one problem on any grid. `setup.reach` must be the problem's own. All methods are collective."""
+    """Solves one problem on any grid. `setup.bounds` must be the problem's own. Collective throughout."""
 
-    def __init__(self, setup: Setup, comm: Any, watch: Watch, task: str = "") -> None:
+    def __init__(self, setup: Setup, comm: Comm, watch: Watch, task: str = "") -> None:
         self.setup, self._comm, self._watch, self._task = setup, comm, watch, task
         self.waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
         self._node_step = node_step_work(setup.law)
@@ -76,7 +77,7 @@ class Yardstick:
     @property
     def best_frame(self) -> Frame:
         """The least speed, in the frame that makes it least."""
-        if self.setup.reach is None and self.setup.kind.relaxes:
+        if self.setup.bounds is None and self.setup.kind.relaxes:
             return self.own_frame
         drift = natural_drift([self.waves])
         return Frame(least_speed([self.waves], drift), drift)
@@ -112,7 +113,7 @@ class Yardstick:
         return max(frame.speed, self.waves.source_rate * self.waves.length / cells)
 
     def _lumped(self, cells: int, frame: Frame, epsilon: float, limiter: str) -> Setup:
-        method = Method(scheme="lumped", cells=cells, epsilon=epsilon, limiter=limiter)
+        method = Method(scheme=Lumped.name, cells=cells, epsilon=epsilon, limiter=limiter)
         law = self.setup.law.seen_from(frame.drift)
         return replace(self.setup, kind=Lumped, method=method, law=law, speed=self._speed(cells, frame))
 
@@ -120,25 +121,25 @@ class Yardstick:
         key = (cells, frame, epsilon, limiter)
         if key not in self._fields:
             with stage("Error estimate"), np.errstate(all="ignore"):
-                self._fields[key] = self._march(self._lumped(*key))
+                self._fields[key] = self._step_through(self._lumped(*key))
         return self._fields[key]
 
-    def _march(self, setup: Setup) -> Field:
+    def _step_through(self, setup: Setup) -> Field:
         ring, t_end, step = (
             Ring(self._comm, setup.grid.cells),
             setup.problem.t_end,
             Lumped.default_step(setup),
         )
         scheme = Lumped(setup, ring)
-        march = LatticeMarch(
+        stepper = LatticeStepper(
             scheme, Stepping(None, step, False, math.inf), State(0.0, 0, step, scheme.initial())
         )
-        while march.time < t_end:
-            march.advance(t_end)
+        while stepper.time < t_end:
+            stepper.advance(t_end)
             if self._task:
-                self._watch.progress(self._task, march.time / t_end)
-            heed(self._watch, ring, "while estimating the error")
-        field = setup.field(ring, t_end, march.coefficients())
+                self._watch.progress(self._task, stepper.time / t_end)
+            stop_if_asked(self._watch, ring, "while estimating the error")
+        field = setup.field(ring, t_end, stepper.coefficients())
         if not np.isfinite(ring.extremes(field.coefficients)).all():
             raise Unmeasurable
         return field

@@ -6,11 +6,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.ring import Ring
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..problem.profile import Profile
 from .grid import Grid
 
-Lift = Callable[[Array], Array]  # from u to the families' values, stacked on a new first axis
+Equilibrium = Callable[[Array], Array]  # from u to the families' values, stacked on a new first axis
 
 _CHUNK = 2**12
 _TOLERANCE = 1e-13
@@ -24,16 +24,16 @@ _DIFFERENCE = np.r_[_GAUSS_WEIGHTS, -1 / 6, -5 / 6, -5 / 6, -1 / 6] / 2
 _WEIGHTS = np.r_[_GAUSS_WEIGHTS, 0, 0, 0, 0] / 2
 
 
-def hat_averages(profile: Profile, lift: Lift, grid: Grid, ring: Ring) -> Array:
+def hat_averages(profile: Profile, equilibrium: Equilibrium, grid: Grid, ring: Ring) -> Array:
     """The lumped projection: the integral of phi_j w over the cell width, for this rank's nodes."""
-    with agreed(ring.comm):
+    with shared_errors(ring.comm):
         chunks = range(ring.start, ring.stop, _CHUNK)
-        parts = [_cell_moments(profile, lift, grid, c, min(c + _CHUNK, ring.stop)) for c in chunks]
+        parts = [_cell_moments(profile, equilibrium, grid, c, min(c + _CHUNK, ring.stop)) for c in chunks]
     left, right = np.concatenate(parts, axis=-1)
     return left + ring.fetch(right, shift=-1)
 
 
-def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: int) -> Array:
+def _cell_moments(profile: Profile, equilibrium: Equilibrium, grid: Grid, first: int, last: int) -> Array:
     """Each cell's share for its left node and for its right one. Lengths here are in cells."""
     breaks = (profile.breaks - grid.domain[0]) / grid.spacing
     inner = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
@@ -54,7 +54,7 @@ def _cell_moments(profile: Profile, lift: Lift, grid: Grid, first: int, last: in
         noise = np.abs(u[:, 8] - u[:, 5]) * nudge / grid.spacing
         rough = np.abs(u @ _DIFFERENCE) * widths > _TOLERANCE * scale + noise
         rough &= (widths * grid.spacing > 4 * nudge) & (len(cells) < _MOST_PIECES)
-        w = lift(u) * (widths * ~rough)[:, None]
+        w = equilibrium(u) * (widths * ~rough)[:, None]
         whole, right = w @ _WEIGHTS, (w * places) @ _WEIGHTS
         index = cells.astype(int) - first
         moments += np.array(

@@ -1,11 +1,10 @@
 """Quadrature in one family's frame, over cells that the other family's kinks cut in two."""
 
-from typing import Any
-
 import numpy as np
 
 from ..arrays import Array
 from ..expressions.compiler import Four, compiled
+from ..parallel.runtime import Comm
 from ..problem.law import Law
 from . import quadrature_kernels as kernels
 from .quadrature_kernels import BLOCK
@@ -14,7 +13,7 @@ from .quadrature_kernels import BLOCK
 class Quadrature:
     """`own` and `other` are padded by PAD nodes, and `part` is the fraction of a cell between them."""
 
-    def __init__(self, law: Law, comm: Any) -> None:
+    def __init__(self, law: Law, comm: Comm) -> None:
         self._parameters = law.values
         points, weights = np.polynomial.legendre.leggauss(law.gauss_points)
         x, w, zero = (points + 1) / 2, weights / 2, 0 * points

@@ -4,7 +4,7 @@ from pathlib import Path
 
 from ..errors import InputError
 from ..parallel.runtime import versions
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..results.storage import disk_errors, read_json, reading
 from .arguments import Request
 from .job import Job
@@ -44,7 +44,7 @@ def execute(job: Job, request: Request) -> None:
 def _plot(job: Job) -> None:
     folder = Path(str(job.record.target))
     target = Path(job["out"] or folder)
-    with agreed(job.comm):
+    with shared_errors(job.comm):
         if job.comm.rank:
             return
         if not (folder / "summary.json").exists():

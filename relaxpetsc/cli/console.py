@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from ..errors import NOTES, RelaxWarning
+from ..parallel.runtime import Comm
 
 _REDRAW_SECONDS, _FIRST_LOG_SECONDS = 0.1, 5.0
 
@@ -55,7 +56,7 @@ class Console:
             elif self.leads and len(self.warnings) == 11:
                 self.complain("warning: there are more; summary.json lists them all.")
 
-    def gather_warnings(self, comm: Any) -> None:
+    def gather_warnings(self, comm: Comm) -> None:
         for messages in comm.allgather(self.warnings):
             for message in messages:
                 self.warn(message)

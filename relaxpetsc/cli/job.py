@@ -13,8 +13,8 @@ import numpy as np
 from ..errors import InputError, RunError, Stopped
 from ..parallel import precedence
 from ..parallel.options import current_options, result_options
-from ..parallel.runtime import PETSc, versions
-from ..parallel.team import agreed
+from ..parallel.runtime import Comm, PETSc, versions
+from ..parallel.team import shared_errors
 from ..problem.cases import DEFAULT_CASE, Case, read_case
 from ..problem.method import METHOD_SETTINGS, SIZED_BY_ACCURACY, Method, with_accuracy
 from ..problem.settings import SETTINGS, checked
@@ -49,7 +49,7 @@ class Job:
     record: Record
     folder: Path
 
-    def __init__(self, comm: Any, clock: Clock) -> None:
+    def __init__(self, comm: Comm, clock: Clock) -> None:
         self.comm, self.clock = comm, clock
         self.console = Console(comm.rank == 0, quiet=False)
         self.summary: dict[str, Any] = {}
@@ -61,7 +61,7 @@ class Job:
 
     def configure(self, request: Request) -> None:
         self.flags, self.restarted = dict(request.flags), "restart" in request.flags
-        with agreed(self.comm):
+        with shared_errors(self.comm):
             stored = load_record(Path(self.flags["restart"])) if self.restarted else None
             command = request.command or (stored.command if stored else "run")
             case = self._case(command, request.target, fresh=stored is None)
@@ -139,8 +139,8 @@ class Job:
         """Puts the resolved settings in the summary."""
         problem = setup.problem
         self.summary |= asdict(setup.method) | {
-            "flux": str(problem._flux) if setup.kind.relaxes else f"{setup.speed:g}*u",
-            "source": problem._source and str(problem._source),
+            "flux": str(problem.flux_formula) if setup.kind.relaxes else f"{setup.speed:g}*u",
+            "source": problem.source_formula and str(problem.source_formula),
             "initial": initials[0] if len(initials) == 1 else list(initials),
             "domain": problem.domain,
             "t_end": problem.t_end,
@@ -173,7 +173,7 @@ class Job:
         self.summary["petsc_options"].pop("no_signal_handler", None)
         self.summary["versions"] = {"relaxpetsc": VERSION, **versions(), "numpy": np.__version__}
         self.summary = {"errors": {}, "seconds": {}} | self.summary
-        with agreed(self.comm):
+        with shared_errors(self.comm):
             if self.comm.rank == 0:
                 self._lock = folders.lock(self.folder)
                 if not self.restarted:
@@ -189,7 +189,7 @@ class Job:
 
     def begin(self) -> None:
         """From here on the job can be restarted."""
-        with agreed(self.comm):
+        with shared_errors(self.comm):
             if self.comm.rank == 0:
                 save_record(self.folder, self.record)
                 self._write_summary("running")
@@ -198,12 +198,12 @@ class Job:
     def finish(self, draw: Any) -> None:
         self.watch.report_unused()
         self.console.gather_warnings(self.comm)
-        with agreed(self.comm):
+        with shared_errors(self.comm):
             if self.comm.rank == 0:
                 self._write_summary("done")
                 folders.discard_earlier(self.folder)
         self._opened = False
-        with agreed(self.comm):
+        with shared_errors(self.comm):
             if self.comm.rank == 0 and not self["no_plot"]:
                 draw(self.folder, self.folder, self.summary)
         self.console.say(f"results are in {self.folder}")

@@ -7,7 +7,7 @@ import time
 import traceback
 import warnings
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError, RunError, Stopped
 from ..parallel.bindings import start_petsc
@@ -16,6 +16,7 @@ from .clock import Clock
 from .launcher import launched, speaks_first
 
 if TYPE_CHECKING:
+    from ..parallel.runtime import Comm
     from .job import Job
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
@@ -58,10 +59,11 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
         else:
             print(f"error: {mistake or error}", file=sys.stderr)
         return 2
+    from ..parallel.runtime import split
     from .commands import execute, version_text
     from .job import Job
 
-    job, failures = Job(comm, clock), comm.Dup()
+    job, failures = Job(comm, clock), split(comm, 0)
     try:
         if mistake:
             raise mistake
@@ -74,7 +76,7 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
     return 0
 
 
-def _start_petsc(options: list[str]) -> Any:
+def _start_petsc(options: list[str]) -> "Comm":
     for name, value in zip(options, [*options[1:], ""], strict=False):
         if name == "-options_file" and not (os.path.isfile(value) and os.access(value, os.R_OK)):
             raise InputError(f"cannot read the options file '{value}'. Check its name and permissions.")
@@ -96,7 +98,7 @@ def _start_petsc(options: list[str]) -> Any:
     return MPI.COMM_WORLD
 
 
-def _fail(job: "Job", error: Exception, failures: Any) -> int:
+def _fail(job: "Job", error: Exception, failures: "Comm") -> int:
     from ..parallel.team import all_fail, speaks_for_failures
 
     status = 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1

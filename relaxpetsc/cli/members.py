@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import Stopped, digits_for
 from ..limits import check_members
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..problem import parameters
 from ..problem.problem import Problem, check_used, names_in
 from ..tables.members import read_rows
@@ -30,7 +30,7 @@ def members(job: Job, overrides: Mapping[str, Any] | None = None) -> list[Proble
         overrides or {}
     )
     settings["param"] = job["param"] | settings["param"]
-    with agreed(job.comm):
+    with shared_errors(job.comm):
         base = Problem(
             flux=job.record.settings.get("flux"),
             source=job["source"],
@@ -44,7 +44,7 @@ def members(job: Job, overrides: Mapping[str, Any] | None = None) -> list[Proble
             check_used(job.flags.get("param", {}), names_in(*families))
         problems = spread(job, families, settings["param"], settings["param_table"])
     for done, problem in enumerate(problems, 1):
-        problem._profile.range  # noqa: B018 - found here, where a long sweep can show its progress
+        problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
         if done % _MEMBERS_BETWEEN_SIGNALS == 0:
             job.console.progress("checking the members", done / len(problems))
             if any(job.comm.allgather(job.clock.signal)):
@@ -82,10 +82,10 @@ def labels(problems: Sequence[Problem]) -> list[str]:
     digits = {name: 2 + digits_for(min(values), max(values)) for name, values in seen.items()}
     words = [[f"{name} = {value:.{digits[name]}g}" for name, value in p.parameters.items()] for p in problems]
     return [
-        ", ".join([str(p._initial)] * (several or not own) + own)
+        ", ".join([str(p.initial_formula)] * (several or not own) + own)
         for p, own in zip(problems, words, strict=True)
     ]
 
 
 def initials(problems: Sequence[Problem]) -> list[str]:
-    return list(dict.fromkeys(str(problem._initial) for problem in problems))
+    return list(dict.fromkeys(str(problem.initial_formula) for problem in problems))

@@ -8,7 +8,8 @@ from typing import Any
 from ..arrays import Array
 from ..parallel.memory import check_memory
 from ..parallel.ring import Ring
-from ..parallel.team import Team, agreed, group_size, merged
+from ..parallel.runtime import split
+from ..parallel.team import Team, group_size, merged, shared_errors
 from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
@@ -49,7 +50,7 @@ def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
     problems = [setup.problem for setup in setups]
     job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].grid.cells))
     job.summary["members"] = [
-        {"initial": str(p._initial), "param": dict(p.parameters), "errors": {}} for p in problems
+        {"initial": str(p.initial_formula), "param": dict(p.parameters), "errors": {}} for p in problems
     ]
 
 
@@ -66,8 +67,8 @@ def writer(
 
 def write_final(job: Job, setups: Sequence[Setup]) -> None:
     grid = setups[0].grid
-    comm = job.comm.Split(int(job.comm.rank >= grid.cells))
-    with agreed(job.comm):
+    comm = split(job.comm, int(job.comm.rank >= grid.cells))
+    with shared_errors(job.comm):
         if job.comm.rank < grid.cells:
             ring = Ring(comm, grid.cells)
             _, places = own_places(ring, samples(job, grid.cells))

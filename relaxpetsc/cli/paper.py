@@ -7,7 +7,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..parallel.options import current_options
-from ..parallel.team import Team, agreed, merged
+from ..parallel.team import Team, merged, shared_errors
 from ..results.storage import atomic, atomic_hdf5
 from ..stepping.run import TeamWatch
 from ..studies.paper.experiments import AXES, EXPERIMENTS, perform
@@ -33,7 +33,7 @@ def paper(job: Job) -> None:
     rows = [row for _, table in found.values() for row in table]
     job.summary["seconds"]["experiments"] = time.perf_counter() - began
     job.summary["errors"] = {f"{row['experiment']}: {row['case']}": row["value"] for row in rows}
-    with agreed(job.comm):
+    with shared_errors(job.comm):
         if job.comm.rank == 0:
             with atomic_hdf5(job.folder / "paper.h5", "paper") as file:
                 file.update(AXES)

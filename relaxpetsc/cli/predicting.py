@@ -9,8 +9,8 @@ from ..accuracy.estimate import LARGE
 from ..arrays import Array
 from ..errors import InputError, warn
 from ..parallel.options import current_options, options_set, result_options
-from ..parallel.team import Team, agreed, merged
-from ..problem.law import reach
+from ..parallel.team import Team, merged, shared_errors
+from ..problem.law import solution_bounds
 from ..problem.problem import Problem, check_used, names_in
 from ..reduction.model import Model, predict
 from ..reduction.snapshots import check_points
@@ -50,7 +50,7 @@ def predict_saved(job: Job) -> None:
     path = Path(str(job.record.target))
     job.inputs.append(path / "model.h5" if path.is_dir() else path)
     job.record = replace(job.record, target=str(path.resolve()))
-    with agreed(job.comm):
+    with shared_errors(job.comm):
         model = load_model(path)
         model = model.truncated(job["modes"]) if job["modes"] else model
         problems = _new_members(job, model)
@@ -80,13 +80,17 @@ def _new_members(job: Job, model: Model) -> list[Problem]:
     problems = spread(job, families, job["param"], job["param_table"])
     # Bad data is refused before any work. In a long sweep the model's own quadrature finds the rest of it.
     for problem in problems[:: math.ceil(len(problems) / 64)]:
-        problem._profile.range  # noqa: B018
+        problem.profile.range  # noqa: B018
     return problems
 
 
 def _setups(model: Model, problems: Sequence[Problem], job: Job) -> list[Setup]:
     setups = [model._setup(problem) for problem in problems]
-    return [replace(setup, reach=reach(setup.problem)) for setup in setups] if job["reference"] else setups
+    return (
+        [replace(setup, bounds=solution_bounds(setup.problem)) for setup in setups]
+        if job["reference"]
+        else setups
+    )
 
 
 def _predict(job: Job, model: Model, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:

@@ -10,7 +10,7 @@ from .. import limits
 from ..accuracy.advice import warn_of_worst
 from ..accuracy.target import Target, duration
 from ..arrays import Array
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..results.checkpoint import checkpoint_path, saved_frames
 from ..results.folder import discard_checkpoints
 from ..schemes.scales import CUSTOMARY_EPSILON
@@ -44,7 +44,7 @@ def solve(job: Job) -> None:
         if not target or not (finer := target.finer_plans(plans, estimating.worst(found))):
             break
         plans, times, expected = finer, _settle(job, finer, False), "; refined to reach the accuracy"
-        with agreed(job.comm):
+        with shared_errors(job.comm):
             if job.comm.rank == 0:
                 discard_checkpoints(job.folder)
         job.begin()
@@ -71,7 +71,7 @@ def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
 
 def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
     setups = [each.setup for each in plans]
-    with agreed(job.comm):
+    with shared_errors(job.comm):
         paths = [checkpoint_path(job.folder, member, len(plans)) for member in range(len(plans))]
         kept = [saved_frames(path) for path in paths] if job.comm.rank == 0 else []
     if not job.restarted:

@@ -1,9 +1,9 @@
-"""Watches a job's runs: shows progress, and turns signals and the clock into an urge to save or stop."""
+"""Watches a job's runs: shows progress, and turns signals and the clock into a request to save or stop."""
 
 import math
 
 from ..parallel.options import current_options, is_used, unused_message
-from ..stepping.watch import Urge, Watch
+from ..stepping.watch import Action, Watch
 from .clock import Clock
 from .console import Console
 
@@ -38,15 +38,15 @@ class Supervisor(Watch):
             self._stepped = True
             self.report_unused(("ts_", "snes_", "ksp_", "pc_"))
 
-    def urge(self) -> Urge:
+    def action(self) -> Action:
         now = self._clock.elapsed
         # A slow step is remembered for a while, but compiling between two runs must not count for ever.
         self._longest_step = max(0.9 * self._longest_step, now - self._asked_at)
         self._asked_at = now
         margin = min(30.0, 0.3 + 0.1 * self._wall_time) + 2 * (self._longest_step + self._longest_save)
         if self._clock.signal or now + margin >= self._wall_time:
-            return Urge.STOP
-        return Urge.SAVE if now - self._saved_at >= self._interval else Urge.NONE
+            return Action.STOP
+        return Action.CHECKPOINT if now - self._saved_at >= self._interval else Action.CONTINUE
 
     def saved(self, seconds: float) -> None:
         self._saved_at, self._longest_save = self._clock.elapsed, max(self._longest_save, seconds)

@@ -6,12 +6,12 @@ from dataclasses import asdict
 from typing import Any
 
 from ..accuracy.estimate import Estimate
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..problem.problem import Problem
 from ..reduction.model import Model
 from ..reduction.pod import Reduction
 from ..reduction.training import Training
-from ..results.checkpoint import RunShelf
+from ..results.checkpoint import TrainingCheckpoints
 from ..results.folder import discard_checkpoints
 from ..results.model_file import load_model, save_model
 from . import estimating, outputs
@@ -47,13 +47,15 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
 def trained_model(job: Job, training: Training) -> Model:
     path = job.folder / "model.h5"
     if job.comm.bcast(job.restarted and path.exists() and "trained" in job.record.pinned):
-        with agreed(job.comm):
+        with shared_errors(job.comm):
             model = load_model(path)
     else:
         job.console.say(headline(job, training.plans))
         began = time.perf_counter()
         training.chose_epsilon = job.chose_epsilon
-        trained = training.run(job.watch, RunShelf(job.folder), None if job["no_estimate"] else 0.0)
+        trained = training.run(
+            job.watch, TrainingCheckpoints(job.folder), None if job["no_estimate"] else 0.0
+        )
         model = trained.model
         save_model(model, path, job.comm)
         trials = {

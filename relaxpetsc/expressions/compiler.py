@@ -15,6 +15,7 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import types
 
+from ..parallel.runtime import Comm
 from .lowering import scalar_function, tuple_loader
 from .program import Program
 
@@ -56,7 +57,7 @@ def reordering(function: F) -> F:
     return function
 
 
-def compiled(kernel: F, comm: Any, program: Program | None = None, **constants: Any) -> F:
+def compiled(kernel: F, comm: Comm, program: Program | None = None, **constants: Any) -> F:
     """The kernel for this program, with `constants` replacing the globals of those names. Collective.
 
     The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple.

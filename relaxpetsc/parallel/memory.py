@@ -5,16 +5,15 @@ import os
 import resource
 from contextlib import suppress
 from pathlib import Path
-from typing import Any
 
 from ..errors import InputError
-from .runtime import MPI
+from .runtime import MPI, Comm
 
 # Each limit on a process, and the field of /proc/self/statm that counts against it.
 _OWN_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, 0), "ulimit -d": (resource.RLIMIT_DATA, 5)}
 
 
-def check_memory(bytes_a_rank: float, comm: Any, remedy: str) -> None:
+def check_memory(bytes_a_rank: float, comm: Comm, remedy: str) -> None:
     """Collective."""
     neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
     together, elsewhere = bytes_a_rank * neighbours.size, "or spread it over more machines"

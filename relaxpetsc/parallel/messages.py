@@ -4,26 +4,26 @@ import pickle
 from collections.abc import Sequence
 from typing import Any, TypeVar
 
-from .runtime import pkl5
+from .runtime import Comm, pkl5
 
 T = TypeVar("T")
 SMALL_BYTES = 2**26  # in all; up to this MPI's own allgather is used, which is quicker on many ranks
 _EXCHANGE_TAG = 7105
 
 
-def unlimited(comm: Any) -> Any:
+def unlimited(comm: Comm) -> Any:
     """The same communicator, with point-to-point messages and broadcasts that have no limit."""
     return pkl5.Intracomm(comm)
 
 
-def broadcast(comm: Any, value: Any, root: int = 0) -> Any:
+def broadcast(comm: Comm, value: Any, root: int = 0) -> Any:
     if comm.size == 1:
         return value
     received = unlimited(comm).bcast(value, root)
     return value if comm.rank == root else received
 
 
-def allgather(comm: Any, value: T) -> list[T]:
+def allgather(comm: Comm, value: T) -> list[T]:
     if comm.size == 1:
         return [value]
     arrays: list[pickle.PickleBuffer] = []
@@ -35,7 +35,7 @@ def allgather(comm: Any, value: T) -> list[T]:
     return [broadcast(comm, value, root) for root in range(comm.size)]
 
 
-def alltoall(comm: Any, outgoing: Sequence[T]) -> list[T]:
+def alltoall(comm: Comm, outgoing: Sequence[T]) -> list[T]:
     incoming, rank, size = list(outgoing), comm.rank, comm.size
     for distance in range(1, size):
         to, origin = (rank + distance) % size, (rank - distance) % size

@@ -6,14 +6,13 @@ From weakest to strongest: PETSc's start-up files, the case, PETSC_OPTIONS, and 
 import os
 from collections.abc import Mapping, Sequence
 from pathlib import Path
-from typing import Any
 
 from .options import current_options, names_in_file, result_options, start_up_files
-from .runtime import PETSc
+from .runtime import Comm, PETSc
 
 
 def settle(
-    case: Mapping[str, str], arguments: Sequence[str], has_end_time: bool, restarted: bool, comm: Any
+    case: Mapping[str, str], arguments: Sequence[str], has_end_time: bool, restarted: bool, comm: Comm
 ) -> list[str]:
     """Collective. Puts the case's options in PETSc's database, and returns the notes."""
     origins = comm.bcast(_origins(arguments) if comm.rank == 0 else None)

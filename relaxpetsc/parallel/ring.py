@@ -12,7 +12,7 @@ import numpy as np
 
 from ..arrays import Array
 from .messages import allgather, unlimited
-from .runtime import MPI
+from .runtime import MPI, Comm
 
 _FETCH_TAG, _STREAM_TAG = 7101, 7102
 _WORTH_A_VIEW = 8192
@@ -23,7 +23,7 @@ Stretch = tuple[slice, list[Array]]
 class Ring:
     """Rank r owns nodes r N // P up to (r + 1) N // P, along the last axis of local arrays."""
 
-    def __init__(self, comm: Any, cells: int) -> None:
+    def __init__(self, comm: Comm, cells: int) -> None:
         self.comm, self.cells = comm, cells
         self.rank, self.ranks = comm.rank, comm.size
         self.start = self.rank * cells // self.ranks

@@ -2,8 +2,9 @@
 
 import sys
 from functools import cache
-from typing import Any
+from typing import Any, TypeAlias
 
+from ..errors import InputError
 from .bindings import ADVICE, import_errors, start_petsc
 
 if "petsc4py.PETSc" not in sys.modules:
@@ -22,11 +23,20 @@ if PETSc.ScalarType.__name__ != "float64":
     )
 
 
-def communicator(comm: Any) -> Any:
+Comm: TypeAlias = MPI.Intracomm
+EitherComm: TypeAlias = "MPI.Comm | PETSc.Comm | None"
+
+
+def communicator(comm: EitherComm) -> Comm:
     """An mpi4py communicator, from one of either library; all ranks by default."""
-    if comm is None:
-        return MPI.COMM_WORLD
-    return comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    found = MPI.COMM_WORLD if comm is None else comm.tompi4py() if isinstance(comm, PETSc.Comm) else comm
+    if not isinstance(found, MPI.Comm):
+        raise InputError(f"comm must be a communicator of mpi4py or petsc4py, not {type(comm).__name__}.")
+    return found if isinstance(found, Comm) else Comm(found)
+
+
+def split(comm: Comm, colour: int) -> Comm:
+    return Comm(comm.Split(colour))
 
 
 def versions() -> dict[str, str]:

@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 
 from ..errors import InputError, RunError, Stopped
 from .messages import allgather
-from .runtime import MPI
+from .runtime import MPI, Comm, split
 
 T = TypeVar("T")
 LEAST_CELLS_A_RANK = 3  # the band solver's separator
@@ -18,15 +18,15 @@ _MOST_CELLS_A_RANK = 2**15  # larger runs are spread, however many are waiting
 _ALARM_TAG, _CLAIM_TAG = 7103, 7104
 
 
-class GaveWay(Exception):
+class Cancelled(Exception):
     """Another group has failed or stopped."""
 
 
-SHARED_FAILURES = (InputError, RunError, Stopped, GaveWay)  # raised by all ranks of a group at once
+SHARED_FAILURES = (InputError, RunError, Stopped, Cancelled)  # raised by all ranks of a group at once
 
 
 @contextmanager
-def agreed(comm: Any) -> Iterator[None]:
+def shared_errors(comm: Comm) -> Iterator[None]:
     """Raise on all ranks if the block raises on any. The block must not communicate over `comm`."""
     failure = None
     try:
@@ -37,16 +37,16 @@ def agreed(comm: Any) -> Iterator[None]:
         failure = error
     failures = [error for error in comm.allgather(failure) if error] if comm.size > 1 else []
     if failures:
-        raise min(failures, key=lambda error: (isinstance(error, GaveWay), isinstance(error, Stopped)))
+        raise min(failures, key=lambda error: (isinstance(error, Cancelled), isinstance(error, Stopped)))
 
 
-def merged(comm: Any, share: dict[Any, T]) -> dict[Any, T]:
+def merged(comm: Comm, share: dict[Any, T]) -> dict[Any, T]:
     """The union of every rank's dictionary, in the order of its keys."""
     union = {key: value for each in allgather(comm, share) for key, value in each.items()}
     return {key: union[key] for key in sorted(union)}
 
 
-def all_fail(comm: Any, patience: float) -> bool:
+def all_fail(comm: Comm, patience: float) -> bool:
     """Called by a rank that has failed: whether all the others also do so in time."""
     request, deadline = comm.Ibarrier(), time.monotonic() + patience
     while not request.Test():
@@ -56,7 +56,7 @@ def all_fail(comm: Any, patience: float) -> bool:
     return True
 
 
-def speaks_for_failures(comm: Any) -> bool:
+def speaks_for_failures(comm: Comm) -> bool:
     """True on just one of the ranks that have failed while others carry on."""
 
     def claimed(ranks: range) -> bool:
@@ -92,13 +92,13 @@ def group_size(ranks: int, runs: int, cells: int) -> int:
 class Team:
     """Equal groups of ranks. `group` joins the ranks of one run, `across` those in the same seat."""
 
-    def __init__(self, comm: Any, runs: int, cells: int) -> None:
+    def __init__(self, comm: Comm, runs: int, cells: int) -> None:
         size = group_size(comm.size, runs, cells)
         self.comm, self.groups = comm, comm.size // size
         self.number = comm.rank // size
         self.idle = self.number >= self.groups
-        self.group = comm.Split(self.number)
-        self.across = comm.Split(size if self.idle else comm.rank % size)
+        self.group = split(comm, self.number)
+        self.across = split(comm, size if self.idle else comm.rank % size)
 
     def __enter__(self) -> Team:
         return self
@@ -115,7 +115,7 @@ class Team:
         """Groups work apart in this block. If one fails, the others see it by `alarmed`."""
         alarms = []
         try:
-            with agreed(self.comm):
+            with shared_errors(self.comm):
                 try:
                     yield
                 except (InputError, RunError, Stopped):

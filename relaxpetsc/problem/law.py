@@ -109,7 +109,7 @@ def law_of(problem: Problem, interval: Interval) -> Law:
             )
         return tabulate(lambda u: formula(u, {}), *interval, formula.what)
 
-    flux, source = problem._flux, problem._source
+    flux, source = problem.flux_formula, problem.source_formula
     from_functions = any(callable(formula.given) for formula in (flux, source) if formula)
     return Law.of(tree(flux), tree(source) if source else None, from_functions)
 
@@ -118,7 +118,7 @@ def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
     """Refuse a flux or source that no relaxation speed or time step could serve."""
     where = f"for u in [{interval[0]:.6g}, {interval[1]:.6g}], the range of the data"
     u = np.linspace(*interval, _SCAN_POINTS)
-    for key, formula in (("flux", problem._flux), ("source", problem._source)):
+    for key, formula in (("flux", problem.flux_formula), ("source", problem.source_formula)):
         sizes = np.abs(law(key, u))
         highest = peak(lambda points, key=key: np.abs(law(key, points)), u)  # type: ignore[misc]
         if not np.isfinite(sizes).all() or highest > 1e3 * sizes.max() + 1e-300:
@@ -128,18 +128,18 @@ def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
     jumps = np.abs(np.diff(flux)) > 1.01 * greatest * np.diff(u) + 1e-12 * np.abs(flux).max()
     if not np.isfinite(speeds).all() or greatest > 1e3 * speeds.max() + 1e-300 or jumps.any():
         raise InputError(
-            f"the flux {quoted(problem._flux)} jumps, or its slope is not finite, {where}. "
+            f"the flux {quoted(problem.flux_formula)} jumps, or its slope is not finite, {where}. "
             "Smooth the flux there, or change the data."
         )
 
 
-def reach(problem: Problem) -> Interval | None:
+def solution_bounds(problem: Problem) -> Interval | None:
     """Bounds on u up to the end time: the data's extremes, carried along u' = g(u).
 
     None if they grow without bound or leave the source's domain.
     """
-    low, high = problem._profile.range
-    source = problem._source
+    low, high = problem.profile.range
+    source = problem.source_formula
     if source is None or problem.t_end == 0:
         return low, high
     from scipy.integrate import LSODA

@@ -36,9 +36,9 @@ class Problem:
     t_end: float = SETTINGS["t_end"].default
     parameters: Mapping[str, float] = field(default_factory=dict)
 
-    _flux: Formula = field(init=False, repr=False)
-    _initial: Formula = field(init=False, repr=False)
-    _source: Formula | None = field(init=False, repr=False)
+    flux_formula: Formula = field(init=False, repr=False)
+    initial_formula: Formula = field(init=False, repr=False)
+    source_formula: Formula | None = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
         domain, initial = checked("domain", self.domain), self.initial
@@ -51,9 +51,9 @@ class Problem:
             "t_end": checked("t_end", self.t_end),
             "initial": initial,  # so that `at` does not read a table again
             "parameters": {check_name(k): real(v, f"parameter {k}") for k, v in self.parameters.items()},
-            "_flux": Formula.of(flux, "u", "flux"),
-            "_initial": Formula.of(initial, "x", "initial data"),
-            "_source": None if source and source.tree and source.tree.equals(0) else source,
+            "flux_formula": Formula.of(flux, "u", "flux"),
+            "initial_formula": Formula.of(initial, "x", "initial data"),
+            "source_formula": None if source and source.tree and source.tree.equals(0) else source,
         }
         for key, value in resolved.items():
             object.__setattr__(self, key, value)
@@ -64,7 +64,7 @@ class Problem:
         return replace(self, parameters={**self.parameters, **parameters})
 
     @cached_property
-    def _profile(self) -> Profile:
+    def profile(self) -> Profile:
         for formula in _formulas(self):
             for word in sorted(formula.parameters - self.parameters.keys()):
                 near = suggestion(word, [formula.variable, *CONSTANTS, *self.parameters])
@@ -73,11 +73,15 @@ class Problem:
                     f"{near + ' If not, give' if near.startswith('Did') else 'Give'} it a value with "
                     f"--param {word}=... (in Python, .at({word}=...)), or write it in {formula.variable}."
                 )
-        return Profile(self._initial, self.parameters, self.domain)
+        return Profile(self.initial_formula, self.parameters, self.domain)
 
 
 def _formulas(problem: Problem) -> list[Formula]:
-    return [formula for formula in (problem._flux, problem._initial, problem._source) if formula]
+    return [
+        formula
+        for formula in (problem.flux_formula, problem.initial_formula, problem.source_formula)
+        if formula
+    ]
 
 
 def label(problem: Problem) -> str:

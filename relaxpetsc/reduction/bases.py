@@ -49,7 +49,7 @@ class Window:
         return tuple(len(basis) for basis in self.bases)
 
     @property
-    def _keeps_constant(self) -> bool:
+    def keeps_constant(self) -> bool:
         return all(len(basis) and np.ptp(basis[0]) < 1e-12 * np.abs(basis[0]).max() for basis in self.bases)
 
     def truncated(self, modes: int) -> Window:

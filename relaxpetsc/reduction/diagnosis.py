@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from ..errors import RunError
-from ..problem.law import Law, reach
+from ..problem.law import Law, solution_bounds
 from ..problem.problem import Problem, label
 from ..stepping.health import BLOWN_UP
 from .bases import Relative, Trajectory
@@ -25,7 +25,7 @@ def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float
     finite = np.isfinite(indicator(trajectory)).all()
     if finite and max(bounds.min() - low, high - bounds.max()) <= BLOWN_UP * width:
         return
-    if problem._source and np.isfinite(high - low) and (allowed := reach(problem)):
+    if problem.source_formula and np.isfinite(high - low) and (allowed := solution_bounds(problem)):
         width = max(width, allowed[1] - allowed[0])
         if max(allowed[0] - low, high - allowed[1]) <= BLOWN_UP * width:
             return

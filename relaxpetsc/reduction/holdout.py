@@ -9,6 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import RunError
+from ..parallel.runtime import Comm
 from ..problem.problem import Problem
 from ..stepping.watch import Watch
 from .bases import Relative
@@ -43,7 +44,7 @@ def between(problems: Sequence[Problem]) -> list[Problem]:
     return list(extra.values())
 
 
-def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> Relative:
+def worst_error(model: Model, tests: Tests, comm: Comm, watch: Watch) -> Relative:
     """At the end time; infinite after a blow-up."""
     try:
         return Relative.worst(*(error for error, _ in _tried(model, tests, comm, watch)))
@@ -51,7 +52,7 @@ def worst_error(model: Model, tests: Tests, comm: Any, watch: Watch) -> Relative
         return Relative(math.inf, math.inf)
 
 
-def indicator_scale(model: Model, tests: Tests, comm: Any, watch: Watch) -> float:
+def indicator_scale(model: Model, tests: Tests, comm: Comm, watch: Watch) -> float:
     """The factor, at most 1, that leaves the indicator still well over each test's error.
 
     Its weights suit resolved shocks. At one as sharp as the grid allows it is up to ten times too high.
@@ -61,7 +62,7 @@ def indicator_scale(model: Model, tests: Tests, comm: Any, watch: Watch) -> floa
     return min(max(_INDICATOR_MARGIN * needed, 0.1), 1.0)
 
 
-def _tried(model: Model, tests: Tests, comm: Any, watch: Watch) -> Iterator[tuple[Relative, Prediction]]:
+def _tried(model: Model, tests: Tests, comm: Comm, watch: Watch) -> Iterator[tuple[Relative, Prediction]]:
     x = check_points(model._setup(tests[0][0]).grid)
     for problem, full in tests:
         (prediction,) = predict(model, [problem], np.array([problem.t_end]), comm, watch, warns=False)
@@ -78,7 +79,7 @@ def least_points(model: Model, source_rate: float) -> int:
 
 
 def tuned(
-    model: Model, tests: Tests, source_rate: float, tol: float | None, comm: Any, watch: Watch
+    model: Model, tests: Tests, source_rate: float, tol: float | None, comm: Comm, watch: Watch
 ) -> tuple[Model, Relative]:
     """The model with as many sample points as pay, and its error. Cost goes as their square."""
     if model.rom != "sampled":

@@ -19,9 +19,9 @@ from ..errors import InputError, warn
 from ..limits import check_members
 from ..parallel.options import Options, user_options
 from ..parallel.ring import Ring
-from ..parallel.runtime import MPI, communicator, stage
-from ..parallel.team import Team, agreed, merged
-from ..problem.law import Law, reach
+from ..parallel.runtime import MPI, Comm, communicator, stage
+from ..parallel.team import Team, merged, shared_errors
+from ..problem.law import Law, solution_bounds
 from ..problem.method import Method
 from ..problem.parameters import grid
 from ..problem.problem import Problem, check_used, names_in
@@ -29,9 +29,9 @@ from ..problem.settings import checked
 from ..schemes.preparation import covers, scheme_named
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
-from ..stepping.run import TeamWatch, obey
+from ..stepping.run import TeamWatch, raise_if_stopping
 from ..stepping.solution import Frames
-from ..stepping.watch import Urge, Watch
+from ..stepping.watch import Action, Watch
 from . import diagnosis
 from .bases import Trajectory, Window, window_at
 from .projected import Projected, continuous
@@ -89,7 +89,7 @@ class Model:
         *,
         t_end: float | None = None,
         frames: int = 1,
-        comm: Any = None,
+        comm: Comm | None = None,
         options: Options | None = None,
         **parameters: float,
     ) -> Prediction:
@@ -109,7 +109,7 @@ class Model:
         *,
         t_end: float | None = None,
         frames: int = 1,
-        comm: Any = None,
+        comm: Comm | None = None,
         options: Options | None = None,
     ) -> list[Prediction]:
         """A prediction for each dictionary of parameters, which may also hold "initial".
@@ -190,7 +190,7 @@ class Model:
         """The full model to compare with. Data too fast for our speed gets a speed of its own."""
         setup = self._setup(problem)
         too_fast = setup.kind.relaxes and not covers(
-            self.speed, setup.law.greatest_speed(problem._profile.range)
+            self.speed, setup.law.greatest_speed(problem.profile.range)
         )
         return plan([problem], replace(self._method, speed=None) if too_fast else self._method)[0]
 
@@ -222,7 +222,7 @@ class Prediction(Frames):
     def _estimator(self) -> Estimate | None:
         return estimate_prediction(self._setup, self._field(-1), Watch())
 
-    def _field(self, frame: int, comm: Any = None) -> Field:
+    def _field(self, frame: int, comm: Comm | None = None) -> Field:
         ring, moment = Ring(comm or MPI.COMM_SELF, self._setup.grid.cells), float(self.times[frame])
         pairs = zip(self.coordinates[frame], self._model._window(moment).bases, strict=True)
         return self._setup.field(
@@ -231,15 +231,15 @@ class Prediction(Frames):
 
 
 def estimate_prediction(setup: Setup, field: Field, watch: Watch) -> Estimate | None:
-    return estimate(replace(continuous(setup), reach=reach(setup.problem)), field, None, 0, watch)
+    return estimate(replace(continuous(setup), bounds=solution_bounds(setup.problem)), field, None, 0, watch)
 
 
 def predict(
-    model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch, warns: bool = True
+    model: Model, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
 ) -> list[Prediction]:
     """Collective. A prediction's `seconds` is its share of the time that the whole batch took."""
     for problem in problems:
-        problem._profile  # noqa: B018 - names without values are refused before any work
+        problem.profile  # noqa: B018 - names without values are refused before any work
     run = _run_sampled if model.rom == "sampled" else _run_projected
     with stage("Reduced model"):
         mine, seconds = run(model, problems, times, comm, watch)
@@ -262,23 +262,27 @@ def predict(
 Share = tuple[dict[int, Trajectory], float]
 
 
-def _run_sampled(model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch) -> Share:
+def _run_sampled(model: Model, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch) -> Share:
     sampled, indices, found = (
         model._sampled,
         range(comm.rank, len(problems), comm.size),
         dict[int, Trajectory](),
     )
     began = time.perf_counter()
-    with agreed(comm):
+    with shared_errors(comm):
         for first in range(0, len(indices), BATCH):
             batch = indices[first : first + BATCH]
             found.update(zip(batch, sampled.run([problems[index] for index in batch], times), strict=True))
             watch.progress("reduced model", len(found) / len(indices))
-            obey(watch.urge() if len(found) < len(indices) else Urge.NONE, "in the reduced model")
+            raise_if_stopping(
+                watch.action() if len(found) < len(indices) else Action.CONTINUE, "in the reduced model"
+            )
     return found, time.perf_counter() - began
 
 
-def _run_projected(model: Model, problems: Sequence[Problem], times: Array, comm: Any, watch: Watch) -> Share:
+def _run_projected(
+    model: Model, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch
+) -> Share:
     found, seconds = {}, 0.0
     with Team(comm, len(problems), model._method.cells) as team, team.working(), np.errstate(all="ignore"):
         for index in team.mine(range(len(problems))):

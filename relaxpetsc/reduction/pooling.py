@@ -15,7 +15,7 @@ from ..basis.mass import unweigh
 from ..parallel.messages import alltoall
 from ..parallel.ring import Ring
 from ..parallel.team import Team, merged
-from ..stepping.run import heed
+from ..stepping.run import stop_if_asked
 from ..stepping.watch import Watch
 from . import pod
 from .bases import Relative, Window
@@ -74,7 +74,7 @@ class Pool:
         width, windows, worst = (len(self._edges) - 1) // count, [], Relative(0.0, 0.0)
         for first in range(0, count * width, width):
             watch.progress("POD", first / (count * width))
-            heed(watch, self.ring, "in the POD")
+            stop_if_asked(watch, self.ring, "in the POD")
             span = range(first, first + width)
             modes, values, errors = zip(
                 *(self._basis(span, family) for family in range(self._families)), strict=True

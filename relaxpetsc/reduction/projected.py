@@ -9,7 +9,6 @@ full-size vectors; those are distributed, and the few coordinates live on the fi
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
@@ -17,13 +16,14 @@ from ..arrays import Array
 from ..basis.mass import apply_mass
 from ..errors import InputError
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..schemes.galerkin import Galerkin
-from ..schemes.protocol import Setup, System
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping import integrators
-from ..stepping.march import State
 from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
-from ..stepping.run import check_step_limit, heed
-from ..stepping.ts_march import TSMarch
+from ..stepping.run import check_step_limit, stop_if_asked
+from ..stepping.stepper import State
+from ..stepping.ts_stepper import TSStepper
 from ..stepping.watch import Watch
 from .bases import Relative, Trajectory, Window, window_at
 
@@ -34,7 +34,7 @@ _DEFECT_WEIGHT = 3.0  # fitted on the paper's experiments
 
 def continuous(setup: Setup) -> Setup:
     """A scheme that steps itself is reduced as the system that it approximates."""
-    if issubclass(setup.kind, System):
+    if issubclass(setup.kind, SemiDiscrete):
         return setup
     return replace(
         setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup))
@@ -43,7 +43,7 @@ def continuous(setup: Setup) -> Setup:
 
 def reduced_stepping(setup: Setup) -> Stepping:
     setup = continuous(setup)
-    assert issubclass(setup.kind, System)
+    assert issubclass(setup.kind, SemiDiscrete)
     integrator = integrators.requested(_PREFIX, integrators.BY_NAME["rk 3bs"])
     if integrator.form != "explicit":
         raise InputError("the projected model has no Jacobian. Use -rom_ts_type rk, ssp or euler.")
@@ -54,13 +54,13 @@ def reduced_stepping(setup: Setup) -> Stepping:
 
 
 class Projected:
-    def __init__(self, windows: Sequence[Window], setup: Setup, comm: Any) -> None:
+    def __init__(self, windows: Sequence[Window], setup: Setup, comm: Comm) -> None:
         self._windows, self._setup, self._ring = windows, continuous(setup), Ring(comm, setup.grid.cells)
         self._stepping = reduced_stepping(setup)
         system = self._setup.kind(self._setup, self._ring)
         # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
         self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system
-        assert isinstance(system, System)
+        assert isinstance(system, SemiDiscrete)
         self._system = system
         self._defect, self._checked, self._range = Relative(0.0, 0.0), 0.0, (math.inf, -math.inf)
 
@@ -102,21 +102,23 @@ class Projected:
 
     def _check(self, time: float, state: Array) -> None:
         rates = np.empty_like(state)
-        assert isinstance(self._judge, System)
+        assert isinstance(self._judge, SemiDiscrete)
         self._judge.rate(time, state, rates)
         scale = self._setup.kind.effective_epsilon(self._setup) or self._setup.problem.t_end
         self._defect = Relative.worst(self._defect, self._outside(time, scale * rates, state))
 
-    def _march_to(self, march: TSMarch, target: float, watch: Watch) -> None:
+    def _step_to(self, stepper: TSStepper, target: float, watch: Watch) -> None:
         t_end = self._setup.problem.t_end
-        while target - march.time > NEAR * min(self._stepping.step, t_end) and np.isfinite(self._range).all():
-            check_step_limit(march, 0, self._stepping.most_steps, t_end)
-            march.advance(target)
-            watch.progress("reduced model", march.time / t_end)
-            heed(watch, self._ring, "in the reduced model")
-            if march.time >= min(self._checked + t_end / _CHECKS, t_end) - NEAR * self._stepping.step:
-                self._checked = march.time
-                self._check(march.time, self._expand(self._shared(march.values())))
+        while (
+            target - stepper.time > NEAR * min(self._stepping.step, t_end) and np.isfinite(self._range).all()
+        ):
+            check_step_limit(stepper, 0, self._stepping.most_steps, t_end)
+            stepper.advance(target)
+            watch.progress("reduced model", stepper.time / t_end)
+            stop_if_asked(watch, self._ring, "in the reduced model")
+            if stepper.time >= min(self._checked + t_end / _CHECKS, t_end) - NEAR * self._stepping.step:
+                self._checked = stepper.time
+                self._check(stepper.time, self._expand(self._shared(stepper.values())))
 
     def run(self, times: Array, watch: Watch) -> Trajectory:
         """Collective. A blow-up ends the run early, and shows in the range of u."""
@@ -132,18 +134,18 @@ class Projected:
                 self._defect = Relative.worst(self._defect, self._outside(window.start, state, state))
             held = self._project(state)[None, : 0 if self._ring.rank else None]
             start = State(window.start, steps, self._stepping.step, held)
-            march = TSMarch(self._rate, self._stepping, start, t_end, sizes, self._ring.comm, _PREFIX)
+            stepper = TSStepper(self._rate, self._stepping, start, t_end, sizes, self._ring.comm, _PREFIX)
             saved = [float(time) for time in times if window_at(self._windows, time) == index]
             try:
                 for stop, target in enumerate([*saved, min(window.end, t_end)]):
-                    self._march_to(march, target, watch)
-                    coordinates = self._shared(march.values())
-                    state, steps = self._expand(coordinates), march.steps
+                    self._step_to(stepper, target, watch)
+                    coordinates = self._shared(stepper.values())
+                    state, steps = self._expand(coordinates), stepper.steps
                     drift = max(drift, abs(self._setup.field(self._ring, target, state).mean() - mass))
                     if stop < len(saved):
                         frames.append(tuple(np.split(coordinates, self._cuts[:-1])))
             finally:
-                march.close()
-        data_range = self._setup.problem._profile.range
+                stepper.close()
+        data_range = self._setup.problem.profile.range
         later_error = self._defect.times(_DEFECT_WEIGHT)
         return Trajectory(frames, initial_defect, later_error, self._range, data_range, drift, steps)

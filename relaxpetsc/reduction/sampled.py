@@ -95,7 +95,7 @@ class _Batch:
     def _averages(self, problem: Problem, law: Law) -> Array:
         model = self.model
         return hat_averages(
-            problem._profile, lambda u: Scheme.lift(law, model._speed, u), model._lattice, model._ring
+            problem.profile, lambda u: Scheme.equilibrium(law, model._speed, u), model._lattice, model._ring
         )
 
     def _step(self, state: list[Array], first: int, last: int, omega: float, missed: Array) -> None:

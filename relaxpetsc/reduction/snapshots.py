@@ -3,7 +3,6 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 
@@ -13,10 +12,11 @@ from ..basis.field import Field
 from ..basis.grid import Grid
 from ..basis.mass import weigh
 from ..errors import Stopped
-from ..parallel.team import GaveWay
-from ..stepping.march import State
+from ..parallel.runtime import Comm
+from ..parallel.team import Cancelled
 from ..stepping.plan import NEAR, Plan
 from ..stepping.run import Run, Tally
+from ..stepping.stepper import State
 from ..stepping.watch import Watch
 from . import pod
 from .pod import Compressed, Reduction
@@ -62,7 +62,7 @@ def training_run(
     account: TrainingRun,
     edges: Array,
     reduction: Reduction | None,
-    comm: Any,
+    comm: Comm,
     watch: Watch,
     task: str,
     save: Callable[[], None],
@@ -77,7 +77,7 @@ def training_run(
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
 
     def checkpoint(frames_to_repeat: int = 0) -> None:
-        account.state = run.march.state()
+        account.state = run.stepper.state()
         account.tally = replace(run.tally, frames=run.tally.frames - frames_to_repeat)
         save()
 
@@ -87,7 +87,7 @@ def training_run(
                 try:
                     steps = run.tally.steps
                     account.estimate = estimate(setup, snapshot, plan.stepping, steps, watch, estimates_above)
-                except (Stopped, GaveWay):
+                except (Stopped, Cancelled):
                     checkpoint(frames_to_repeat=1)
                     raise
             if reduction:

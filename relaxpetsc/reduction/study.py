@@ -3,11 +3,11 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..errors import RunError
+from ..parallel.runtime import Comm
 from ..stepping.watch import Watch
 from .holdout import Tests, worst_error
 from .model import Model, predict
@@ -28,7 +28,7 @@ class ModeTrial:
 
 
 def study_modes(
-    model: Model, tests: Tests, modes: Sequence[int] | None, comm: Any, watch: Watch
+    model: Model, tests: Tests, modes: Sequence[int] | None, comm: Comm, watch: Watch
 ) -> list[ModeTrial]:
     most = max(1, *(max(window.modes) for window in model.windows))
     problems, trials = [problem for problem, _ in tests], []

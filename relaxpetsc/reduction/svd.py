@@ -10,7 +10,7 @@ from ..errors import RunError, warn
 from ..parallel.memory import check_memory
 from ..parallel.options import current_options, option, options_set, reading_options
 from ..parallel.ring import Ring
-from ..parallel.runtime import PETSc, SLEPc, explain
+from ..parallel.runtime import Comm, PETSc, SLEPc, explain
 
 ROUND_OFF = 2e-13  # singular values under this share of the matrix's norm are noise
 _ATTEMPTS = 8
@@ -109,7 +109,7 @@ def _triplets(matrix: Any, ring: Ring) -> tuple[Array, Array]:
             svd.destroy()
 
 
-def _solver(matrix: Any, comm: Any) -> Any:
+def _solver(matrix: Any, comm: Comm) -> Any:
     svd = SLEPc.SVD().create(comm)
     if matrix is not None:
         count = min(matrix.getSize())
@@ -124,7 +124,7 @@ def _solver(matrix: Any, comm: Any) -> Any:
     return svd
 
 
-def check_svd_options(comm: Any, cells: int) -> None:
+def check_svd_options(comm: Comm, cells: int) -> None:
     """Refuses bad options before the full runs rather than after them."""
     if any(name.startswith("svd_") for name in current_options()):
         _solver(None, comm).destroy()

@@ -17,11 +17,13 @@ from ..parallel.memory import check_memory
 from ..parallel.messages import broadcast
 from ..parallel.options import current_options, result_options
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..parallel.team import Team, group_size, merged
 from ..problem.method import Method
 from ..problem.problem import Problem
+from ..schemes.preparation import scheme_named
 from ..stepping.plan import Plan, plan
-from ..stepping.run import Tally, TeamWatch, heed
+from ..stepping.run import Tally, TeamWatch, stop_if_asked
 from ..stepping.watch import Watch
 from . import holdout
 from .bases import Relative, Window
@@ -36,7 +38,7 @@ _WINDOW_CHOICES = (1, 2, 4, 5, 10, 20)  # all unions of the last one's windows
 _ABOUT_AS_GOOD = 1.5
 
 
-class Shelf(Protocol):
+class CheckpointStore(Protocol):
     """Keeps runs, so that a stopped training need not repeat them."""
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
@@ -70,13 +72,12 @@ class Training:
         problems: Sequence[Problem],
         method: Method,
         reduction: Reduction,
-        comm: Any,
+        comm: Comm,
         also: Sequence[Problem] = (),
         pinned_step: float | None = None,
     ) -> None:
         extra, self.chose_epsilon = holdout.between(problems), method.epsilon is None
-        if method.scheme.lower() == "lumped":
-            method = replace(method, limiter="none")  # the reduced models have none to match it
+        method = scheme_named(method.scheme).for_snapshots(method)
         plans = plan([*problems, *extra, *also], method, pinned_step)
         self.plans: list[Plan] = plans[: len(problems) + len(extra)]
         self.setup, self._comm, self._count = plans[0].setup, comm, len(problems)
@@ -100,7 +101,9 @@ class Training:
             8 * modes * (2 * cells + 3 * a_rank) + 8000 * a_rank, comm, "Lower --cells, --windows or --modes"
         )
 
-    def run(self, watch: Watch, shelf: Shelf | None = None, estimates_above: float | None = None) -> Trained:
+    def run(
+        self, watch: Watch, checkpoints: CheckpointStore | None = None, estimates_above: float | None = None
+    ) -> Trained:
         """The errors of a few full runs are estimated unless `estimates_above` is None."""
         setup, trials, built = self.setup, {}, None
         few = telling_members([each.setup for each in self.plans[: self._count]])
@@ -108,7 +111,7 @@ class Training:
         with Team(self._comm, len(self.plans), setup.grid.cells) as team:
             pool = Pool(team, setup.grid, self._edges, len(setup.families.speeds), self.reduction)
             watch = TeamWatch(watch, team)
-            one_run = partial(self._one_run, shelf=shelf, ring=pool.ring, watch=watch)
+            one_run = partial(self._one_run, checkpoints=checkpoints, ring=pool.ring, watch=watch)
             runs = pool.collect(len(self.plans), one_run, self._tested, self.left_out)
             tests = [
                 (self.plans[i].setup.problem, run.final) for i, run in runs.items() if run.final is not None
@@ -145,18 +148,20 @@ class Training:
     def _source_rate(self) -> float:
         return max(each.setup.source_rate for each in self.plans)
 
-    def _one_run(self, index: int, shelf: Shelf | None, ring: Ring, watch: Watch) -> TrainingRun:
-        account = (shelf and shelf.load(index, ring)) or TrainingRun()
+    def _one_run(
+        self, index: int, checkpoints: CheckpointStore | None, ring: Ring, watch: Watch
+    ) -> TrainingRun:
+        account = (checkpoints and checkpoints.load(index, ring)) or TrainingRun()
         if account.final is None:
             training = index < self._count
             task = f"training run {index + 1} of {self._count}" if training else "held-out run"
-            save = partial(shelf.save, index, account, ring) if shelf else lambda: None
+            save = partial(checkpoints.save, index, account, ring) if checkpoints else lambda: None
             reduction = self.reduction if training else None
             above = self._estimates_above.get(index)
             training_run(
                 self.plans[index], account, self._edges, reduction, ring.comm, watch, task, save, above
             )
-            heed(watch, ring, f"after {task}")
+            stop_if_asked(watch, ring, f"after {task}")
         return account
 
     def _model(self, windows: tuple[Window, ...]) -> Model:

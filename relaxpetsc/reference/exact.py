@@ -19,8 +19,8 @@ def check_exact(setup: Setup) -> None:
         raise InputError("no exact solution is known with a source. Use --reference finite-volume.")
     if setup.law.curvature(setup.u_range) is None:
         raise InputError(
-            f"the flux {quoted(setup.problem._flux)} is neither convex nor concave on the data's range, "
-            "which --reference exact needs. Use --reference finite-volume."
+            f"the flux {quoted(setup.problem.flux_formula)} is neither convex nor concave on the data's "
+            "range, which --reference exact needs. Use --reference finite-volume."
         )
 
 
@@ -30,7 +30,7 @@ def exact(setup: Setup, time: float, x: Array) -> Array:
     if not setup.kind.relaxes:
         return _along_characteristics(setup, time, x)
     if time == 0 or not len(x):
-        return setup.problem._profile(x)
+        return setup.problem.profile(x)
     return _lax_oleinik(setup, time, x)
 
 
@@ -38,7 +38,7 @@ def _along_characteristics(setup: Setup, time: float, x: Array) -> Array:
     from scipy.integrate import solve_ivp
 
     start = setup.grid.domain[0]
-    u = np.array(setup.problem._profile(start + (x - setup.speed * time - start) % setup.grid.length))
+    u = np.array(setup.problem.profile(start + (x - setup.speed * time - start) % setup.grid.length))
     for first in range(0, len(u) if setup.law.has_source and time else 0, _CHUNK):
         part = u[first : first + _CHUNK]
         atol = 1e-14 * (max(map(abs, setup.u_range)) or 1.0)
@@ -82,7 +82,7 @@ def _lax_oleinik(setup: Setup, time: float, x: Array) -> Array:
     flux the greatest is kept.
     """
     law, length = setup.law, setup.grid.length
-    y, u = _graph(setup.problem._profile)
+    y, u = _graph(setup.problem.profile)
     places = y + time * law.seen_from(0.0)("flux_slope", u)
     level = (u.min() + u.max()) / 2  # left in, it would drown the potential's differences
     u = u - level

@@ -5,7 +5,6 @@ second-order splitting divides by 1 - dt / epsilon, so time is stepped by the IM
 """
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from ..basis.grid import Grid
 from ..basis.projection import hat_averages
 from ..errors import RunError
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..schemes.protocol import Setup
-from ..stepping.run import heed
+from ..stepping.run import stop_if_asked
 from ..stepping.watch import Watch
 
 _COURANT = 0.4
@@ -28,18 +28,18 @@ def default_cells(cells: int) -> int:
     return max(cells, min(4 * cells, 8192))
 
 
-def finite_volume(setup: Setup, time: float, cells: int, order: int, comm: Any, watch: Watch) -> Field:
+def finite_volume(setup: Setup, time: float, cells: int, order: int, comm: Comm, watch: Watch) -> Field:
     """The piecewise linear function through the cells' centres, which are the nodes of its grid."""
     grid, ring = Grid(setup.grid.domain, cells), Ring(comm, cells)
     scheme = _JinXin(setup, grid, ring, order)
-    state = hat_averages(setup.problem._profile, setup.lift, grid, ring)
+    state = hat_averages(setup.problem.profile, setup.equilibrium, grid, ring)
     steps = math.ceil(time * max(abs(setup.speed) / (_COURANT * grid.spacing), 20 * setup.source_rate))
     with np.errstate(all="ignore"):
         for done in range(steps):
             state = scheme.step(state, time / steps)
             if done % 64 == 0:
                 watch.progress("finite volumes", done / steps)
-                heed(watch, ring, "in the reference solution")
+                stop_if_asked(watch, ring, "in the reference solution")
     u = scheme.shares @ state
     if ring.max(float(not np.isfinite(u).all())):
         raise RunError("the finite-volume reference blew up. Raise --speed or --reference-cells.")

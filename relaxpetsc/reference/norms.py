@@ -10,7 +10,7 @@ from ..arrays import Array
 from ..basis.field import Field, varying
 from ..errors import InputError
 from ..parallel.runtime import stage
-from ..parallel.team import agreed, check_ranks
+from ..parallel.team import check_ranks, shared_errors
 from ..schemes.protocol import Setup
 from ..stepping.watch import Watch
 from . import finite_volume
@@ -57,7 +57,7 @@ def reference_for(
     if kind == "exact":
 
         def near(places: Array) -> Array:
-            with agreed(comm):
+            with shared_errors(comm):
                 return exact(setup, field.time, grid.domain[0] + grid.spacing * places)
 
         return Reference("the exact entropy solution" if setup.kind.relaxes else "the exact solution", near)

@@ -10,11 +10,11 @@ import numpy as np
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
 from ..parallel.ring import Ring
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from ..reduction.pod import Compressed
 from ..reduction.snapshots import TrainingRun
-from ..stepping.march import State
 from ..stepping.run import Tally
+from ..stepping.stepper import State
 from .slabs import atomic_slabs
 from .storage import disk_errors, open_hdf5
 
@@ -24,7 +24,7 @@ def checkpoint_path(folder: Path, member: int, members: int) -> Path:
 
 
 def _write(path: Path, kind: str, attributes: dict[str, Any], arrays: dict[str, Array], ring: Ring) -> None:
-    with agreed(ring.comm), disk_errors(path):
+    with shared_errors(ring.comm), disk_errors(path):
         path.parent.mkdir(exist_ok=True)
     shapes = {name: (*values.shape[:-1], ring.cells) for name, values in arrays.items()}
     with atomic_slabs(path, kind, attributes, shapes, ring.comm) as slabs:
@@ -64,11 +64,11 @@ def saved_frames(path: Path) -> int:
 def load_checkpoint(path: Path, ring: Ring) -> tuple[State, Tally] | None:
     if not ring.comm.bcast(path.exists()):
         return None
-    with agreed(ring.comm), open_hdf5(path, "checkpoint") as file:
+    with shared_errors(ring.comm), open_hdf5(path, "checkpoint") as file:
         return _state(file, ring), _tally(file)
 
 
-class RunShelf:
+class TrainingCheckpoints:
     """One file for each run of a training that has begun, holding its compressed snapshots."""
 
     def __init__(self, folder: Path) -> None:
@@ -88,7 +88,7 @@ class RunShelf:
     def load(self, index: int, ring: Ring) -> TrainingRun | None:
         if not ring.comm.bcast(self._path(index).exists()):
             return None
-        with agreed(ring.comm), open_hdf5(self._path(index), "training run") as file:
+        with shared_errors(ring.comm), open_hdf5(self._path(index), "training run") as file:
             parts = {
                 (window, family): Compressed(file[f"rows_{window}_{family}"][:, ring.owned], *energies)
                 for window, family, *energies in json.loads(file.attrs["parts"])

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..basis.grid import Grid
 from ..parallel.ring import Ring
-from ..parallel.team import agreed
+from ..parallel.team import shared_errors
 from .storage import atomic
 
 
@@ -24,7 +24,7 @@ def write_csv(path: Path, grid: Grid, ring: Ring, samples: int, columns: Sequenc
     rows, _ = own_places(ring, samples)
     x = np.where(rows == samples - 1, grid.domain[1], grid.domain[0] + rows * (grid.length / (samples - 1)))
     names = ["u"] if len(columns) == 1 else [f"u{member}" for member in range(len(columns))]
-    with agreed(ring.comm), ring.stream(np.column_stack([x, *columns])) as pieces:
+    with shared_errors(ring.comm), ring.stream(np.column_stack([x, *columns])) as pieces:
         if ring.rank == 0:
             with atomic(path) as file:
                 file.write(",".join(["x", *names]).encode() + b"\n")

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from ..schemes.preparation import scheme_named
 from .model_file import load_model
 from .solution_file import Sketch, read_sketch
 from .storage import atomic, reading
@@ -47,9 +48,10 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
 
 def describe(summary: dict[str, Any]) -> str:
     model = f"{summary['rom']} model of " if summary.get("rom") else ""
-    equation = f"speed {summary['speed']:g}" if summary["scheme"] == "transport" else f"f = {summary['flux']}"
+    relaxes = scheme_named(summary["scheme"]).relaxes
+    equation = f"f = {summary['flux']}" if relaxes else f"speed {summary['speed']:g}"
     source = f", g = {summary['source']}" if summary.get("source") else ""
-    epsilon = "" if summary["scheme"] == "transport" else f", ε = {summary['epsilon']:.3g}"
+    epsilon = f", ε = {summary['epsilon']:.3g}" if relaxes else ""
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"
 
 
@@ -121,7 +123,7 @@ def _singular_values(path: Path, model_path: Path, title: str) -> None:
         panels = figure.subplots(1, len(model.windows[0].bases), sharey=True, squeeze=False)[0]
         for family, axes in enumerate(panels):
             for index, window in enumerate(model.windows[number] for number in shown):
-                values, kept = window.singular_values[family], window.modes[family] - window._keeps_constant
+                values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
                 label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
                 ratios = values / values[:1] if len(values) else values
                 marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)

@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..expressions.callables import spline
 from ..parallel.options import result_options
-from ..parallel.runtime import communicator
-from ..parallel.team import agreed
+from ..parallel.runtime import Comm, communicator
+from ..parallel.team import shared_errors
 from ..problem.formula import Formula
 from ..problem.law import law_of
 from ..problem.method import Method
@@ -29,10 +29,10 @@ from .storage import atomic_hdf5, open_hdf5
 _FAMILIES = ("plus", "minus")
 
 
-def save_model(model: Model, path: str | os.PathLike[str], comm: Any = None) -> None:
+def save_model(model: Model, path: str | os.PathLike[str], comm: Comm | None = None) -> None:
     """Collective. An existing file is replaced, atomically."""
     comm = communicator(comm)
-    with agreed(comm):
+    with shared_errors(comm):
         if comm.rank == 0:
             with atomic_hdf5(Path(path), "model") as file:
                 _write(file, model)
@@ -40,7 +40,7 @@ def save_model(model: Model, path: str | os.PathLike[str], comm: Any = None) -> 
 
 def _write(file: h5py.File, model: Model) -> None:
     problem, texts = model._problem, {}
-    for key, formula in (("flux", problem._flux), ("source", problem._source)):
+    for key, formula in (("flux", problem.flux_formula), ("source", problem.source_formula)):
         texts[key] = formula.text if formula and getattr(problem, key) is not None else None
         if model._law.trees[key].op == "spline":
             curve, texts[key] = model._law.trees[key].value, None

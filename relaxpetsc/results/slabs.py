@@ -20,7 +20,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.ring import Ring
-from ..parallel.team import agreed
+from ..parallel.runtime import Comm
+from ..parallel.team import shared_errors
 from .storage import disk_errors, plain, publish, stamp, temporary
 
 Shapes = Mapping[str, tuple[int, ...]]
@@ -55,10 +56,10 @@ class Slabs:
         self.path, self._shapes, self._offsets = path, shapes, offsets
 
     @staticmethod
-    def create(path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Any) -> "Slabs":
+    def create(path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Comm) -> "Slabs":
         """Collective. The space is claimed at once, so a full disk shows before any work is done."""
         offsets = {}
-        with agreed(comm):
+        with shared_errors(comm):
             if comm.rank == 0:
                 recorder = _Recorder()
                 with h5py.File(recorder, "w") as file:
@@ -94,7 +95,7 @@ class Slabs:
 
     def write(self, ring: Ring, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
         """Collective: each rank's nodes of each array."""
-        with agreed(ring.comm), ring.stream((ring.start, arrays)) as pieces:
+        with shared_errors(ring.comm), ring.stream((ring.start, arrays)) as pieces:
             for start, piece in pieces:
                 for name, values in piece.items():
                     self.put(name, index, start, values)
@@ -129,13 +130,13 @@ def set_attributes(file: h5py.File, attributes: Mapping[str, Any]) -> None:
 
 @contextmanager
 def atomic_slabs(
-    path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Any
+    path: Path, kind: str, attributes: Mapping[str, Any], shapes: Shapes, comm: Comm
 ) -> Iterator[Slabs]:
     """Collective. The file appears under its name only when it is whole."""
     draft = comm.bcast(temporary(path))
     try:
         yield Slabs.create(draft, kind, attributes, shapes, comm)
-        with agreed(comm), disk_errors(path):
+        with shared_errors(comm), disk_errors(path):
             if comm.rank == 0:
                 publish(draft, path)
     finally:

@@ -19,7 +19,8 @@ from ..arrays import Array
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
 from ..parallel.ring import Ring
-from ..parallel.team import agreed
+from ..parallel.runtime import Comm
+from ..parallel.team import shared_errors
 from ..schemes.protocol import Setup
 from .slabs import atomic_slabs, set_attributes
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
@@ -41,7 +42,7 @@ class SolutionWriter:
         times: Array,
         labels: list[str],
         settings: Mapping[str, Any],
-        comm: Any,
+        comm: Comm,
         kept: Sequence[int] = (),
     ) -> None:
         self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
@@ -60,7 +61,7 @@ class SolutionWriter:
             self._slabs.write(
                 ring, (), {"x": self._grid.domain[0] + self._grid.spacing * np.arange(ring.start, ring.stop)}
             )
-            with agreed(comm):
+            with shared_errors(comm):
                 if comm.rank == 0:
                     self._slabs.put("t", (), 0, times)
                     if any(kept):
@@ -92,9 +93,9 @@ class SolutionWriter:
         arrays = {name: np.array(each) if len(each) > 1 else each[0] for name, each in rows.items()}
         self._slabs.write(fields[0].ring, self._index(member, frame), arrays)
 
-    def commit(self, member: int, count: int, comm: Any, show: bool) -> None:
+    def commit(self, member: int, count: int, comm: Comm, show: bool) -> None:
         """Makes a member's first frames last; with `show`, solution.h5 then lists them."""
-        with agreed(comm), disk_errors(self._part):
+        with shared_errors(comm), disk_errors(self._part):
             if comm.rank == 0:
                 sync(self._part)
                 self._slabs.put("saved", (), member, np.array([float(count)]))
@@ -122,17 +123,17 @@ class SolutionWriter:
                 view.create_virtual_dataset(name, layout, fillvalue=np.nan)
 
     def finish(self) -> None:
-        with agreed(self._comm), disk_errors(self.path):
+        with shared_errors(self._comm), disk_errors(self.path):
             if self._comm.rank == 0:
                 self._slabs.put("saved", (), 0, np.full(self._members, float(len(self._times))))
                 publish(self._part, self.path)
 
 
-def last_frames(path: Path, members: Sequence[int], comm: Any) -> Iterator[Field]:
+def last_frames(path: Path, members: Sequence[int], comm: Comm) -> Iterator[Field]:
     """Each of these members' last frame, spread over the ranks of `comm`. They are read many at a time."""
     if not members:
         return
-    with agreed(comm), open_hdf5(path, "solution") as file:
+    with shared_errors(comm), open_hdf5(path, "solution") as file:
         settings, families = (json.loads(file.attrs[name]) for name in ("settings", "families"))
         grid, time, swept = (
             Grid(tuple(settings["domain"]), settings["cells"]),
@@ -142,7 +143,7 @@ def last_frames(path: Path, members: Sequence[int], comm: Any) -> Iterator[Field
     ring, at_a_time = Ring(comm, grid.cells), max(1, VALUES_AT_A_TIME // grid.cells)
     for first in range(0, len(members), at_a_time):
         some = members[first : first + at_a_time]
-        with agreed(comm), open_hdf5(path, "solution") as file:
+        with shared_errors(comm), open_hdf5(path, "solution") as file:
             sets = [file[name] for name in _COEFFICIENTS[: len(families[0][0])]]
             states = [
                 np.array([each[(*[member] * swept, -1, ring.owned)] for each in sets]) for member in some

@@ -6,9 +6,4 @@ from .lumped import Lumped
 from .protocol import Scheme
 from .transport import Transport
 
-SCHEMES: dict[str, type[Scheme]] = {
-    "dae": Dae,
-    "galerkin": Galerkin,
-    "lumped": Lumped,
-    "transport": Transport,
-}
+SCHEMES: dict[str, type[Scheme]] = {kind.name: kind for kind in (Dae, Galerkin, Lumped, Transport)}

@@ -4,9 +4,9 @@
     M0 a+' + (M(t) + rho(t) e e^T) a-'  = -(2 / epsilon) (phi, v - f(u))
 
 With a- rotated by the whole shift, every block is a periodic band. Circulants commute, so the Newton
-system [s M0, -s M; A, B] d = (b1, b2) becomes one scalar band:
+system [sigma M0, -sigma M; A, B] d = (b1, b2), where sigma is of order 1 / dt, becomes one scalar band:
 
-    q = (s M0)^-1 b1      (A M + B M0) z = b2 - A q      d+ = M z + q      d- = M0 z
+    q = (sigma M0)^-1 b1      (A M + B M0) z = b2 - A q      d+ = M z + q      d- = M0 z
 """
 
 import math
@@ -24,15 +24,19 @@ from ..parallel.ring import Ring, Stretch
 from ..problem.method import Method
 from . import dae_kernels as kernels
 from .band import BandSolver
-from .protocol import OFF_ROUND, Setup, System
+from .protocol import OFF_ROUND, SemiDiscrete, Setup
 from .stencils import Block, Stencils
 
 _GOLDEN = ((3 - math.sqrt(5)) / 2, (math.sqrt(5) - 1) / 2)
 _FIRST_ROW_SIGNS = np.array([1, 1, 1, -1, -1, -1, -1])
 _NOTHING = np.empty(0)
+# In cells. A shorter step resolves the singular time, and a stage further from it sees a tame mass matrix.
+_LONG_STEP, _NEAR_SINGULAR = 0.1, 0.01
+_SIGNED_RHO = 0.1  # about a third of M0's least eigenvalue; any positive value is stable
 
 
-class Dae(System):
+class Dae(SemiDiscrete):
+    name = "dae"
     own_settings = ("regularisation", "rho")
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
@@ -59,7 +63,9 @@ class Dae(System):
         # The paper's rho is epsilon, but it acts as a length cubed: other units must keep its size.
         epsilon, cube = method.epsilon or 0.0, (length / 2) ** 3
         papers = epsilon if 1e-5 <= epsilon / cube <= 1 else 1e-3 * cube
-        return replace(method, regularisation=kind, rho=method.rho or (0.1 if kind == "signed" else papers))
+        return replace(
+            method, regularisation=kind, rho=method.rho or (_SIGNED_RHO if kind == "signed" else papers)
+        )
 
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
@@ -78,9 +84,14 @@ class Dae(System):
             *choices, *(1 / (math.ceil(max(1 / cells - part, 1)) + part) for part in _GOLDEN if cells < 1)
         )
 
+    def remedy(self, step: float) -> str:
+        text = f"{super().remedy(step)} --scheme galerkin has no singular times, and is sturdier."
+        unstable = " The constant regularisation is itself unstable unless --rho is large."
+        return text + unstable * (self.setup.method.regularisation == "constant")
+
     def near_singular(self, time: float, step: float) -> bool:
-        long_step = 2 * self.setup.speed * step > 0.1 * self.setup.grid.spacing
-        return long_step and abs(self.shift_at(time).part - 0.5) < 0.01
+        long_step = 2 * self.setup.speed * step > _LONG_STEP * self.setup.grid.spacing
+        return long_step and abs(self.shift_at(time).part - 0.5) < _NEAR_SINGULAR
 
     def shift_at(self, time: float) -> Shift:
         return self.setup.grid.shift(2 * self.setup.speed * time)
@@ -141,9 +152,9 @@ class Dae(System):
         self.ring.fetch(out[0], -shift.whole - lead, out=out[1])
         out[0] = self.mass_inverse(right[0] + self.moving_mass(time, out[1]))[1:-1]
 
-    def linearise(self, time: float, state: Array, shift: float) -> None:
-        self._shift, self._sigma = self.shift_at(time), shift
-        part, masses = self._shift.part, shift * np.array(AT_REST.mass[:3] + self._shift.mass)
+    def linearise(self, time: float, state: Array, sigma: float) -> None:
+        self._shift, self._sigma = self.shift_at(time), sigma
+        part, masses = self._shift.part, sigma * np.array(AT_REST.mass[:3] + self._shift.mass)
         self._first_masses = masses * _FIRST_ROW_SIGNS
         for nodes, (plus, minus) in self._padded(state, self._shift, PAD, PAD):
             self.quadrature.slopes(plus, minus, part, self._relaxing, masses, self._slopes, nodes.start)

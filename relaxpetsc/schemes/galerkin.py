@@ -20,6 +20,7 @@ _INTERLEAVED = [3, 0, 4, 1, 5, 2, 6]  # the band's diagonals alternate between t
 
 
 class Galerkin(RestingMass):
+    name = "galerkin"
     bytes_a_node = 750
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
@@ -36,10 +37,10 @@ class Galerkin(RestingMass):
             other = self.ring.fetch(state[1 - family], seen.whole, PAD, PAD)
             self.quadrature.add_moments(own, other, seen.part, self._mixes[family], out[family])
 
-    def linearise(self, time: float, state: Array, shift: float) -> None:
+    def linearise(self, time: float, state: Array, sigma: float) -> None:
         moved = self.setup.grid.shift(2 * self.setup.speed * time)
-        self._turn, self._scale = moved.whole + 1, 1 / (shift + 1 / self.setup.epsilon)
-        masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
+        self._turn, self._scale = moved.whole + 1, 1 / (sigma + 1 / self.setup.epsilon)
+        masses = sigma * np.r_[AT_REST.mass[:3], np.zeros(4)]
         plus, minus = (
             self.ring.fetch(state[0], 0, PAD, PAD),
             self.ring.fetch(state[1], moved.whole, PAD, PAD + 1),

@@ -9,6 +9,7 @@ passes the equilibrium of the node that it moves towards. Each new u then lies b
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -23,11 +24,14 @@ from . import lumped_kernels as kernels
 from .protocol import SelfStepping, Setup
 
 _TILE_VALUES = 3072  # 24 kB, which fits a level-one cache
+# A halo for more steps saves messages but repeats work; these repeat about 3% of it.
+_NODES_A_HALO_STEP, _WIDEST_HALO = 48, 256
 
 
 class Lumped(SelfStepping):
     """The state is u if limited, and otherwise both families just before they meet, in the + frame."""
 
+    name = "lumped"
     speed_margin = 1.0  # the least speed is the most accurate
     own_settings = ("limiter",)
     bytes_a_node = 200
@@ -39,7 +43,7 @@ class Lumped(SelfStepping):
         if self._limited:
             self._weight = 1 - 2 * epsilon / self._step
             # A steep limiter sharpens shocks, but at an inflection it locks in ones that break entropy.
-            steep = setup.law.curvature(setup.u_range) is not None and setup.reach is not None
+            steep = setup.law.curvature(setup.u_range) is not None and setup.bounds is not None
             constants = {"LIMITED": True, "COMPRESSIVE": steep, "STENCIL": 3}
         else:
             self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
@@ -50,6 +54,14 @@ class Lumped(SelfStepping):
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
         return method
+
+    @classmethod
+    def for_snapshots(cls, method: Method) -> Method:
+        """The reduced models have no limiter to match it."""
+        return replace(method, limiter="none")
+
+    def remedy(self, step: float) -> str:
+        return "Raise --speed or --cells, and check that the flux and source stay finite."
 
     @classmethod
     def default_step(cls, setup: Setup) -> float:
@@ -74,8 +86,8 @@ class Lumped(SelfStepping):
 
     def advance(self, state: Array, steps: int) -> Array:
         ring, wraps = self.ring, self.ring.ranks == 1
-        # A wider halo saves messages but repeats work; this width repeats about 3% of it.
-        wide = steps if wraps else min(256, max(kernels.STEPS_A_TILE, ring.cells // ring.ranks // 48))
+        wide = max(kernels.STEPS_A_TILE, ring.cells // ring.ranks // _NODES_A_HALO_STEP)
+        wide = steps if wraps else min(wide, _WIDEST_HALO)
         with event("RelaxLumped"):
             while steps > 0:
                 now = min(steps, wide)
@@ -90,7 +102,7 @@ class Lumped(SelfStepping):
     def coefficients(self, state: Array, steps: int) -> Array:
         if self._limited:
             # The limited step's stencil reaches one node left, so the state drifts by one a step.
-            (plus, minus), drift = self.setup.lift(state[0]), steps
+            (plus, minus), drift = self.setup.equilibrium(state[0]), steps
         else:
             u = (state[0] - state[1]) / (2 * self.setup.speed)
             (plus, minus), drift = state + self._weight / 2 * (self.setup.law("flux", u) - state.mean(0)), 0

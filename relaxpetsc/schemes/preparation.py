@@ -7,20 +7,20 @@ from dataclasses import replace
 import numpy as np
 
 from ..errors import InputError, quoted, span, suggestion, warn
-from ..problem.law import check_regular, law_of, reach
+from ..problem.law import check_regular, law_of, solution_bounds
 from ..problem.method import Method
 from ..problem.problem import Problem
 from . import SCHEMES, scales
-from .protocol import Scheme, Setup, System
+from .protocol import Scheme, SemiDiscrete, Setup
 from .scales import round_up
 
 _MOST_ROUND_OFF = 1e-4  # of the data's range, in each step
 
 
 def scheme_named(word: str) -> type[Scheme]:
-    if word not in SCHEMES:
-        raise InputError(f"--scheme has no choice {quoted(word)}. {suggestion(word, SCHEMES)}")
-    return SCHEMES[word]
+    if (name := word.strip().lower()) not in SCHEMES:
+        raise InputError(f"there is no scheme {quoted(word)}. {suggestion(word, SCHEMES)}")
+    return SCHEMES[name]
 
 
 def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
@@ -28,7 +28,7 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     setups = _setups(problems, method, scales.choose)
     if setups[0].kind.relaxes:
         _check_precision(setups)
-        if issubclass(setups[0].kind, System):
+        if issubclass(setups[0].kind, SemiDiscrete):
             _check_resolution(setups)
     return setups
 
@@ -46,12 +46,12 @@ def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., M
             raise InputError(
                 "the problems must share a flux, a source and a domain. Vary them by parameters."
             )
-    method = replace(method, scheme=method.scheme.strip().lower())
     kind = scheme_named(method.scheme)
+    method = replace(method, scheme=kind.name)
     _check_settings_apply(method, kind)
     method = kind.resolve(method, problems)
-    reaches = [reach(problem) for problem in problems]
-    ranges = [bounds or problem._profile.range for bounds, problem in zip(reaches, problems, strict=True)]
+    all_bounds = [solution_bounds(problem) for problem in problems]
+    ranges = [bounds or problem.profile.range for bounds, problem in zip(all_bounds, problems, strict=True)]
     law = law_of(first, (min(low for low, _ in ranges), max(high for _, high in ranges)))
     for problem, bounds in zip(problems, ranges, strict=True):
         check_regular(
@@ -65,7 +65,7 @@ def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., M
     law = kind.adapt_law(law, method)
     setups = [
         Setup(problem, method, kind, law.at(problem.parameters), method.speed or 0.0, bounds)
-        for problem, bounds in zip(problems, reaches, strict=True)
+        for problem, bounds in zip(problems, all_bounds, strict=True)
     ]
     if kind.relaxes:
         _check_speed(setups)
@@ -84,10 +84,10 @@ def _check_settings_apply(method: Method, kind: type[Scheme]) -> None:
 
 
 def _check_speed(setups: list[Setup]) -> None:
-    least = [setup.law.greatest_speed(setup.problem._profile.range) for setup in setups]
+    least = [setup.law.greatest_speed(setup.problem.profile.range) for setup in setups]
     worst = setups[int(np.argmax(least))]
     if worst.speed <= 0 or not covers(worst.speed, max(least)):
-        low, high = worst.problem._profile.range
+        low, high = worst.problem.profile.range
         raise InputError(
             f"--speed {worst.speed:g} is too small: it must be positive and bound |f'| for all u in "
             f"{span(low, high)}. The least that will do is {round_up(max(least) or 1):g}; "

@@ -14,7 +14,7 @@ from ..arrays import Array
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
 from ..basis.mass import MassInverse
-from ..basis.projection import Lift, hat_averages
+from ..basis.projection import Equilibrium, hat_averages
 from ..basis.quadrature import Quadrature
 from ..errors import InputError
 from ..parallel.ring import Ring
@@ -26,18 +26,21 @@ from .stencils import Stencils
 # A result jumps a little where a default step changes. This factor keeps those places further from
 # round values of the parameters than the steps of a finite difference.
 OFF_ROUND = 1.0001
+# On the case `smooth` these keep the step's error under the grid's up to N = 640, and far under epsilon's.
+_COURANT, _STEPS_A_LAP = 0.64, 2000
+_SOURCE_SHARE = 0.05  # of the source's time, for a step
 
 
 @dataclass(frozen=True, eq=False)
 class Setup:
-    """One problem with every choice made. `reach` bounds u up to the end time, if it can be bounded."""
+    """One problem with every choice made. `bounds` hold u up to the end time, if it can be bounded."""
 
     problem: Problem
     method: Method
     kind: type[Scheme]
     law: Law
     speed: float
-    reach: Interval | None
+    bounds: Interval | None
 
     @property
     def epsilon(self) -> float:
@@ -53,7 +56,7 @@ class Setup:
 
     @property
     def u_range(self) -> Interval:
-        return self.reach or self.problem._profile.range
+        return self.bounds or self.problem.profile.range
 
     @cached_property
     def source_rate(self) -> float:
@@ -66,11 +69,11 @@ class Setup:
     @cached_property
     def sizes(self) -> tuple[float, float]:
         """The greatest magnitude of the families' values, and the greatest range of one of them."""
-        values = self.lift(np.linspace(*self.u_range, 65))
+        values = self.equilibrium(np.linspace(*self.u_range, 65))
         return float(np.abs(values).max()), float(np.ptp(values, axis=1).max())
 
-    def lift(self, u: Array) -> Array:
-        return self.kind.lift(self.law, self.speed, u)
+    def equilibrium(self, u: Array) -> Array:
+        return self.kind.equilibrium(self.law, self.speed, u)
 
     def field(self, ring: Ring, time: float, coefficients: Array) -> Field:
         return Field(self.grid, ring, self.families, time, coefficients)
@@ -79,6 +82,7 @@ class Setup:
 class Scheme(ABC):
     """The class methods' defaults are those of the relaxation system."""
 
+    name: str
     relaxes = True
     speed_margin = 1.1  # room for the overshoots of a Galerkin method
     own_settings: tuple[str, ...] = ()
@@ -103,6 +107,15 @@ class Scheme(ABC):
         return method
 
     @classmethod
+    def for_snapshots(cls, method: Method) -> Method:
+        """The method as it must be to train a reduced model."""
+        return method
+
+    def remedy(self, step: float) -> str:
+        """What to change if a run blows up."""
+        return f"Lower -ts_dt from {step:.3g}, or raise --cells or --epsilon."
+
+    @classmethod
     def adapt_law(cls, law: Law, method: Method) -> Law:
         """The law that this scheme really solves."""
         return law.seen_from(method.drift or 0.0)
@@ -112,7 +125,7 @@ class Scheme(ABC):
         return Families.relaxed(speed)
 
     @classmethod
-    def lift(cls, law: Law, speed: float, u: Array) -> Array:
+    def equilibrium(cls, law: Law, speed: float, u: Array) -> Array:
         """The families' values in equilibrium."""
         flux = law("flux", u)
         return np.stack([flux + speed * u, flux - speed * u])
@@ -128,8 +141,10 @@ class Scheme(ABC):
     @abstractmethod
     def initial(self) -> Array: ...
 
-    def averages(self, lift: Lift | None = None) -> Array:
-        return hat_averages(self.setup.problem._profile, lift or self.setup.lift, self.setup.grid, self.ring)
+    def averages(self, equilibrium: Equilibrium | None = None) -> Array:
+        return hat_averages(
+            self.setup.problem.profile, equilibrium or self.setup.equilibrium, self.setup.grid, self.ring
+        )
 
 
 class SelfStepping(Scheme):
@@ -144,7 +159,7 @@ class SelfStepping(Scheme):
         """The hats' coefficients, from the state after that many steps in all."""
 
 
-class System(Scheme):
+class SemiDiscrete(Scheme):
     """E(t) d(alpha)/dt = g(t, alpha), divided by the cell width, for PETSc's TS to integrate."""
 
     exact_solve = True  # whether `solve` inverts the Jacobian, or only nearly
@@ -158,9 +173,9 @@ class System(Scheme):
     def default_step(cls, setup: Setup) -> float:
         """It resolves epsilon, and shrinks with the cells until its error is far below epsilon's."""
         epsilon, grid = setup.epsilon, setup.grid
-        fine_enough = min(epsilon / 2, grid.length / (2000 * setup.speed))
-        step = min(epsilon, max(0.64 * grid.spacing / setup.speed, fine_enough))
-        return min(step, 0.05 / max(setup.source_rate, 1e-300))
+        fine_enough = min(epsilon / 2, grid.length / (_STEPS_A_LAP * setup.speed))
+        step = min(epsilon, max(_COURANT * grid.spacing / setup.speed, fine_enough))
+        return min(step, _SOURCE_SHARE / max(setup.source_rate, 1e-300))
 
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
@@ -188,8 +203,8 @@ class System(Scheme):
         """out -= g."""
 
     @abstractmethod
-    def linearise(self, time: float, state: Array, shift: float) -> None:
-        """Computes the Jacobian, shift E - g', for the next three methods."""
+    def linearise(self, time: float, state: Array, sigma: float) -> None:
+        """Computes the Jacobian, sigma E - g', for the next three methods."""
 
     @abstractmethod
     def stencils(self) -> Stencils: ...

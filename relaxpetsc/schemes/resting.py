@@ -2,10 +2,10 @@
 
 from ..arrays import Array
 from ..basis.mass import apply_mass
-from .protocol import System
+from .protocol import SemiDiscrete
 
 
-class RestingMass(System):
+class RestingMass(SemiDiscrete):
     def apply_mass(self, time: float, rate: Array, out: Array) -> None:
         out[:] = apply_mass(self.ring.fetch(rate, 0, 1, 1), 1.0)
 

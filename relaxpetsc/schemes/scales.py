@@ -18,7 +18,7 @@ from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..problem.settings import SETTINGS
-from .protocol import OFF_ROUND, Scheme, System
+from .protocol import OFF_ROUND, Scheme, SemiDiscrete
 
 CUSTOMARY_EPSILON = 1e-3
 # In times of a lap at the relaxation speed. It is the customary value for the default problem.
@@ -59,8 +59,8 @@ class Waves:
     @staticmethod
     def of(problem: Problem, law: Law, bounds: Interval) -> Waves:
         length = problem.domain[1] - problem.domain[0]
-        x = problem._profile.scan(2**11)
-        u = problem._profile(x)
+        x = problem.profile.scan(2**11)
+        u = problem.profile(x)
         widths = np.abs(np.diff(x, append=x[0] + length)) + 1e-15 * length
         rises = np.diff(u, append=u[0])
         speeds, sizes = law("flux_slope", u), np.abs(rises)
@@ -203,7 +203,7 @@ class _Chooser:
         unfit = self._unfitness(drift) if self.speed(drift) > 0 else 0.0
         if unfit or self._shocks_unresolved(drift):
             self._settle = self._ending_on_nodes
-            if not unfit and issubclass(self._kind, System):
+            if not unfit and issubclass(self._kind, SemiDiscrete):
                 # These ring, and with the hats elsewhere would leave released results by all their error.
                 self._settle = lambda speed: round_up(speed / OFF_ROUND)
         if not unfit:
@@ -227,7 +227,7 @@ class _Chooser:
 
     def _resolved(self, drift: float, only_shocks: bool = False) -> float:
         """The least epsilon at which the scheme does not ring."""
-        if not issubclass(self._kind, System):
+        if not issubclass(self._kind, SemiDiscrete):
             return 0.0
         return least_resolved(self._spacing, self._spread(only_shocks), self.speed(drift))
 
@@ -243,7 +243,7 @@ class _Chooser:
 
     def _unfitness(self, drift: float) -> float:
         """From 0, where the customary epsilon is sound, to 1, where it is wrong or hopeless."""
-        steps = self._t_end / CUSTOMARY_EPSILON if issubclass(self._kind, System) else 0.0
+        steps = self._t_end / CUSTOMARY_EPSILON if issubclass(self._kind, SemiDiscrete) else 0.0
         return max(
             _ramp(self._error(CUSTOMARY_EPSILON, drift), _TOO_VISCOUS),
             _ramp(self._resolved(drift, only_shocks=True) / CUSTOMARY_EPSILON, _TOO_SHARP),

@@ -23,10 +23,12 @@ from .protocol import Setup, round_step
 from .resting import RestingMass
 from .stencils import Block, Stencils
 
+_STEP_SHARE = 0.01  # of the source's time, which leaves a second-order method an error near 1e-5
 _SOURCE_ONLY = (1.0, 0.0, 0.0, -1.0)
 
 
 class Transport(RestingMass):
+    name = "transport"
     relaxes = False
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
@@ -41,14 +43,15 @@ class Transport(RestingMass):
             raise InputError("--scheme transport moves with the data already. Drop --drift.")
         speeds = [] if method.speed is None else [method.speed]
         for problem in (problem for problem in problems if problem.flux is not None):
-            low, high = problem._profile.range
+            low, high = problem.profile.range
             around = (low - (abs(low) or 1.0) / 2 * (low == high), high)
             slopes = law_of(problem, (low, high)).at(problem.parameters).scan("flux_slope", around)
             speeds += [float(slopes[0]), float(slopes.min()), float(slopes.max())]
             if not np.ptp(speeds) <= 1e-9 * abs(speeds[0]):
                 raise InputError(
-                    f"--scheme transport moves everything at one speed, but the flux {quoted(problem._flux)} "
-                    "is not that speed times u. Give --speed and no flux, or use another scheme."
+                    "--scheme transport moves everything at one speed, but the flux "
+                    f"{quoted(problem.flux_formula)} is not that speed times u. "
+                    "Give --speed and no flux, or use another scheme."
                 )
         return replace(super().resolve(method, problems), speed=speeds[0] if speeds else 1.0)
 
@@ -62,7 +65,7 @@ class Transport(RestingMass):
         return Families((speed,), (1.0,))
 
     @classmethod
-    def lift(cls, law: Law, speed: float, u: Array) -> Array:
+    def equilibrium(cls, law: Law, speed: float, u: Array) -> Array:
         return u[None]
 
     @classmethod
@@ -73,7 +76,7 @@ class Transport(RestingMass):
     def default_step(cls, setup: Setup) -> float:
         """Only the source limits the step. The other times merely leave steps enough for the frames."""
         longest = max(setup.problem.t_end, _half_lap(setup)) or 1.0
-        return 0.01 / max(setup.source_rate, 1 / longest)
+        return _STEP_SHARE / max(setup.source_rate, 1 / longest)
 
     @classmethod
     def fit_step(cls, setup: Setup, step: float, centred: bool) -> float:
@@ -83,9 +86,9 @@ class Transport(RestingMass):
         padded = self.ring.fetch(state[0], 0, PAD, PAD)
         self.quadrature.add_moments(padded, padded, 0.0, _SOURCE_ONLY, out[0])
 
-    def linearise(self, time: float, state: Array, shift: float) -> None:
-        padded, self._sigma = self.ring.fetch(state[0], 0, PAD, PAD), shift
-        masses = shift * np.r_[AT_REST.mass[:3], np.zeros(4)]
+    def linearise(self, time: float, state: Array, sigma: float) -> None:
+        padded, self._sigma = self.ring.fetch(state[0], 0, PAD, PAD), sigma
+        masses = sigma * np.r_[AT_REST.mass[:3], np.zeros(4)]
         self.quadrature.slopes(padded, padded, 0.0, _SOURCE_ONLY, masses, self._slopes)
 
     def stencils(self) -> Stencils:

@@ -11,10 +11,11 @@ from ..arrays import Array
 from ..errors import warn
 from ..parallel.options import option
 from ..parallel.runtime import PETSc, event
-from ..schemes.protocol import System
+from ..schemes.protocol import SemiDiscrete
 from .assembled import AssembledSolver
 
 Rate = Callable[[float, Array, Array], None]
+_RESONANT, _RECENT_STAGES = 6, 40  # by chance, one stage in fifty falls near a singular time
 
 
 def reading(vec: Any, rows: int) -> Array:
@@ -36,12 +37,12 @@ def set_explicit(ts: Any, rate: Rate, rows: int) -> None:
 class Newton:
     """The IFunction and IJacobian, and the Python context of both the matrix and its preconditioner.
 
-    In the solved form the Jacobian is E^-1 (shift E - g'), so both forms share one factorisation.
+    In the solved form the Jacobian is E^-1 (sigma E - g'), so both forms share one factorisation.
     """
 
-    def __init__(self, ts: Any, system: System, solved: bool, fixed_step: float) -> None:
+    def __init__(self, ts: Any, system: SemiDiscrete, solved: bool, fixed_step: float) -> None:
         self._time, self._fixed_step = math.nan, fixed_step
-        self._near_misses: deque[bool] = deque(maxlen=40)
+        self._near_misses: deque[bool] = deque(maxlen=_RECENT_STAGES)
         self._system, self._solved, self._rows = system, solved, len(system.setup.families.speeds)
         ring = system.ring
         sizes = (self._rows * ring.size, self._rows * ring.cells)
@@ -72,13 +73,13 @@ class Newton:
                 system.apply_mass(time, reading(rate, self._rows), result)
                 system.subtract_forcing(time, reading(state, self._rows), result)
 
-    def jacobian(self, _ts: Any, time: float, state: Any, _rate: Any, shift: float, *matrices: Any) -> None:
+    def jacobian(self, _ts: Any, time: float, state: Any, _rate: Any, sigma: float, *matrices: Any) -> None:
         with event("RelaxJacobian"):
             self.scale = 1.0
             if time != self._time:
                 self._time = time
                 self._watch_for_resonance()
-            self._system.linearise(time, reading(state, self._rows), shift)
+            self._system.linearise(time, reading(state, self._rows), sigma)
         if self._assembled:
             self._assembled.factor(self._system.stencils())
         else:
@@ -88,7 +89,7 @@ class Newton:
 
     def _watch_for_resonance(self) -> None:
         self._near_misses.append(self._system.near_singular(self._time, self._fixed_step))
-        if self._near_misses[-1] and sum(self._near_misses) >= 6:
+        if self._near_misses[-1] and sum(self._near_misses) >= _RESONANT:
             warn(
                 f"steps of {self._fixed_step:g} keep landing near the singular times, which can amplify the "
                 "shortest waves. Leave the step to the default, or use --scheme galerkin."

@@ -16,13 +16,13 @@ class Health:
         self._setup, self._remedy = setup, remedy
         low, high = setup.u_range
         size, _ = setup.sizes
-        self.ceiling = 100 * max(size, abs(low), abs(high)) + 1e-200 if setup.reach else 1e100
+        self.ceiling = 100 * max(size, abs(low), abs(high)) + 1e-200 if setup.bounds else 1e100
         self._width = high - low + 1e-9 * size * abs(setup.families.shares[0]) + 1e-200
         self._warned: set[str] = set()
 
     def blow_up(self, time: float) -> RunError:
         unbounded = (
-            "The source may make it unbounded: lower --t-end. Otherwise: " if not self._setup.reach else ""
+            "The source may make it unbounded: lower --t-end. Otherwise: " if not self._setup.bounds else ""
         )
         return RunError(f"the solution blew up by t = {time:.6g}. {unbounded}{self._remedy}")
 
@@ -33,21 +33,21 @@ class Health:
             raise self.blow_up(field.time)
         if setup.law.has_source and setup.kind.relaxes:
             self._check_speed(field.time, low, high)
-        if setup.reach:
-            excess = max(setup.reach[0] - low, high - setup.reach[1]) / self._width
+        if setup.bounds:
+            excess = max(setup.bounds[0] - low, high - setup.bounds[1]) / self._width
             if excess > BLOWN_UP:
                 raise self.blow_up(field.time)
             if excess > _DOUBTFUL:
                 self._warn(
                     "range",
                     f"at t = {field.time:.4g}, u spans {span(low, high)}, far outside the true bounds "
-                    f"{span(*setup.reach)}. {self._remedy}",
+                    f"{span(*setup.bounds)}. {self._remedy}",
                 )
 
     def _check_speed(self, time: float, low: float, high: float) -> None:
         setup = self._setup
-        if setup.reach:  # What lies beyond is ringing, not the source's doing.
-            low, high = np.clip([low, high], *setup.reach)
+        if setup.bounds:  # What lies beyond is ringing, not the source's doing.
+            low, high = np.clip([low, high], *setup.bounds)
         needed = setup.law.greatest_speed((low, high))
         if needed > setup.speed * (1 + 1e-6):
             enough = round_up(max(needed, setup.law.greatest_speed(setup.u_range)))

@@ -1,14 +1,13 @@
 """PETSc's monitors where the stepping TS cannot serve: for `lumped`, and for the solution itself."""
 
 from collections.abc import Mapping
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel.options import current_options, option, options_set, reading_options
-from ..parallel.runtime import PETSc
+from ..parallel.runtime import Comm, PETSc
 from ..problem.parameters import real
 
 _PREFIX = "relaxpetsc_monitor_"
@@ -42,7 +41,7 @@ class Echo:
     That vector has one family after the other, each in the order of its nodes, on any number of ranks.
     """
 
-    def __init__(self, monitors: Mapping[str, str], shape: tuple[int, ...], comm: Any) -> None:
+    def __init__(self, monitors: Mapping[str, str], shape: tuple[int, ...], comm: Comm) -> None:
         rows, size = shape
         first, cells = comm.exscan(size) or 0, comm.allreduce(size)
         self._places = (

@@ -11,13 +11,16 @@ import numpy as np
 from ..errors import InputError
 from ..problem.method import Method
 from ..schemes.dae import Dae
+from ..schemes.preparation import scheme_named
 from ..schemes.protocol import Setup
 
 NAMES = ("semi-implicit", "paper-explicit")
+_PAPERS_SHARE = 0.1  # of epsilon and of the time to cross a cell; at the paper's half, `smooth` blows up
+_GROWTH = 0.05  # allowed to the shortest waves in the time that relaxation takes to damp them
 
 
 def adapt(method: Method) -> Method:
-    if method.scheme != "dae" or method.regularisation == "signed":
+    if scheme_named(method.scheme) is not Dae or method.regularisation == "signed":
         raise InputError(
             "the paper's one-step schemes need --scheme dae and a regularisation that is constant in time. "
             "Drop --scheme and --regularisation, or use -ts_type beuler or euler."
@@ -32,7 +35,7 @@ def stable_step(setup: Setup) -> float:
     """
     epsilon, crossing = setup.epsilon, setup.grid.spacing / (2 * setup.speed)
     exposure = min(epsilon, setup.problem.t_end or epsilon)
-    return min(epsilon / 10, crossing / 10, 0.05 * crossing**2 / exposure)
+    return min(_PAPERS_SHARE * min(epsilon, crossing), _GROWTH * crossing**2 / exposure)
 
 
 class PaperStep:

@@ -14,7 +14,7 @@ from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
 from ..schemes.preparation import prepare
-from ..schemes.protocol import OFF_ROUND, Setup, System, round_step
+from ..schemes.protocol import OFF_ROUND, SemiDiscrete, Setup, round_step
 from . import integrators, paper_schemes
 from .integrators import Integrator
 
@@ -65,7 +65,7 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
     setups = prepare(problems, method)
     kind = setups[0].kind
     step = min(kind.default_step(setup) for setup in setups)
-    if issubclass(kind, System):
+    if issubclass(kind, SemiDiscrete):
         integrator = integrators.requested("", integrators.DEFAULT)
         if integrator.form == "paper":
             step = round_step(min(step, *map(paper_schemes.stable_step, setups)), setups[0].epsilon)

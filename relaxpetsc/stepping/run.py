@@ -13,14 +13,14 @@ import numpy as np
 from ..basis.field import Field
 from ..errors import RunError, Stopped
 from ..parallel.ring import Ring
-from ..parallel.runtime import MPI, stage
-from ..parallel.team import SHARED_FAILURES, GaveWay, Team
-from ..schemes.protocol import SelfStepping, System
+from ..parallel.runtime import MPI, Comm, stage
+from ..parallel.team import SHARED_FAILURES, Cancelled, Team
+from ..schemes.protocol import SelfStepping, SemiDiscrete
 from .health import Health
-from .march import LatticeMarch, March, State
 from .plan import NEAR, Plan
-from .ts_march import TSMarch
-from .watch import Urge, Watch
+from .stepper import LatticeStepper, State, Stepper
+from .ts_stepper import TSStepper
+from .watch import Action, Watch
 
 T = TypeVar("T")
 _INSPECTIONS = 20
@@ -41,34 +41,30 @@ class Tally:
 class Run:
     """A context manager. A restart gives the `start` and `tally` of its checkpoint."""
 
-    def __init__(self, plan: Plan, comm: Any, start: State | None = None, tally: Tally | None = None) -> None:
+    def __init__(
+        self, plan: Plan, comm: Comm, start: State | None = None, tally: Tally | None = None
+    ) -> None:
         self.plan, self.ring = plan, Ring(comm, plan.setup.grid.cells)
-        self.march, self._health = self._begin(start)
-        self._first_step, self._inspected, self._seconds = self.march.steps, 0.0, 0.0
+        self.stepper, self._health = self._begin(start)
+        self._first_step, self._inspected, self._seconds = self.stepper.steps, 0.0, 0.0
         self._tally = tally if start and tally else Tally(mass=self._field(0.0).mean())
 
     @property
     def tally(self) -> Tally:
-        return replace(self._tally, steps=self.march.steps, seconds=self._tally.seconds + self._seconds)
+        return replace(self._tally, steps=self.stepper.steps, seconds=self._tally.seconds + self._seconds)
 
     def _field(self, time: float) -> Field:
-        return self.plan.setup.field(self.ring, time, self.march.coefficients())
+        return self.plan.setup.field(self.ring, time, self.stepper.coefficients())
 
-    def _begin(self, start: State | None) -> tuple[March, Health]:
+    def _begin(self, start: State | None) -> tuple[Stepper, Health]:
         setup, stepping = self.plan.setup, self.plan.stepping
         scheme = setup.kind(setup, self.ring)
         start = start or State(0.0, 0, stepping.step * stepping.first_share, scheme.initial())
+        health = Health(setup, scheme.remedy(stepping.step))
         if isinstance(scheme, SelfStepping):
-            remedy = "Raise --speed or --cells, and check that the flux and source stay finite."
-            return LatticeMarch(scheme, stepping, start, monitored=True), Health(setup, remedy)
-        assert isinstance(scheme, System)
-        remedy = f"Lower -ts_dt from {stepping.step:.3g}, or raise --cells or --epsilon."
-        if setup.method.scheme == "dae":
-            remedy += " --scheme galerkin has no singular times, and is sturdier."
-        if setup.method.regularisation == "constant":
-            remedy += " The constant regularisation is itself unstable unless --rho is large."
-        march = TSMarch(scheme, stepping, start, setup.problem.t_end, setup.sizes, self.ring.comm)
-        return march, Health(setup, remedy)
+            return LatticeStepper(scheme, stepping, start, monitored=True), health
+        assert isinstance(scheme, SemiDiscrete)
+        return TSStepper(scheme, stepping, start, setup.problem.t_end, setup.sizes, self.ring.comm), health
 
     def __enter__(self) -> Run:
         return self
@@ -76,20 +72,20 @@ class Run:
     def __exit__(self, kind: Any, *_: object) -> None:
         # After an error on this rank alone, destroying PETSc's objects would wait for the others.
         if kind is None or issubclass(kind, SHARED_FAILURES):
-            self.march.close()
+            self.stepper.close()
 
     def frames(
         self, times: Iterable[float], watch: Watch, task: str = "", save: Callable[[], None] | None = None
     ) -> Iterator[Field]:
         """The solution at each time. `save` writes a checkpoint, when the watch asks for one."""
-        march, t_end = self.march, self.plan.setup.problem.t_end
+        stepper, t_end = self.stepper, self.plan.setup.problem.t_end
         near = NEAR * min(self.plan.stepping.step, t_end)
         for target in map(float, times):
             arrived = False
             while not arrived:
-                urge = self._advance(target, watch) if target - march.time > near else Urge.NONE
-                arrived = target - march.time <= near
-                now = target if arrived else march.time
+                action = self._advance(target, watch) if target - stepper.time > near else Action.CONTINUE
+                arrived = target - stepper.time <= near
+                now = target if arrived else stepper.time
                 watch.progress(task, now / t_end if t_end else 1.0)
                 due = now == t_end or now >= self._inspected + t_end / _INSPECTIONS
                 if arrived or due:
@@ -102,56 +98,56 @@ class Run:
                         self._tally = replace(self._tally, frames=self._tally.frames + 1, mass_change=change)
                         yield field
                     del field  # so that two are never held
-                if urge and now < t_end:
+                if action and now < t_end:
                     if save:
                         began = time.monotonic()
                         save()
                         watch.saved(time.monotonic() - began)
-                    obey(urge, f"at t = {now:.6g}")
+                    raise_if_stopping(action, f"at t = {now:.6g}")
 
-    def _advance(self, target: float, watch: Watch) -> Urge:
-        march = self.march
+    def _advance(self, target: float, watch: Watch) -> Action:
+        stepper = self.stepper
         check_step_limit(
-            march, self._first_step, self.plan.stepping.most_steps, self.plan.setup.problem.t_end
+            stepper, self._first_step, self.plan.stepping.most_steps, self.plan.setup.problem.t_end
         )
         began = time.perf_counter()
         with stage("Full model"):
-            march.advance(target)
-            values = march.values()
+            stepper.advance(target)
+            values = stepper.values()
             size = max(values.max(), -values.min())
-            size, urge = self.ring.max([math.inf if np.isnan(size) else size, watch.urge()])
+            size, action = self.ring.max([math.inf if np.isnan(size) else size, watch.action()])
         self._seconds += time.perf_counter() - began
         if size > self._health.ceiling:
-            raise self._health.blow_up(march.time)
-        return Urge(int(urge))
+            raise self._health.blow_up(stepper.time)
+        return Action(int(action))
 
 
-def check_step_limit(march: March, first: int, most: float, t_end: float) -> None:
-    if march.steps - first >= most:
+def check_step_limit(stepper: Stepper, first: int, most: float, t_end: float) -> None:
+    if stepper.steps - first >= most:
         raise RunError(
-            f"the limit of {most:g} steps was reached at t = {march.time:.6g}, short of {t_end:g}. "
+            f"the limit of {most:g} steps was reached at t = {stepper.time:.6g}, short of {t_end:g}. "
             "Raise -ts_max_steps, or take longer steps."
         )
 
 
-def obey(urge: Urge, where: str) -> None:
-    if urge == Urge.STOP:
+def raise_if_stopping(action: Action, where: str) -> None:
+    if action == Action.STOP:
         raise Stopped(f"stopped {where}")
-    if urge == Urge.GIVE_WAY:
-        raise GaveWay
+    if action == Action.CANCEL:
+        raise Cancelled
 
 
-def heed(watch: Watch, ring: Ring, where: str) -> None:
+def stop_if_asked(watch: Watch, ring: Ring, where: str) -> None:
     """Stops all ranks of the ring here, if any one's watch asks for that."""
-    obey(Urge(int(ring.max(watch.urge()))), where)
+    raise_if_stopping(Action(int(ring.max(watch.action()))), where)
 
 
-def followed(items: Sequence[T], task: str, watch: Watch, comm: Any) -> Iterator[T]:
+def followed(items: Sequence[T], task: str, watch: Watch, comm: Comm) -> Iterator[T]:
     """The items of a loop over members, with its progress shown. Every so often it may stop."""
     for done, item in enumerate(items):
         watch.progress(task, done / len(items))
         if done and done % _MEMBERS_BETWEEN_STOPS == 0:
-            obey(Urge(comm.allreduce(int(watch.urge()), MPI.MAX)), f"while {task}")
+            raise_if_stopping(Action(comm.allreduce(int(watch.action()), MPI.MAX)), f"while {task}")
         yield item
 
 
@@ -162,5 +158,5 @@ class TeamWatch(Watch):
         self._watch, self._team = watch, team
         self.progress, self.saved = watch.progress, watch.saved  # type: ignore[method-assign]
 
-    def urge(self) -> Urge:
-        return max(self._watch.urge(), Urge.GIVE_WAY if self._team.alarmed() else Urge.NONE)
+    def action(self) -> Action:
+        return max(self._watch.action(), Action.CANCEL if self._team.alarmed() else Action.CONTINUE)

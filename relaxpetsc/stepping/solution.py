@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +11,7 @@ from numpy.typing import ArrayLike
 from ..arrays import Array
 from ..basis.field import Field
 from ..errors import InputError
+from ..parallel.runtime import Comm
 from ..schemes.protocol import Setup
 from .plan import Plan
 from .run import Run
@@ -72,7 +72,7 @@ class Frames(ABC):
         return frame
 
     @abstractmethod
-    def _field(self, frame: int, comm: Any = None) -> Field: ...
+    def _field(self, frame: int, comm: Comm | None = None) -> Field: ...
 
 
 class Solution(Frames):
@@ -86,12 +86,12 @@ class Solution(Frames):
         super().__init__(run.plan.setup, times, run.tally.steps, run.tally.seconds, run.tally.mass_change)
         self._fields, self.step = fields, run.plan.stepping.step
 
-    def _field(self, frame: int, comm: Any = None) -> Field:
+    def _field(self, frame: int, comm: Comm | None = None) -> Field:
         if comm is not None and comm.size != self._fields[frame].ring.ranks:
             raise InputError("the two solutions lie on different ranks. Compute both on one communicator.")
         return self._fields[frame]
 
 
-def solve_plan(plan: Plan, times: Array, comm: Any, watch: Watch, task: str = "") -> Solution:
+def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "") -> Solution:
     with Run(plan, comm) as run:
         return Solution(run, list(run.frames(times, watch, task)))

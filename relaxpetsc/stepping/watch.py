@@ -3,12 +3,12 @@
 from enum import IntEnum
 
 
-class Urge(IntEnum):
+class Action(IntEnum):
     """Ranks may differ; a run acts on the strongest."""
 
-    NONE = 0
-    SAVE = 1
-    GIVE_WAY = 2
+    CONTINUE = 0
+    CHECKPOINT = 1
+    CANCEL = 2
     STOP = 3
 
 
@@ -18,8 +18,8 @@ class Watch:
     def progress(self, task: str, fraction: float) -> None:
         """Called after every step."""
 
-    def urge(self) -> Urge:
-        return Urge.NONE
+    def action(self) -> Action:
+        return Action.CONTINUE
 
     def saved(self, seconds: float) -> None:
         """A checkpoint has been written, and took this long."""

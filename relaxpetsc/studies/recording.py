@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 from ..arrays import Array
 from ..errors import Stopped
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..parallel.team import Team, merged
 from ..results.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
 from ..results.solution_file import SolutionWriter
 from ..stepping.plan import Plan
-from ..stepping.run import Run, Tally, TeamWatch, heed
+from ..stepping.run import Run, Tally, TeamWatch, stop_if_asked
 from ..stepping.watch import Watch
 
 
 def record_runs(
-    plans: Sequence[Plan], times: Array, writer: SolutionWriter, folder: Path | None, comm: Any, watch: Watch
+    plans: Sequence[Plan], times: Array, writer: SolutionWriter, folder: Path | None, comm: Comm, watch: Watch
 ) -> list[Tally]:
     """Collective. Members go on from their checkpoints, where they have one."""
     tallies: dict[int, Tally] = {}
@@ -25,7 +25,7 @@ def record_runs(
             ring, watch = Ring(team.group, plans[0].setup.grid.cells), TeamWatch(watch, team)
             for member in team.mine(range(len(plans))):
                 if tallies:
-                    heed(watch, ring, f"before member {member + 1} of {len(plans)}")
+                    stop_if_asked(watch, ring, f"before member {member + 1} of {len(plans)}")
                 path = folder and checkpoint_path(folder, member, len(plans))
                 task = "full model" + (f", member {member + 1} of {len(plans)}" if len(plans) > 1 else "")
                 tallies[member] = _record(plans[member], member, times, writer, path, ring, watch, task)
@@ -55,7 +55,7 @@ def _record(
         if path:
             # Frames first: a checkpoint must never be ahead of them.
             writer.commit(member, run.tally.frames, ring.comm, show=run.tally.frames < len(times))
-            save_checkpoint(path, run.march.state(), run.tally, ring)
+            save_checkpoint(path, run.stepper.state(), run.tally, ring)
 
     with Run(plan, ring.comm, start, tally) as run:
         for field in run.frames(times[tally.frames :], watch, task, save):

@@ -31,9 +31,9 @@ def count(method):
     with Run(plan([Problem()], Method(cells=_COUNTED_CELLS, **method))[0], MPI.COMM_WORLD) as run:
         ring, marks = run.ring, []
         for target in (0.2, 0.25):
-            while run.march.time < target:
+            while run.stepper.time < target:
                 run._advance(target, Watch())
-            marks.append([run.march.steps, ring.messages, ring.bytes, ring.collectives])
+            marks.append([run.stepper.steps, ring.messages, ring.bytes, ring.collectives])
     steps, *traffic = np.diff(marks, axis=0)[0]
     if ring.rank == 0:
         print(json.dumps([value / steps for value in traffic]))

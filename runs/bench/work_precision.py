@@ -39,15 +39,13 @@ def dae(problem, cells):
 def pyclaw(kind, problem, cells):
     import claw
 
-    centres, values, taken = claw.solve(
-        kind, problem.flux is not None, problem._profile, problem.t_end, cells
-    )
+    centres, values, taken = claw.solve(kind, problem.flux is not None, problem.profile, problem.t_end, cells)
     return partial(np.interp, xp=centres, fp=values, period=2), taken
 
 
 def ladder(solver, problem, truth):
     """Rows of cells, error, seconds and overshoot, until the last target is passed or runs get long."""
-    rows, (low, high) = [], problem._profile.range
+    rows, (low, high) = [], problem.profile.range
     for cells in (round(41 * 1.37**rung) for rung in range(40)):
         u, first = solver(problem, cells)
         taken = statistics.median(

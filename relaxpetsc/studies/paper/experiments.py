@@ -13,6 +13,7 @@ from ...basis.mass import weigh
 from ...errors import RelaxWarning
 from ...parallel.options import Options, options_set
 from ...parallel.ring import Ring
+from ...parallel.runtime import Comm
 from ...problem.method import Method
 from ...problem.problem import Problem
 from ...reduction.model import Model, Prediction, predict
@@ -40,7 +41,7 @@ _RELAXED = "the relaxation solution"
 class Lab:
     """One group of ranks at work, and what it has found."""
 
-    comm: Any
+    comm: Comm
     watch: Watch
     curves: dict[str, Array] = field(default_factory=dict)
     rows: list[dict[str, Any]] = field(default_factory=list)
@@ -138,7 +139,7 @@ def burgers(lab: Lab) -> None:
 def _reduced(lab: Lab, name: str, problem: Problem, training: list[Problem]) -> None:
     full, model = lab.solve(problem, cells=160), lab.train(training, 80)
     lab.note(name, "dae, N = 160", "L1", _RELAXED, lab.errors(full, lab.converged(problem)).l1)
-    lab.curves[f"{name}/data"] = problem._profile(X.clip(-1 + 1e-12, 1 - 1e-12))
+    lab.curves[f"{name}/data"] = problem.profile(X.clip(-1 + 1e-12, 1 - 1e-12))
     lab.curves |= {f"{name}/projection": full(X, 0), f"{name}/full": full(X)}
     lab.curves[f"{name}/volumes"] = lab.finite_volumes(full, 320, 2)
     for modes in (20, 40, 80):
@@ -192,7 +193,7 @@ EXPERIMENTS: list[Callable[[Lab], None]] = [
 ]
 
 
-def perform(experiment: Callable[[Lab], None], comm: Any, watch: Watch) -> Lab:
+def perform(experiment: Callable[[Lab], None], comm: Comm, watch: Watch) -> Lab:
     lab = Lab(comm, watch)
     with warnings.catch_warnings():
         # Coarse grids and small bases are what these experiments are about.

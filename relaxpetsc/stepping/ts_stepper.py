@@ -1,27 +1,26 @@
 """Time stepping by PETSc's TS. We take its steps one by one, to land on saved times and to watch."""
 
 import math
-from typing import Any
 
 from ..arrays import Array
 from ..errors import RunError
 from ..parallel.options import option, options_set, reading_options
-from ..parallel.runtime import PETSc, explain
+from ..parallel.runtime import Comm, PETSc, explain
 from ..schemes.dae import Dae
-from ..schemes.protocol import System
+from ..schemes.protocol import SemiDiscrete
 from . import forms
-from .march import State
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
 from .paper_schemes import PaperStep
 from .plan import IDLE_OPTIONS, NEAR, Stepping
+from .stepper import State
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
 _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
 
-class TSMarch:
-    """`system` is a System, or for an explicit integrator just its rate function.
+class TSStepper:
+    """`system` is a `SemiDiscrete`, or for an explicit integrator just its rate function.
 
     `sizes` are the unknowns' greatest magnitude and their range, to which tolerances are scaled.
     Fixed steps end on multiples of the step, with any saved time in between as an extra stop.
@@ -29,12 +28,12 @@ class TSMarch:
 
     def __init__(
         self,
-        system: System | forms.Rate,
+        system: SemiDiscrete | forms.Rate,
         stepping: Stepping,
         start: State,
         t_end: float,
         sizes: tuple[float, float],
-        comm: Any,
+        comm: Comm,
         prefix: str = "",
     ) -> None:
         assert stepping.integrator is not None
@@ -64,14 +63,14 @@ class TSMarch:
             if self._echo:
                 self._echo.show(self.steps, self.time, self._next_step, self.values())
 
-    def _configure(self, system: System | forms.Rate) -> None:
+    def _configure(self, system: SemiDiscrete | forms.Rate) -> None:
         ts, integrator, prefix = self._ts, self._integrator, self._prefix
         ts.setOptionsPrefix(prefix or None)
         settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
         ts.setType(settled["ts_type"])
         if isinstance(system, Dae) and integrator.form == "paper":
             ts.setPythonContext(PaperStep(system, integrator.type))
-        elif not isinstance(system, System):
+        elif not isinstance(system, SemiDiscrete):
             forms.set_explicit(ts, system, self._rows)
         elif integrator.form == "explicit":
             forms.set_explicit(ts, system.rate, self._rows)

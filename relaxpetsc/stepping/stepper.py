@@ -25,7 +25,7 @@ class State:
     values: Array
 
 
-class March(Protocol):
+class Stepper(Protocol):
     time: float
     steps: int
 
@@ -42,7 +42,7 @@ class March(Protocol):
     def close(self) -> None: ...
 
 
-class LatticeMarch:
+class LatticeStepper:
     """Stays on whole steps, and interpolates in the moving frames for the times between."""
 
     def __init__(
