@@ -7,26 +7,27 @@ first use, so importing the package starts neither MPI nor PETSc.
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from .errors import InputError, RelaxWarning, RunError
+from .errors import InputError, RelaxWarning, RunError, Stopped
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api import compare, mode_study, solve, train
+    from .api.functions import compare, mode_study, solve, solve_many, train
+    from .api.jobs import Results, load_case, run
+    from .api.models import Model, load_model, save_model
+    from .api.solutions import Prediction, Solution
     from .problem.problem import Problem
-    from .reduction.model import Model, Prediction
-    from .results.model_file import load_model, save_model
-    from .stepping.solution import Solution
 
 _HOMES = {
     "Problem": "problem.problem",
-    "Solution": "stepping.solution",
-    **dict.fromkeys(("solve", "train", "compare", "mode_study"), "api"),
-    **dict.fromkeys(("Model", "Prediction"), "reduction.model"),
-    **dict.fromkeys(("load_model", "save_model"), "results.model_file"),
+    **dict.fromkeys(("solve", "solve_many", "train", "compare", "mode_study"), "api.functions"),
+    **dict.fromkeys(("Results", "load_case", "run"), "api.jobs"),
+    **dict.fromkeys(("Model", "load_model", "save_model"), "api.models"),
+    **dict.fromkeys(("Prediction", "Solution"), "api.solutions"),
 }
 __all__ = [
-    "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "RunError", "Solution", "__version__",
-    "compare", "load_model", "mode_study", "save_model", "solve", "train",
+    "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError", "Solution",
+    "Stopped", "__version__", "compare", "load_case", "load_model", "mode_study", "run", "save_model",
+    "solve", "solve_many", "train",
 ]  # fmt: skip
 
 

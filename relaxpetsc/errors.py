@@ -3,8 +3,12 @@
 import difflib
 import logging
 import math
+import os
+import traceback
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 
 
 class InputError(ValueError):
@@ -16,23 +20,58 @@ class RunError(RuntimeError):
 
 
 class Stopped(Exception):
-    """A signal or the wall time ended the job early."""
+    """A signal or the wall time ended the job early. It can be restarted."""
 
 
 class RelaxWarning(UserWarning):
     """The result exists but deserves doubt."""
 
 
+# Given each message and whether it is a warning; it answers whether Python need no longer show it.
+Listener = Callable[[str, bool], bool]
+_LISTENER: ContextVar[Listener] = ContextVar("listener", default=lambda *_: False)
+
+
+@contextmanager
+def listening(listener: Listener) -> Iterator[None]:
+    token = _LISTENER.set(listener)
+    try:
+        yield
+    finally:
+        _LISTENER.reset(token)
+
+
 def warn(message: str) -> None:
-    warnings.warn(message, RelaxWarning, stacklevel=2)
-
-
-NOTES = logging.getLogger("relaxpetsc")
+    if not _LISTENER.get()(message, True):
+        warnings.warn(message, RelaxWarning, stacklevel=2)
 
 
 def note(message: str) -> None:
     """Says what was guessed about the input, where the guess is seldom wrong. Python shows it by default."""
-    NOTES.warning("note: %s", message)
+    if not _LISTENER.get()(message, False):
+        logging.getLogger("relaxpetsc").warning("note: %s", message)
+
+
+def exit_status(error: BaseException) -> int:
+    return 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
+
+
+def explained(error: BaseException, rank: int) -> str:
+    """The one message that a command ends with."""
+    remarks = "".join(f" {remark}" for remark in getattr(error, "__notes__", ()))
+    if isinstance(error, InputError | RunError | Stopped):
+        return f"{'error: ' * (not isinstance(error, Stopped))}{error}{remarks}"
+    if isinstance(error, MemoryError):
+        return (
+            f"error: the machine ran out of memory. Lower --cells or --frames, or use more machines.{remarks}"
+        )
+    if os.environ.get("RELAXPETSC_TRACEBACK"):
+        traceback.print_exception(error)
+    return (
+        f"error: an unexpected {type(error).__name__} on rank {rank}: {' '.join(str(error).split())[:300]}. "
+        "This is a fault in relaxpetsc; set RELAXPETSC_TRACEBACK=1 for details, and please report it."
+        + remarks
+    )
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:

@@ -97,6 +97,18 @@ def solves():
         )
 
 
+def sweeps_and_files():
+    family, members = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.1), {"a": [0.8, 1, 1.2]}
+    alone_and_together(
+        lambda comm: [u(X) for u in rp.solve_many(family, members, scheme="lumped", cells=53, comm=comm)]
+    )
+    solution = rp.solve(family.at(a=1), scheme="lumped", cells=53, frames=2)
+    solution.save("saved.h5")
+    whole = rp.Solution.load("saved.h5", comm=MPI.COMM_SELF)
+    np.testing.assert_allclose(solution.u, [whole(solution.x, t) for t in whole.times], atol=1e-13)
+    np.testing.assert_array_equal(rp.Solution.load("saved.h5").u, solution.u)
+
+
 def reduced_models():
     problem, members = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.1), {"a": [0.85, 0.9, 1.1]}
     for rom, grid in (("sampled", [0.8, 1, 1.2]), ("projected", [1])):
@@ -130,6 +142,7 @@ if __name__ == "__main__":
         band_solves,
         singular_values,
         solves,
+        sweeps_and_files,
         reduced_models,
         an_error_on_one_rank_reaches_all,
     ):

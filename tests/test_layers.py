@@ -6,6 +6,8 @@ from pathlib import Path
 import pytest
 
 import relaxpetsc as rp
+from relaxpetsc.reduction import MODELS
+from relaxpetsc.schemes import SCHEMES
 
 PACKAGE = Path(rp.__file__).parent
 LAYERS = [
@@ -67,3 +69,31 @@ def test_the_public_names():
     released = {"Problem", "Solution", "Model", "Prediction", "InputError", "RunError", "RelaxWarning"}
     released |= {"solve", "train", "compare", "mode_study", "load_model", "save_model", "__version__"}
     assert released <= set(rp.__all__) and all(getattr(rp, name) for name in rp.__all__)
+
+
+def test_no_module_uses_anothers_underscored_names():
+    for path in PACKAGE.rglob("*.py"):
+        nodes = list(ast.walk(ast.parse(path.read_text())))
+        attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
+        own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
+        own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
+        used = {node.attr for node in attributes} - own
+        used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
+        assert not [name for name in used if name.startswith("_") and not name.endswith("__")], path
+
+
+def test_no_generic_code_tests_the_name_of_a_scheme_or_a_model():
+    for path in (path for path in PACKAGE.rglob("*.py") if path.parent.name != "paper"):
+        for test in (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Compare)):
+            texts = {node.value for node in ast.walk(test) if isinstance(node, ast.Constant)}
+            assert not texts & {*SCHEMES, *MODELS}, f"{path}, line {test.lineno}"
+
+
+def test_results_runs_nothing():
+    for path in (PACKAGE / "results").glob("*.py"):
+        called = {
+            ast.unparse(node.func)
+            for node in ast.walk(ast.parse(path.read_text()))
+            if isinstance(node, ast.Call)
+        }
+        assert not called & {"Run", "solve_plan", "plan", "Team"}, path

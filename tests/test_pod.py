@@ -41,12 +41,12 @@ def test_every_solver_on_constant_repeated_and_decaying_values(solver):
 
 
 @settings(max_examples=25)
-@given(st.sampled_from([1e-1, 1e-3, 1e-6]), st.integers(1, 25), st.sampled_from(["sampled", "projected"]))
-def test_hierarchical_pod_honours_the_tolerance_in_bounded_memory(tol, batches, rom):
+@given(st.sampled_from([1e-1, 1e-3, 1e-6]), st.integers(1, 25), st.booleans())
+def test_hierarchical_pod_honours_the_tolerance_in_bounded_memory(tol, batches, keeps_constant):
     random, ring, reduction = (
         np.random.default_rng(batches),
         Ring(MPI.COMM_SELF, 60),
-        pod.Reduction(rom, tol=tol),
+        pod.Reduction(tol=tol, keeps_constant=keeps_constant),
     )
     snapshots, held = (
         (random.normal(size=(batches, 9, 60)) * 0.6 ** np.arange(60)) @ random.normal(size=(60, 60))

@@ -10,6 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -18,9 +19,12 @@ from ..basis.field import Field
 from ..errors import RunError
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
+from ..problem.law import solution_bounds
 from ..reference.exact import exact
+from ..schemes.galerkin import continuous
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves
+from ..stepping.frames import Frames
 from ..stepping.plan import Stepping
 from ..stepping.watch import Watch
 from .yardstick import POINTS_A_CELL, Frame, Gauge, Ladder, Unmeasurable, Yardstick, run_work
@@ -60,6 +64,18 @@ def estimate(
     except Unmeasurable:
         return None
     return found if found and found.error >= only_above else None
+
+
+def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
+    """For a prediction, or for a solution whose plan is no longer at hand."""
+    if frames.step is None:
+        return estimate_prediction(frames.setup, frames.field(), watch)
+    setup = replace(frames.setup, bounds=solution_bounds(frames.setup.problem))
+    return estimate(setup, frames.field(), Stepping(None, frames.step, False, math.inf), frames.steps, watch)
+
+
+def estimate_prediction(setup: Setup, field: Field, watch: Watch) -> Estimate | None:
+    return estimate(replace(continuous(setup), bounds=solution_bounds(setup.problem)), field, None, 0, watch)
 
 
 def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch: Watch) -> Estimate:

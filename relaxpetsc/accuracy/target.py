@@ -8,13 +8,13 @@ from dataclasses import replace
 
 from .. import limits
 from ..errors import InputError, RunError, warn
-from ..parallel.memory import check_memory
 from ..parallel.options import option
 from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..schemes.preparation import in_best_frame
 from ..schemes.protocol import SemiDiscrete, Setup
+from ..stepping.footprint import check_footprint
 from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
 from .estimate import Estimate, telling_members
@@ -53,8 +53,7 @@ class Target:
             ) from None
         if self._out_of_reach(size):
             raise InputError(self._refusal(few[0], size))
-        a_rank = self._setups[0].kind.bytes_a_node * size.cells / self._comm.size
-        check_memory(a_rank, self._comm, "Raise --accuracy")
+        check_footprint(few[0], self._comm, "Raise --accuracy", runs=len(self._problems), cells=size.cells)
         self.order = size.order
         return plan(self._problems, size.applied(self._method)), size
 

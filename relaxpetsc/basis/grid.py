@@ -5,6 +5,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..arrays import Array
+
 # Round-off in t must not decide on which side of a singular time a stage falls.
 _SNAP = 1e-9
 
@@ -21,6 +25,9 @@ class Grid:
     @property
     def spacing(self) -> float:
         return self.length / self.cells
+
+    def nodes(self, part: slice = slice(None)) -> Array:
+        return self.domain[0] + self.spacing * np.arange(*part.indices(self.cells))
 
     def shift(self, distance: float) -> Shift:
         cells = distance / self.spacing

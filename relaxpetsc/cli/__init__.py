@@ -1,1 +1,1 @@
-"""The command line: arguments, case files, progress and signals."""
+"""The command line: arguments, progress and signals, over the public API."""

@@ -12,16 +12,8 @@ from typing import Any
 
 from ..errors import InputError, quoted, suggestion
 from ..problem.cases import bundled_names
-from ..problem.settings import SETTINGS, Setting
+from ..problem.settings import COMMANDS, SETTINGS, Setting, Value
 
-COMMANDS = {
-    "run": ("[CASE]", "all that the case asks for; with no case, the paper's last experiment"),
-    "solve": ("[CASE]", "the full model"),
-    "train": ("[CASE]", "full runs, POD, and a reduced model saved as model.h5"),
-    "predict": ("MODEL", "a saved model on new initial data or parameters"),
-    "paper": ("", "every experiment of the paper: figures and a table of errors"),
-    "plot": ("DIR", "figures from saved results, with no solve"),
-}
 _PETSC_OPTION = re.compile(r"-[A-Za-z][\w.]*(=.*)?")
 # Only PETSc knows which of its options take a value, so these rules tell whose the next word is.
 _TAKES_A_WORD = re.compile(r".*(_type|_file|_yaml|name|prefix|_template)")
@@ -37,7 +29,7 @@ class Request:
 
     command: str | None = None
     target: str | None = None
-    flags: dict[str, Any] = field(default_factory=dict)
+    flags: dict[str, Value] = field(default_factory=dict)
     petsc: list[str] = field(default_factory=list)
     guesses: list[str] = field(default_factory=list)
     help: bool = False
@@ -112,15 +104,6 @@ def _names_a_target(word: str) -> bool:
     """Whether it is a case, a model or a result folder."""
     exists = os.path.exists(word) and not os.path.splitext(word)[1]
     return exists or word in bundled_names() or word.endswith((".toml", ".h5"))
-
-
-def check_flags(command: str, flags: dict[str, Any]) -> None:
-    for name in flags:
-        if command not in SETTINGS[name].commands.split():
-            users = ", ".join(SETTINGS[name].commands.split())
-            raise InputError(
-                f"{SETTINGS[name].flag} does not apply to {command}. Drop it; it is for: {users}."
-            )
 
 
 def help_text(command: str | None) -> str:

@@ -1,87 +1,65 @@
 """What the user sees: a progress bar on a terminal, sparse lines in a log, and each warning once."""
 
-import logging
 import os
 import shutil
+import signal
 import sys
 import time
-import warnings
-from collections.abc import Sequence
-from typing import Any
+from types import FrameType
 
-from ..errors import NOTES, RelaxWarning
-from ..parallel.runtime import Comm
+from ..studies.report import Report
 
 _REDRAW_SECONDS, _FIRST_LOG_SECONDS = 0.1, 5.0
+_MOST_WARNINGS = 10
 
 
-class Console:
-    """Only the leading rank speaks; the others' warnings wait for `gather_warnings`."""
+class Console(Report):
+    """Made first of all, so that a signal during start-up is not lost and the wall time is honest."""
 
-    def __init__(self, leads: bool, quiet: bool, monitored: bool = False) -> None:
-        self.leads, self._speaks = leads, leads and not quiet
-        self._bar = _on_terminal() and not monitored
-        self._began = time.monotonic()
-        self._due, self._drawn = self._began + (0.3 if self._bar else _FIRST_LOG_SECONDS), False
-        self.warnings: list[str] = []
-        self.notes: list[str] = []
+    owns_process = True
 
-    def capture_warnings(self) -> None:
-        others = warnings.showwarning
+    def __init__(self) -> None:
+        super().__init__()
+        self._drawn = False
+        for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
+            signal.signal(number, self._note_signal)
 
-        def show(message: Any, category: type[Warning], *where: Any) -> None:
-            if issubclass(category, RelaxWarning):
-                self.warn(str(message))
-            else:
-                others(message, category, *where)
+    def _note_signal(self, number: int, _frame: FrameType | None) -> None:
+        if number == signal.SIGINT and self.signal == "SIGINT":
+            # A second Ctrl-C does not wait; files are written atomically, so that is safe.
+            signal.signal(number, signal.SIG_DFL)
+            signal.raise_signal(number)
+        self.signal = signal.Signals(number).name
 
-        def take(record: logging.LogRecord) -> bool:
-            self.note(record.getMessage().removeprefix("note: "))
-            return False  # so that it is not printed again
+    def configure(self, leads: bool, quiet: bool | None, monitored: bool = False) -> None:
+        super().configure(leads, quiet)
+        self._bar, self._started = _on_terminal() and not monitored, time.monotonic()
+        self._due = self._started + (0.3 if self._bar else _FIRST_LOG_SECONDS)
 
-        NOTES.filters[:] = [take]
-        warnings.simplefilter("always", RelaxWarning)
-        warnings.showwarning = show  # type: ignore[assignment]
-
-    def note(self, message: str) -> None:
-        if message not in self.notes:
-            self.notes.append(message)
+    def show(self, message: str, is_warning: bool) -> None:
+        if not is_warning:
             self.say(f"note: {message}")
-
-    def warn(self, message: str) -> None:
-        if message not in self.warnings:
-            self.warnings.append(message)
-            if self.leads and len(self.warnings) <= 10:
-                self.complain(f"warning: {message}")
-            elif self.leads and len(self.warnings) == 11:
-                self.complain("warning: there are more; summary.json lists them all.")
-
-    def gather_warnings(self, comm: Comm) -> None:
-        for messages in comm.allgather(self.warnings):
-            for message in messages:
-                self.warn(message)
+        elif self.leads and len(self.warnings) <= _MOST_WARNINGS:
+            self.complain(f"warning: {message}")
+        elif self.leads and len(self.warnings) == _MOST_WARNINGS + 1:
+            self.complain("warning: there are more; summary.json lists them all.")
 
     def complain(self, text: str) -> None:
         self._clear()
-        sys.stderr.write(text + "\n")
+        sys.stderr.write(text + "\n")  # in one piece, since several ranks may be writing
         sys.stderr.flush()
 
     def say(self, text: str) -> None:
-        if self._speaks:
-            self._clear()
-            try:
-                print(text, flush=True)
-            except BrokenPipeError:  # A reader such as `head` has left; the job goes on.
-                os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-
-    def table(self, rows: Sequence[Sequence[str]]) -> None:
-        widths = [max(len(row[column]) for row in rows) for column in range(len(rows[0]))]
-        self.say("\n".join("  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows))
+        self._clear()
+        try:
+            super().say(text)
+        except BrokenPipeError:  # A reader such as `head` has left; the job goes on.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
     def progress(self, task: str, fraction: float) -> None:
-        if not self._speaks or (now := time.monotonic()) < self._due:
+        if not self.speaks or (now := time.monotonic()) < self._due:
             return
-        elapsed = now - self._began
+        elapsed = now - self._started
         if self._bar:
             done = round(30 * fraction)
             text = f"{task} [{'#' * done}{'.' * (30 - done)}] {fraction:4.0%}  {elapsed:.0f} s"

@@ -4,36 +4,35 @@ import gc
 import os
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
-from ..errors import InputError, RunError, Stopped
+from ..errors import InputError, exit_status, explained
 from ..parallel.bindings import start_petsc
+from ..studies.report import CALLERS_REPORT
 from ..version import VERSION
-from .clock import Clock
+from .console import Console
 from .launcher import launched, speaks_first
 
 if TYPE_CHECKING:
     from ..parallel.runtime import Comm
-    from .job import Job
+    from .arguments import Request
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
-_PATIENCE = 3.0  # seconds for all ranks to meet the same error, before one ends them all
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    clock = Clock()
+    console = Console()
     # Importing numba makes so many objects that collecting them takes a tenth of a short job.
     gc.set_threshold(200_000)
     try:
-        return _run(clock, sys.argv[1:] if arguments is None else arguments)
+        return _run(console, sys.argv[1:] if arguments is None else arguments)
     finally:
         gc.freeze()
 
 
-def _run(clock: Clock, arguments: Sequence[str]) -> int:
+def _run(console: Console, arguments: Sequence[str]) -> int:
     if not any(name in os.environ for name in _THREADS):
         os.environ.update(dict.fromkeys(_THREADS, "1"))
     # A lone Open MPI process otherwise spends a third of a second on starting a daemon.
@@ -59,21 +58,39 @@ def _run(clock: Clock, arguments: Sequence[str]) -> int:
         else:
             print(f"error: {mistake or error}", file=sys.stderr)
         return 2
-    from ..parallel.runtime import split
-    from .commands import execute, version_text
-    from .job import Job
-
-    job, failures = Job(comm, clock), split(comm, 0)
+    console.configure(comm.rank == 0, bool(request.flags.get("quiet")))
     try:
         if mistake:
             raise mistake
-        if request.version:
-            job.console.say(version_text(VERSION))
-        else:
-            execute(job, request)
+        _carry_out(request, console)
     except Exception as error:
-        return _fail(job, error, failures)
+        if comm.rank == 0:
+            console.complain(explained(error, 0))
+        return int(comm.bcast(exit_status(error)))
     return 0
+
+
+def _carry_out(request: "Request", console: Console) -> None:
+    from ..api.jobs import run
+    from ..parallel.precedence import on_command_line
+    from ..parallel.runtime import versions
+
+    if request.version:
+        found = versions()
+        return console.say(
+            f"relaxpetsc {VERSION} (PETSc {found['petsc']}, SLEPc {found['slepc']}, {found['mpi']})"
+        )
+    for guess in request.guesses:
+        console.hear(guess, False)
+    CALLERS_REPORT.set(console)
+    run(
+        request.target,
+        command=request.command,
+        comm=None,
+        options=on_command_line(request.petsc),
+        **request.flags,
+    )
+    return None
 
 
 def _start_petsc(options: list[str]) -> "Comm":
@@ -96,34 +113,3 @@ def _start_petsc(options: list[str]) -> "Comm":
             f"MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun --mpi`."
         )
     return MPI.COMM_WORLD
-
-
-def _fail(job: "Job", error: Exception, failures: "Comm") -> int:
-    from ..parallel.team import all_fail, speaks_for_failures
-
-    status = 75 if isinstance(error, Stopped) else 2 if isinstance(error, InputError) else 1
-    if all_fail(failures, _PATIENCE):
-        status = 1 if status == 75 and failures.rank == 0 and job.is_stuck() else status
-        job.console.gather_warnings(failures)
-        if failures.rank == 0:
-            _report(job, error)
-        return int(failures.bcast(status))
-    if not speaks_for_failures(failures):
-        time.sleep(60)
-    _report(job, error)
-    failures.Abort(status)
-    return status
-
-
-def _report(job: "Job", error: Exception) -> None:
-    if isinstance(error, MemoryError):
-        error = RunError("the machine ran out of memory. Lower --cells or --frames, or use more machines.")
-    elif not isinstance(error, InputError | RunError | Stopped):
-        if os.environ.get("RELAXPETSC_TRACEBACK"):
-            traceback.print_exception(error)
-        error = RunError(
-            f"an unexpected {type(error).__name__} on rank {job.comm.rank}: "
-            f"{' '.join(str(error).split())[:300]}. "
-            "This is a fault in relaxpetsc; set RELAXPETSC_TRACEBACK=1 for details, and please report it."
-        )
-    job.console.complain(job.abandon(error))

@@ -49,7 +49,7 @@ def cited(name: str) -> str:
 @contextmanager
 def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterator[None]:
     """Set options for a while, and take the `hidden` ones out. None or True is a bare flag."""
-    given = plain_options(options or {})
+    given = plain_options(options)
     for key in given:
         if not key[:1].isalpha():
             raise InputError(f"'{key}' is no name for a PETSc option. Write, say, {{'ts_type': 'bdf'}}.")
@@ -71,8 +71,8 @@ def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterat
 
 
 @contextmanager
-def user_options(options: Options | None) -> Iterator[None]:
-    """`options_set`, with a warning about those that nothing read."""
+def user_options(options: Options | None, warns: bool = True) -> Iterator[None]:
+    """`options_set`, with PETSc's log if they ask for it, and a warning about those that nothing read."""
     if not options:
         yield
         return
@@ -83,7 +83,7 @@ def user_options(options: Options | None) -> Iterator[None]:
         yield
         if "log_view" in names and _library().PetscLogViewFromOptions():
             warn("PETSc could not write -log_view. Give it True, or a file as ':name'.")
-        if unused := [name for name in names if not is_used(name)]:
+        if warns and (unused := [name for name in names if not is_used(name)]):
             warn(unused_message(unused))
 
 

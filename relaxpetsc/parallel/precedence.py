@@ -4,41 +4,43 @@ From weakest to strongest: PETSc's start-up files, the case, PETSC_OPTIONS, and 
 """
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from itertools import pairwise
 from pathlib import Path
 
 from .options import current_options, names_in_file, result_options, start_up_files
-from .runtime import Comm, PETSc
+from .runtime import Comm
 
 
 def settle(
-    case: Mapping[str, str], arguments: Sequence[str], has_end_time: bool, restarted: bool, comm: Comm
-) -> list[str]:
-    """Collective. Puts the case's options in PETSc's database, and returns the notes."""
-    origins = comm.bcast(_origins(arguments) if comm.rank == 0 else None)
-    database, before, notes = PETSc.Options(), current_options(), []
+    case: Mapping[str, str], given: Collection[str], has_end_time: bool, restarted: bool, comm: Comm
+) -> tuple[dict[str, str], list[str], list[str]]:
+    """Collective. The case's options that hold, the names to take out of PETSc's database, and the notes."""
+    origins = comm.bcast(_origins(given) if comm.rank == 0 else None)
+    before, outranked, notes = current_options(), [], []
     for name, origin in origins.items():
         shown = f"-{name} {before[name]}".rstrip()
+        settled = (name == "ts_max_time" and has_end_time) or (restarted and result_options({name: ""}))
         if origin == "PETSC_OPTIONS":
             notes.append(f"{shown} is from {origin}{', and overrides the case' * (name in case)}.")
-            continue
-        outranked = name in case or (name == "ts_max_time" and has_end_time)
-        if outranked or (restarted and result_options({name: before[name]})):
-            del database[name]
+        elif name in case or settled:
+            outranked.append(name)
             notes.append(f"{shown} in {origin} is overridden by this job's own settings.")
         else:
             notes.append(f"{shown} is from {origin}.")
-    for name, value in case.items():
-        if name not in current_options():
-            database[name] = value or None
-    return notes
+    holding = {name: value for name, value in case.items() if name not in before or name in outranked}
+    return holding, [name for name in outranked if name not in case], notes
 
 
-def _origins(arguments: Sequence[str]) -> dict[str, str]:
-    """For the options that are not from the command line or a file named there."""
+def on_command_line(arguments: Sequence[str]) -> dict[str, str]:
+    """The options that PETSc took from these arguments, and from the files that they name."""
     given = {word[1:].lower() for word in arguments if word.startswith("-")}
-    for name, value in zip(arguments, arguments[1:], strict=False):
+    for name, value in pairwise(arguments):
         given |= names_in_file(Path(value)) if name == "-options_file" else set()
+    return {name: value for name, value in current_options().items() if name in given}
+
+
+def _origins(given: Collection[str]) -> dict[str, str]:
     ambient = {
         word[1:].lower(): "PETSC_OPTIONS"
         for word in os.environ.get("PETSC_OPTIONS", "").split()

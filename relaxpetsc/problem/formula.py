@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
@@ -16,7 +17,7 @@ from ..expressions.tree import Node, as_text
 from ..tables.profiles import Tabulated
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Formula:
     """`tree` is None for a table, and for a callable that cannot be traced."""
 
@@ -31,8 +32,10 @@ class Formula:
             return given
         if callable(given):
             return Formula(given, variable, what, callables.trace(given, variable))
-        if not isinstance(given, str | int | float):
-            raise InputError(f"the {what} must be an expression in {variable} or a function of it.")
+        if not isinstance(given, str | numbers.Real):
+            raise InputError(
+                f"{what} must be an expression in {variable} or a function of it, not {type(given).__name__}."
+            )
         tree = parse(str(given), what)
         for stray in sorted(tree.names & {"x", "u"} - {variable}):
             raise InputError(f"the {what} {quoted(given)} uses {stray}. Write it in {variable} alone.")
@@ -50,6 +53,9 @@ class Formula:
         if isinstance(self.given, str):
             return self.given
         return as_text(self.tree) if self.tree else None
+
+    def __repr__(self) -> str:
+        return repr(str(self))
 
     def __str__(self) -> str:
         return self.given.origin if isinstance(self.given, Tabulated) else self.text or "a Python function"

@@ -4,7 +4,7 @@ import itertools
 import math
 import numbers
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
@@ -59,8 +59,3 @@ def grid(axes: Mapping[str, Any]) -> list[dict[str, float]]:
     values = {check_name(word): values_of(word, given) for word, given in axes.items()}
     check_members(math.prod(len(axis) for axis in values.values()))
     return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]
-
-
-def combine(*sets: Sequence[Mapping[str, float]]) -> list[dict[str, float]]:
-    check_members(math.prod(len(rows) for rows in sets))
-    return [{k: v for row in rows for k, v in row.items()} for rows in itertools.product(*sets)]

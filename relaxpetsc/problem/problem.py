@@ -2,22 +2,26 @@
 
 from __future__ import annotations
 
+import numbers
 import os
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeAlias
+
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, quoted, suggestion
 from ..expressions.parser import CONSTANTS
-from ..tables.profiles import names_a_file, read_initial
+from ..tables.profiles import initial_from, names_a_file, read_initial
 from .formula import Formula
 from .parameters import check_name, real
 from .profile import Profile
 from .settings import SETTINGS, checked
 
-Given = str | Callable[..., Any] | Formula
+Given: TypeAlias = str | Callable[..., Any] | Formula
+Initial: TypeAlias = Given | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -25,12 +29,13 @@ class Problem:
     """A conservation law with its initial data.
 
     `flux` and `source` are expressions in u, and `initial` one in x or the path of a table. Each may
-    be a Python function instead. Other names in an expression, and a function's further arguments,
+    be a Python function instead, and `initial` also arrays or a DataFrame of x and u.
+    Other names in an expression, and a function's further arguments,
     are parameters: `at` gives them values. With no flux the equation is Burgers'.
     """
 
     flux: Given | None = None
-    initial: Given | os.PathLike[str] = SETTINGS["initial"].default[0]
+    initial: Initial = SETTINGS["initial"].default[0]
     source: Given | None = None
     domain: tuple[float, float] = SETTINGS["domain"].default
     t_end: float = SETTINGS["t_end"].default
@@ -44,6 +49,10 @@ class Problem:
         domain, initial = checked("domain", self.domain), self.initial
         if isinstance(initial, os.PathLike) or (isinstance(initial, str) and names_a_file(initial)):
             initial = read_initial(Path(initial), domain)
+        elif not (callable(initial) or isinstance(initial, str | numbers.Real)):
+            initial = initial_from(initial, domain)
+        if not isinstance(self.parameters, Mapping):
+            raise InputError(f"parameters must be a dictionary, not {type(self.parameters).__name__}.")
         flux = SETTINGS["flux"].default if self.flux is None else self.flux
         source = None if self.source is None else Formula.of(self.source, "u", "source")
         resolved = {

@@ -28,6 +28,13 @@ class Profile:
             )
         return u
 
+    def at_or_inside(self, x: Array) -> Array:
+        """For drawing. At an end, or at a round x, the data may have only a limit."""
+        start, end = self.domain
+        return self.formula(
+            (x + 1e-12 * (end - start)).clip(max=end - 1e-12 * (end - start)), self.parameters
+        )
+
     @cached_property
     def breaks(self) -> Array:
         """Where quadrature must cut, in rising order: at known jumps and kinks, and round narrow bumps."""

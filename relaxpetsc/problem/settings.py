@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeAlias
 
 from .. import limits
 from ..errors import InputError, quoted, suggestion
 from .parameters import check_name, real, values_of
 
+Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
 Reader = Callable[[Any, str], Any]
 
 
@@ -40,7 +41,7 @@ def _text(value: Any, flag: str) -> str:
 
 
 def _texts(value: Any, flag: str) -> list[str]:
-    return [_text(item, flag) for item in (value if isinstance(value, list) and value else [value])]
+    return [_text(item, flag) for item in (value if isinstance(value, list | tuple) and value else [value])]
 
 
 def _switch(value: Any, flag: str) -> bool:
@@ -118,71 +119,103 @@ _DATA = "run solve train predict"
 _OUTPUT = "run solve predict"
 _JOBS = "run solve train predict paper"
 
+
+def _setting(read: Reader, default: Value, *description: Any, **more: Any) -> Any:
+    def named(name: str) -> Setting:
+        return Setting(name, read, default, *description, **more)
+
+    return field(default_factory=lambda: default, metadata={"named": named})
+
+
 # fmt: off
-SETTINGS = {setting.name: setting for setting in (
-    Setting("flux", _text, "u^2/2", "EXPR", _MODEL, "the flux f, in u"),
-    Setting("source", _text, None, "EXPR", _MODEL, "the source g, in u"),
-    Setting("initial", _texts, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
-            "initial data in x, or a table of x and u; may be repeated", repeats=True),
-    Setting("param", _parameters, {}, "NAME=VALUES", _DATA,
-            "a name in the expressions: a=0.9, a=0.8,1,1.2 or a=0.8:1.2:5; several form a grid",
-            repeats=True),
-    Setting("param_table", _text, None, "FILE", _DATA, "a table of parameters, one member a row"),
-    Setting("domain", _interval, (-1.0, 1.0), "A B", _MODEL, "the periodic interval"),
-    Setting("t_end", _NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept"),
-    Setting("cells", _whole(4, limits.CELLS), 320, "N", _MODEL, "the number of cells"),
-    Setting("epsilon", _NOT_NEGATIVE, None, "E", _MODEL,
-            "the relaxation time (default: 0.001 where that is sound, else from the problem's scales); "
-            "0 asks --scheme lumped for the entropy solution"),
-    Setting("speed", real, None, "L", _MODEL, "the relaxation speed (default: from f' and the data)"),
-    Setting("drift", real, None, "C", _MODEL,
-            "the speed of the frame in which to relax (default: 0, unless all waves run fast one way)"),
-    Setting("scheme", _text, "dae", "NAME", _MODEL, "the discretisation: dae, galerkin, lumped or transport"),
-    Setting("regularisation", choice("signed", "constant"), None, "KIND", _MODEL,
-            "of dae's singular mode: signed (the default) or constant (the paper's)"),
-    Setting("rho", _POSITIVE, None, "RHO", _MODEL, "its size (default: 0.1 if signed, else the paper's)"),
-    Setting("limiter", choice("auto", "none"), "auto", "KIND", "run solve",
-            "auto lets lumped take back excess diffusion; none keeps it monotone and first order"),
-    Setting("accuracy", _number("above 0 and below 1", lambda value: 0 < value < 1), None, "E", "run solve",
-            "choose the cells and epsilon, and lumped unless a scheme is named, for this estimated error"),
-    Setting("no_estimate", _switch, False, "", _DATA, "skip the error estimate", on_restart="kept"),
-    Setting("reference", choice("exact", "finite-volume"), None, "KIND", _OUTPUT,
-            "report errors against the exact or a finite-volume solution", on_restart="kept"),
-    Setting("reference_order", _whole(1, 2), 2, "1|2", _OUTPUT, "order of the finite volumes",
-            on_restart="kept"),
-    Setting("reference_cells", _whole(4, limits.CELLS), None, "N", _OUTPUT,
-            "their cells (default: 4 N up to 8192, and at least N)", on_restart="kept"),
-    Setting("rom", choice("projected", "sampled"), None, "KIND", "run train",
-            "the reduced model: sampled (the default) or projected (the paper's)"),
-    Setting("modes", _whole(1, limits.CELLS), None, "R", "run train predict", "modes a family, at most"),
-    Setting("tol", _number("from 1e-14 to below 1", lambda value: 1e-14 <= value < 1), None, "E", "run train",
-            "the snapshots' L2 projection error, over their variation (default: 1e-3 without --modes)"),
-    Setting("windows", _whole(1, limits.WINDOWS), None, "W", "run train",
-            "time windows, each with its own bases (default: by held-out error)"),
-    Setting("compare", _switch, False, "", "predict", "also run the full model and report the error"),
-    Setting("mode_study", _switch, False, "", "run predict", "give error and time against modes"),
-    Setting("frames", _whole(1, limits.FRAMES), None, "K", _OUTPUT,
-            "saved times, evenly spaced (default: 101 or fewer)"),
-    Setting("samples", _whole(2, limits.SAMPLES), None, "K", _OUTPUT, "rows of final.csv (default: N + 1)",
-            on_restart="kept"),
-    Setting("title", _text, None, "TEXT", f"{_DATA} plot", "a title for the figures", on_restart="kept"),
-    Setting("out", _text, None, "DIR", f"{_JOBS} plot", "the result folder (default: a new one under out/)",
-            on_restart="dropped"),
-    Setting("force", _switch, False, "", _JOBS, "replace the results already there", on_restart="dropped"),
-    Setting("checkpoint_every", _seconds, 600.0, "SECONDS", _MODEL, "time between checkpoints",
-            on_restart="kept"),
-    Setting("wall_time", _seconds, None, "SECONDS", _JOBS, "checkpoint and exit 75 before this time",
-            on_restart="dropped"),
-    Setting("restart", _text, None, "DIR", _JOBS, "continue the job in DIR", on_restart="dropped"),
-    Setting("animate", _switch, False, "", "plot", "also write solution.gif"),
-    Setting("no_plot", _switch, False, "", _JOBS, "draw no figures", on_restart="kept"),
-    Setting("quiet", _switch, False, "", f"{_JOBS} plot", "print only warnings and errors",
-            on_restart="dropped"),
-)}
+@dataclass(frozen=True, kw_only=True)
+class Settings:
+    """A job's settings, validated."""
+
+    flux: str = _setting(_text, "u^2/2", "EXPR", _MODEL, "the flux f, in u")
+    source: str | None = _setting(_text, None, "EXPR", _MODEL, "the source g, in u")
+    initial: list[str] = _setting(_texts, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
+        "initial data in x, or a table of x and u; may be repeated", repeats=True)
+    param: dict[str, list[float]] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
+        "a name in the expressions: a=0.9, a=0.8,1,1.2 or a=0.8:1.2:5; several form a grid",
+        repeats=True)
+    param_table: str | None = _setting(_text, None, "FILE", _DATA, "a table of parameters, one member a row")
+    domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the periodic interval")
+    t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
+    cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _MODEL, "the number of cells")
+    epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,
+        "the relaxation time (default: 0.001 where that is sound, else from the problem's scales); "
+        "0 asks --scheme lumped for the entropy solution")
+    speed: float | None = _setting(real, None, "L", _MODEL,
+        "the relaxation speed (default: from f' and the data)")
+    drift: float | None = _setting(real, None, "C", _MODEL,
+        "the speed of the frame in which to relax (default: 0, unless all waves run fast one way)")
+    scheme: str = _setting(_text, "dae", "NAME", _MODEL,
+        "the discretisation: dae, galerkin, lumped or transport")
+    regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,
+        "of dae's singular mode: signed (the default) or constant (the paper's)")
+    rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,
+        "its size (default: 0.1 if signed, else the paper's)")
+    limiter: str = _setting(choice("auto", "none"), "auto", "KIND", "run solve",
+        "auto lets lumped take back excess diffusion; none keeps it monotone and first order")
+    accuracy: float | None = _setting(_number("above 0 and below 1", lambda value: 0 < value < 1), None, "E",
+        "run solve",
+        "choose the cells and epsilon, and lumped unless a scheme is named, for this estimated error")
+    no_estimate: bool = _setting(_switch, False, "", _DATA, "skip the error estimate", on_restart="kept")
+    reference: str | None = _setting(choice("exact", "finite-volume"), None, "KIND", _OUTPUT,
+        "report errors against the exact or a finite-volume solution", on_restart="kept")
+    reference_order: int = _setting(_whole(1, 2), 2, "1|2", _OUTPUT, "order of the finite volumes",
+        on_restart="kept")
+    reference_cells: int | None = _setting(_whole(4, limits.CELLS), None, "N", _OUTPUT,
+        "their cells (default: 4 N up to 8192, and at least N)", on_restart="kept")
+    rom: str | None = _setting(_text, None, "KIND", "run train",
+        "the reduced model: sampled (the default) or projected (the paper's)")
+    modes: int | None = _setting(_whole(1, limits.CELLS), None, "R", "run train predict",
+        "modes a family, at most")
+    tol: float | None = _setting(_number("from 1e-14 to below 1", lambda value: 1e-14 <= value < 1), None,
+        "E",
+        "run train",
+        "the snapshots' L2 projection error, over their variation (default: 1e-3 without --modes)")
+    windows: int | None = _setting(_whole(1, limits.WINDOWS), None, "W", "run train",
+        "time windows, each with its own bases (default: by held-out error)")
+    compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
+    mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
+    frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", _OUTPUT,
+        "saved times, evenly spaced (default: 101 or fewer)")
+    samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", _OUTPUT,
+        "rows of final.csv (default: N + 1)",
+        on_restart="kept")
+    title: str | None = _setting(_text, None, "TEXT", f"{_DATA} plot",
+        "a title for the figures", on_restart="kept")
+    out: str | None = _setting(_text, None, "DIR", f"{_JOBS} plot",
+        "the result folder (default: a new one under out/)",
+        on_restart="dropped")
+    force: bool = _setting(_switch, False, "", _JOBS,
+        "replace the results already there", on_restart="dropped")
+    checkpoint_every: float = _setting(_seconds, 600.0, "SECONDS", _MODEL, "time between checkpoints",
+        on_restart="kept")
+    wall_time: float | None = _setting(_seconds, None, "SECONDS", _JOBS,
+        "checkpoint and exit 75 before this time",
+        on_restart="dropped")
+    restart: str | None = _setting(_text, None, "DIR", _JOBS, "continue the job in DIR", on_restart="dropped")
+    animate: bool = _setting(_switch, False, "", "plot", "also write solution.gif")
+    no_plot: bool = _setting(_switch, False, "", _JOBS, "draw no figures", on_restart="kept")
+    quiet: bool = _setting(_switch, False, "", f"{_JOBS} plot", "print only warnings and errors",
+        on_restart="dropped")
 # fmt: on
 
 
-def checked(name: str, value: Any) -> Any:
-    """The validated value, or the default for None."""
-    setting = SETTINGS[name]
-    return setting.default if value is None else setting.read(value, setting.flag)
+SETTINGS: dict[str, Setting] = {each.name: each.metadata["named"](each.name) for each in fields(Settings)}
+COMMANDS = {
+    "run": ("[CASE]", "all that the case asks for; with no case, the paper's last experiment"),
+    "solve": ("[CASE]", "the full model"),
+    "train": ("[CASE]", "full runs, POD, and a reduced model saved as model.h5"),
+    "predict": ("MODEL", "a saved model on new initial data or parameters"),
+    "paper": ("", "every experiment of the paper: figures and a table of errors"),
+    "plot": ("DIR", "figures from saved results, with no solve"),
+}
+
+
+def checked(name: str, value: Value, argument: str = "") -> Any:
+    """A value from Python validated, or the default for None. `argument` is its name, if that differs."""
+    return SETTINGS[name].default if value is None else SETTINGS[name].read(value, argument or name)

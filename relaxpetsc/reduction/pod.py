@@ -18,10 +18,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import stage
-from ..problem.settings import checked
+from ..problem.settings import SETTINGS, Value, checked
 from .bases import Relative
 from .svd import ROUND_OFF, left_singular, orthonormal
 
@@ -32,24 +31,27 @@ _DEFAULT_TOL = 1e-3
 
 @dataclass(frozen=True)
 class Reduction:
-    """Each field is the setting of that name."""
+    """Each field but the last is the setting of that name.
+
+    With the constant among the modes, a level under the waves changes nothing else.
+    """
 
     rom: str | None = None
     modes: int | None = None
     tol: float | None = None
     windows: int | None = None
+    keeps_constant: bool = False
 
-    def resolved(self, relaxes: bool) -> Reduction:
-        given = Reduction(**{name: checked(name, value) for name, value in vars(self).items()})
-        if given.rom == "sampled" and not relaxes:
-            raise InputError("--rom sampled needs a relaxation scheme. Use --rom projected for transport.")
+    def settings(self) -> dict[str, Value]:
+        return {name: value for name, value in vars(self).items() if name in SETTINGS}
+
+    def checked(self) -> Reduction:
+        return replace(self, **{name: checked(name, value) for name, value in self.settings().items()})
+
+    def resolved(self, rom: str) -> Reduction:
+        given = self.checked()
         tol = given.tol or (None if given.modes else _DEFAULT_TOL)
-        return replace(given, rom=given.rom or ("sampled" if relaxes else "projected"), tol=tol)
-
-    @property
-    def keeps_constant(self) -> bool:
-        """With it a level changes nothing else. A projected model sized by modes alone is the paper's."""
-        return self.rom == "sampled" or self.tol is not None
+        return replace(given, rom=rom, tol=tol, keeps_constant=tol is not None)
 
 
 @dataclass(frozen=True)

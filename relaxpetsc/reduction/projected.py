@@ -8,7 +8,8 @@ full-size vectors; those are distributed, and the few coordinates live on the fi
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from dataclasses import dataclass
+from time import perf_counter
 
 import numpy as np
 
@@ -17,31 +18,48 @@ from ..basis.mass import apply_mass
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..schemes.galerkin import Galerkin
+from ..parallel.team import Team
+from ..problem.problem import Problem
+from ..schemes.galerkin import Galerkin, continuous
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping import integrators
 from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
-from ..stepping.run import check_step_limit, stop_if_asked
+from ..stepping.run import TeamWatch, check_step_limit, stop_if_asked
 from ..stepping.stepper import State
 from ..stepping.ts_stepper import TSStepper
 from ..stepping.watch import Watch
 from .bases import Relative, Trajectory, Window, window_at
+from .pod import Reduction
+from .pod_model import PodModel, Share
 
 _PREFIX = "rom_"
 _CHECKS = 20
 _DEFECT_WEIGHT = 3.0  # fitted on the paper's experiments
 
 
-def continuous(setup: Setup) -> Setup:
-    """A scheme that steps itself is reduced as the system that it approximates."""
-    if issubclass(setup.kind, SemiDiscrete):
-        return setup
-    return replace(
-        setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup))
-    )
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ProjectedModel(PodModel):
+    """Sized by modes alone it is the paper's, with no constant among them."""
+
+    name = "projected"
+
+    @classmethod
+    def adapt(cls, reduction: Reduction, setup: Setup) -> Reduction:
+        _stepping(setup)  # which refuses bad options
+        return reduction
+
+    def trajectories(self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch) -> Share:
+        found, seconds = {}, 0.0
+        with Team(comm, len(problems), self.method.cells) as team, team.working(), np.errstate(all="ignore"):
+            for index in team.mine(range(len(problems))):
+                projected = _Run(self.windows, self.setup(problems[index]), team.group)
+                began = perf_counter()
+                found[index] = projected.run(times, TeamWatch(watch, team))
+                seconds += perf_counter() - began
+        return found, seconds
 
 
-def reduced_stepping(setup: Setup) -> Stepping:
+def _stepping(setup: Setup) -> Stepping:
     setup = continuous(setup)
     assert issubclass(setup.kind, SemiDiscrete)
     integrator = integrators.requested(_PREFIX, integrators.BY_NAME["rk 3bs"])
@@ -53,10 +71,10 @@ def reduced_stepping(setup: Setup) -> Stepping:
     return stepping
 
 
-class Projected:
+class _Run:
     def __init__(self, windows: Sequence[Window], setup: Setup, comm: Comm) -> None:
         self._windows, self._setup, self._ring = windows, continuous(setup), Ring(comm, setup.grid.cells)
-        self._stepping = reduced_stepping(setup)
+        self._stepping = _stepping(setup)
         system = self._setup.kind(self._setup, self._ring)
         # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
         self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system

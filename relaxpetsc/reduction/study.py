@@ -10,7 +10,7 @@ from ..errors import RunError
 from ..parallel.runtime import Comm
 from ..stepping.watch import Watch
 from .holdout import Tests, worst_error
-from .model import Model, predict
+from .protocol import ReducedModel
 
 
 @dataclass(frozen=True)
@@ -28,17 +28,16 @@ class ModeTrial:
 
 
 def study_modes(
-    model: Model, tests: Tests, modes: Sequence[int] | None, comm: Comm, watch: Watch
+    model: ReducedModel, tests: Tests, modes: Sequence[int] | None, comm: Comm, watch: Watch
 ) -> list[ModeTrial]:
     most = max(1, *(max(window.modes) for window in model.windows))
     problems, trials = [problem for problem, _ in tests], []
+    end = np.array([problems[0].t_end])
     for count in modes or sorted({math.ceil(most * 2 ** (-half / 2)) for half in range(8)}):
         smaller = model.truncated(count)
         error = worst_error(smaller, tests, comm, watch)
         try:
-            seconds = predict(smaller, problems, np.array([problems[0].t_end]), comm, watch, warns=False)[
-                0
-            ].seconds
+            seconds = smaller.predict(problems, end, comm, watch, warns=False)[0].seconds
         except RunError:
             seconds = math.nan
         trials.append(ModeTrial(count, smaller.mean_modes, error.of_size, seconds, error.of_variation))

@@ -4,84 +4,62 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
-from typing import Any, Protocol
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..accuracy.advice import warn_of_worst
-from ..accuracy.estimate import LARGE, Estimate, telling_members
+from ..accuracy.estimate import LARGE, telling_members
 from ..errors import RunError, warn
-from ..parallel.memory import check_memory
 from ..parallel.messages import broadcast
 from ..parallel.options import current_options, result_options
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..parallel.team import Team, group_size, merged
+from ..parallel.team import Team, merged
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..schemes.preparation import scheme_named
+from ..stepping.footprint import check_footprint
 from ..stepping.plan import Plan, plan
-from ..stepping.run import Tally, TeamWatch, stop_if_asked
+from ..stepping.run import TeamWatch, stop_if_asked
 from ..stepping.watch import Watch
 from . import holdout
-from .bases import Relative, Window
-from .model import Model
+from .bases import Window
 from .pod import Reduction
 from .pooling import Pool
-from .projected import reduced_stepping
+from .protocol import CheckpointStore, Trained
 from .snapshots import TrainingRun, training_run
 from .svd import check_svd_options
 
+if TYPE_CHECKING:
+    from .pod_model import PodModel
+
+_USUAL_MODES = 30  # of a family and window, for the estimate of memory
 _WINDOW_CHOICES = (1, 2, 4, 5, 10, 20)  # all unions of the last one's windows
-_ABOUT_AS_GOOD = 1.5
+_ABOUT_AS_GOOD = 1.5  # times the best held-out error, which itself is no surer than this
 
 
-class CheckpointStore(Protocol):
-    """Keeps runs, so that a stopped training need not repeat them."""
-
-    def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
-
-    def save(self, index: int, run: TrainingRun, ring: Ring) -> None: ...
-
-
-@dataclass(frozen=True)
-class Trained:
-    """`trials` holds the held-out error and the mean modes for each number of windows tried.
-
-    `estimates` are those of a few of the full runs, by their number.
-    """
-
-    model: Model
-    trials: dict[int, tuple[Relative, float]]
-    projection_error: Relative
-    runs: int
-    tallies: list[Tally]
-    estimates: dict[int, Estimate]
-
-
-class Training:
-    """Checks its input when made, and computes in `run`. Both are collective.
-
-    The speed also covers the problems in `also`, which are not trained on.
-    """
+class PodTraining:
+    """Checks its input when made, and computes in `run`. Both are collective."""
 
     def __init__(
         self,
+        kind: type[PodModel],
         problems: Sequence[Problem],
         method: Method,
         reduction: Reduction,
         comm: Comm,
-        also: Sequence[Problem] = (),
-        pinned_step: float | None = None,
+        also: Sequence[Problem],
+        pinned_step: float | None,
     ) -> None:
         extra, self.chose_epsilon = holdout.between(problems), method.epsilon is None
         method = scheme_named(method.scheme).for_snapshots(method)
         plans = plan([*problems, *extra, *also], method, pinned_step)
         self.plans: list[Plan] = plans[: len(problems) + len(extra)]
         self.setup, self._comm, self._count = plans[0].setup, comm, len(problems)
-        self.reduction = reduction.resolved(self.setup.kind.relaxes)
+        self._kind, self.reduction = kind, kind.adapt(reduction, self.setup)
         self.horizon = max(problem.t_end for problem in problems)
         # With nothing between the members, one of them is left out for the test and added after it.
         self._tested = list(range(len(problems), len(self.plans))) or [len(problems) // 2]
@@ -91,20 +69,15 @@ class Training:
             [1] if self.horizon == 0 else [w for w in [self.reduction.windows] if w] or _WINDOW_CHOICES
         )
         self._edges = np.linspace(0, self.horizon, self._choices[-1] + 1)
-        if self.reduction.rom == "projected":
-            reduced_stepping(self.setup)
         check_svd_options(comm, method.cells)
-        cells = method.cells
-        modes = 2 * self._choices[-1] * min(cells, self.reduction.modes or 30)
-        a_rank = cells / group_size(comm.size, len(self.plans), cells)
-        check_memory(
-            8 * modes * (2 * cells + 3 * a_rank) + 8000 * a_rank, comm, "Lower --cells, --windows or --modes"
+        modes = 2 * self._choices[-1] * min(method.cells, self.reduction.modes or _USUAL_MODES)
+        check_footprint(
+            self.setup, comm, "Lower --cells, --windows or --modes", runs=len(self.plans), modes=modes
         )
 
     def run(
         self, watch: Watch, checkpoints: CheckpointStore | None = None, estimates_above: float | None = None
     ) -> Trained:
-        """The errors of a few full runs are estimated unless `estimates_above` is None."""
         setup, trials, built = self.setup, {}, None
         few = telling_members([each.setup for each in self.plans[: self._count]])
         self._estimates_above = dict.fromkeys(few, estimates_above)
@@ -119,8 +92,8 @@ class Training:
             with team.working():
                 for windows in team.mine(self._choices):
                     model = self._model(pool.windows(windows, watch)[0])
-                    model, error = holdout.tuned(
-                        model, tests, self._source_rate(), self.reduction.tol, team.group, watch
+                    model, error = model.tuned(
+                        tests, self._source_rate(), self.reduction.tol, team.group, watch
                     )
                     between_runs = len(self.plans) > self._count and math.isfinite(error.of_variation)
                     scale = holdout.indicator_scale(model, tests, team.group, watch) if between_runs else 1.0
@@ -136,11 +109,9 @@ class Training:
         estimates = {index: found for index, (_, found) in enumerate(accounts) if found}
         warn_of_worst(estimates, self.plans[: self._count], self.chose_epsilon, self._comm)
         error, _, points, scale = trials[windows]
-        model = replace(self._model(bases), _indicator_scale=scale)
+        model = replace(self._model(bases), indicator_scale=scale).at_points(points, self._source_rate())
         if len(self.plans) > 1:
             model = replace(model, held_out_error=error.of_size, held_out_of_variation=error.of_variation)
-        if points:
-            model = replace(model, points=max(points, holdout.least_points(model, self._source_rate())))
         self._comment(model, error.of_variation, projection_error.of_variation)
         tried, tallies = {w: trial[:2] for w, trial in trials.items()}, [tally for tally, _ in accounts]
         return Trained(model, tried, projection_error, self._count, tallies, estimates)
@@ -164,28 +135,25 @@ class Training:
             stop_if_asked(watch, ring, f"after {task}")
         return account
 
-    def _model(self, windows: tuple[Window, ...]) -> Model:
+    def _model(self, windows: tuple[Window, ...]) -> PodModel:
         setups = [each.setup for each in self.plans[: self._count]]
         problems = [setup.problem for setup in setups]
         values: dict[str, list[float]] = {}
         for problem in problems:
             for name, value in problem.parameters.items():
                 values.setdefault(name, []).append(value)
-        return Model(
-            rom=str(self.reduction.rom),
+        return self._kind(
             windows=windows,
             ranges={name: (min(seen), max(seen)) for name, seen in values.items()},
-            held_out_error=None,
-            points=None,
-            _problem=replace(problems[0], t_end=self.horizon, parameters={}),
-            _initials=tuple(dict.fromkeys(problem.initial for problem in problems)),
-            _method=self.setup.method,
-            _law=self.setup.law,
-            _u_range=(min(s.u_range[0] for s in setups), max(s.u_range[1] for s in setups)),
-            _options=result_options(current_options()),
+            problem=replace(problems[0], t_end=self.horizon, parameters={}),
+            initials=tuple(dict.fromkeys(problem.initial for problem in problems)),
+            method=self.setup.method,
+            law=self.setup.law,
+            u_range=(min(s.u_range[0] for s in setups), max(s.u_range[1] for s in setups)),
+            options=result_options(current_options()),
         )
 
-    def _comment(self, model: Model, error: float, projection_error: float) -> None:
+    def _comment(self, model: PodModel, error: float, projection_error: float) -> None:
         fewest, asked = min(min(window.modes) for window in model.windows), self.reduction
         if asked.modes and not asked.tol and fewest < asked.modes:
             warn(

@@ -1,1 +1,1 @@
-"""Result folders, file formats and figures."""
+"""Result folders, file formats and figures. Nothing is run here."""

@@ -1,16 +1,22 @@
 """Figures drawn from a result folder's files alone, so that `plot` can redraw them."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
+from ..arrays import Array
+from ..reduction.bases import Window
 from ..schemes.preparation import scheme_named
-from .model_file import load_model
+from .model_file import read_model
 from .solution_file import Sketch, read_sketch
 from .storage import atomic, reading
 from .style import INITIAL, REFERENCE, canvas, drawing, fonts_for, line, literal
 
+WIDE = (8.4, 4.0)
 _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
 
 
@@ -38,9 +44,9 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
         if animate:
             _animate(path("solution.gif"), solution, title)
     if (folder / "model.h5").exists():
-        _singular_values(
-            path("singular_values.png"), folder / "model.h5", literal(summary.get("title") or "")
-        )
+        windows = read_model(folder / "model.h5").windows
+        with drawing(path("singular_values.png"), size=WIDE) as figure:
+            draw_singular_values(figure, windows, literal(summary.get("title") or ""))
     if summary.get("mode_trials"):
         _mode_study(path("mode_study.png"), summary["mode_trials"], title)
     return drawn
@@ -116,24 +122,47 @@ def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> N
         _legend(top, reduced)
 
 
-def _singular_values(path: Path, model_path: Path, title: str) -> None:
-    model = load_model(model_path)
-    shown = sorted(set(np.linspace(0, len(model.windows) - 1, 4).round().astype(int)))
-    with drawing(path, size=(8.4, 4.0)) as figure:
-        panels = figure.subplots(1, len(model.windows[0].bases), sharey=True, squeeze=False)[0]
-        for family, axes in enumerate(panels):
-            for index, window in enumerate(model.windows[number] for number in shown):
-                values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
-                label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
-                ratios = values / values[:1] if len(values) else values
-                marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
-                axes.plot(np.arange(1, len(values) + 1), ratios, label=label, **marks)
-            axes.set(xlabel="index $i$; a marker is the last mode kept", title=_FAMILY_NAMES[family])
-            axes.legend(loc="upper right")
-        if any(len(values) for number in shown for values in model.windows[number].singular_values):
-            panels[0].set_yscale("log")
-        panels[0].set_ylabel(r"$\sigma_i\,/\,\sigma_1$")
-        figure.suptitle(title or "Singular values of the snapshots", fontsize=10)
+def draw_profile(
+    axes: Axes | None,
+    x: Array,
+    u: Array,
+    time: float,
+    initial: Array | None,
+    name: str,
+    style: dict[str, Any],
+) -> Axes:
+    """On the user's axes, or on new ones of pyplot's."""
+    if axes is None:
+        from matplotlib import pyplot
+
+        axes = pyplot.figure(layout="constrained").subplots()
+    if initial is not None:
+        axes.plot(x, initial, label="$t$ = 0", **INITIAL)
+    axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), f"$t$ = {time:.4g}"])), **style})
+    axes.set(xlabel="$x$", ylabel="$u$", xlim=x[[0, -1]])
+    axes.legend()
+    return axes
+
+
+def draw_singular_values(figure: Figure, windows: Sequence[Window], title: str) -> Figure:
+    shown = [
+        windows[number] for number in sorted(set(np.linspace(0, len(windows) - 1, 4).round().astype(int)))
+    ]
+    panels = figure.subplots(1, len(windows[0].bases), sharey=True, squeeze=False)[0]
+    for family, axes in enumerate(panels):
+        for index, window in enumerate(shown):
+            values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
+            label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
+            ratios = values / values[:1] if len(values) else values
+            marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
+            axes.plot(np.arange(1, len(values) + 1), ratios, label=label, **marks)
+        axes.set(xlabel="index $i$; a marker is the last mode kept", title=_FAMILY_NAMES[family])
+        axes.legend(loc="upper right")
+    if any(len(values) for window in shown for values in window.singular_values):
+        panels[0].set_yscale("log")
+    panels[0].set_ylabel(r"$\sigma_i\,/\,\sigma_1$")
+    figure.suptitle(title or "Singular values of the snapshots", fontsize=10)
+    return figure
 
 
 def _mode_study(path: Path, trials: list[dict[str, Any]], title: str) -> None:

@@ -66,6 +66,7 @@ class Slabs:
                     stamp(file, kind)
                     set_attributes(file, attributes)
                     for name, shape in shapes.items():
+                        file.require_group(os.path.dirname(name) or "/")
                         layout = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
                         layout.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
                         layout.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
@@ -74,6 +75,7 @@ class Slabs:
                         offsets[name] = h5py.h5d.create(
                             file.id, name.encode(), h5py.h5t.IEEE_F64LE, space, layout
                         ).get_offset()
+                    attach_scales(file)
                 with disk_errors(path), open(path, "wb") as target:
                     _reserve(target.fileno(), recorder.length)
                     for place, data in recorder.writes:
@@ -120,6 +122,19 @@ def _reserve(descriptor: int, length: int) -> None:
         except OSError as error:
             if error.errno not in (errno.EINVAL, errno.EOPNOTSUPP):
                 raise
+
+
+def attach_scales(file: h5py.File) -> None:
+    """Makes a solution's member, t and x the coordinates of its other arrays, as xarray reads them."""
+    if "member" not in file:
+        return
+    for axis in ("member", "t", "x"):
+        file[axis].make_scale(axis)
+    for name, item in file.items():
+        if isinstance(item, h5py.Dataset) and not item.is_scale:
+            axes = ["member"] if name == "saved" else ["member", "t", "x"][-item.ndim :]
+            for dimension, axis in zip(item.dims, axes, strict=True):
+                dimension.attach_scale(file[axis])
 
 
 def set_attributes(file: h5py.File, attributes: Mapping[str, Any]) -> None:

@@ -21,17 +21,39 @@ from ..basis.grid import Grid
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
+from ..problem.members import labels
+from ..problem.problem import Initial
 from ..schemes.protocol import Setup
-from .slabs import atomic_slabs, set_attributes
+from ..tables.profiles import Tabulated
+from .problem_file import stored_problem
+from .slabs import atomic_slabs, attach_scales, set_attributes
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
 
 VALUES_AT_A_TIME = 2**18  # small frames are read and written together, since opening a file costs more
-_COEFFICIENTS = ("alpha_plus", "alpha_minus")
+COEFFICIENTS = ("alpha_plus", "alpha_minus")
+
+
+def stored_setups(setups: Sequence[Setup]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Plain values and tables from which the members can be made again."""
+
+    def storable(setup: Setup) -> Initial:
+        problem = setup.problem
+        if problem.initial_formula.tree or isinstance(problem.initial, Tabulated):
+            return problem.initial
+        x = problem.profile.scan()
+        return Tabulated(x, problem.profile(x), "a sampled function")
+
+    data, first = [storable(setup) for setup in setups], setups[0]
+    places = {initial: place for place, initial in enumerate(dict.fromkeys(data))}
+    values, arrays = stored_problem(first.problem, list(places), first.method, first.law, first.u_range)
+    members = [[places[d], dict(s.problem.parameters), s.speed] for d, s in zip(data, setups, strict=True)]
+    return values | {"members": members}, arrays
 
 
 class SolutionWriter:
     """Made, and finished, by all ranks of `comm`; between those, groups write their own members.
 
+    `settings` adds to the method's. A job keeps each run's `account` in its summary instead.
     On a restart, rank 0's `kept` says how many frames of each member to carry over.
     """
 
@@ -40,30 +62,37 @@ class SolutionWriter:
         path: Path,
         setups: Sequence[Setup],
         times: Array,
-        labels: list[str],
         settings: Mapping[str, Any],
         comm: Comm,
         kept: Sequence[int] = (),
+        account: Mapping[str, Any] | None = None,
     ) -> None:
         self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
         self._members, self._grid = len(setups), setups[0].grid
+        problems, tables = stored_setups(setups)
+        settings = {**problems["method"], "domain": self._grid.domain, "t_end": problems["t_end"], **settings}
         self._attributes = {
+            "problems": problems,
+            **({"account": account} if account else {}),
             **{name: value for name, value in settings.items() if isinstance(value, int | float | str)},
             "settings": settings,
-            "labels": labels,
+            "labels": labels([setup.problem for setup in setups]),
             "families": [[setup.families.speeds, setup.families.shares] for setup in setups],
         }
         self._shape = (*([self._members] if self._members > 1 else []), len(times), self._grid.cells)
-        shapes = dict.fromkeys(("u", *_COEFFICIENTS), self._shape)
+        shapes = dict.fromkeys(("u", *COEFFICIENTS), self._shape)
+        self._small = {"member": np.arange(float(self._members))} | {
+            f"tables/{k}": v for k, v in tables.items()
+        }
         shapes |= {"t": (len(times),), "x": (self._grid.cells,), "saved": (self._members,)}
+        shapes |= {name: values.shape for name, values in self._small.items()}
         with atomic_slabs(self._part, "solution", self._attributes, shapes, comm) as self._slabs:
             ring = Ring(comm, self._grid.cells)
-            self._slabs.write(
-                ring, (), {"x": self._grid.domain[0] + self._grid.spacing * np.arange(ring.start, ring.stop)}
-            )
+            self._slabs.write(ring, (), {"x": self._grid.nodes(ring.owned)})
             with shared_errors(comm):
                 if comm.rank == 0:
-                    self._slabs.put("t", (), 0, times)
+                    for name, values in {"t": times, **self._small}.items():
+                        self._slabs.put(name, (), 0, values)
                     if any(kept):
                         self._carry_over(self._part if self._part.exists() else path, kept)
         self._slabs.path = self._part
@@ -75,7 +104,7 @@ class SolutionWriter:
         with open_hdf5(origin, "solution") as old:
             if (old["saved"][:] < kept).any():
                 raise ValueError("it lacks frames that the checkpoint counts on")
-            for name in ("u", *_COEFFICIENTS):
+            for name in ("u", *COEFFICIENTS):
                 data = old[name]
                 for member, count in enumerate(kept):
                     for index in (self._index(member, frame) for frame in range(count)):
@@ -89,7 +118,7 @@ class SolutionWriter:
     def write(self, member: int, frame: int, *fields: Field) -> None:
         """That frame, and any that follow it."""
         families = zip(*(field.coefficients for field in fields), strict=True)
-        rows = {"u": [field.nodal() for field in fields], **dict(zip(_COEFFICIENTS, families, strict=False))}
+        rows = {"u": [field.nodal() for field in fields], **dict(zip(COEFFICIENTS, families, strict=False))}
         arrays = {name: np.array(each) if len(each) > 1 else each[0] for name, each in rows.items()}
         self._slabs.write(fields[0].ring, self._index(member, frame), arrays)
 
@@ -111,16 +140,18 @@ class SolutionWriter:
         with atomic_hdf5(self.path, "solution") as view:
             set_attributes(view, self._attributes)
             view["t"], view["saved"] = self._times[:most], saved.astype(float)
+            view.update(self._small)
             nodes = h5py.VirtualLayout((self._grid.cells,), "f8")
             nodes[:] = h5py.VirtualSource(self._part.name, "x", (self._grid.cells,))
             view.create_virtual_dataset("x", nodes, fillvalue=np.nan)
-            for name in ("u", *_COEFFICIENTS):
+            for name in ("u", *COEFFICIENTS):
                 layout = h5py.VirtualLayout((*self._shape[:-2], most, self._grid.cells), "f8")
                 origin = h5py.VirtualSource(self._part.name, name, self._shape)
                 for member in np.flatnonzero(saved):
                     index = self._index(int(member), slice(0, saved[member]))
                     layout[index] = origin[index]
                 view.create_virtual_dataset(name, layout, fillvalue=np.nan)
+            attach_scales(view)
 
     def finish(self) -> None:
         with shared_errors(self._comm), disk_errors(self.path):
@@ -144,7 +175,7 @@ def last_frames(path: Path, members: Sequence[int], comm: Comm) -> Iterator[Fiel
     for first in range(0, len(members), at_a_time):
         some = members[first : first + at_a_time]
         with shared_errors(comm), open_hdf5(path, "solution") as file:
-            sets = [file[name] for name in _COEFFICIENTS[: len(families[0][0])]]
+            sets = [file[name] for name in COEFFICIENTS[: len(families[0][0])]]
             states = [
                 np.array([each[(*[member] * swept, -1, ring.owned)] for each in sets]) for member in some
             ]

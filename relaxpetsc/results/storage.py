@@ -13,6 +13,7 @@ from typing import IO, Any
 
 import h5py
 
+from ..arrays import Array
 from ..errors import InputError, RunError
 from ..version import VERSION
 
@@ -141,6 +142,14 @@ def open_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
             raise InputError(f"{path} holds a {file.attrs['kind']}, not a {kind}. Name the {kind}'s file.")
         _check_format(path, kind, file.attrs["format"])
         yield file
+
+
+def all_arrays(group: h5py.Group) -> dict[str, Array]:
+    found: dict[str, Array] = {}
+    group.visititems(
+        lambda name, item: found.update({name: item[()]}) if isinstance(item, h5py.Dataset) else None
+    )
+    return found
 
 
 def read_json(path: Path, kind: str) -> dict[str, Any]:

@@ -5,6 +5,8 @@
 With the families interleaved in the + frame, the Newton matrix is a periodic band of seven diagonals.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..arrays import Array
@@ -12,7 +14,7 @@ from ..basis.grid import AT_REST
 from ..basis.quadrature_kernels import PAD
 from ..parallel.ring import Ring
 from .band import BandSolver
-from .protocol import Setup
+from .protocol import SemiDiscrete, Setup
 from .resting import RestingMass
 from .stencils import Block, Stencils
 
@@ -68,3 +70,12 @@ class Galerkin(RestingMass):
         self._solver.solve(interleaved, solution)
         out[0] = solution[0::2]
         self.ring.fetch(solution[1::2], -self._turn, out=out[1])
+
+
+def continuous(setup: Setup) -> Setup:
+    """For a scheme that steps itself, the system that it approximates."""
+    if issubclass(setup.kind, SemiDiscrete):
+        return setup
+    return replace(
+        setup, kind=Galerkin, method=replace(setup.method, epsilon=setup.kind.effective_epsilon(setup))
+    )

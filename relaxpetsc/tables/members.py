@@ -6,12 +6,15 @@ from pathlib import Path
 from .. import limits
 from ..errors import InputError, note, quoted, suggestion, warn
 from . import headings
-from .table import Table, read_table
+from .files import read_table
+from .table import Table
 
 
 def read_rows(path: Path, wanted: Collection[str]) -> list[dict[str, float]]:
-    """One member a row."""
-    table = read_table(path, 1, wanted)
+    return table_rows(read_table(path, 1, wanted), wanted)
+
+
+def table_rows(table: Table, wanted: Collection[str]) -> list[dict[str, float]]:
     limits.check_members(len(table.rows))
     indices = _named_columns(table, wanted) or _guessed_columns(table, wanted)
     columns = [table.column(index).tolist() for index in indices.values()]
@@ -59,7 +62,9 @@ def _guessed_columns(table: Table, wanted: Collection[str]) -> dict[str, int]:
     order = mentioned or sorted(wanted)
     first = ", ".join(f"{word} = {table.column(index)[0]:g}" for index, word in enumerate(order))
     guess = f"{table.path}: took the columns for {', '.join(order)}"
-    if mentioned or len(order) == 1:
+    if len(order) == 1 and isinstance(table.path, str):
+        pass  # One array for one parameter leaves nothing to guess.
+    elif mentioned or len(order) == 1:
         note(
             f"{guess}{', as the text above them has it' if mentioned else ''}; the first member has {first}."
         )
@@ -67,7 +72,7 @@ def _guessed_columns(table: Table, wanted: Collection[str]) -> dict[str, int]:
         numbers = " (or are those pandas' column numbers?)" if table.starts_with_column_numbers else ""
         warn(
             f"{guess}, in alphabetical order; the first member has {first}{numbers}. "
-            "Add a header line to be sure."
+            "Name the columns to be sure."
         )
     return {word: index for index, word in enumerate(order)}
 

@@ -6,13 +6,16 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, note, warn
 from . import headings
-from .table import Table, read_table
+from .arrays import as_table
+from .files import read_table
+from .table import Table
 
 _ROUNDING = 1e-5  # how far, as a share of the domain, a printed end point may be off
 _POSITIONS = ("x", "position", "pos", "distance", "location", "coordinate", "chainage", "station", "km")
@@ -28,17 +31,21 @@ _QUANTITIES = (
     "concentration",
     "saturation",
 )
+_NAMES = (*_POSITIONS, *_VALUES, *_QUANTITIES)
 _TIMES = ("t", "time")
 _ENDINGS = r"\.(csv|tsv|txt|dat|npy|npz|tab|asc|out|xls[xm]?|ods|mat|h5|gz|bz2|xz|zip|q\d{4})$"
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Tabulated:
     """Knots in rising order that reach or pass both ends of the domain."""
 
     x: Array
     u: Array
     origin: str
+
+    def __repr__(self) -> str:
+        return f"<table of {len(self.x)} points, from {self.origin}>"
 
     def __call__(self, points: Array) -> Array:
         return np.interp(points, self.x, self.u)
@@ -55,7 +62,38 @@ def names_a_file(text: str) -> bool:
 
 
 def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
-    table = read_table(path, 2, (*_POSITIONS, *_VALUES, *_QUANTITIES))
+    return _profile(read_table(path, 2, _NAMES), domain)
+
+
+def initial_from(data: Any, domain: tuple[float, float]) -> Tabulated:
+    """From Python's data: columns or a pair of x and u, a Series, or u alone at even nodes."""
+    forms = "an expression in x, a function, a path, arrays of x and u, or a DataFrame"
+    if hasattr(data, "index") and hasattr(data, "dtype"):
+        is_counted = np.array_equal(data.index, np.arange(len(data)))
+        data = np.asarray(data) if is_counted else {"x": data.index, "u": data}
+    elif (
+        isinstance(data, tuple | list)
+        and len(data) == 2
+        and np.ndim(data[0]) == 1
+        and isinstance(data[0], np.ndarray)
+    ):
+        data = {"x": data[0], "u": data[1]}
+    table = as_table(data, "initial", forms, 1, _NAMES)
+    if table.width == 1:
+        u = table.column(0)
+        closed = len(u) > 2 and abs(u[0] - u[-1]) <= 1e-9 * np.ptp(u) < min(
+            abs(u[1] - u[0]), abs(u[-2] - u[-1])
+        )
+        note(
+            f"initial: took its {len(u)} values to lie evenly on the domain, "
+            f"{'with' if closed else 'without'} its right end."
+        )
+        x = np.linspace(*domain, len(u) + (not closed))
+        return Tabulated(x, np.resize(u, len(x)), "initial")
+    return _profile(table, domain)
+
+
+def _profile(table: Table, domain: tuple[float, float]) -> Tabulated:
     if table.header is None and len(table.rows) == 2 and table.width > 2:
         table = table.transposed()
     columns = _columns(table)
@@ -81,7 +119,7 @@ def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
         np.r_[min(x[-1] - length, x[0]), x, max(x[0] + length, x[-1])],
         np.r_[u[-1], u, u[0]],
     )
-    return Tabulated(wrapped_x, wrapped_u, str(path))
+    return Tabulated(wrapped_x, wrapped_u, str(table.path))
 
 
 def _columns(table: Table) -> tuple[int, int]:

@@ -76,7 +76,7 @@ def run(folder):
         solvers |= {"PyClaw classic": partial(pyclaw, "classic"), "SharpClaw": partial(pyclaw, "sharp")}
     found, rows = {}, []
     for name, problem in PROBLEMS.items():
-        truth = exact(lumped(problem, 8)[0]._setup, problem.t_end, X)
+        truth = exact(lumped(problem, 8)[0].frames.setup, problem.t_end, X)
         found[name] = {label: ladder(solver, problem, truth) for label, solver in solvers.items()}
         for target in TARGETS:
             times = {label: at_error(runs, target) for label, runs in found[name].items()}

@@ -1,6 +1,5 @@
 """Each experiment gives named curves to draw and rows for the table of errors."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
@@ -10,21 +9,21 @@ import numpy as np
 
 from ...arrays import Array
 from ...basis.mass import weigh
-from ...errors import RelaxWarning
+from ...errors import listening
 from ...parallel.options import Options, options_set
 from ...parallel.ring import Ring
 from ...parallel.runtime import Comm
 from ...problem.method import Method
 from ...problem.problem import Problem
-from ...reduction.model import Model, Prediction, predict
+from ...reduction import plan_training
 from ...reduction.pod import Reduction
+from ...reduction.protocol import Predicted, ReducedModel
 from ...reduction.svd import left_singular
-from ...reduction.training import Training
 from ...reference.exact import exact
 from ...reference.finite_volume import finite_volume
 from ...reference.norms import Errors, errors, of_field, reference_for
+from ...stepping.frames import Frames, solve_plan
 from ...stepping.plan import frame_times, plan
-from ...stepping.solution import Frames, Solution, solve_plan
 from ...stepping.watch import Watch
 
 X = np.linspace(-1, 1, 3201)
@@ -48,38 +47,38 @@ class Lab:
 
     def solve(
         self, problem: Problem, frames: int = 2, options: Options | None = None, **method: Any
-    ) -> Solution:
+    ) -> Frames:
         with options_set(options):
-            (planned,) = plan([problem], Method(**{"speed": 2.0, **method}))
+            (planned,) = plan([problem], Method(**{"speed": 2.0, "epsilon": 1e-3, **method}))
             times = frame_times(problem.t_end, planned.stepping.step, frames)
             return solve_plan(planned, times, self.comm, self.watch, "paper")
 
-    def converged(self, problem: Problem, epsilon: float = 1e-3) -> Solution:
+    def converged(self, problem: Problem, epsilon: float = 1e-3) -> Frames:
         """The relaxation solution, to about 1e-6."""
         return self.solve(problem, scheme="lumped", cells=16000, epsilon=epsilon)
 
-    def train(self, problems: list[Problem], modes: int, **method: Any) -> Model:
-        chosen = Method(**{"speed": 2.0, "cells": 160, **method})
+    def train(self, problems: list[Problem], modes: int, **method: Any) -> ReducedModel:
+        chosen = Method(**{"speed": 2.0, "epsilon": 1e-3, "cells": 160, **method})
         return (
-            Training(problems, chosen, Reduction("projected", modes, windows=1), self.comm)
+            plan_training(problems, chosen, Reduction("projected", modes, windows=1), self.comm)
             .run(self.watch)
             .model
         )
 
-    def predict(self, model: Model, problem: Problem, modes: int) -> Prediction:
-        return predict(
-            model.truncated(modes), [problem], np.array([0, problem.t_end]), self.comm, self.watch
-        )[0]
+    def predict(self, model: ReducedModel, problem: Problem, modes: int) -> Predicted:
+        return model.truncated(modes).predict([problem], np.array([0, problem.t_end]), self.comm, self.watch)[
+            0
+        ]
 
     def errors(self, solution: Frames, truth: Frames | None = None) -> Errors:
         """Against another solution, or else the exact one."""
-        ours = solution._field(-1, self.comm)
+        ours = solution.field(None, self.comm)
         if truth:
-            return errors(ours, of_field("", truth._field(-1), ours.grid.cells))
-        return errors(ours, reference_for(solution._setup, ours, "exact", None, 2, self.watch))
+            return errors(ours, of_field("", truth.field(), ours.grid.cells))
+        return errors(ours, reference_for(solution.setup, ours, "exact", None, 2, self.watch))
 
-    def finite_volumes(self, like: Solution, cells: int, order: int) -> Array:
-        return finite_volume(like._setup, like.problem.t_end, cells, order, self.comm, self.watch)(X)
+    def finite_volumes(self, like: Frames, cells: int, order: int) -> Array:
+        return finite_volume(like.setup, like.setup.problem.t_end, cells, order, self.comm, self.watch)(X)
 
     def note(self, experiment: str, case: str, measure: str, against: str, value: float) -> None:
         self.rows.append(
@@ -95,7 +94,7 @@ def transport(lab: Lab) -> None:
     }
     runs["30 modes"] = lab.predict(lab.train([problem], 30, cells=100, **method), problem, 30)
     lab.curves["transport/initial"] = runs["N = 100"](X, 0)
-    lab.curves["transport/exact"] = exact(runs["N = 100"]._setup, 0.5, X)
+    lab.curves["transport/exact"] = exact(runs["N = 100"].setup, 0.5, X)
     lab.note("transport", "exact", "peak", "", float(lab.curves["transport/exact"].max()))
     for name, run in runs.items():
         lab.curves[f"transport/{name}"] = run(X)
@@ -105,7 +104,7 @@ def transport(lab: Lab) -> None:
 def linear(lab: Lab) -> None:
     problem, method = Problem(flux="u", initial="sin(pi*x)"), {"cells": 40, "speed": 1.0}
     model, full = lab.train([problem], 2, **method), lab.solve(problem, **method)  # type: ignore[arg-type]
-    lab.curves |= {"linear/initial": full(X, 0), "linear/exact": exact(full._setup, 1.0, X)}
+    lab.curves |= {"linear/initial": full(X, 0), "linear/exact": exact(full.setup, 1.0, X)}
     runs = {
         "N = 40": full,
         "2 modes": lab.predict(model, problem, 2),
@@ -151,7 +150,8 @@ def _reduced(lab: Lab, name: str, problem: Problem, training: list[Problem]) -> 
 def singular_values(lab: Lab) -> None:
     snapshots = {}
     for name, problem in (("smooth", SMOOTH), ("shock", SHOCK)):
-        fields = lab.solve(problem, round(problem.t_end / 1e-3) + 1, cells=160)._fields
+        run = lab.solve(problem, round(problem.t_end / 1e-3) + 1, cells=160)
+        fields = [run.field(time) for time in run.times]
         ring, spacing = fields[0].ring, fields[0].grid.spacing
         moving = np.array([weigh(ring, each.coefficients, spacing) for each in fields])
         # In the fixed frame u has kinks between the nodes, so it is sampled more finely.
@@ -195,8 +195,6 @@ EXPERIMENTS: list[Callable[[Lab], None]] = [
 
 def perform(experiment: Callable[[Lab], None], comm: Comm, watch: Watch) -> Lab:
     lab = Lab(comm, watch)
-    with warnings.catch_warnings():
-        # Coarse grids and small bases are what these experiments are about.
-        warnings.simplefilter("ignore", RelaxWarning)
+    with listening(lambda *_: True):  # Coarse grids and small bases are what these experiments are about.
         experiment(lab)
     return lab

@@ -1,4 +1,4 @@
-"""Opens the files that hold tables in other forms than plain text: archives, workbooks and arrays."""
+"""Opens a table's file: plain text, or an archive, a workbook, arrays or a frame of Clawpack's."""
 
 import bz2
 import gzip
@@ -7,7 +7,7 @@ import lzma
 import re
 import warnings
 import zipfile
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
@@ -15,21 +15,26 @@ from typing import IO, Any
 import numpy as np
 
 from .. import limits
-from ..arrays import Array
 from ..errors import InputError, note, quoted
+from .arrays import Arrays, from_arrays
+from .delimited import read_text
+from .table import Table
 from .text import decode, read_bytes
 
-Arrays = dict[str, Array]
 _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": lzma}
 _CLAWPACK_ENTRY = re.compile(r"\s*(\S+)\s+(grid_number|patch_number|AMR_level|m[xyz]|[xyz]low|d[xyz])\s*")
 
 
-def contents(path: Path) -> list[str] | Arrays:
-    """The lines of a table, or named arrays. The kind of file is told by its content, not its name."""
-    return _contents(path, read_bytes(path, limits.TABLE_BYTES), unpacked=False)
+def read_table(path: Path, least_columns: int, names: Collection[str]) -> Table:
+    """`names` are those that the caller looks for, by which the header is told from titles and units."""
+    found = _contents(path, read_bytes(path, limits.TABLE_BYTES), unpacked=False)
+    if isinstance(found, dict):
+        return from_arrays(path, found, least_columns, names)
+    return read_text(path, found, least_columns, names)
 
 
 def _contents(path: Path, data: bytes, unpacked: bool) -> list[str] | Arrays:
+    """The lines of a table, or named arrays. The kind of file is told by its content, not its name."""
     for mark, module in _COMPRESSIONS.items():
         if data.startswith(mark) and not unpacked:
             with _reading(path, "compressed file"):

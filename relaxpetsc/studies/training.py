@@ -2,21 +2,21 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any
 
+from .. import reduction
 from ..accuracy.estimate import Estimate
 from ..parallel.team import shared_errors
+from ..problem.members import initials
 from ..problem.problem import Problem
-from ..reduction.model import Model
 from ..reduction.pod import Reduction
-from ..reduction.training import Training
+from ..reduction.protocol import ReducedModel, Training
 from ..results.checkpoint import TrainingCheckpoints
 from ..results.folder import discard_checkpoints
-from ..results.model_file import load_model, save_model
+from ..results.model_file import read_model, write_model
 from . import estimating, outputs
 from .job import Job
-from .members import initials, members
+from .members import members
 from .solving import describe_stepping, headline
 
 
@@ -29,35 +29,37 @@ def train(job: Job) -> None:
 
 def plan_training(job: Job, also: Sequence[Problem]) -> Training:
     problems = [problem for table in job.record.training or [{}] for problem in members(job, table)]
-    training = Training(
+    training = reduction.plan_training(
         problems,
         job.method(),
-        Reduction(job["rom"], job["modes"], job["tol"], job["windows"]),
+        Reduction(job.settings.rom, job.settings.modes, job.settings.tol, job.settings.windows),
         job.comm,
         also,
         job.record.pinned.get("step"),
     )
-    chosen = {name: getattr(training.setup.method, name) for name in ("epsilon", "speed", "drift")}
+    chosen = {name: getattr(training.plans[0].setup.method, name) for name in ("epsilon", "speed", "drift")}
     job.pin(chosen, step=training.plans[0].stepping.step)
-    job.describe(training.setup, initials(problems), **asdict(training.reduction), t_end=training.horizon)
+    job.describe(
+        training.plans[0].setup, initials(problems), **training.reduction.settings(), t_end=training.horizon
+    )
     describe_stepping(job, training.plans[0])
     return training
 
 
-def trained_model(job: Job, training: Training) -> Model:
+def trained_model(job: Job, training: Training) -> ReducedModel:
     path = job.folder / "model.h5"
     if job.comm.bcast(job.restarted and path.exists() and "trained" in job.record.pinned):
         with shared_errors(job.comm):
-            model = load_model(path)
+            model = read_model(path)
     else:
-        job.console.say(headline(job, training.plans))
+        job.report.say(headline(job, training.plans))
         began = time.perf_counter()
         training.chose_epsilon = job.chose_epsilon
         trained = training.run(
-            job.watch, TrainingCheckpoints(job.folder), None if job["no_estimate"] else 0.0
+            job.watch, TrainingCheckpoints(job.folder), None if job.settings.no_estimate else 0.0
         )
         model = trained.model
-        save_model(model, path, job.comm)
+        write_model(model, path, job.comm)
         trials = {
             windows: {
                 "held_out": error.of_size,
@@ -90,15 +92,15 @@ def trained_model(job: Job, training: Training) -> Model:
         "projection_of_variation": account.pop("projection_of_variation", None),
     }
     estimates = dict(enumerate(Estimate(*each) for each in account.pop("estimates", ())))
-    outputs.record_mass(job, training.setup, account.pop("mass_drift"))
+    outputs.record_mass(job, training.plans[0].setup, account.pop("mass_drift"))
     job.summary |= account
     describe_model(job, model)
     if len(account["window_trials"]) > 1:
         _print_trials(job, account["window_trials"], "held-out" if account["runs"] > 1 else "training")
-    job.console.say(f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s")
+    job.report.say(f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s")
     if estimates:
         estimating.report(job, estimates, account["runs"], "the full runs' estimated error")
-    job.console.say(f"held-out error: {_held_out(model, training)}")
+    job.report.say(f"held-out error: {_held_out(model, training)}")
     return model
 
 
@@ -107,10 +109,10 @@ def _print_trials(job: Job, trials: dict[Any, dict[str, Any]], kind: str) -> Non
     for windows, trial in trials.items():
         error = trial.get("held_out_of_variation", trial["held_out"])  # a job of format 1 has only this
         rows.append([str(windows), f"{trial['mean_modes']:.1f}", "inf" if error is None else f"{error:.2e}"])
-    job.console.table(rows)
+    job.report.table(rows)
 
 
-def _held_out(model: Model, training: Training) -> str:
+def _held_out(model: ReducedModel, training: Training) -> str:
     if model.held_out_error is None:
         return "none, from one run"
     if model.held_out_of_variation is None:
@@ -124,9 +126,9 @@ def _held_out(model: Model, training: Training) -> str:
     )
 
 
-def describe_model(job: Job, model: Model) -> None:
+def describe_model(job: Job, model: ReducedModel) -> None:
     job.summary |= {
-        "rom": model.rom,
+        "rom": model.name,
         "windows": len(model.windows),
         "modes": max(max(window.modes) for window in model.windows),
         "mean_modes": model.mean_modes,
@@ -134,6 +136,6 @@ def describe_model(job: Job, model: Model) -> None:
         "training_ranges": dict(model.ranges),
     }
     points = f", {model.points} sample points" if model.points else ""
-    job.console.say(
-        f"{model.rom} model: {len(model.windows)} window(s), {model.mean_modes:.3g} modes a family{points}"
+    job.report.say(
+        f"{model.name} model: {len(model.windows)} window(s), {model.mean_modes:.3g} modes a family{points}"
     )

@@ -3,11 +3,10 @@
 from collections.abc import Callable, Sequence
 
 from ..accuracy.advice import CAUSES
-from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
+from ..accuracy.estimate import LARGE, Estimate, estimate, estimate_prediction, telling_members
 from ..basis.field import Field
 from ..errors import warn
 from ..parallel.team import Team, merged
-from ..reduction.model import estimate_prediction
 from ..results.solution_file import last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan
@@ -40,9 +39,9 @@ def judge_predictions(job: Job, setups: Sequence[Setup]) -> None:
 def _of_members(
     job: Job, setups: Sequence[Setup], estimator: Callable[[Setup, Field, Watch], Estimate | None]
 ) -> Estimates:
-    if job["no_estimate"]:
+    if job.settings.no_estimate:
         return {}
-    found, few, began = {}, telling_members(setups), job.clock.elapsed
+    found, few, began = {}, telling_members(setups), job.report.elapsed
     with Team(job.comm, len(few), setups[0].grid.cells) as team, team.working():
         mine = team.mine(few)
         for member, field in zip(
@@ -50,7 +49,7 @@ def _of_members(
         ):
             if one := estimator(setups[member], field, TeamWatch(job.watch, team)):
                 found[member] = one
-    job.summary["seconds"]["estimate"] = job.clock.elapsed - began
+    job.summary["seconds"]["estimate"] = job.report.elapsed - began
     return merged(job.comm, found)
 
 
@@ -59,15 +58,15 @@ def worst(found: Estimates) -> Estimate | None:
 
 
 def report(job: Job, found: Estimates, members: int, what: str = "estimated error") -> None:
-    if job["no_estimate"]:
+    if job.settings.no_estimate:
         return
     top = worst(found)
     job.summary["errors"]["estimated"], job.summary["error_cause"] = top or (None, None)
     if top is None:
-        job.console.say(f"{what}: none, since lumped cannot solve this problem cheaply to compare with")
+        job.report.say(f"{what}: none, since lumped cannot solve this problem cheaply to compare with")
         return
     among = f" (the worst of {len(found)} of the {members} runs)" if len(found) < members else ""
-    job.console.say(
+    job.report.say(
         f"{what}: {top.error:.2e} of the variation, in L1 against the entropy solution, "
         f"mainly from {CAUSES[top.cause]}{among}"
     )

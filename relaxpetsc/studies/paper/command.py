@@ -5,13 +5,13 @@ import io
 import time
 from typing import Any
 
-from ..errors import InputError
-from ..parallel.options import current_options
-from ..parallel.team import Team, merged, shared_errors
-from ..results.storage import atomic, atomic_hdf5
-from ..stepping.run import TeamWatch
-from ..studies.paper.experiments import AXES, EXPERIMENTS, perform
-from .job import Job
+from ...errors import InputError
+from ...parallel.options import current_options
+from ...parallel.team import Team, merged, shared_errors
+from ...results.storage import atomic, atomic_hdf5
+from ...stepping.run import TeamWatch
+from ..job import Job
+from .experiments import AXES, EXPERIMENTS, perform
 
 _FEWEST_CELLS = 30
 
@@ -45,4 +45,4 @@ def paper(job: Job) -> None:
     shown = [
         {**row, "value": f"{row['value']:.3f}" if row["value"] > 1 else f"{row['value']:.2e}"} for row in rows
     ]
-    job.console.table([list(rows[0]), *(list(row.values()) for row in shown)])
+    job.report.table([list(rows[0]), *(list(row.values()) for row in shown)])

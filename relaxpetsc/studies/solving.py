@@ -16,20 +16,22 @@ from ..results.folder import discard_checkpoints
 from ..schemes.scales import CUSTOMARY_EPSILON
 from ..stepping.plan import NEAR, Plan, plan
 from ..stepping.watch import Watch
-from ..studies.recording import record_runs
 from . import estimating, outputs
 from .job import Job
 from .members import members
+from .recording import record_runs
 
 
 def solve(job: Job) -> None:
     problems, target, expected = members(job), None, ""
-    if job["accuracy"]:
-        target = Target(problems, job.method(), job["accuracy"], job.comm, job["wall_time"] or 0.0)
+    if job.settings.accuracy:
+        target = Target(
+            problems, job.method(), job.settings.accuracy, job.comm, job.settings.wall_time or 0.0
+        )
     if target and not job.restarted:
         plans, size = target.first_plans(Watch())
         seconds = target.seconds(size)
-        expected = f"; chosen for --accuracy {job['accuracy']:g}" + f", about {duration(seconds)}" * (
+        expected = f"; chosen for --accuracy {job.settings.accuracy:g}" + f", about {duration(seconds)}" * (
             seconds > 2
         )
     else:
@@ -79,13 +81,13 @@ def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
     writer = outputs.writer(job, "solution.h5", setups, times, kept)
     if job.restarted:
         job.begin()  # only now that its files have proved whole
-    job.console.say(headline(job, plans) + remark)
+    job.report.say(headline(job, plans) + remark)
     tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
     job.summary["steps"] = max(tally.steps for tally in tallies)
     job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
     outputs.record_mass(job, setups[0], max(tally.mass_change for tally in tallies))
     drift = "" if job.summary["mass_drift"] is None else f", mass drift {job.summary['mass_drift']:.1e}"
-    job.console.say(
+    job.report.say(
         f"reached t = {times[-1]:g} in {job.summary['steps']} steps, "
         f"{job.summary['seconds']['solve']:.3g} s{drift}"
     )
@@ -105,7 +107,7 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         plans[0].setup,
         plans[0].stepping,
         job.comm.size,
-        job.chose_epsilon and not job["accuracy"],
+        job.chose_epsilon and not job.settings.accuracy,
     )
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
     words += [f"drift {setup.law.drift:g}"] * bool(setup.law.drift)

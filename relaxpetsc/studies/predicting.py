@@ -11,20 +11,20 @@ from ..errors import InputError, warn
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.team import Team, merged, shared_errors
 from ..problem.law import solution_bounds
-from ..problem.problem import Problem, check_used, names_in
-from ..reduction.model import Model, predict
+from ..problem.problem import Initial, Problem, check_used, names_in
+from ..reduction.protocol import ReducedModel
 from ..reduction.snapshots import check_points
 from ..reduction.study import study_modes
 from ..reference.norms import errors, of_field
-from ..results.model_file import load_model
+from ..results.model_file import read_model
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
 from ..stepping.run import TeamWatch, followed
-from ..studies.recording import record_runs
 from . import estimating, outputs
 from .job import Job
-from .members import initial_data, members, spread
+from .members import initial_data, members, swept
+from .recording import record_runs
 from .training import describe_model, plan_training, trained_model
 
 _NEGLIGIBLE = 5e-3  # of the variation; under it the indicator's accuracy is of no concern
@@ -33,12 +33,12 @@ _NEGLIGIBLE = 5e-3  # of the variation; under it the indicator's accuracy is of 
 def train_and_predict(job: Job) -> None:
     problems = members(job)
     training = plan_training(job, problems)
-    if job["t_end"] > training.horizon:
+    if job.settings.t_end > training.horizon:
         raise InputError(
-            f"--t-end {job['t_end']:g} is past the case's training horizon, {training.horizon:g}. "
+            f"--t-end {job.settings.t_end:g} is past the case's training horizon, {training.horizon:g}. "
             "Lower it, or raise t_end under [[training]]."
         )
-    full = plan(problems, training.setup.method)
+    full = plan(problems, training.plans[0].setup.method)
     outputs.check_outputs(job, [each.setup for each in full])
     job.open()
     job.begin()
@@ -51,14 +51,14 @@ def predict_saved(job: Job) -> None:
     job.inputs.append(path / "model.h5" if path.is_dir() else path)
     job.record = replace(job.record, target=str(path.resolve()))
     with shared_errors(job.comm):
-        model = load_model(path)
-        model = model.truncated(job["modes"]) if job["modes"] else model
+        model = read_model(path)
+        model = model.truncated(job.settings.modes) if job.settings.modes else model
         problems = _new_members(job, model)
     # The full model is stepped as in training, unless the user says how.
-    with options_set({} if result_options(current_options()) else model._options):
+    with options_set({} if result_options(current_options()) else model.options):
         full = (
-            [model._full_plan(problem) for problem in problems]
-            if job["compare"] or job["mode_study"]
+            [model.full_plan(problem) for problem in problems]
+            if job.settings.compare or job.settings.mode_study
             else None
         )
         setups = _setups(model, problems, job)
@@ -68,39 +68,39 @@ def predict_saved(job: Job) -> None:
         _predict(job, model, setups, full)
 
 
-def _new_members(job: Job, model: Model) -> list[Problem]:
+def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     given = job.record.settings
-    data = (
-        [initial_data(job, text, model._problem.domain) for text in given.get("initial", ())]
-        or model._initials
+    data: Sequence[Initial | None] = (
+        [initial_data(job, text, model.problem.domain) for text in given.get("initial", ())]
+        or model.initials
         or [None]
     )
-    families = [model._member(initial, {}, given.get("t_end")) for initial in data]
-    check_used(job["param"], names_in(*families))
-    problems = spread(job, families, job["param"], job["param_table"])
+    families = [model.family(initial, given.get("t_end")) for initial in data]
+    check_used(job.settings.param, names_in(*families))
+    problems = swept(job, families, job.settings.param, job.settings.param_table)
     # Bad data is refused before any work. In a long sweep the model's own quadrature finds the rest of it.
     for problem in problems[:: math.ceil(len(problems) / 64)]:
         problem.profile.range  # noqa: B018
     return problems
 
 
-def _setups(model: Model, problems: Sequence[Problem], job: Job) -> list[Setup]:
-    setups = [model._setup(problem) for problem in problems]
+def _setups(model: ReducedModel, problems: Sequence[Problem], job: Job) -> list[Setup]:
+    setups = [model.setup(problem) for problem in problems]
     return (
         [replace(setup, bounds=solution_bounds(setup.problem)) for setup in setups]
-        if job["reference"]
+        if job.settings.reference
         else setups
     )
 
 
-def _predict(job: Job, model: Model, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:
+def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:
     problems = [setup.problem for setup in setups]
     times = outputs.saved_times(job, setups, full[0].stepping.step if full else problems[0].t_end / 100)
     outputs.describe(job, setups, times)
     if "rom" not in job.summary:
         describe_model(job, model)
     writer = outputs.writer(job, "solution.h5", setups, times)
-    predictions = predict(model, problems, times, job.comm, job.watch)
+    predictions = model.predict(problems, times, job.comm, job.watch)
     seconds, drift = sum(each.seconds for each in predictions), max(each.mass_drift for each in predictions)
     job.summary["seconds"] |= {
         "reduced": seconds,
@@ -109,20 +109,23 @@ def _predict(job: Job, model: Model, setups: Sequence[Setup], full: Sequence[Pla
     job.summary |= {"steps": max(each.steps for each in predictions), "reduced_mass_drift": drift}
     if "mass_drift" not in job.summary:
         outputs.record_mass(job, setups[0], drift)
-    job.console.say(f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s")
+    job.report.say(f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s")
     with Team(job.comm, len(problems), setups[0].grid.cells) as team, team.working():
         mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].grid.cells)
         for member in followed(mine, "saving the predictions", TeamWatch(job.watch, team), team.group):
             for first in range(0, len(times), at_a_time):
                 frames = range(len(times))[first : first + at_a_time]
                 writer.write(
-                    member, first, *(predictions[member]._field(frame, team.group) for frame in frames)
+                    member, first, *(predictions[member].fields(frame, team.group) for frame in frames)
                 )
     writer.finish()
     outputs.record_errors(
         job,
         {
-            member: {"indicator": each.indicator, "indicator_of_variation": each.indicator_of_variation}
+            member: {
+                "indicator": each.indicator.of_size,
+                "indicator_of_variation": each.indicator.of_variation,
+            }
             for member, each in enumerate(predictions)
         },
     )
@@ -143,7 +146,7 @@ def _comment_on_indicator(job: Job) -> None:
         job.summary["errors"][f"{key}_of_variation"] for key in ("reduced_vs_full", "indicator")
     )
     if measured > max(2 * indicator, _NEGLIGIBLE):
-        job.console.say(
+        job.report.say(
             f"  (the measured error is {measured / (indicator or 1e-300):.2g} times the indicator, "
             "which sees what the bases miss at each moment,\n"
             "   but not how that adds up; trust the measurement)"
@@ -155,13 +158,13 @@ def _comment_on_indicator(job: Job) -> None:
         )
 
 
-def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> None:
+def _compare(job: Job, model: ReducedModel, plans: Sequence[Plan], times: Array) -> None:
     setups, found, finals = [each.setup for each in plans], {}, {}
     tallies = record_runs(
         plans, times, outputs.writer(job, "full.h5", setups, times), None, job.comm, job.watch
     )
     job.summary["seconds"]["full"] = sum(tally.seconds for tally in tallies)
-    job.console.say(f"the full model took {job.summary['seconds']['full']:.3g} s")
+    job.report.say(f"the full model took {job.summary['seconds']['full']:.3g} s")
     grid = setups[0].grid
     with Team(job.comm, len(plans), grid.cells) as team, team.working():
         mine = team.mine(range(len(plans)))
@@ -173,10 +176,10 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
                 "reduced_vs_full": gap.relative_l2,
                 "reduced_vs_full_of_variation": gap.l2_of_variation,
             }
-            if job["mode_study"]:
+            if job.settings.mode_study:
                 finals[member] = full(check_points(grid))
     outputs.record_errors(job, found)
-    if job["mode_study"]:
+    if job.settings.mode_study:
         finals = merged(job.comm, finals)
         trials = study_modes(
             model, [(s.problem, finals[m]) for m, s in enumerate(setups)], None, job.comm, job.watch
@@ -186,4 +189,4 @@ def _compare(job: Job, model: Model, plans: Sequence[Plan], times: Array) -> Non
             [str(t.modes), f"{t.mean_modes:.1f}", f"{t.error_of_variation:.2e}", f"{1e3 * t.seconds:.3g}"]
             for t in trials
         ]
-        job.console.table([["modes", "mean modes", "worst error", "ms a member"], *rows])
+        job.report.table([["modes", "mean modes", "worst error", "ms a member"], *rows])

@@ -6,19 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from ..arrays import Array
-from ..parallel.memory import check_memory
 from ..parallel.ring import Ring
 from ..parallel.runtime import split
 from ..parallel.team import Team, group_size, merged, shared_errors
+from ..problem.members import initials, labels
 from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
 from ..results.solution_file import SolutionWriter, last_frames
 from ..schemes.protocol import Setup
+from ..stepping.footprint import check_footprint
 from ..stepping.plan import frame_times
 from ..stepping.run import TeamWatch, followed
 from .job import Job
-from .members import initials, labels
 
 _DEFAULT_FILE_BYTES = 2**28
 _MOST_TABLE_ROWS = 12
@@ -27,23 +27,26 @@ _MOST_TABLE_ROWS = 12
 def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
     """By default 101, or fewer if there are fewer steps or the file would be large."""
     most = _DEFAULT_FILE_BYTES // (24 * setups[0].grid.cells * len(setups))
-    return frame_times(setups[0].problem.t_end, step, job["frames"], min(101, max(2, most)))
+    return frame_times(setups[0].problem.t_end, step, job.settings.frames, min(101, max(2, most)))
 
 
 def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
     cells, ranks = setups[0].grid.cells, job.comm.size
     size = group_size(ranks, len(setups), cells)
     for setup in setups:
-        check_reference(setup, job["reference"], job["reference_cells"], size)
-    working = setups[0].kind.bytes_a_node * cells + (
-        300 * (job["reference_cells"] or cells) if job["reference"] else 0
+        check_reference(setup, job.settings.reference, job.settings.reference_cells, size)
+    check_footprint(
+        setups[0],
+        job.comm,
+        "Lower --cells or --samples",
+        runs=len(setups),
+        reference_cells=(job.settings.reference_cells or cells) if job.settings.reference else 0,
+        samples=samples(job, cells),
     )
-    table = 24 * (len(setups) + 3) * samples(job, cells) / min(ranks, cells)
-    check_memory(max(working / size, table), job.comm, "Lower --cells or --samples")
 
 
 def samples(job: Job, cells: int) -> int:
-    return int(job["samples"] or cells + 1)
+    return int(job.settings.samples or cells + 1)
 
 
 def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
@@ -59,10 +62,8 @@ def writer(
 ) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
     names = "flux source initial param domain t_end effective_epsilon rom modes title".split()  # noqa: SIM905
-    settings = asdict(setups[0].method) | {key: job.summary.get(key) for key in names}
-    return SolutionWriter(
-        job.folder / name, setups, times, labels([s.problem for s in setups]), settings, job.comm, kept
-    )
+    settings = {key: job.summary.get(key) for key in names}
+    return SolutionWriter(job.folder / name, setups, times, settings, job.comm, kept)
 
 
 def write_final(job: Job, setups: Sequence[Setup]) -> None:
@@ -83,17 +84,17 @@ def write_final(job: Job, setups: Sequence[Setup]) -> None:
 
 def measure(job: Job, setups: Sequence[Setup]) -> None:
     """Errors against --reference. A lone member's reference is saved too, for the figure."""
-    kind, found = job["reference"], {}
+    kind, found = job.settings.reference, {}
     if kind is None:
         return
     if kind == "finite-volume":
-        job.summary["reference_cells"] = job["reference_cells"] or default_cells(setups[0].grid.cells)
+        job.summary["reference_cells"] = job.settings.reference_cells or default_cells(setups[0].grid.cells)
     with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
         mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
         fields = last_frames(job.folder / "solution.h5", mine, team.group)
         for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
             reference = reference_for(
-                setups[member], field, kind, job["reference_cells"], job["reference_order"], watch
+                setups[member], field, kind, job.settings.reference_cells, job.settings.reference_order, watch
             )
             found[member] = asdict(errors(field, reference))
             if len(setups) == 1:
@@ -139,17 +140,17 @@ def print_members(job: Job, setups: Sequence[Setup]) -> None:
             *rows[: _MOST_TABLE_ROWS - 1],
             [f"worst of all {len(rows)}", *(f"{job.summary['errors'][key]:.2e}" for key in keys)],
         ]
-    job.console.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
+    job.report.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
     if "indicator_of_variation" in keys:
-        job.console.say("  (the indicator estimates the L2 error against the full model, over the variation)")
+        job.report.say("  (the indicator estimates the L2 error against the full model, over the variation)")
     if "l1" in keys:
-        job.console.say(f"  (L1, L2 and max are against {job.summary['errors']['against']})")
+        job.report.say(f"  (L1, L2 and max are against {job.summary['errors']['against']})")
 
 
 def draw(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
     # matplotlib takes longer to import than a small job takes to run.
     if summary["command"] == "paper":
-        from ..studies.paper.figures import draw_paper
+        from .paper.figures import draw_paper
 
         return draw_paper(folder, target)
     from ..results.figures import draw_all

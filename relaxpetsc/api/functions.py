@@ -1,0 +1,192 @@
+"""Solving, training and comparing. With `out` or `restart` the first two run as jobs, in a folder."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+
+from ..accuracy.advice import warn_of_worst
+from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
+from ..accuracy.target import Target
+from ..errors import InputError
+from ..parallel.options import Options, options_set, user_options
+from ..parallel.runtime import Comm, EitherComm, communicator
+from ..problem.law import solution_bounds
+from ..problem.members import Members, Row, expand, rows_of
+from ..problem.method import with_accuracy
+from ..problem.problem import Problem, check_used, names_in
+from ..problem.settings import Value, checked
+from ..reduction import plan_training
+from ..reduction.pod import Reduction
+from ..reduction.snapshots import check_points
+from ..reduction.study import ModeTrial, study_modes
+from ..reference.norms import Errors, check_reference, errors, of_field, reference_for
+from ..stepping.frames import Frames, solve_plan
+from ..stepping.plan import Plan, plan
+from ..stepping.watch import Watch
+from ..studies.sweeps import solve_plans
+from .checks import families_of, instance, method_of, needs_a_folder
+from .jobs import run_problems
+from .models import Model, problems_of
+from .solutions import Result, Solution
+
+
+def solve(
+    problem: Problem,
+    *,
+    frames: int = 1,
+    accuracy: float | None = None,
+    no_estimate: bool = False,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    **method: Value,
+) -> Solution:
+    """The full model. A quick check warns of an estimated error over 5%, unless `no_estimate` is set."""
+    asked = {
+        "frames": frames,
+        "accuracy": accuracy,
+        "no_estimate": no_estimate,
+        "comm": comm,
+        "options": options,
+    }
+    return solve_many(instance(problem, Problem, "problem"), None, **asked, **method)[0]  # type: ignore[arg-type]
+
+
+def solve_many(
+    problem: Problem,
+    members: Members | None,
+    *,
+    frames: int = 1,
+    accuracy: float | None = None,
+    no_estimate: bool = False,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    **method: Value,
+) -> list[Solution]:
+    """The full model for each member, with one speed, epsilon and step. Groups of ranks share the runs."""
+    families, comm = [instance(problem, Problem, "problem")], communicator(comm)
+    rows = _rows(members, families, "members")
+    asked = {
+        name: checked(name, value) for name, value in (("accuracy", accuracy), ("no_estimate", no_estimate))
+    }
+    if needs_a_folder(method):
+        return run_problems(
+            "solve", families, rows, {"frames": frames, **asked, **method}, comm, options
+        ).solutions
+    chosen = method_of(with_accuracy(method | asked) if accuracy else method)
+    problems, frames = expand(families, rows), checked("frames", frames) or 1
+    with user_options(options):
+        if accuracy:
+            return _solve_to(Target(problems, chosen, asked["accuracy"], comm), frames, comm)
+        plans = plan(problems, chosen)
+        solved = solve_plans(plans, frames, comm)
+    if no_estimate:
+        return [Solution(each, lambda: None) for each in solved]
+    # Only so much is done now as rules out a large error. The full estimate waits until it is asked for.
+    large = _estimates(plans, solved, LARGE)
+    warn_of_worst(large, plans, chosen.epsilon is None, comm)
+    judge = partial(_judged, chose_epsilon=chosen.epsilon is None, comm=comm)
+    return [
+        Solution(each, partial(large.get, m) if m in large else partial(judge, plans[m], each))
+        for m, each in enumerate(solved)
+    ]
+
+
+def _rows(members: Members | None, families: Sequence[Problem], what: str) -> list[Row]:
+    used = names_in(*families)
+    open_names = used - {name for family in families for name in family.parameters} or used
+    rows = (
+        [{}]
+        if members is None
+        else rows_of(members, used if hasattr(members, "columns") else open_names, what)
+    )
+    check_used({name: None for row in rows for name in row}, used)
+    return rows
+
+
+def _estimates(plans: Sequence[Plan], solved: Sequence[Frames], above: float = 0.0) -> dict[int, Estimate]:
+    few = telling_members([each.setup for each in plans])
+    found = {
+        m: estimate(plans[m].setup, solved[m].field(), plans[m].stepping, solved[m].steps, Watch(), above)
+        for m in few
+    }
+    return {member: each for member, each in found.items() if each}
+
+
+def _judged(planned: Plan, solved: Frames, chose_epsilon: bool, comm: Comm) -> Estimate | None:
+    found = _estimates([planned], [solved])
+    warn_of_worst(found, [planned], chose_epsilon, comm)
+    return found.get(0)
+
+
+def _solve_to(target: Target, frames: int, comm: Comm) -> list[Solution]:
+    plans: list[Plan] | None = target.first_plans(Watch())[0]
+    while plans:
+        solved = solve_plans(plans, frames, comm)
+        found = _estimates(plans, solved)
+        plans = target.finer_plans(plans, max(found.values(), default=None))
+    return [Solution(each, partial(found.get, m) if m in found else None) for m, each in enumerate(solved)]
+
+
+def train(
+    problems: Problem | Sequence[Problem],
+    parameters: Members | None = None,
+    *,
+    rom: str | None = None,
+    modes: int | None = None,
+    tol: float | None = None,
+    windows: int | None = None,
+    no_estimate: bool = False,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    **method: Value,
+) -> Model:
+    """A reduced model of each problem at each set of parameters."""
+    families, comm, reduction = families_of(problems), communicator(comm), Reduction(rom, modes, tol, windows)
+    rows, no_estimate = _rows(parameters, families, "parameters"), checked("no_estimate", no_estimate)
+    if needs_a_folder(method):
+        settings = {**reduction.settings(), "no_estimate": no_estimate, **method}
+        return run_problems("train", families, rows, settings, comm, options).model
+    with user_options(options):
+        training = plan_training(expand(families, rows), method_of(method), reduction, comm)
+        return Model(training.run(Watch(), estimates_above=None if no_estimate else LARGE).model)
+
+
+def compare(
+    solution: Result, reference: str | Result = "exact", *, cells: int | None = None, order: int = 2
+) -> Errors:
+    """Errors at the end time against "exact", "finite-volume" or another solution.
+
+    `cells` and `order` are those of the finite volumes.
+    """
+    ours = instance(solution, Result, "solution", "a Solution or a Prediction").frames
+    field = ours.field()
+    if isinstance(reference, Result):
+        other = reference.frames.field(field.time)
+        if other.grid.domain != field.grid.domain:
+            raise InputError("the two solutions have different domains. Compare solutions of one problem.")
+        # A prediction can be laid over any ranks, so it follows the other solution's.
+        comm = max(field.ring.comm, other.ring.comm, key=lambda each: each.size)
+        field, other = ours.field(None, comm), reference.frames.field(field.time, comm)
+        return errors(field, of_field("another solution", other, field.grid.cells))
+    kind = checked(
+        "reference", instance(reference, str, "reference", "'exact', 'finite-volume' or a solution")
+    )
+    cells, order = checked("reference_cells", cells, "cells"), checked("reference_order", order, "order")
+    setup = replace(ours.setup, bounds=solution_bounds(solution.problem))
+    check_reference(setup, kind, cells, field.ring.ranks)
+    return errors(field, reference_for(setup, field, kind, cells, order, Watch()))
+
+
+def mode_study(
+    model: Model, members: Members, modes: Sequence[int] | None = None, *, comm: EitherComm = None
+) -> list[ModeTrial]:
+    """Error against the full model, and time, as the model is cut to fewer modes."""
+    reduced, comm, tests = instance(model, Model, "model").reduced, communicator(comm), []
+    for problem in problems_of(model, members, None):
+        with options_set(reduced.options):
+            planned = reduced.full_plan(problem)
+            full = solve_plan(planned, np.array([problem.t_end]), comm, Watch())
+        tests.append((problem, full(check_points(planned.setup.grid))))
+    return study_modes(reduced, tests, None if modes is None else np.ravel(modes).tolist(), comm, Watch())

@@ -1,0 +1,171 @@
+"""Jobs: cases, result folders, checkpoints and restarts. The command line is a call of `run`."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+from ..errors import InputError, suggestion
+from ..parallel.option_text import plain_options
+from ..parallel.options import Options, current_options, user_options
+from ..parallel.runtime import MPI, Comm, EitherComm, communicator
+from ..problem import cases
+from ..problem.formula import Formula
+from ..problem.members import Row, rows_of, with_axes
+from ..problem.method import METHOD_SETTINGS
+from ..problem.problem import Problem, names_in
+from ..problem.settings import COMMANDS, Settings, Value, checked
+from ..results.frames_file import read_frames
+from ..results.storage import read_json
+from ..studies.commands import carry_out
+from ..studies.order import Order
+from ..studies.report import CALLERS_REPORT, Report
+from ..tables.profiles import Tabulated
+from .checks import PathLike, check_names, path_of
+from .models import Model
+from .solutions import Prediction, Result, Solution
+
+
+class Results:
+    """A job's folder. Its files are read when first asked for, by every rank."""
+
+    def __init__(self, folder: PathLike, comm: EitherComm = None) -> None:
+        self.folder, self._comm = path_of(folder, "folder"), communicator(comm)
+
+    @cached_property
+    def summary(self) -> dict[str, Any]:
+        return read_json(self.folder / "summary.json", "summary")
+
+    @cached_property
+    def solutions(self) -> list[Any]:
+        """A Solution for each member, or a Prediction if a reduced model made them."""
+        kind = Prediction if "reduced" in self.summary["seconds"] else Solution
+        return [
+            kind(each)
+            for each in read_frames(self.folder, None, MPI.COMM_SELF if kind is Prediction else self._comm)
+        ]
+
+    @property
+    def solution(self) -> Result:
+        if len(self.solutions) > 1:
+            raise InputError(f"{self.folder} holds {len(self.solutions)} members. Use .solutions.")
+        return self.solutions[0]
+
+    @cached_property
+    def model(self) -> Model:
+        return Model.load(self.folder)
+
+    def __repr__(self) -> str:
+        return f"<Results in {self.folder}: {self.summary['command']}, {self.summary['status']}>"
+
+
+def run(
+    target: PathLike | None = None,
+    *,
+    command: str | None = None,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    **settings: Value,
+) -> Results:
+    """What `python -m relaxpetsc COMMAND TARGET --flag ...` does."""
+    if command is not None and command not in list(COMMANDS):
+        raise InputError(f"there is no command '{command}'. {suggestion(str(command), COMMANDS)}")
+    if target is not None and not isinstance(target, str | os.PathLike):
+        raise InputError(
+            f"target must name a case, not be a {type(target).__name__}. For a Problem, use solve(out=)."
+        )
+    return _run(
+        Order(command, None if target is None else os.fspath(target), _flags(settings)),
+        communicator(comm),
+        options,
+    )
+
+
+def _flags(settings: Mapping[str, Value]) -> dict[str, Value]:
+    check_names(settings)
+    given = {name: checked(name, value) for name, value in settings.items() if value is not None}
+    return {name: value for name, value in given.items() if value is not False or name == "quiet"}
+
+
+def _run(order: Order, comm: Comm, options: Options | None) -> Results:
+    given, before = plain_options(options), current_options()
+    with user_options(
+        {name: value for name, value in given.items() if before.get(name) != value}, warns=False
+    ):
+        return Results(carry_out(replace(order, options=given), comm, CALLERS_REPORT.get() or Report()), comm)
+
+
+def run_problems(
+    command: str,
+    families: Sequence[Problem],
+    rows: list[Row],
+    settings: Mapping[str, Value],
+    comm: Comm,
+    options: Options | None,
+) -> Results:
+    """The job for Python's own problems, as the case that states them."""
+    first, tables, data = families[0], dict[str, Tabulated](), list[dict[str, Any]]()
+    for index, family in enumerate(families):
+        if (family.flux, family.source, family.domain) != (first.flux, first.source, first.domain):
+            raise InputError(
+                "the problems must share a flux, a source and a domain. Vary them by parameters."
+            )
+        if isinstance(family.initial, Tabulated):
+            name = f"{family.initial.origin} (table {index + 1})"
+            tables[name] = replace(family.initial, origin=name)
+        else:
+            name = _text(family.initial_formula)
+        data.append(
+            {
+                "initial": [name],
+                "param": {k: [v] for k, v in family.parameters.items()},
+                "t_end": family.t_end,
+            }
+        )
+    shared: dict[str, Any] = {"domain": first.domain} | ({"param_table": "members"} if rows[0] else {})
+    shared |= {"flux": _text(first.flux_formula)} if first.flux is not None else {}
+    shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
+    case = cases.Case("", shared | data[0]) if len(data) == 1 else cases.Case("", shared, data)
+    return _run(Order(command, None, _flags(settings), (), case, tables, {"members": rows}), comm, options)
+
+
+def _text(formula: Formula) -> str:
+    if formula.text is None:
+        raise InputError(
+            f"a job keeps its problem for a restart, and cannot keep this {formula.what} function. Write "
+            "it with NumPy arithmetic and np.where, or as an expression; or drop out=, and save the result."
+        )
+    return formula.text
+
+
+@dataclass(frozen=True)
+class Case:
+    """A case's problem, and the keyword arguments for `solve`. `members` is None unless it is a sweep."""
+
+    problem: Problem
+    members: list[Row] | None
+    method: dict[str, Value]
+    options: dict[str, str]
+
+
+def load_case(name: PathLike) -> Case:
+    """From a case file, or one of the bundled cases. `run` does all that a case asks for."""
+    case = cases.read_case(os.fspath(path_of(name, "name")))
+    data = Settings(**case.settings)
+    if len(data.initial) > 1:
+        raise InputError(f"the case {name} has several initial data, and so several problems. Use run.")
+    family = Problem(
+        flux=case.settings.get("flux"),
+        source=data.source,
+        initial=data.initial[0],
+        domain=data.domain,
+        t_end=data.t_end,
+    )
+    table = rows_of(data.param_table, names_in(family)) if data.param_table else [{}]
+    rows = with_axes(table, data.param, names_in(family))
+    method = {key: value for key, value in case.settings.items() if key in (*METHOD_SETTINGS, "accuracy")}
+    lone = len(rows) == 1
+    return Case(family.at(**rows[0]) if lone else family, None if lone else rows, method, case.petsc)

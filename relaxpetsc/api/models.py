@@ -1,0 +1,166 @@
+"""Reduced models, as users hold them."""
+
+from __future__ import annotations
+
+import numbers
+import pickle
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import warn
+from ..parallel.options import Options, user_options
+from ..parallel.runtime import EitherComm, communicator
+from ..problem.members import Members, rows_of
+from ..problem.problem import Initial, Problem
+from ..problem.settings import checked
+from ..reduction.protocol import ReducedModel
+from ..results.model_file import read_model, restored_model, stored_model, write_model
+from ..stepping.watch import Watch
+from .checks import PathLike, instance, path_of
+from .solutions import Prediction
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Model:
+    """Made by `train` or `load_model`. Every rank holds all of it.
+
+    `ranges` maps each parameter to its least and greatest training value, and `t_end` is the horizon.
+    `held_out_error` is the worst relative L2 error at the end time on runs that were not trained on, or None
+    if there was only one run; `held_out_of_variation` is over the norm of u less its mean.
+    """
+
+    def __init__(self, reduced: ReducedModel) -> None:
+        self.reduced, self.rom, self.ranges, self.t_end = (
+            reduced,
+            reduced.name,
+            reduced.ranges,
+            reduced.problem.t_end,
+        )
+        self.windows, self.mean_modes, self.points = reduced.windows, reduced.mean_modes, reduced.points
+        self.held_out_error, self.held_out_of_variation = (
+            reduced.held_out_error,
+            reduced.held_out_of_variation,
+        )
+        self.speed = reduced.speed
+
+    @property
+    def x(self) -> Array:
+        """The nodes, for which the bases have their columns."""
+        return self.reduced.setup(self.reduced.problem).grid.nodes()
+
+    def predict(
+        self,
+        initial: Initial | None = None,
+        *,
+        t_end: float | None = None,
+        frames: int = 1,
+        comm: EitherComm = None,
+        options: Options | None = None,
+        **parameters: float,
+    ) -> Prediction:
+        """The solution for these parameters, or for new initial data."""
+        varied = [name for name, (low, high) in self.ranges.items() if low < high and name not in parameters]
+        if varied and isinstance(initial, numbers.Real):
+            warn(
+                f"predict({initial}) takes that number as constant initial data. "
+                f"To give a parameter its value, name it: predict({varied[0]}={initial})."
+            )
+        member = {**parameters, "initial": initial}
+        return self.predict_many([member], t_end=t_end, frames=frames, comm=comm, options=options)[0]
+
+    def predict_many(
+        self,
+        members: Members,
+        *,
+        t_end: float | None = None,
+        frames: int = 1,
+        comm: EitherComm = None,
+        options: Options | None = None,
+    ) -> list[Prediction]:
+        """A prediction for each member; one that is a dictionary may also hold "initial".
+
+        Members are batched, and shared over the ranks; every rank gets all the predictions.
+        """
+        problems = problems_of(self, members, t_end)
+        end, count = problems[0].t_end, checked("frames", frames) or 1
+        with user_options(options):
+            times = np.linspace(0, end, count) if count > 1 and end else np.array([end])
+            return [
+                Prediction(each)
+                for each in self.reduced.predict(problems, times, communicator(comm), Watch())
+            ]
+
+    def truncated(self, modes: int) -> Model:
+        """The same model with at most that many modes a family. Its held-out error is not known."""
+        return Model(self.reduced.truncated(modes))
+
+    def project(self, coefficients: Array, t: float = 0.0) -> tuple[Array, ...]:
+        """The coordinates, for each family, of whole rows of hat coefficients at time t."""
+        return self.reduced.project(coefficients, t)
+
+    def reconstruct(self, coordinates: Sequence[Array], t: float = 0.0) -> Array:
+        """The hat coefficients, a row a family, that these coordinates stand for at time t."""
+        return self.reduced.reconstruct(coordinates, t)
+
+    def plot(self) -> Figure:
+        """Draws the singular values of a few windows."""
+        from matplotlib import pyplot
+
+        from ..results.figures import WIDE, draw_singular_values
+
+        return draw_singular_values(pyplot.figure(figsize=WIDE, layout="constrained"), self.windows, "")
+
+    def save(self, path: PathLike, comm: EitherComm = None) -> None:
+        """Collective. An existing file is replaced, atomically."""
+        write_model(self.reduced, path_of(path), communicator(comm))
+
+    @staticmethod
+    def load(path: PathLike) -> Model:
+        """From model.h5, or the folder that holds it. Any rank may call this alone."""
+        return Model(read_model(path_of(path)))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """As its file has it. An initial function that no file can keep goes along, if it pickles."""
+        stored, initials = stored_model(self.reduced), None
+        with suppress(pickle.PicklingError, AttributeError, TypeError):
+            if None in stored[0]["initial"] and pickle.dumps(self.reduced.initials):
+                initials = self.reduced.initials
+        return _unpickled, (stored, initials)
+
+    def __repr__(self) -> str:
+        ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.ranges.items())
+        words = [
+            f"{len(self.windows)} window(s) to t = {self.t_end:g}",
+            f"{self.mean_modes:.3g} modes a family",
+        ]
+        words += (
+            [] if self.held_out_of_variation is None else [f"held-out error {self.held_out_of_variation:.1e}"]
+        )
+        return f"<Model{' for ' * bool(ranges)}{ranges}: {self.rom}, {', '.join(words)}>"
+
+
+def problems_of(model: Model, members: Members, t_end: float | None) -> list[Problem]:
+    varied = [name for name, (low, high) in model.ranges.items() if low < high]
+    return model.reduced.members(
+        rows_of(members, model.ranges if hasattr(members, "columns") else varied), t_end
+    )
+
+
+def save_model(model: Model, path: PathLike, comm: EitherComm = None) -> None:
+    instance(model, Model, "model").save(path, comm)
+
+
+def load_model(path: PathLike) -> Model:
+    return Model.load(path)
+
+
+def _unpickled(stored: Any, initials: tuple[Initial, ...] | None) -> Model:
+    reduced = restored_model(*stored)
+    return Model(replace(reduced, initials=initials) if initials else reduced)

@@ -1,0 +1,186 @@
+"""What the rest of the package needs of a kind of reduced model."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Protocol, Self
+
+import numpy as np
+
+from ..accuracy.estimate import Estimate
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
+from ..problem.law import Interval, Law
+from ..problem.members import Row, expand
+from ..problem.method import Method
+from ..problem.problem import Initial, Problem, check_used, names_in
+from ..schemes.preparation import covers, scheme_named
+from ..schemes.protocol import Scheme, Setup
+from ..stepping.frames import Frames
+from ..stepping.plan import Plan, plan
+from ..stepping.run import Tally
+from ..stepping.watch import Watch
+from .bases import Relative, Window, window_at
+from .pod import Reduction
+from .snapshots import TrainingRun
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Predicted(Frames):
+    """`coordinates` holds, for each time, an array for each family."""
+
+    coordinates: list[tuple[Array, ...]]
+    indicator: Relative
+    flagged: bool
+
+
+@dataclass(frozen=True)
+class Trained:
+    """`trials` holds the held-out error and the mean modes for each number of windows tried.
+
+    `estimates` are those of a few of the full runs, by their number.
+    """
+
+    model: ReducedModel
+    trials: dict[int, tuple[Relative, float]]
+    projection_error: Relative
+    runs: int
+    tallies: list[Tally]
+    estimates: dict[int, Estimate]
+
+
+class CheckpointStore(Protocol):
+    """Keeps runs, so that a stopped training need not repeat them."""
+
+    def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
+
+    def save(self, index: int, run: TrainingRun, ring: Ring) -> None: ...
+
+
+class Training(Protocol):
+    """A training whose input has been checked. `left_out` is the run that it is tested without, if any."""
+
+    plans: list[Plan]
+    reduction: Reduction
+    horizon: float
+    left_out: int | None
+    chose_epsilon: bool
+
+    def run(
+        self, watch: Watch, checkpoints: CheckpointStore | None = None, estimates_above: float | None = None
+    ) -> Trained:
+        """Collective. The errors of a few full runs are estimated unless `estimates_above` is None."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class ReducedModel(ABC):
+    """Every rank holds all of it. `problem` has the equation and the horizon, and `options` PETSc's."""
+
+    name: ClassVar[str]
+    problem: Problem
+    initials: tuple[Initial, ...]
+    method: Method
+    law: Law
+    u_range: Interval
+    options: Mapping[str, str]
+    ranges: Mapping[str, Interval]
+    windows: tuple[Window, ...]
+    held_out_error: float | None = None
+    held_out_of_variation: float | None = None
+    points: int | None = None
+
+    @classmethod
+    def serves(cls, scheme: type[Scheme]) -> bool:
+        return True
+
+    @classmethod
+    @abstractmethod
+    def training(
+        cls,
+        problems: Sequence[Problem],
+        method: Method,
+        reduction: Reduction,
+        comm: Comm,
+        also: Sequence[Problem],
+        step: float | None,
+    ) -> Training:
+        """Collective. The speed must also cover the problems in `also`; a restart pins the `step`."""
+
+    @abstractmethod
+    def predict(
+        self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
+    ) -> list[Predicted]:
+        """Collective; every rank gets them all."""
+
+    @abstractmethod
+    def truncated(self, modes: int) -> Self: ...
+
+    @abstractmethod
+    def project(self, coefficients: Array, t: float) -> tuple[Array, ...]: ...
+
+    @abstractmethod
+    def reconstruct(self, coordinates: Sequence[Array], t: float) -> Array: ...
+
+    @abstractmethod
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        """What its file needs besides the fields that all kinds have: plain values, and arrays by path."""
+
+    @classmethod
+    @abstractmethod
+    def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
+        """The inverse of `stored`. A ValueError means that the file is damaged."""
+
+    @property
+    def speed(self) -> float:
+        return self.method.speed or 0.0
+
+    @property
+    def mean_modes(self) -> float:
+        return float(np.mean([window.modes for window in self.windows]))
+
+    def window(self, t: float) -> Window:
+        if not 0 <= t <= self.problem.t_end * (1 + 1e-12):
+            raise InputError(
+                f"t = {t:g} is past the trained horizon, 0 to {self.problem.t_end:g}. "
+                "Ask for an earlier time, or train with a later --t-end."
+            )
+        return self.windows[window_at(self.windows, t)]
+
+    def family(self, initial: Initial | None, t_end: float | None) -> Problem:
+        """Its equation with this data, or with its own, and with the parameters that never varied."""
+        if initial is None and len(self.initials) != 1:
+            raise InputError("this model has no single initial expression of its own. Give the initial data.")
+        problem = replace(
+            self.problem,
+            initial=self.initials[0] if initial is None else initial,
+            t_end=self.problem.t_end if t_end is None else t_end,
+            parameters={name: low for name, (low, high) in self.ranges.items() if low == high},
+        )
+        self.window(problem.t_end)
+        return problem
+
+    def members(self, rows: Sequence[Row], t_end: float | None) -> list[Problem]:
+        """A row may also hold "initial"."""
+        families, problems = dict[int, Problem](), []
+        for row in rows:
+            initial, values = row.get("initial"), {name: row[name] for name in row if name != "initial"}
+            family = families[id(initial)] = families.get(id(initial)) or self.family(initial, t_end)
+            check_used(values, names_in(family))
+            problems += expand([family], [values])
+        return problems
+
+    def setup(self, problem: Problem) -> Setup:
+        kind = scheme_named(self.method.scheme)
+        return Setup(problem, self.method, kind, self.law.at(problem.parameters), self.speed, self.u_range)
+
+    def full_plan(self, problem: Problem) -> Plan:
+        """The full model to compare with. Data too fast for our speed gets a speed of its own."""
+        setup = self.setup(problem)
+        too_fast = setup.kind.relaxes and not covers(
+            self.speed, setup.law.greatest_speed(problem.profile.range)
+        )
+        return plan([problem], replace(self.method, speed=None) if too_fast else self.method)[0]

@@ -1,0 +1,142 @@
+"""Whole solutions and predictions, to and from solution.h5 or plain values."""
+
+import json
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
+from ..parallel.team import shared_errors
+from ..problem.method import METHOD_SETTINGS
+from ..reduction.bases import Relative
+from ..reduction.protocol import Predicted
+from ..schemes.preparation import scheme_named
+from ..schemes.protocol import Setup
+from ..stepping.frames import Frames, held
+from ..tables.profiles import names_a_file
+from .problem_file import restored_problem
+from .solution_file import COEFFICIENTS, SolutionWriter
+from .storage import all_arrays, open_hdf5, read_json
+
+
+def account_of(frames: Frames) -> dict[str, Any]:
+    """What a run found besides its frames, as plain values."""
+    account = {name: getattr(frames, name) for name in ("steps", "seconds", "mass_drift", "step")}
+    if isinstance(frames, Predicted):
+        account |= {
+            "indicator": frames.indicator,
+            "flagged": frames.flagged,
+            "coordinates": frames.coordinates,
+        }
+    return account
+
+
+def restored_setups(
+    values: Mapping[str, Any], arrays: Mapping[str, Array], members: Sequence[int]
+) -> list[Setup]:
+    """The inverse of `stored_setups`, for some of the members. Their bounds are left to be found."""
+    family, initials, method, law = restored_problem(values, arrays)
+    kind, setups = scheme_named(method.scheme), []
+    for initial, parameters, speed in (values["members"][member] for member in members):
+        problem = replace(family, initial=initials[initial], parameters=parameters)  # type: ignore[arg-type]
+        setups.append(Setup(problem, replace(method, speed=speed), kind, law.at(parameters), speed, None))
+    return setups
+
+
+def restored_frames(
+    setup: Setup, times: Array, states: Array, account: Mapping[str, Any], ring: Ring
+) -> Frames:
+    """`states` has this rank's coefficients, by frame and family."""
+    fields = held([setup.field(ring, float(time), state) for time, state in zip(times, states, strict=True)])
+    shared = {name: account[name] for name in ("steps", "seconds", "mass_drift", "step")}
+    if "indicator" not in account:
+        return Frames(setup=setup, times=times, fields=fields, **shared)
+    coordinates = [tuple(map(np.array, families)) for families in account["coordinates"]]
+    judged = {"indicator": Relative(*account["indicator"]), "flagged": account["flagged"]}
+    return Predicted(setup=setup, times=times, fields=fields, coordinates=coordinates, **judged, **shared)
+
+
+def write_frames(frames: Frames, path: Path, comm: Comm) -> None:
+    """Collective. An existing file is replaced, atomically."""
+    writer = SolutionWriter(path, [frames.setup], frames.times, {}, comm, account=account_of(frames))
+    for frame in range(len(frames.times)):
+        writer.write(0, frame, frames.fields(frame, comm))
+    writer.finish()
+
+
+def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[Frames]:
+    """Collective. Those members, or all, of solution.h5 or of the folder that holds it."""
+    path = path / "solution.h5" if path.is_dir() else path
+    with shared_errors(comm), open_hdf5(path, "solution") as file:
+        count, summary, saved = len(file["saved"]), _summary_beside(path), file["saved"][:].astype(int)
+        members = range(count) if members is None else members
+        if missing := [member for member in members if not (0 <= member < count and saved[member])]:
+            raise InputError(f"{path} has no frames of member {missing[0]}; its {count} are counted from 0.")
+        if "problems" in file.attrs:
+            stored = (
+                json.loads(file.attrs["problems"]),
+                all_arrays(file["tables"]) if "tables" in file else {},
+            )
+        else:
+            stored = _of_release_1(file, summary)
+        found = []
+        for member, setup in zip(members, restored_setups(*stored, members), strict=True):
+            ring, lead = Ring(comm, setup.grid.cells), (member,) * (count > 1)
+            rows = [file[name][(*lead, slice(0, saved[member]), ring.owned)] for name in COEFFICIENTS]
+            states = np.stack(rows[: len(setup.families.speeds)], axis=1)
+            account = json.loads(file.attrs.get("account", "null")) or _account_in(summary, member)
+            found.append(restored_frames(setup, file["t"][: saved[member]], states, account, ring))
+    return found
+
+
+def _summary_beside(path: Path) -> dict[str, Any]:
+    beside = path.with_name("summary.json")
+    return read_json(beside, "summary") if path.name == "solution.h5" and beside.exists() else {}
+
+
+def _account_in(summary: Mapping[str, Any], member: int) -> dict[str, Any]:
+    """A job's summary has these for all its members together, and no reduced coordinates."""
+    listed = summary.get("members", ())
+    own, drift = (
+        listed[member] if listed else {},
+        summary.get("reduced_mass_drift", summary.get("mass_drift")),
+    )
+    account = {
+        "steps": summary.get("steps", 0),
+        "seconds": summary.get("seconds", {}).get("solve", math.nan) / max(len(listed), 1),
+        "mass_drift": summary.get("mass_change", math.nan) if drift is None else drift,
+        "step": summary.get("dt"),
+    }
+    if "flagged" not in own:
+        return account
+    indicator = own["errors"].get("indicator_of_variation", math.nan), own["errors"]["indicator"]
+    return account | {"indicator": indicator, "flagged": own["flagged"], "coordinates": [], "step": None}
+
+
+def _of_release_1(file: h5py.File, summary: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Its files hold only the job's settings. The summary has the members; a table is the first frame."""
+    settings, families = json.loads(file.attrs["settings"]), json.loads(file.attrs["families"])
+    lone = {"initial": settings["initial"], "param": {k: v[0] for k, v in (settings["param"] or {}).items()}}
+    members, arrays = summary.get("members") or [lone], {}
+    for index, member in enumerate(members):
+        if names_a_file(member["initial"]):
+            first = file["u"][(index, 0) if len(members) > 1 else 0]
+            arrays[f"initial_table_{index}"] = np.array(
+                [np.r_[file["x"], settings["domain"][1]], np.r_[first, first[0]]]
+            )
+    values = {name: settings[name] for name in ("flux", "source", "domain", "t_end")}
+    values |= {"method": {name: settings.get(name) for name in METHOD_SETTINGS}, "u_range": (0, 1)}
+    values["initial"] = [member["initial"] for member in members]
+    speeds = [speeds[0] for speeds, _ in families]
+    values["members"] = [
+        [i, m["param"], speed] for i, (m, speed) in enumerate(zip(members, speeds, strict=True))
+    ]
+    return values, arrays

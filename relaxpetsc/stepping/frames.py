@@ -1,0 +1,74 @@
+"""A solution at its saved times, held in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.field import Field
+from ..errors import InputError
+from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
+from ..schemes.protocol import Setup
+from .plan import Plan
+from .run import Run
+from .watch import Watch
+
+Fields = Callable[[int, Comm | None], Field]  # a frame, laid over these ranks or else as it lies
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Frames:
+    """`mass_drift` is the largest change in the mean of u. `step` is None for a prediction."""
+
+    setup: Setup
+    times: Array
+    fields: Fields
+    steps: int
+    seconds: float
+    mass_drift: float
+    step: float | None = None
+
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Field:
+        """At a saved time, or the last."""
+        frame = len(self.times) - 1 if t is None else int(np.abs(self.times - t).argmin())
+        if t is not None and not abs(self.times[frame] - t) <= 1e-9 * self.times[-1]:
+            raise InputError(
+                f"t = {t:g} was not saved; the nearest is {self.times[frame]:g}. Ask for more frames."
+            )
+        return self.fields(frame, comm)
+
+    def __call__(self, x: Array, t: float | None = None) -> Array:
+        return self.field(t)(x)
+
+
+def held(fields: Sequence[Field]) -> Fields:
+    """Frames that are in memory. Those that one rank holds whole can be laid over any ranks."""
+
+    def frame_on(frame: int, comm: Comm | None) -> Field:
+        field = fields[frame]
+        if comm is None or comm.size == field.ring.ranks:
+            return field
+        if field.ring.ranks > 1:
+            raise InputError("the two solutions lie on different ranks. Compute both on one communicator.")
+        ring = Ring(comm, field.grid.cells)
+        return replace(field, ring=ring, coefficients=field.coefficients[:, ring.owned])
+
+    return frame_on
+
+
+def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "") -> Frames:
+    with Run(plan, comm) as run:
+        fields, tally = held(list(run.frames(times, watch, task))), run.tally
+    return Frames(
+        setup=plan.setup,
+        times=times,
+        fields=fields,
+        steps=tally.steps,
+        seconds=tally.seconds,
+        mass_drift=tally.mass_change,
+        step=plan.stepping.step,
+    )

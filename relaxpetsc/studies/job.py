@@ -1,0 +1,164 @@
+"""One job's settings, its folder and its summary."""
+
+import contextlib
+import os
+import shlex
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError, Stopped
+from ..parallel.options import current_options
+from ..parallel.runtime import Comm, versions
+from ..parallel.team import shared_errors
+from ..problem.method import METHOD_SETTINGS, Method
+from ..problem.settings import SETTINGS, Settings, Value, checked
+from ..results import folder as folders
+from ..results.job_file import Record, save_record
+from ..results.storage import write_json
+from ..schemes.protocol import Setup
+from ..version import VERSION
+from .order import Order
+from .report import Report
+from .supervisor import Supervisor
+
+
+class Job:
+    """A context manager, which holds the folder's lock. Methods are collective, except `abandon`."""
+
+    folder: Path
+
+    def __init__(self, record: Record, name: str, order: Order, comm: Comm, report: Report) -> None:
+        self.record, self.comm, self.report, self._name = record, comm, report, name
+        self.settings, self.given_parameters = (
+            Settings(**record.settings),
+            checked("param", order.flags.get("param")),
+        )
+        self.summary: dict[str, Any] = {}
+        self.inputs: list[Path] = []
+        self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False
+        self._lock: int | None = None
+        others = () if report.owns_process else current_options().keys() - {*order.options, *record.options}
+        self.watch = Supervisor(report, self.settings.wall_time, self.settings.checkpoint_every, others)
+
+    def __enter__(self) -> "Job":
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+
+    def method(self) -> Method:
+        return Method(**{name: getattr(self.settings, name) for name in METHOD_SETTINGS})
+
+    @property
+    def chose_epsilon(self) -> bool:
+        """Whether epsilon is our choice and not the user's, even after it has been pinned."""
+        return bool(self.record.pinned.get("chose_epsilon", self.settings.epsilon is None))
+
+    def describe(self, setup: Setup, initials: Sequence[str], **more: Any) -> None:
+        """Puts the resolved settings in the summary."""
+        problem = setup.problem
+        self.summary |= asdict(setup.method) | {
+            "flux": str(problem.flux_formula) if setup.kind.relaxes else f"{setup.speed:g}*u",
+            "source": problem.source_formula and str(problem.source_formula),
+            "initial": initials[0] if len(initials) == 1 else list(initials),
+            "domain": problem.domain,
+            "t_end": problem.t_end,
+            "effective_epsilon": setup.kind.effective_epsilon(setup),
+            **more,
+        }
+
+    def pin(self, settings: Mapping[str, Value], **pinned: Any) -> None:
+        """Choices that a restart must not make anew."""
+        chosen = {name: value for name, value in settings.items() if value is not None}
+        pinned["chose_epsilon"] = self.chose_epsilon
+        self.record = replace(
+            self.record, settings=self.record.settings | chosen, pinned=self.record.pinned | pinned
+        )
+        self.settings = Settings(**self.record.settings)
+
+    def open(self) -> None:
+        """Claims the folder. Input is checked before this, so bad input leaves nothing behind."""
+        named = self.settings.restart or self.settings.out
+        self.folder = self.comm.bcast(
+            self.comm.rank == 0 and (Path(named) if named else folders.new_name(self._name))
+        )
+        applying = [name for name, each in SETTINGS.items() if self.record.command in each.commands.split()]
+        settings = {name: getattr(self.settings, name) for name in applying}
+        self.summary = {"status": "running", "command": self.record.command} | settings | self.summary
+        self.summary |= {"out": str(self.folder), "ranks": self.comm.size, "petsc_options": current_options()}
+        self.summary["petsc_options"].pop("no_signal_handler", None)
+        self.summary["versions"] = {"relaxpetsc": VERSION, **versions(), "numpy": np.__version__}
+        self.summary = {"errors": {}, "seconds": {}} | self.summary
+        with shared_errors(self.comm):
+            if self.comm.rank == 0:
+                self._lock = folders.lock(self.folder)
+                if not self.restarted:
+                    folders.make_room(self.folder, self.settings.force, self.inputs)
+                self._kept_at_start = folders.kept_work(self.folder)
+        self._opened = True
+
+    def begin(self) -> None:
+        """From here on the job can be restarted."""
+        with shared_errors(self.comm):
+            if self.comm.rank == 0:
+                save_record(self.folder, self.record)
+                self._write_summary("running")
+        self._begun = True
+
+    def finish(self) -> None:
+        self.watch.report_unused()
+        self.report.gather_warnings(self.comm)
+        with shared_errors(self.comm):
+            if self.comm.rank == 0:
+                self._write_summary("done")
+                folders.discard_earlier(self.folder)
+        self._opened = False
+
+    def _write_summary(self, status: str, **more: Any) -> None:
+        self.summary["seconds"]["total"] = self.report.elapsed
+        self.summary |= {
+            "status": status,
+            "warnings": self.report.warnings,
+            "notes": self.report.notes,
+            **more,
+        }
+        write_json(self.folder / "summary.json", "summary", {"status": status} | self.summary)
+
+    def abandon(self, error: BaseException) -> BaseException:
+        """Leaves the folder in order, from one rank. Returns the error for the user."""
+        if not self._opened:
+            return error
+        if isinstance(error, Stopped | KeyboardInterrupt):
+            with contextlib.suppress(RunError):
+                self._write_summary("stopped")
+            return self._stop(error) if isinstance(error, Stopped) else error
+        began = self._begun and not isinstance(error, InputError)
+        if began:
+            with contextlib.suppress(RunError):
+                self._write_summary("failed", error=str(error))
+        with contextlib.suppress(OSError):
+            if not self.restarted and folders.roll_back(self.folder, self.inputs, began) != self.folder:
+                error.add_note(f"The earlier results in {self.folder} are unchanged.")
+            elif not began and not self.restarted and os.listdir(self.folder) == [".lock"]:
+                (self.folder / ".lock").unlink()
+                self.folder.rmdir()
+        return error
+
+    def _stop(self, stop: Stopped) -> Exception:
+        """A restart that used up its wall time and saved nothing new must not be tried again as it is."""
+        resume = f"relaxpetsc.run(restart={str(self.folder)!r})"
+        if self.report.owns_process:
+            resume = f"python -m relaxpetsc --restart {shlex.quote(str(self.folder))}"
+        timed_out = self.restarted and not self.report.signal and self.comm.rank == 0
+        if timed_out and folders.kept_work(self.folder) == self._kept_at_start:
+            return RunError(
+                f"{stop}, by the wall time, and no further on than at the last stop: this part has no "
+                f"checkpoints, and needs more than --wall-time {self.settings.wall_time or 0:g} seconds in "
+                f"one piece. Nothing is lost. Continue with a longer one, or with none: {resume}"
+            )
+        return Stopped(f"{stop}, by {self.watch.cause}. Continue with: {resume}")

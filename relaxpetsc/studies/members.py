@@ -1,0 +1,50 @@
+"""The problems that a job's settings describe. Its record keeps a copy of each table, for a restart."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+
+from ..errors import Stopped
+from ..parallel.team import shared_errors
+from ..problem.members import expand, rows_of, with_axes
+from ..problem.problem import Initial, Problem, check_used, names_in
+from ..problem.settings import Value
+from ..tables.profiles import names_a_file, read_initial
+from .job import Job
+
+_MEMBERS_BETWEEN_SIGNALS = 256
+
+
+def initial_data(job: Job, text: str, domain: tuple[float, float]) -> Initial:
+    if text not in job.record.tables and names_a_file(text):
+        job.record.tables[text] = read_initial(Path(text), domain)
+    return job.record.tables.get(text, text)
+
+
+def members(job: Job, overrides: Mapping[str, Value] | None = None) -> list[Problem]:
+    """`overrides` replaces the settings of the data, as a case's [[training]] tables do."""
+    data = replace(job.settings, **overrides or {})  # type: ignore[arg-type]
+    with shared_errors(job.comm):
+        base = Problem(
+            flux=job.record.settings.get("flux"), source=data.source, domain=data.domain, t_end=data.t_end
+        )
+        families = [replace(base, initial=initial_data(job, text, base.domain)) for text in data.initial]
+        if not overrides:
+            check_used(job.given_parameters, names_in(*families))
+        problems = swept(job, families, job.settings.param | data.param, data.param_table)
+    for done, problem in enumerate(problems, 1):
+        problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
+        if done % _MEMBERS_BETWEEN_SIGNALS == 0:
+            job.report.progress("checking the members", done / len(problems))
+            if any(job.comm.allgather(job.report.signal)):
+                raise Stopped("stopped by a signal, before any work.")
+    return problems
+
+
+def swept(
+    job: Job, families: Sequence[Problem], axes: Mapping[str, list[float]], table: str | None
+) -> list[Problem]:
+    used = names_in(*families)
+    if table and table not in job.record.rows:
+        job.record.rows[table] = rows_of(table, used - job.given_parameters.keys())
+    return expand(families, with_axes(job.record.rows[table] if table else [{}], axes, used))

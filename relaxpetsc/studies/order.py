@@ -1,0 +1,106 @@
+"""What a job is asked to do, settled from its flags, its case, PETSc's options and any earlier run."""
+
+from collections.abc import Collection, Mapping
+from contextlib import ExitStack
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from ..errors import InputError, warn
+from ..parallel import precedence
+from ..parallel.options import current_options, options_set, result_options
+from ..parallel.runtime import Comm
+from ..parallel.team import shared_errors
+from ..problem.cases import DEFAULT_CASE, Case, read_case
+from ..problem.members import Row
+from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
+from ..problem.settings import COMMANDS, SETTINGS, Value, checked
+from ..results.job_file import Record, continued, load_record
+from ..tables.profiles import Tabulated
+
+_DATA = {"initial", "param", "param_table"}
+_OWN_PROBLEM = {"flux", "source", "domain", "accuracy"}  # with any of these the default case is not meant
+
+
+@dataclass(frozen=True)
+class Order:
+    """`target` names a case, a model or a folder, and `options` are the PETSc options that the caller gave.
+
+    In place of a named case Python may give a `case`, with the `tables` and `rows` that it names.
+    """
+
+    command: str | None
+    target: str | None
+    flags: dict[str, Value]
+    options: Collection[str] = ()
+    case: Case | None = None
+    tables: dict[str, Tabulated] = field(default_factory=dict)
+    rows: dict[str, list[Row]] = field(default_factory=dict)
+
+
+def settle(order: Order, comm: Comm, options: ExitStack) -> tuple[Record, str, list[str]]:
+    """Collective. The job's record, a name for its folder, and notes. PETSc's `options` are set too."""
+    flags, restart = dict(order.flags), order.flags.get("restart")
+    with shared_errors(comm):
+        stored = load_record(Path(str(restart))) if restart else None
+        command = order.command or (stored.command if stored else "run")
+        case = order.case or _case(order, command, fresh=stored is None)
+    has_end_time = bool(stored) or not _applies("t_end", command) or "t_end" in flags | case.settings
+    added, hidden, notes = precedence.settle(case.petsc, order.options, has_end_time, bool(stored), comm)
+    options.enter_context(options_set(added, hidden))
+    if (end := current_options().get("ts_max_time")) is not None:
+        options.enter_context(options_set(None, ["ts_max_time"]))
+        if flags.setdefault("t_end", checked("t_end", end)) != checked("t_end", end):
+            raise InputError("--t-end and -ts_max_time both set the end time, and differ. Give one.")
+    for name in (name for name in flags if not _applies(name, command)):
+        users = ", ".join(SETTINGS[name].commands.split())
+        raise InputError(f"{SETTINGS[name].flag} does not apply to {command}. Drop it; it is for: {users}.")
+    applying = {name: value for name, value in case.settings.items() if _applies(name, command)}
+    settings, shaping = _overridden(applying, flags, fresh=stored is None), result_options(current_options())
+    if stored:
+        if command != stored.command:
+            raise InputError(
+                f"the job in {restart} is a {stored.command}, not a {command}. Give --restart alone."
+            )
+        settings = {name: value for name, value in settings.items() if name != "out" or name in flags}
+        record = continued(stored, Path(str(restart)), settings, shaping)
+        options.enter_context(options_set(result_options(stored.options)))
+        return record, "", notes
+    training = case.training if command == "run" or (command == "train" and not _DATA & flags.keys()) else []
+    if command == "train" and "t_end" in flags:
+        training = [table | {"t_end": flags["t_end"]} for table in training]
+    record = Record(command, order.target, settings, training, shaping, dict(order.tables), dict(order.rows))
+    return record, case.name or command, notes
+
+
+def _applies(name: str, command: str) -> bool:
+    return command in SETTINGS[name].commands.split()
+
+
+def _case(order: Order, command: str, fresh: bool) -> Case:
+    takes = COMMANDS[command][0]
+    if takes != "[CASE]":
+        if takes and order.target is None and fresh:
+            raise InputError(f"{command} needs its {takes}. Write {command} {takes}.")
+        return Case()
+    if order.target:
+        return read_case(order.target, tuple(COMMANDS))
+    if command != "run" or not fresh or order.flags.keys() & _OWN_PROBLEM:
+        return Case()
+    if "initial" in order.flags:
+        warn(
+            f"with no case, --initial is predicted by the model of the case '{DEFAULT_CASE}', with that "
+            "case's speed, grid and training data. To solve it, write `solve` first."
+        )
+    return read_case(DEFAULT_CASE)
+
+
+def _overridden(case: dict[str, Value], flags: Mapping[str, Value], fresh: bool) -> dict[str, Value]:
+    """A case's settings under the flags. An accuracy and a grid stand for each other."""
+    if "accuracy" in flags:
+        case = {name: value for name, value in case.items() if name not in SIZED_BY_ACCURACY}
+    elif flags.keys() & SIZED_BY_ACCURACY:
+        case = {name: value for name, value in case.items() if name != "accuracy"}
+    settings = case | dict(flags)
+    if "param" in flags:
+        settings["param"] = checked("param", case.get("param")) | flags["param"]
+    return with_accuracy(settings) if fresh and "accuracy" in settings else settings

@@ -1,0 +1,57 @@
+"""Full models of one member or many, kept in memory."""
+
+from collections.abc import Sequence
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..parallel.messages import alltoall
+from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
+from ..parallel.team import Team, check_ranks, merged
+from ..stepping.footprint import check_footprint
+from ..stepping.frames import Frames, held, solve_plan
+from ..stepping.plan import Plan, frame_times
+from ..stepping.run import TeamWatch
+from ..stepping.watch import Watch
+
+
+def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
+    """Collective. Groups of ranks share the runs, and then each result is spread over all the ranks."""
+    setup, cells = plans[0].setup, plans[0].setup.grid.cells
+    check_ranks(cells, comm.size)
+    check_footprint(setup, comm, "Lower cells or frames", runs=len(plans), frames_held=frames)
+    times = frame_times(setup.problem.t_end, plans[0].stepping.step, frames)
+    if len(plans) == 1 or comm.size == 1:
+        return [solve_plan(plan, times, comm, Watch()) for plan in plans]
+    with Team(comm, len(plans), cells) as team, team.working():
+        watch, start = TeamWatch(Watch(), team), Ring(team.group, cells).start
+        mine = {m: solve_plan(plans[m], times, team.group, watch) for m in team.mine(range(len(plans)))}
+    accounts: dict[int, dict[str, Any]] = merged(
+        comm,
+        {m: {"steps": f.steps, "seconds": f.seconds, "mass_drift": f.mass_drift} for m, f in mine.items()},
+    )
+    states = {
+        m: np.array([f.fields(i, None).coefficients for i in range(len(times))]) for m, f in mine.items()
+    }
+    ring, found = Ring(comm, cells), []
+    for member, state in _spread(states, start, ring).items():
+        setup = plans[member].setup
+        fields = held([setup.field(ring, float(time), row) for time, row in zip(times, state, strict=True)])
+        found.append(
+            Frames(setup=setup, times=times, fields=fields, step=plans[0].stepping.step, **accounts[member])
+        )
+    return found
+
+
+def _spread(states: dict[int, Array], start: int, ring: Ring) -> dict[int, Array]:
+    """This rank has its group's members from node `start` on. It gets its nodes in `ring` of all."""
+    edges = [max(rank * ring.cells // ring.ranks - start, 0) for rank in range(ring.ranks + 1)]
+    outgoing = [
+        {member: state[..., low:high] for member, state in states.items()} for low, high in pairwise(edges)
+    ]
+    incoming = alltoall(ring.comm, outgoing)
+    members = sorted({member for pieces in incoming for member in pieces})
+    return {m: np.concatenate([pieces[m] for pieces in incoming if m in pieces], axis=-1) for m in members}
