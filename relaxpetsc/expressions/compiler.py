@@ -42,7 +42,9 @@ _TYPES = {
 }
 Four = tuple[float, float, float, float]
 _STRICT = {"error_model": "numpy", "fastmath": {"contract"}}
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python never calls a helper
 _loaded: dict[str, Any] = {}
+_general_helpers: dict[Any, Any] = {}  # those that are the same for every program
 
 
 def helper(function: F) -> F:
@@ -80,7 +82,7 @@ def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
     signature = tuple(_TYPES[kind] for word, kind in kernel.__annotations__.items() if word != "return")
     function = _bound(kernel, name, bindings, {})
     try:
-        return numba.njit(signature, cache=True, **_STRICT)(function)
+        return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_STRICT)(function)
     except numba.NumbaError:
         raise
     except Exception:  # The cache is unwritable, full or damaged; it is only a convenience.
@@ -89,16 +91,26 @@ def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
 
 def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers: dict[Any, Any]) -> Any:
     namespace = function.__globals__ | bindings
-    for word in function.__code__.co_names:
-        called = namespace.get(word)
-        if isinstance(called, FunctionType) and "options" in called.__dict__:
-            if called not in helpers:
-                copy = _bound(called, f"{word}_{name[-16:]}", bindings, helpers)
-                helpers[called] = numba.njit(**(_STRICT | called.__dict__["options"]))(copy)
-            namespace[word] = helpers[called]
+    for word, called in _helpers_of(function).items():
+        general = not _needs(called) & bindings.keys()
+        known = _general_helpers if general else helpers
+        if called not in known:
+            copy = _bound(called, f"{word}_{name[-16:]}", bindings, helpers)
+            known[called] = numba.njit(**(_STRICT | _UNWRAPPED | called.__dict__["options"]))(copy)
+        namespace[word] = known[called]
     copy = FunctionType(function.__code__, namespace, name)
     copy.__qualname__ = name  # which also names the cache file
     return copy
+
+
+def _helpers_of(function: FunctionType) -> dict[str, FunctionType]:
+    named = {word: function.__globals__.get(word) for word in function.__code__.co_names}
+    return {word: f for word, f in named.items() if isinstance(f, FunctionType) and "options" in f.__dict__}
+
+
+def _needs(function: FunctionType) -> set[str]:
+    """The globals that it reads, itself or through its helpers."""
+    return set(function.__code__.co_names).union(*map(_needs, _helpers_of(function).values()))
 
 
 def _bindings(program: Program | None) -> dict[str, Any]:
