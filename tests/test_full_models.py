@@ -119,6 +119,19 @@ def test_a_closure_over_a_changed_number_compiles_nothing(square):
     assert len(compiler._loaded) == before
 
 
+def test_renamed_parameters_share_a_kernel_and_keep_their_values():
+    from relaxpetsc.expressions import compiler
+
+    def error(scale, shift):
+        problem = rp.Problem(flux=f"{scale}*u^2 + {shift}*u", t_end=0.1).at(**{scale: 0.5, shift: 0.2})
+        return l1(rp.solve(problem, scheme="lumped", epsilon=0)(X), truth.burgers_sine(X - 0.02, 0.1))
+
+    assert error("a", "b") < 2e-4
+    before = len(compiler._loaded)
+    assert error("c", "d") < 2e-4 and len(compiler._loaded) == before
+    assert error("b", "a") < 2e-4
+
+
 @coarse
 def test_the_speed_covers_the_whole_range_of_the_data():
     """Buckley and Leverett's f' is zero at both values that this data takes."""

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -85,8 +86,14 @@ class Program:
 
     @cached_property
     def shape(self) -> str:
-        """All that its compiled code depends on."""
-        numbered = [{node: place for place, node in enumerate(tree.order)} for tree in self.trees.values()]
-        return repr(
-            [[(n.op, n.value, [places[arg] for arg in n.args]) for n in places] for places in numbered]
-        )
+        """All that its compiled code depends on. That knows a parameter by its place, not its name."""
+
+        def listing(tree: Node) -> list[Any]:
+            places = {node: place for place, node in enumerate(tree.order)}
+            values = [self.names.index(n.value) if n.value in self.names else n.value for n in places]
+            return [
+                (n.op, value, [places[arg] for arg in n.args])
+                for n, value in zip(places, values, strict=True)
+            ]
+
+        return repr([listing(tree) for tree in self.trees.values()])
