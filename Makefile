@@ -21,7 +21,7 @@ $(VENV)/ready: pyproject.toml runs/setup.sh
 	touch $@
 
 test: setup
-	$(PY) -m pytest -n $(WORKERS) --dist loadfile $(ARGS)
+	$(PY) -m pytest -n $(WORKERS) --dist worksteal $(ARGS)
 
 lint: setup
 	$(PY) -m ruff check .

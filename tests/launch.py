@@ -8,6 +8,7 @@ import sys
 import time
 from pathlib import Path
 
+import forked
 import h5py
 import numpy as np
 
@@ -19,6 +20,10 @@ ENVIRONMENT = os.environ | {
     "OMPI_MCA_rmaps_base_oversubscribe": "1",
     "OMPI_MCA_hwloc_base_binding_policy": "none",
     "OMPI_MCA_mpi_yield_when_idle": "1",
+    # One machine needs no search for networks and devices, which takes longer than a small job.
+    "OMPI_MCA_pml": "ob1",
+    "OMPI_MCA_btl": "^tcp,openib,ofi,uct",
+    "HWLOC_COMPONENTS": "-pci,-opencl,-gl,-linuxio",
     "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
     "PRTE_MCA_hwloc_default_binding_policy": "none",
     "PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}",
@@ -46,18 +51,27 @@ def finish(process, status=0):
         output, errors = process.communicate(timeout=300)
     finally:
         process.terminate()
-    assert process.returncode == status, output + errors
+    return checked(process.args, process.returncode, output, errors, status)
+
+
+def checked(command, found, output, errors, status):
+    assert found == status, output + errors
     assert "Traceback" not in errors
-    return subprocess.CompletedProcess(process.args, status, output, errors)
+    return subprocess.CompletedProcess(command, status, output, errors)
+
+
+def words(line, plot):
+    return [*shlex.split(line), *([] if plot else ["--no-plot"])]
 
 
 def begin(line, ranks=1, plot=False, **more):
-    flags = [*shlex.split(line), *([] if plot else ["--no-plot"])]
-    return start(python("-m", "relaxpetsc", *flags, ranks=ranks), **more)
+    return start(python("-m", "relaxpetsc", *words(line, plot), ranks=ranks), **more)
 
 
-def cli(line, status=0, **more):
-    return finish(begin(line, **more), status)
+def cli(line, status=0, ranks=1, plot=False, **more):
+    if ranks > 1 or more:
+        return finish(begin(line, ranks, plot, **more), status)
+    return checked(line, *forked.run(words(line, plot), ENVIRONMENT), status)
 
 
 def error(line, status=2, **more):

@@ -62,7 +62,9 @@ def singular_values():
 
 
 def alone_and_together(action, tolerance=1e-8):
-    np.testing.assert_allclose(action(WORLD), action(MPI.COMM_SELF), rtol=0, atol=tolerance)
+    found = WORLD.gather(action(WORLD))
+    if WORLD.rank == 0:
+        np.testing.assert_allclose(found, [action(MPI.COMM_SELF)] * WORLD.size, rtol=0, atol=tolerance)
 
 
 def solves():
@@ -85,10 +87,13 @@ def solves():
     runs += [{"options": {"pc_type": kind}} for kind in ("lu", "asm", "bjacobi")]
     runs += [{"scheme": scheme} for scheme in ("dae", "galerkin", "lumped", "transport")]
     runs += [{"scheme": "lumped", "epsilon": 0, "cells": 7001}, {"cells": 53}, {"regularisation": "constant"}]
-    for settings in ({"cells": 40, "epsilon": 0.02} | run for run in runs):
+    for settings in ({"cells": 40, "epsilon": 0.02, "no_estimate": True} | run for run in runs):
         alone_and_together(lambda comm, settings=settings: rp.solve(problem, comm=comm, **settings)(X))
     # Long enough for a rank's stretches to be used in place, and shifted by most of a share.
-    alone_and_together(lambda comm: rp.solve(problem, cells=70_001, comm=comm, options={"ts_dt": 0.02})(X))
+    alone_and_together(
+        lambda comm: rp.solve(problem, cells=70_001, comm=comm, no_estimate=True, options={"ts_dt": 0.02})(X)
+    )
+    alone_and_together(lambda comm: rp.solve(problem, cells=53, epsilon=0.02, comm=comm).estimated_error)
     for reference in ("exact", "finite-volume"):
         alone_and_together(
             lambda comm, kind=reference: (

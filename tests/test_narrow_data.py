@@ -7,7 +7,6 @@ import pytest
 
 import relaxpetsc as rp
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*estimated error")
 OF_UNIT_MASS = [
     "exp(-((x - a)/w)^2) / (w*sqrt(pi))",
     "2^(-((x - a)/w)^2) / (w*sqrt(pi/log(2)))",
@@ -23,7 +22,7 @@ OF_UNIT_MASS = [
 
 def mass(initial, **parameters):
     problem = rp.Problem(flux="u", initial=initial, t_end=0, parameters=parameters)
-    return 2 * rp.solve(problem, scheme="lumped", epsilon=0)(np.arange(320) / 160).mean()
+    return 2 * rp.solve(problem, scheme="lumped", epsilon=0, no_estimate=True)(np.arange(320) / 160).mean()
 
 
 @pytest.mark.parametrize("width", [1e-3, 5e-5, 1e-9])

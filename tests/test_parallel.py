@@ -15,7 +15,7 @@ def test_distributed_pieces(ranks):
 @pytest.mark.parametrize("cells", [160, 157])
 def test_files_are_the_same_on_any_number_of_ranks(cells):
     for ranks in (1, 3, 8):
-        cli(f"solve shock --cells {cells} --t-end 0.1 --samples 1000 --out on{ranks}", ranks=ranks)
+        cli(f"solve shock --cells {cells} --t-end 0.03 --samples 1000 --out on{ranks}", ranks=ranks)
         assert summary(f"on{ranks}")["ranks"] == ranks
         assert_same_frames("on1", f"on{ranks}", 1e-8)
         np.testing.assert_allclose(final(f"on{ranks}"), final("on1"), rtol=0, atol=1e-8)

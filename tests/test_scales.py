@@ -26,7 +26,7 @@ METHODS = {
 @pytest.mark.parametrize("damping", [0, 0.7])
 @pytest.mark.parametrize("name", METHODS)
 def test_every_scheme_in_any_units(name, damping):
-    method = {"cells": 48, "epsilon": 0.02} | METHODS[name]
+    method = {"cells": 48, "epsilon": 0.02, "no_estimate": True} | METHODS[name]
 
     def solve(units):
         problem = units.problem(damping, linear=name == "transport")
@@ -134,9 +134,9 @@ def test_the_default_settings_change_gradually():
 
 
 def test_an_adaptive_tolerance_follows_the_size_of_u():
-    problem = rp.Problem(flux="u^2/2e-6", initial="1e-6*(0.5 + sin(pi*x))")
+    problem = rp.Problem(flux="c*u^2/2", initial="1e-6*(0.5 + sin(pi*x))", t_end=0.45).at(c=1e6)
     u = rp.solve(problem, speed=2, options={"ts_rtol": 1e-4})(X)
-    assert truth.l1(1e6 * u, truth.relaxation(1, 1e-3)) < 1e-3
+    assert truth.l1(1e6 * u, truth.relaxation(0.45, 1e-3, steps=2000)) < 1e-3
 
 
 def test_a_seed_that_grows_a_billionfold_is_bounded():

@@ -1,0 +1,51 @@
+"""Runs a command in a process of its own, forked from one that has already imported the large libraries.
+
+Those imports are most of a small job's time. MPI, PETSc and the package start anew in each process.
+"""
+
+import importlib
+import multiprocessing
+import multiprocessing.forkserver
+import os
+import sys
+import tempfile
+from pathlib import Path
+
+_FORKS = multiprocessing.get_context("forkserver")
+
+
+def start_server():
+    """Before MPI starts in this process, whose traces in the environment would confuse the children's."""
+    _FORKS.set_forkserver_preload(["forked_libraries"])
+    usual = os.environ.copy()
+    os.environ["PYTHONPATH"] = os.pathsep.join(
+        [str(Path(__file__).parent), *filter(None, [usual.get("PYTHONPATH")])]
+    )
+    multiprocessing.forkserver.ensure_running()
+    os.environ.clear()
+    os.environ.update(usual)
+
+
+def run(arguments, environment):
+    """The exit status, and what was written to each stream."""
+    with tempfile.TemporaryDirectory() as folder:
+        streams = [Path(folder, name) for name in ("out", "error")]
+        process = _FORKS.Process(target=_command, args=(arguments, environment, os.getcwd(), streams))
+        process.start()
+        process.join(300)
+        process.kill()
+        return process.exitcode, *(stream.read_text() for stream in streams)
+
+
+def _command(arguments, environment, folder, streams):
+    os.chdir(folder)
+    os.environ.clear()
+    os.environ.update(environment)
+    for descriptor, stream in enumerate(streams, 1):
+        os.dup2(os.open(stream, os.O_WRONLY | os.O_CREAT), descriptor)
+    status = importlib.import_module("relaxpetsc.cli.main").main(arguments)
+    # A forked process skips the handlers at exit, in which PETSc prints its log and MPI tidies up.
+    if runtime := sys.modules.get("relaxpetsc.parallel.runtime"):
+        sys.stdout.flush()
+        runtime.PETSc._finalize()
+    sys.exit(status)
