@@ -82,6 +82,7 @@ def test_paper():
         1 / (np.exp(-0.5) / (1 - np.exp(-1)) - 2 + 2 * np.exp(-0.5))
     )
     assert found["smooth", "dae, N = 320"] < 4e-4 and found["mixed", "80 modes"] < 4e-2
+    assert found["study", "epsilon = 0.03, N = 1280"] > 2 * found["study", "epsilon = 0.01, N = 1280"]
     assert found["singular values", "smooth, + frame"] > 5 * found["singular values", "smooth, fixed frame"]
     assert len(list(Path("paper").glob("figure*.png"))) == len(list(Path("paper").glob("figure*.pdf"))) == 7
 
