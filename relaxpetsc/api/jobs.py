@@ -16,7 +16,7 @@ from ..problem import cases
 from ..problem.formula import Formula
 from ..problem.members import Row, rows_of, with_axes
 from ..problem.method import METHOD_SETTINGS
-from ..problem.problem import Problem, names_in
+from ..problem.problem import Problem, check_one_equation, names_in
 from ..problem.settings import COMMANDS, Settings, Value, checked
 from ..results.frames_file import read_frames
 from ..results.storage import read_json
@@ -107,12 +107,9 @@ def run_problems(
     options: Options | None,
 ) -> Results:
     """The job for Python's own problems, as the case that states them."""
+    check_one_equation(families)
     first, tables, data = families[0], dict[str, Tabulated](), list[dict[str, Any]]()
     for index, family in enumerate(families):
-        if (family.flux, family.source, family.domain) != (first.flux, first.source, first.domain):
-            raise InputError(
-                "the problems must share a flux, a source and a domain. Vary them by parameters."
-            )
         if isinstance(family.initial, Tabulated):
             name = f"{family.initial.origin} (table {index + 1})"
             tables[name] = replace(family.initial, origin=name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -102,6 +102,15 @@ def label(problem: Problem) -> str:
 def names_in(*problems: Problem) -> frozenset[str]:
     """The parameters that the problems' formulas use."""
     return frozenset(word for problem in problems for f in _formulas(problem) for word in f.parameters)
+
+
+def check_one_equation(problems: Sequence[Problem]) -> None:
+    first = problems[0]
+    for problem in problems:
+        if (problem.flux, problem.source, problem.domain) != (first.flux, first.source, first.domain):
+            raise InputError(
+                "the problems must share a flux, a source and a domain. Vary them by parameters."
+            )
 
 
 def check_used(given: Mapping[str, Any], used: frozenset[str]) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import InputError, quoted, span, suggestion, warn
 from ..problem.law import check_regular, law_of, solution_bounds
 from ..problem.method import Method
-from ..problem.problem import Problem
+from ..problem.problem import Problem, check_one_equation
 from . import SCHEMES, scales
 from .protocol import Scheme, SemiDiscrete, Setup
 from .scales import round_up
@@ -39,13 +39,8 @@ def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Setup]:
 
 
 def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., Method]) -> list[Setup]:
+    check_one_equation(problems)
     first = problems[0]
-    for problem in problems:
-        same = [getattr(problem, key) == getattr(first, key) for key in ("flux", "source", "domain")]
-        if not all(same):
-            raise InputError(
-                "the problems must share a flux, a source and a domain. Vary them by parameters."
-            )
     kind = scheme_named(method.scheme)
     method = replace(method, scheme=kind.name)
     _check_settings_apply(method, kind)
