@@ -66,7 +66,7 @@ class Model:
         **parameters: float,
     ) -> Prediction:
         """The solution for these parameters, or for new initial data."""
-        varied = [name for name, (low, high) in self.ranges.items() if low < high and name not in parameters]
+        varied = [name for name in _varied(self) if name not in parameters]
         if varied and isinstance(initial, numbers.Real):
             warn(
                 f"predict({initial}) takes that number as constant initial data. "
@@ -146,10 +146,13 @@ class Model:
         return f"<Model{' for ' * bool(ranges)}{ranges}: {self.rom}, {', '.join(words)}>"
 
 
+def _varied(model: Model) -> list[str]:
+    return [name for name, (low, high) in model.ranges.items() if low < high]
+
+
 def problems_of(model: Model, members: Members, t_end: float | None) -> list[Problem]:
-    varied = [name for name, (low, high) in model.ranges.items() if low < high]
     return model.reduced.members(
-        rows_of(members, model.ranges if hasattr(members, "columns") else varied), t_end
+        rows_of(members, model.ranges if hasattr(members, "columns") else _varied(model)), t_end
     )
 
 
