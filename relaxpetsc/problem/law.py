@@ -17,7 +17,7 @@ from ..expressions.program import DRIFT, Program, moving, with_slopes
 from ..expressions.tree import Node, number
 from .formula import Formula
 from .problem import Problem
-from .profile import peak
+from .profile import peak, summit
 
 Interval = tuple[float, float]
 _SCAN_POINTS = 2049
@@ -120,7 +120,7 @@ def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
     u = np.linspace(*interval, _SCAN_POINTS)
     for key, formula in (("flux", problem.flux_formula), ("source", problem.source_formula)):
         sizes = np.abs(law(key, u))
-        highest = peak(lambda points, key=key: np.abs(law(key, points)), u)  # type: ignore[misc]
+        highest, _ = summit(lambda points, key=key: np.abs(law(key, points)), u, sizes)  # type: ignore[misc]
         if not np.isfinite(sizes).all() or highest > 1e3 * sizes.max() + 1e-300:
             raise InputError(f"the {key} {quoted(formula)} is not finite {where}. Change it or the data.")
     flux, speeds = law("flux", u), np.abs(law("flux_slope", u))
