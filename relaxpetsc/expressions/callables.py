@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,8 @@ class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
         return self.__array_function__(ufunc, (), args, options)
 
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> _Tracer:
+        if function in (np.stack, np.vstack):
+            return list(args[0])  # type: ignore[return-value]
         word, nodes = function.__name__, [_node(arg) for arg in args]
         if options:
             return NotImplemented
@@ -51,23 +54,69 @@ def _node(value: Any) -> Node:
     return value.node if isinstance(value, _Tracer) else number(value)
 
 
+def _arguments(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except (TypeError, ValueError):
+        return []
+
+
+def first_argument(function: Callable[..., Any]) -> str:
+    return next((argument.name for argument in _arguments(function)), "")
+
+
 def parameter_names(function: Callable[..., Any]) -> frozenset[str]:
     """The arguments after the first that have no default."""
-    try:
-        arguments = list(inspect.signature(function).parameters.values())[1:]
-    except (TypeError, ValueError):
-        return frozenset()
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
-    return frozenset(a.name for a in arguments if a.kind in named and a.default is a.empty)
+    return frozenset(a.name for a in _arguments(function)[1:] if a.kind in named and a.default is a.empty)
 
 
 def trace(function: Callable[..., Any], variable: str) -> Node | None:
     """The function as a tree, or None if it does more than whitelisted NumPy arithmetic."""
+    trees = trace_all(function, [variable])
+    return trees[0] if len(trees) == 1 else None
+
+
+def trace_all(function: Callable[..., Any], first: Sequence[str]) -> list[Node]:
+    """A tree for each of its results, or none. Its first argument gets these names: one, or a tuple."""
     parameters = {word: _Tracer(name(word)) for word in parameter_names(function)}
+    leading = tuple(_Tracer(name(word)) for word in first)
     try:
-        return _node(function(_Tracer(name(variable)), **parameters))
+        found = function(leading if len(leading) > 1 else leading[0], **parameters)
+        return [_node(each) for each in (found if _is_several(found) else [found])]
     except Exception:
-        return None
+        return []
+
+
+def _is_several(result: Any) -> bool:
+    return isinstance(result, tuple | list) or (isinstance(result, np.ndarray) and result.ndim > 0)
+
+
+@dataclass(frozen=True, eq=False)
+class _Called:
+    function: Callable[..., Any]
+    what: str
+
+    def __call__(self, points: Any, *values: Any) -> Array:
+        given = dict(zip(sorted(parameter_names(self.function)), values, strict=True))
+        return sample(self.function, np.asarray(points, float), given, self.what)
+
+    def derivative(self) -> _Called:
+        def slope(u: Array) -> Array:
+            """One-sided where the function ends, as a square root does."""
+            step = 1e-6 * (np.abs(u).max() or 1.0)
+            behind, here, ahead = self(u - step), self(u), self(u + step)
+            one_sided = np.fmax(ahead - here, here - behind)
+            return np.where(np.isnan(ahead - behind), one_sided, (ahead - behind) / 2) / step
+
+        return _Called(slope, self.what)
+
+
+def untraced(function: Callable[..., Any], variable: str, what: str) -> Node:
+    """A tree that calls the function whenever NumPy evaluates it."""
+    return Node(
+        "call", tuple(map(name, (variable, *sorted(parameter_names(function))))), _Called(function, what)
+    )
 
 
 def sample(function: Callable[..., Any], points: Array, parameters: Mapping[str, float], what: str) -> Array:
@@ -76,7 +125,11 @@ def sample(function: Callable[..., Any], points: Array, parameters: Mapping[str,
     try:
         with np.errstate(all="ignore"):
             try:
-                values = np.asarray(function(points.ravel().copy(), **given))
+                several = np.resize(
+                    points, max(points.size, 2)
+                )  # math's functions would take an array of one
+                values = np.asarray(function(several, **given))
+                values = values[: points.size] if values.shape == several.shape else values
             except (TypeError, ValueError):
                 values = np.array([function(float(point), **given) for point in points.ravel()])
         if np.iscomplexobj(values):

@@ -38,6 +38,7 @@ _TYPES = {
     "Stack": types.float64[:, :, ::1],
     "VectorIn": types.Array(types.float64, 1, "C", readonly=True),
     "MatrixIn": types.Array(types.float64, 2, "C", readonly=True),
+    "Indices": types.int64[::1],
     "Four": types.UniTuple(types.float64, 4),
 }
 Four = tuple[float, float, float, float]
@@ -124,5 +125,9 @@ def _bindings(program: Program | None) -> dict[str, Any]:
 def _sources() -> str:
     """numba notices changes to a kernel's own file, but not to the helpers that it inlines."""
     here = Path(__file__)
-    paths = [*sorted(here.parent.parent.glob("*/*kernels.py")), here.with_name("lowering.py"), here]
+    paths = [
+        *sorted(here.parent.parent.rglob("*kernels.py")),
+        *map(here.with_name, ("lowering.py", "loops.py")),
+        here,
+    ]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -21,13 +21,16 @@ Function = Callable[[Array], Array]
 
 
 def cuts(tree: Node, parameters: Mapping[str, float], domain: tuple[float, float]) -> Array:
-    """Where quadrature must cut, in rising order: at each jump and kink, and round each narrow bump."""
+    """Where quadrature must cut, in rising order: at each jump and kink, and round each narrow bump.
+
+    Parts of the tree with other names than x and the parameters are passed over.
+    """
 
     def of(node: Node) -> Function:
         return lambda x: np.nan_to_num(node.evaluate({**parameters, "x": x}), nan=0.0)
 
-    found = [np.empty(0)]
-    for node in (node for node in tree.order if node.args and "x" in node.names):
+    found, known = [np.empty(0)], {"x", *parameters}
+    for node in (node for node in tree.order if node.args and "x" in node.names and node.names <= known):
         first, last = node.args[0], node.args[-1]
         if node.op in ("<", "<=", "abs"):
             switch = apply("<", first, number(0)) if node.op == "abs" else node

@@ -12,8 +12,8 @@ from numba.extending import intrinsic
 from .tree import Node
 
 _DOUBLE = ir.DoubleType()
-_FUSABLE = ("contract",)
-_ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
+FUSABLE = ("contract",)
+ARITHMETIC = {"+": "fadd", "-": "fsub", "*": "fmul", "/": "fdiv"}
 _BUILT_IN = {"abs": "llvm.fabs.f64", "floor": "llvm.floor.f64", "sqrt": "llvm.sqrt.f64", "^": "llvm.pow.f64"}
 
 
@@ -58,32 +58,33 @@ def _emit(builder: Any, node: Node, args: list[Any], values: Mapping[str, Any]) 
     if node.op == "where":
         return builder.select(builder.fcmp_unordered("!=", args[0], _DOUBLE(0.0)), args[1], args[2])
     if node.op == "table":
-        return _spline(builder, node.value, *args)
+        return spline_value(builder, node.value, *args)
     constant = node.args[-1].value if node.args[-1].op == "number" else np.nan
     if node.op == "/" and 1e-300 < abs(constant) < 1e300:
-        return builder.fmul(args[0], _DOUBLE(1 / constant), flags=_FUSABLE)
-    if node.op in _ARITHMETIC:
-        return getattr(builder, _ARITHMETIC[node.op])(*args, flags=_FUSABLE)
+        return builder.fmul(args[0], _DOUBLE(1 / constant), flags=FUSABLE)
+    if node.op in ARITHMETIC:
+        return getattr(builder, ARITHMETIC[node.op])(*args, flags=FUSABLE)
     if node.op == "^" and constant.is_integer() and abs(constant) <= 64:
-        return _whole_power(builder, args[0], int(constant))
-    shape = ir.FunctionType(_DOUBLE, [_DOUBLE] * len(args))
+        power = whole_power(builder, args[0], int(abs(constant)), _DOUBLE(1.0))
+        return builder.fdiv(_DOUBLE(1.0), power) if constant < 0 else power
     # The remaining operations have the C library's names.
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, shape, _BUILT_IN.get(node.op, node.op)), args
-    )
+    return c_function(builder, _BUILT_IN.get(node.op, node.op), args)
 
 
-def _whole_power(builder: Any, base: Any, exponent: int) -> Any:
-    if exponent < 0:
-        return builder.fdiv(_DOUBLE(1.0), _whole_power(builder, base, -exponent))
+def c_function(builder: Any, name: str, args: Sequence[Any]) -> Any:
+    shape = ir.FunctionType(args[0].type, [each.type for each in args])
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, name), args)
+
+
+def whole_power(builder: Any, base: Any, exponent: int, one: Any) -> Any:
     if exponent < 2:
-        return base if exponent else _DOUBLE(1.0)
-    half = _whole_power(builder, base, exponent // 2)
-    square = builder.fmul(half, half, flags=_FUSABLE)
-    return builder.fmul(square, base, flags=_FUSABLE) if exponent % 2 else square
+        return base if exponent else one
+    half = whole_power(builder, base, exponent // 2, one)
+    square = builder.fmul(half, half, flags=FUSABLE)
+    return builder.fmul(square, base, flags=FUSABLE) if exponent % 2 else square
 
 
-def _spline(builder: Any, shape: tuple[int, int], u: Any, start: Any, end: Any, address: Any) -> Any:
+def spline_value(builder: Any, shape: tuple[int, int], u: Any, start: Any, end: Any, address: Any) -> Any:
     """Horner's rule on the piece that holds u; NaN outside the table."""
     (terms, pieces), integer = shape, ir.IntType(64)
     data = builder.inttoptr(builder.fptosi(address, integer), _DOUBLE.as_pointer())

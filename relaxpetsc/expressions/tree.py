@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeVar
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -60,7 +61,8 @@ OPERATIONS = {
 class Node:
     """An operation on `args`, or a leaf: a "number" or a "name" with its `value`.
 
-    A "spline" holds a piecewise polynomial of its one argument, on even pieces.
+    A "spline" holds a piecewise polynomial of its one argument, on even pieces. A "call" holds any
+    function of its arguments, such as a table; only NumPy can evaluate it. Python's operators build trees.
     """
 
     op: str
@@ -101,13 +103,58 @@ class Node:
                 return node.value
             if node.op == "name":
                 return values[node.value]
-            return node.value(*args) if node.op == "spline" else OPERATIONS[node.op].apply(*args)
+            return (OPERATIONS[node.op].apply if node.op in OPERATIONS else node.value)(*args)
 
         with np.errstate(all="ignore"):
             return self.fold(visit)
 
     def equals(self, constant: float) -> bool:
         return self.op == "number" and self.value == constant
+
+    def __add__(self, other: Operand) -> Node:
+        return simplified("+", self, other)
+
+    def __radd__(self, other: Operand) -> Node:
+        return simplified("+", other, self)
+
+    def __sub__(self, other: Operand) -> Node:
+        return simplified("-", self, other)
+
+    def __rsub__(self, other: Operand) -> Node:
+        return simplified("-", other, self)
+
+    def __mul__(self, other: Operand) -> Node:
+        return simplified("*", self, other)
+
+    def __rmul__(self, other: Operand) -> Node:
+        return simplified("*", other, self)
+
+    def __truediv__(self, other: Operand) -> Node:
+        return simplified("/", self, other)
+
+    def __rtruediv__(self, other: Operand) -> Node:
+        return simplified("/", other, self)
+
+    def __neg__(self) -> Node:
+        return simplified("*", -1, self)
+
+    def __abs__(self) -> Node:
+        return simplified("abs", self)
+
+    def __lt__(self, other: Operand) -> Node:
+        return simplified("<", self, other)
+
+    def __le__(self, other: Operand) -> Node:
+        return simplified("<=", self, other)
+
+    def __gt__(self, other: Operand) -> Node:
+        return simplified("<", other, self)
+
+    def __ge__(self, other: Operand) -> Node:
+        return simplified("<=", other, self)
+
+
+Operand: TypeAlias = Node | float
 
 
 def number(value: float) -> Node:
@@ -124,6 +171,53 @@ def apply(op: str, *args: Node) -> Node:
         with np.errstate(all="ignore"):
             return number(OPERATIONS[op].apply(*(arg.value for arg in args)))
     return Node(op, args)
+
+
+def simplified(op: str, *operands: Operand) -> Node:
+    """As `apply`, but without the work that a zero, a one or a known condition makes needless."""
+    args = [each if isinstance(each, Node) else number(each) for each in operands]
+    first, last = args[0], args[-1]
+    if op == "where" and first.op == "number":
+        return args[1] if first.value else last
+    if op == "where" and (args[1] is last or (last.op == "number" and args[1].equals(last.value))):
+        return last
+    if op == "*" and first.op == "number" != last.op:
+        return simplified(op, last, first)
+    if (
+        (op in "+-" and last.equals(0))
+        or (op in "*/^" and last.equals(1))
+        or (op in "*/" and first.equals(0))
+    ):
+        return first
+    if op == "*" and last.equals(0) or op == "+" and first.equals(0):
+        return last
+    if op == "/" and last.op == "/" and last.args[0].equals(1):
+        return simplified("*", first, last.args[1])
+    if op == "-" and first.equals(0):
+        return last * -1
+    if op == "/" and last.op == "number" and abs(math.frexp(last.value)[0]) == 0.5:
+        return first * (1 / last.value)
+    if (
+        op == "*"
+        and first.op in "+-"
+        and (term := _factored(first.args[1]))[0].op == "/"
+        and term[0].args[1] is last
+    ):
+        return simplified(first.op, first.args[0] * last, term[0].args[0] * term[1])
+    # Constant factors move outward, where they merge.
+    (a, left), (b, right) = _factored(first), _factored(last)
+    if op == "*" and last.op == "number" and left != 1:
+        return simplified("*", a, left * last.value)
+    if op in "*/" and "number" not in (first.op, last.op) and (left, right) != (1, 1):
+        return simplified(op, a, b) * (left * right if op == "*" else left / right)
+    if op in "+-" and abs(left) == abs(right) != 1:
+        return simplified(op if left == right else "+-".replace(op, ""), a, b) * left
+    return apply(op, *args)
+
+
+def _factored(node: Node) -> tuple[Node, float]:
+    is_scaled = node.op == "*" and node.args[1].op == "number" and node.args[1].value
+    return (node.args[0], node.args[1].value) if is_scaled else (node, 1.0)
 
 
 def substitute(tree: Node, replacements: Mapping[str, Node]) -> Node:

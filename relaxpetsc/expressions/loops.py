@@ -1,0 +1,295 @@
+"""Compiles assignments of trees into one loop of vector instructions, with LLVM alone.
+
+That takes some hundredths of a second, where numba would take seconds. Every lane does the same
+arithmetic, so no result depends on where a node falls in a vector, a tile or a rank.
+
+A loop is `f(tile, fixed, stride, memory, count, low, high)`. It runs over `count` columns, rounded up to
+whole vectors. `tile` has rows of `ROW` numbers, `fixed` has rows of `stride`, and `memory` holds single
+numbers. Only columns from `low` up to `high` count in sums and maxima.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import binding, ir
+from numba import types
+from numba.extending import intrinsic
+
+from .algebra import distinct
+from .lowering import ARITHMETIC, FUSABLE, c_function, spline_value, whole_power
+from .tree import Node
+
+ROW = 888  # long enough to pay for a tile's halo, and no two rows start 4 KiB apart
+WIDEST = 16  # two registers at a time, since each waits for its own long chain of operations
+_DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
+_POINTER = _DOUBLE.as_pointer()
+_SIGNATURE = ir.FunctionType(ir.VoidType(), [_POINTER, _POINTER, _INDEX, _POINTER, _INDEX, _INDEX, _INDEX])
+_VECTORISED = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "copysign": "copysign"}
+
+
+def in_tile(row: int, offset: int = 0) -> Node:
+    return Node("tile", value=(row, offset))
+
+
+def in_fixed(row: int, offset: int = 0) -> Node:
+    return Node("fixed", value=(row, offset))
+
+
+def in_memory(place: int) -> Node:
+    return Node("memory", value=place)
+
+
+@dataclass
+class Loop:
+    """Each list holds (place, value). All values are read before any is stored.
+
+    A loop that is `single` does one column, and may store to memory.
+    """
+
+    stores: list[tuple[Node, Node]] = field(default_factory=list)
+    sums: list[tuple[Node, Node]] = field(default_factory=list)
+    maxima: list[tuple[Node, Node]] = field(default_factory=list)
+    single: bool = False
+
+    def store(self, places: Sequence[Node], values: Sequence[Node]) -> None:
+        self.stores += zip(places, values, strict=True)
+
+
+class Machine:
+    """Compiled loops, whose `addresses` last as long as it does. None gets the address 0."""
+
+    def __init__(self, loops: Sequence[Loop | None]) -> None:
+        module, self._tables = ir.Module(), list[Any]()
+        for index, loop in enumerate(loops):
+            if loop:
+                _Writer(module, f"loop{index}", loop, self._tables).write()
+        target = binding.Target.from_default_triple().create_target_machine(
+            binding.get_host_cpu_name(), _features(), opt=2, jit=True
+        )
+        self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), target)
+        self._engine.finalize_object()
+        found = [self._engine.get_function_address(f"loop{i}") if loop else 0 for i, loop in enumerate(loops)]
+        self.addresses = np.array(found, dtype=np.int64)
+
+
+@cache
+def _features() -> str:
+    binding.initialize_native_target()
+    binding.initialize_native_asmprinter()
+    try:
+        return str(binding.get_host_cpu_features().flatten())
+    except RuntimeError:  # LLVM cannot ask every processor
+        return ""
+
+
+class _Writer:
+    """What depends only on memory is computed before the loop."""
+
+    def __init__(self, module: Any, name: str, loop: Loop, tables: list[Any]) -> None:
+        self._loop, self._tables = loop, tables
+        self._lanes = 1 if loop.single else WIDEST if "+avx512f" in _features() else WIDEST // 2
+        self._type = _DOUBLE if loop.single else ir.VectorType(_DOUBLE, self._lanes)
+        self._function = ir.Function(module, _SIGNATURE, name)
+        self._before, self._body, self._after = (
+            ir.IRBuilder(self._function.append_basic_block()) for _ in range(3)
+        )
+        self._column = self._body.phi(_INDEX)
+        self._inverses, self._factors = dict[int, Any](), dict[int, tuple[Any, Any]]()
+
+    def write(self) -> None:
+        loop, before, body, after = self._loop, self._before, self._body, self._after
+        reductions = [("+", *each) for each in loop.sums] + [("max", *each) for each in loop.maxima]
+        running = [body.phi(self._type) for _ in reductions]
+        listing, roots = distinct(value for _, value in (*loop.stores, *loop.sums, *loop.maxima))
+        values = self._values(listing)
+        results = [self._number(body, values[root]) for root in roots]
+        for (place, _), result in zip(loop.stores, results, strict=False):
+            body.store(result, self._address(body, place.op, place.value), align=8)
+        counted = self._counted() if reductions else None
+        for (op, place, _), so_far, result in zip(
+            reductions, running, results[len(loop.stores) :], strict=True
+        ):
+            updated = body.select(counted, _combined(body, op, result, so_far), so_far)
+            so_far.add_incoming(self._constant(0.0), before.block)
+            so_far.add_incoming(updated, body.block)
+            address = self._address(after, place.op, place.value)
+            whole = after.load(address)
+            for part in self._split(after, updated):
+                whole = _combined(after, op, part, whole)
+            after.store(whole, address)
+        following = body.add(self._column, _INDEX(self._lanes))
+        self._column.add_incoming(_INDEX(0), before.block)
+        self._column.add_incoming(following, body.block)
+        before.branch(body.block)
+        body.cbranch(body.icmp_signed("<", following, self._function.args[4]), body.block, after.block)
+        after.ret_void()
+
+    def _counted(self) -> Any:
+        before, body = self._before, self._body
+        lanes = [_INDEX(lane) for lane in range(self._lanes)]
+        steps = lanes[0] if self._loop.single else ir.VectorType(_INDEX, self._lanes)(lanes)
+        low, high = self._function.args[5:]
+        # Unsigned, a column below `low` is far beyond the end.
+        beyond = body.add(self._spread(body, self._column), before.sub(steps, self._spread(before, low)))
+        return body.icmp_unsigned("<", beyond, self._spread(before, before.sub(high, low)))
+
+    def _address(self, builder: Any, kind: str, place: Any) -> Any:
+        tile, fixed, stride, memory = self._function.args[:4]
+        if kind == "memory":
+            return builder.gep(memory, [_INDEX(place)])
+        row, offset = place
+        start = _INDEX(row * ROW) if kind == "tile" else builder.mul(stride, _INDEX(row))
+        index = builder.add(builder.add(start, _INDEX(offset)), self._column)
+        return builder.bitcast(
+            builder.gep(tile if kind == "tile" else fixed, [index]), self._type.as_pointer()
+        )
+
+    def _values(self, listing: list[tuple[Any, ...]]) -> list[Any]:
+        values, varies = list[Any](), list[bool]()
+        for op, value, *args in listing:
+            varies.append(op in ("tile", "fixed") or any(varies[arg] for arg in args))
+            builder = self._body if varies[-1] else self._before
+            constant = listing[args[-1]][1] if args and listing[args[-1]][0] == "number" else math.nan
+            operands = [values[arg] for arg in args]
+            if op == "/":  # One reciprocal serves every division by the same number.
+                inverse = self._inverse(self._body if varies[args[1]] else self._before, operands[1])
+                op, operands[1] = "*", inverse
+            steady = [not varies[arg] for arg in args]
+            if op == "*" and sum(steady) == 1:
+                values.append(self._scaled(*(operands if steady[1] else operands[::-1])))
+            else:
+                values.append(self._emit(builder, op, value, operands, constant))
+        return values
+
+    def _scaled(self, value: Any, factor: Any) -> Any:
+        """Factors that never change are multiplied together before the loop."""
+        factor = self._number(self._before, factor)
+        if earlier := self._factors.get(id(value)):
+            value, factor = earlier[0], self._before.fmul(earlier[1], factor)
+        product = self._body.fmul(self._number(self._body, value), factor, flags=FUSABLE)
+        self._factors[id(product)] = value, factor
+        return product
+
+    def _emit(self, builder: Any, op: str, value: Any, args: list[Any], constant: float) -> Any:
+        if op == "number":
+            return self._constant(value)
+        if op in ("tile", "fixed", "memory"):
+            loaded = builder.load(self._address(builder, op, value), align=8)
+            return self._spread(builder, loaded) if op == "memory" else loaded
+        if op == "where":
+            condition = (
+                args[0]
+                if self._is_truth(args[0])
+                else builder.fcmp_unordered("!=", args[0], self._constant(0))
+            )
+            if self._is_truth(args[1]) and constant == 0:
+                return builder.and_(condition, args[1])
+            return builder.select(condition, *(self._number(builder, each) for each in args[1:]))
+        args = [self._number(builder, each) for each in args]
+        if op in ("<", "<=", "=="):
+            return builder.fcmp_ordered(op, *args)
+        if op in ARITHMETIC:
+            return getattr(builder, ARITHMETIC[op])(*args, flags=FUSABLE)
+        if op in _VECTORISED:
+            suffix = "f64" if self._loop.single else f"v{self._lanes}f64"
+            return c_function(builder, f"llvm.{_VECTORISED[op]}.{suffix}", args)
+        if op == "^" and abs(constant) <= 64 and abs(6 * constant - round(6 * constant)) < 1e-14:
+            return self._power(builder, args[0], round(6 * constant))
+        lanes = zip(*(self._split(builder, each) for each in args), strict=True)
+        if op == "spline":
+            self._tables.append(table := np.ascontiguousarray(value.c.T))
+            place = [_DOUBLE(float(each)) for each in (value.x[0], value.x[-1], table.ctypes.data)]
+            return self._joined(builder, [spline_value(builder, value.c.shape, *u, *place) for u in lanes])
+        return self._joined(
+            builder, [c_function(builder, "pow" if op == "^" else op, each) for each in lanes]
+        )
+
+    def _power(self, builder: Any, base: Any, sixths: int) -> Any:
+        """Laws of friction and of gases have such exponents, and the C library's power is not vectorised."""
+        if sixths % 2:
+            base, sixths = self._emit(builder, "sqrt", None, [base], math.nan), 2 * sixths
+        if sixths % 3:
+            base, sixths = self._cube_root(builder, base), 3 * sixths
+        power = whole_power(builder, base, abs(sixths) // 6, self._constant(1.0))
+        return self._inverse(builder, power) if sixths < 0 else power
+
+    def _cube_root(self, builder: Any, x: Any) -> Any:
+        """Newton's method for x^(-1/3), which needs no division, from a third of x's bits."""
+        bits = _INDEX if self._loop.single else ir.VectorType(_INDEX, self._lanes)
+
+        def times(*factors: Any) -> Any:
+            first, *rest = factors
+            return builder.fmul(first, times(*rest), flags=FUSABLE) if rest else first
+
+        third = times(builder.sitofp(builder.bitcast(x, bits), self._type), self._constant(1 / 3))
+        y = builder.bitcast(
+            builder.fptosi(builder.fsub(self._constant(0x553EF0FF289DD796), third), bits), self._type
+        )
+        for _ in range(5):
+            miss = builder.fsub(self._constant(1.0), times(y, y, y, x), flags=FUSABLE)
+            y = builder.fadd(y, times(times(y, self._constant(1 / 3)), miss), flags=FUSABLE)
+        real = builder.fcmp_ordered(">=", x, self._constant(0.0))
+        return builder.select(real, times(y, y, x), self._constant(math.nan))
+
+    def _inverse(self, builder: Any, value: Any) -> Any:
+        if id(value) not in self._inverses:
+            self._inverses[id(value)] = builder.fdiv(self._constant(1.0), self._number(builder, value))
+        return self._inverses[id(value)]
+
+    def _constant(self, value: float) -> Any:
+        return self._type(float(value) if self._loop.single else [float(value)] * self._lanes)
+
+    def _is_truth(self, value: Any) -> bool:
+        return bool(value.type != self._type)
+
+    def _number(self, builder: Any, value: Any) -> Any:
+        if self._is_truth(value):
+            return builder.select(value, self._constant(1.0), self._constant(0.0))
+        return value
+
+    def _split(self, builder: Any, vector: Any) -> list[Any]:
+        if self._loop.single:
+            return [vector]
+        return [builder.extract_element(vector, _LANE(lane)) for lane in range(self._lanes)]
+
+    def _joined(self, builder: Any, parts: list[Any]) -> Any:
+        if self._loop.single:
+            return parts[0]
+        vector = ir.VectorType(parts[0].type, self._lanes)(ir.Undefined)
+        for lane, part in enumerate(parts):
+            vector = builder.insert_element(vector, part, _LANE(lane))
+        return vector
+
+    def _spread(self, builder: Any, value: Any) -> Any:
+        first = self._joined(builder, [value])
+        if self._loop.single:
+            return first
+        return builder.shuffle_vector(first, first, ir.VectorType(_LANE, self._lanes)(None))
+
+
+def _generate_call(_context: Any, builder: Any, _types: Any, args: Any) -> None:
+    given = [
+        builder.inttoptr(a, k) if k is _POINTER else a for a, k in zip(args[1:], _SIGNATURE.args, strict=True)
+    ]
+    builder.call(builder.inttoptr(args[0], _SIGNATURE.as_pointer()), given)
+
+
+@intrinsic
+def run_loop(
+    _context: Any, loop: Any, tile: Any, fixed: Any, stride: Any, memory: Any, count: Any, low: Any, high: Any
+) -> Any:
+    """Calls a loop from a kernel. It and its arrays are given by their addresses."""
+    return types.void(*[types.int64] * 8), _generate_call
+
+
+def _combined(builder: Any, op: str, new: Any, so_far: Any) -> Any:
+    """A maximum passes over NaN."""
+    if op == "+":
+        return builder.fadd(new, so_far)
+    return builder.select(builder.fcmp_ordered(">", new, so_far), new, so_far)

@@ -1,0 +1,91 @@
+"""Algebra on trees, and the vector loops made from them, against NumPy."""
+
+import ctypes
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from relaxpetsc.expressions import algebra
+from relaxpetsc.expressions.loops import ROW, Loop, Machine, in_fixed, in_memory, in_tile
+from relaxpetsc.expressions.parser import parse
+from relaxpetsc.expressions.tree import name, number
+
+TEXTS = [
+    "a*b/(1+a^2) - c/b",
+    "where(a < b & b < 1.5, sin(a), exp(-b))*c",
+    "a^(7/3) + b^-1.5 + a^(1/6) + b^a + a^-2",
+    "max(a, c) + floor(3*b) + abs(a - b) + (a < b)",
+    "erf(a)*tanh(b) + log(c*a)",
+]
+
+
+def call(machine, index, tile, fixed, memory, count, low, high):
+    function = ctypes.CFUNCTYPE(None, *[ctypes.c_int64] * 7)(int(machine.addresses[index]))
+    function(tile.ctypes.data, fixed.ctypes.data, fixed.shape[1], memory.ctypes.data, count, low, high)
+
+
+@pytest.mark.parametrize("text", TEXTS)
+@pytest.mark.parametrize("single", [False, True])
+def test_a_loop_computes_its_tree(text, single):
+    random, count = np.random.default_rng(0), 1 if single else 37
+    tile, fixed, memory = (
+        random.uniform(0.1, 2, (2, ROW)),
+        random.uniform(0.1, 2, (2, 99)),
+        np.array([0.7, 1, 0]),
+    )
+    (tree,) = algebra.at([parse(text)], {"a": in_tile(0, 2), "b": in_fixed(1, 1), "c": in_memory(0)})
+    machine = Machine(
+        [None, Loop([(in_tile(1), tree)], [(in_memory(1), tree)], [(in_memory(2), abs(tree))], single)]
+    )
+    expected = parse(text).evaluate({"a": tile[0, 2 : 2 + count], "b": fixed[1, 1 : 1 + count], "c": 0.7})
+    low, high = (0, 1) if single else (5, 30)
+    call(machine, 1, tile, fixed, memory, count, low, high)
+    np.testing.assert_allclose(tile[1, :count], expected, rtol=1e-13, atol=1e-15)
+    np.testing.assert_allclose(
+        memory[1:], [1 + expected[low:high].sum(), abs(expected[low:high]).max()], rtol=1e-13
+    )
+
+
+def test_cube_roots_of_every_size():
+    tile = np.zeros((2, ROW))
+    tile[0, :200] = np.r_[0, -1, np.logspace(-290, 290, 198)]
+    machine = Machine([Loop([(in_tile(1), algebra.at([parse("a^(1/3)")], {"a": in_tile(0)})[0])])])
+    call(machine, 0, tile, tile, np.zeros(1), 200, 0, 0)
+    assert tile[1, 0] == 0 and np.isnan(tile[1, 1])
+    np.testing.assert_allclose(tile[1, 2:200], np.cbrt(tile[0, 2:200]), rtol=2e-15)
+
+
+LEAVES = st.sampled_from(["a", "b", "c", "0", "1", "2", "(-0.5)", "3"])
+FORMULAS = st.recursive(
+    LEAVES, lambda inner: st.builds("({}{}{})".format, inner, st.sampled_from("+-*/"), inner), max_leaves=12
+)
+
+
+@given(FORMULAS)
+def test_simplifying_and_differentiating_keep_values(text):
+    point = {"a": 0.731, "b": -1.377, "c": 2.213}
+    try:
+        tree = parse(text)
+    except ValueError:
+        return  # a constant divided by zero
+    if all(np.isfinite(node.evaluate(point)) and abs(node.evaluate(point)) < 1e8 for node in tree.order):
+        assert algebra.at([tree], {})[0].evaluate(point) == pytest.approx(
+            tree.evaluate(point), rel=1e-9, abs=1e-9
+        )
+        stepped = tree.evaluate({"a": 0.731 + 1e-30j, "b": -1.377 + 2e-30j, "c": 2.213})
+        (slope,) = algebra.along([tree], {"a": number(1), "b": number(2)}, {})
+        assert slope.evaluate(point) == pytest.approx(np.imag(stepped) * 1e30, rel=1e-8, abs=1e-8)
+
+
+def test_a_small_complex_system():
+    random = np.random.default_rng(1)
+    matrix, right = (
+        3 * np.eye(3) + random.normal(size=(3, 3)) + 1j * random.normal(size=(3, 3)),
+        random.normal(size=3),
+    )
+    entries = [[algebra.Complex(name("s") * z.real, number(z.imag)) for z in row] for row in matrix]
+    found = algebra.solved(entries, [algebra.Complex(number(each)) for each in right])
+    values = [each.real.evaluate({"s": 1.0}) + 1j * each.imag.evaluate({"s": 1.0}) for each in found]
+    np.testing.assert_allclose(values, np.linalg.solve(matrix, right), rtol=1e-12)
