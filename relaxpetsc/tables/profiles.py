@@ -17,8 +17,8 @@ from .arrays import as_table
 from .files import read_table
 from .table import Table
 
-_ROUNDING = 1e-5  # how far, as a share of the domain, a printed end point may be off
-_POSITIONS = ("x", "position", "pos", "distance", "location", "coordinate", "chainage", "station", "km")
+ROUNDING = 1e-5  # how far, as a share of the domain, a printed end point may be off
+POSITIONS = ("x", "position", "pos", "distance", "location", "coordinate", "chainage", "station", "km")
 _VALUES = ("u", "u0", "u_0")
 _QUANTITIES = (
     "density",
@@ -31,18 +31,19 @@ _QUANTITIES = (
     "concentration",
     "saturation",
 )
-_NAMES = (*_POSITIONS, *_VALUES, *_QUANTITIES)
-_TIMES = ("t", "time")
+_NAMES = (*POSITIONS, *_VALUES, *_QUANTITIES)
+TIMES = ("t", "time")
 _ENDINGS = r"\.(csv|tsv|txt|dat|npy|npz|tab|asc|out|xls[xm]?|ods|mat|h5|gz|bz2|xz|zip|q\d{4})$"
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Tabulated:
-    """Knots in rising order that reach or pass both ends of the domain."""
+    """Knots in rising order. Beyond them it is constant. `axis` names what `x` holds."""
 
     x: Array
     u: Array
     origin: str
+    axis: str = "x"
 
     def __repr__(self) -> str:
         return f"<table of {len(self.x)} points, from {self.origin}>"
@@ -61,28 +62,38 @@ def names_a_file(text: str) -> bool:
         return False
 
 
-def read_initial(path: Path, domain: tuple[float, float]) -> Tabulated:
-    return _profile(read_table(path, 2, _NAMES), domain)
+def read_initial(path: Path, domain: tuple[float, float], periodic: bool = True) -> Tabulated:
+    return _profile(read_table(path, 2, _NAMES), domain, periodic)
 
 
-def initial_from(data: Any, domain: tuple[float, float]) -> Tabulated:
-    """From Python's data: columns or a pair of x and u, a Series, or u alone at even nodes."""
-    forms = "an expression in x, a function, a path, arrays of x and u, or a DataFrame"
+def as_columns(data: Any, axis: str, value: str) -> Any:
+    """A pair of arrays, or a Series with an index of its own, as a dictionary.
+
+    Other data is left as it is.
+    """
     if hasattr(data, "index") and hasattr(data, "dtype"):
         is_counted = np.array_equal(data.index, np.arange(len(data)))
-        data = np.asarray(data) if is_counted else {"x": data.index, "u": data}
-    elif (
+        return np.asarray(data) if is_counted else {axis: data.index, value: data}
+    if (
         isinstance(data, tuple | list)
         and len(data) == 2
-        and np.ndim(data[0]) == 1
         and isinstance(data[0], np.ndarray)
+        and data[0].ndim == 1
     ):
-        data = {"x": data[0], "u": data[1]}
-    table = as_table(data, "initial", forms, 1, _NAMES)
+        return {axis: data[0], value: data[1]}
+    return data
+
+
+def initial_from(data: Any, domain: tuple[float, float], periodic: bool = True) -> Tabulated:
+    """From Python's data: columns or a pair of x and u, a Series, or u alone at even nodes."""
+    forms = "an expression in x, a function, a path, arrays of x and u, or a DataFrame"
+    table = as_table(as_columns(data, "x", "u"), "initial", forms, 1, _NAMES)
     if table.width == 1:
         u = table.column(0)
-        closed = len(u) > 2 and abs(u[0] - u[-1]) <= 1e-9 * np.ptp(u) < min(
-            abs(u[1] - u[0]), abs(u[-2] - u[-1])
+        closed = (
+            not periodic
+            or len(u) > 2
+            and abs(u[0] - u[-1]) <= 1e-9 * np.ptp(u) < min(abs(u[1] - u[0]), abs(u[-2] - u[-1]))
         )
         note(
             f"initial: took its {len(u)} values to lie evenly on the domain, "
@@ -90,21 +101,23 @@ def initial_from(data: Any, domain: tuple[float, float]) -> Tabulated:
         )
         x = np.linspace(*domain, len(u) + (not closed))
         return Tabulated(x, np.resize(u, len(x)), "initial")
-    return _profile(table, domain)
+    return _profile(table, domain, periodic)
 
 
-def _profile(table: Table, domain: tuple[float, float]) -> Tabulated:
+def _profile(table: Table, domain: tuple[float, float], periodic: bool) -> Tabulated:
     if table.header is None and len(table.rows) == 2 and table.width > 2:
         table = table.transposed()
     columns = _columns(table)
-    table = _without_stray_first_row(table, columns[0])
+    table = without_stray_first_row(table, columns[0])
     x, u = (table.column(index) for index in columns)
-    _check_one_profile(table, x, columns)
-    order = _rising_order(table, x, u)
+    check_one_profile(table, x, columns)
+    order = rising_order(table, x, u)
     x, u = x[order], u[order]
+    if not periodic:
+        return Tabulated(x, u, str(table.path))
     start, end = domain
     length = end - start
-    slack = _ROUNDING * length
+    slack = ROUNDING * length
     gap = length - (x[-1] - x[0])
     widest = min(1.5 * np.diff(x).max(initial=0), length / 4)
     if x[0] < start - slack or x[-1] > end + slack or gap > widest + slack:
@@ -135,9 +148,9 @@ def _columns(table: Table) -> tuple[int, int]:
     xs, us = headed(("x",), every), headed(_VALUES, every)
     if len(xs) == len(us) == 1 and xs != us and all(" " not in headings.bare(header[i]) for i in xs + us):
         return xs[0], us[0]
-    aside = headed(_TIMES, every) + [i for i, cell in enumerate(header) if headings.is_index(cell)]
+    aside = headed(TIMES, every) + [i for i, cell in enumerate(header) if headings.is_index(cell)]
     usable = [i for i in every if table.width == 2 or (i not in aside and table.has_numbers(i))]
-    xs = xs or headed(_POSITIONS, usable)
+    xs = xs or headed(POSITIONS, usable)
     us = [i for i in us or headed(_QUANTITIES, usable) if i not in xs] if len(usable) == 2 else us
     if len(usable) == 2 and len(xs) != 1:
         xs = [i for i in usable if i not in us] if len(us) == 1 else _first_as_x(table, usable)
@@ -169,7 +182,7 @@ def _is_sorted(x: Array) -> bool:
     return bool((np.diff(x) >= 0).all() or (np.diff(x) <= 0).all())
 
 
-def _without_stray_first_row(table: Table, column: int) -> Table:
+def without_stray_first_row(table: Table, column: int) -> Table:
     """Programs put numbers over their tables: pandas those of the columns, and others a time and a count."""
     x = table.column(column)
     if table.header or len(x) < 4 or not _is_sorted(x[1:]):
@@ -189,11 +202,11 @@ def _without_stray_first_row(table: Table, column: int) -> Table:
     return table
 
 
-def _check_one_profile(table: Table, x: Array, columns: tuple[int, int]) -> None:
+def check_one_profile(table: Table, x: Array, columns: Sequence[int]) -> None:
     """Rows of several times would pass for jumps, or for a saw. So would those of several runs or lanes."""
     repeats = len(x) >= 1.5 * len(np.unique(x))
     for index in (i for i in range(table.width) if i not in columns):
-        is_time = headings.bare((table.header or [""] * table.width)[index]).lower() in _TIMES
+        is_time = headings.bare((table.header or [""] * table.width)[index]).lower() in TIMES
         groups = len({row[index] for row in table.rows}) if is_time or repeats else 1
         if groups > 1 and (is_time or groups <= len(x) / 2):
             raise InputError(
@@ -202,21 +215,23 @@ def _check_one_profile(table: Table, x: Array, columns: tuple[int, int]) -> None
             )
 
 
-def _rising_order(table: Table, x: Array, u: Array) -> Array:
+def rising_order(table: Table, x: Array, u: Array, axis: str = "x") -> Array:
     """Row numbers by rising x, without repeated rows."""
     steps = np.diff(x)
     falling = bool((steps <= 0).all())
     order = np.arange(len(x))[::-1] if falling else np.argsort(x, kind="stable")
     order = order[np.r_[True, (np.diff(x[order]) != 0) | (np.diff(u[order]) != 0)]]
     if len(order) < 2:
-        raise InputError(f"{table.path} has only one distinct row. Give at least both ends of the domain.")
+        raise InputError(f"{table.path} has only one distinct row. Give at least the first and last {axis}.")
     jumps = np.flatnonzero(np.diff(x[order]) == 0)
     for jump in jumps[:-1][np.diff(jumps) == 1][:1]:
         row = order[jump + 2]
-        raise table.error(row, f"x = {x[row]:g} has a third value. A jump takes two rows; remove one.")
+        raise table.error(row, f"{axis} = {x[row]:g} has a third value. A jump takes two rows; remove one.")
     if len(jumps) and not falling and (steps < 0).any():
         row = order[jumps[0] + 1]
         raise table.error(
-            row, f"x = {x[row]:g} repeats in unsorted rows, so the jump's sides are ambiguous. Sort by x."
+            row,
+            f"{axis} = {x[row]:g} repeats in unsorted rows, so the jump's sides are ambiguous. "
+            f"Sort by {axis}.",
         )
     return order
