@@ -2,19 +2,17 @@
 
 import os
 import re
-import tomllib
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
-from .. import limits
 from ..errors import InputError, quoted, suggestion
 from ..parallel.option_text import plain_options
-from ..tables.profiles import names_a_file
-from ..tables.text import decode, read_bytes
+from .assignments import beside
 from .settings import SETTINGS
+from .toml_file import read_toml
 
-FORMAT = 1
+FORMAT = 2
 DEFAULT_CASE = "unseen"
 _BUNDLED = Path(__file__).parent.parent / "cases"
 _READ_AT_START = ("log_", "info", "memory_view", "malloc", "objects_dump")
@@ -52,28 +50,14 @@ def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
             hint = suggestion(name, [*commands, *bundled_names()])
             raise InputError(f"{quoted(name)} is no case file, bundled case or command. {hint}")
         path = _BUNDLED / f"{name.removesuffix('.toml')}.toml"
+    content = read_toml(path, FORMAT)
     try:
-        content = tomllib.loads(decode(read_bytes(path, limits.CASE_BYTES), path).replace("\xa0", " "))
-    except (ValueError, RecursionError) as error:
-        if isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{path} is not valid TOML: {quoted(error, 100)}. Put expressions in straight quotes, as "
-            'flux = "u^2/2", and write decimals with a point.'
-        ) from None
-    try:
-        return _case(path, {key.lower(): value for key, value in content.items()})
+        return _case(path, content)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 
 
 def _case(path: Path, content: dict[str, Any]) -> Case:
-    if not content:
-        raise InputError("it holds no settings. Add some, or leave the file out for the defaults.")
-    if (found := content.pop("format", FORMAT)) != FORMAT:
-        raise InputError(
-            f"its format is {quoted(found)}, and this relaxpetsc reads {FORMAT}. Use a newer relaxpetsc."
-        )
     training, petsc = content.pop("training", []), content.pop("petsc", {})
     training = [training] if isinstance(training, dict) else training
     if not (
@@ -103,8 +87,11 @@ def _settings(path: Path, table: dict[str, Any], known: list[str]) -> dict[str, 
     for name in settings.keys() & {"out", "param_table"}:
         settings[name] = str(path.parent / Path(settings[name]).expanduser())
     if "initial" in settings:
-        beside = [str(path.parent / text.replace("\\", "/")) for text in settings["initial"]]
-        settings["initial"] = [
-            b if names_a_file(b) else t for b, t in zip(beside, settings["initial"], strict=True)
-        ]
+        settings["initial"] = [beside(path.parent, text) for text in settings["initial"]]
+    for name in settings.keys() & {"left", "right"}:
+        settings[name] = beside(path.parent, settings[name])
+    if "define" in settings:
+        settings["define"] = {word: beside(path.parent, text) for word, text in settings["define"].items()}
+    if "equation" in settings and (own := path.parent / settings["equation"]).is_file():
+        settings["equation"] = str(own)
     return settings

@@ -37,8 +37,8 @@ class Formula:
                 f"{what} must be an expression in {variable} or a function of it, not {type(given).__name__}."
             )
         tree = parse(str(given), what)
-        for stray in sorted(tree.names & {"x", "u"} - {variable}):
-            raise InputError(f"the {what} {quoted(given)} uses {stray}. Write it in {variable} alone.")
+        if variable == "x" and "u" in tree.names:
+            raise InputError(f"the {what} {quoted(given)} uses u. Write it in x alone.")
         return Formula(str(given), variable, what, tree)
 
     @property

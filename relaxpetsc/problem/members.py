@@ -13,7 +13,7 @@ from ..limits import check_members
 from ..tables.arrays import as_table
 from ..tables.members import read_rows, table_rows
 from .parameters import grid
-from .problem import Problem, names_in
+from .problem import Problem, initial_text, names_in
 
 Row: TypeAlias = dict[str, Any]  # values of parameters, and for a prediction perhaps "initial"
 Members: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any]] | np.ndarray | str | os.PathLike[str]
@@ -65,10 +65,10 @@ def labels(problems: Sequence[Problem]) -> list[str]:
     digits = {name: 2 + digits_for(min(values), max(values)) for name, values in seen.items()}
     words = [[f"{name} = {value:.{digits[name]}g}" for name, value in p.parameters.items()] for p in problems]
     return [
-        ", ".join([str(p.initial_formula)] * (several or not own) + own)
+        ", ".join([initial_text(p)] * (several or not own) + own)
         for p, own in zip(problems, words, strict=True)
     ]
 
 
 def initials(problems: Sequence[Problem]) -> list[str]:
-    return list(dict.fromkeys(str(problem.initial_formula) for problem in problems))
+    return list(dict.fromkeys(map(initial_text, problems)))

@@ -16,10 +16,11 @@ class Method:
     epsilon: float | None = None
     speed: float | None = None
     drift: float | None = None
-    scheme: str = SETTINGS["scheme"].default
+    scheme: str | None = None
     regularisation: str | None = None
     rho: float | None = None
     limiter: str = SETTINGS["limiter"].default
+    probe: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name in METHOD_SETTINGS:

@@ -36,9 +36,9 @@ def check_name(word: Any) -> str:
     return word
 
 
-def values_of(word: str, given: Any) -> list[float]:
+def values_of(word: str, given: Any, what: str = "") -> list[float]:
     """From 0.9, [0.8, 1], "0.8,1,1.2" or "0.8:1.2:5"."""
-    what = f"parameter {word}"
+    what = what or f"parameter {word}"
     if isinstance(given, str) and ":" in given:
         parts = [real(part, what) for part in given.split(":")]
         if len(parts) != 3 or parts[2] < 1 or not parts[2].is_integer():

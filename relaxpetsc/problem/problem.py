@@ -1,4 +1,4 @@
-"""The statement of a problem: u_t + f(u)_x = g(u) on a periodic interval."""
+"""A problem: U_t + F(U, x, t)_x = G(U, x, t) on an interval, with its initial data and its ends."""
 
 from __future__ import annotations
 
@@ -12,60 +12,132 @@ from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
 
+from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
+from ..expressions.algebra import ZERO
 from ..expressions.parser import CONSTANTS
 from ..tables.profiles import initial_from, names_a_file, read_initial
+from .conditions import PERIODIC, names_quantities
+from .equation import Equation
 from .formula import Formula
 from .parameters import check_name, real
+from .pieces import Piece
 from .profile import Profile
-from .settings import SETTINGS, checked
+from .settings import SETTINGS, Settings, checked
+from .statement import Statement
+from .system import SIDES
+from .system_law import SystemLaw
 
 Given: TypeAlias = str | Callable[..., Any] | Formula
-Initial: TypeAlias = Given | os.PathLike[str] | ArrayLike | Mapping[str, ArrayLike]
+Initial: TypeAlias = Given | os.PathLike[str] | ArrayLike | Mapping[str, Any]
+SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """A conservation law with its initial data.
+    """A conservation law or a system of them, with its initial data and boundaries.
 
-    `flux` and `source` are expressions in u, and `initial` one in x or the path of a table. Each may
-    be a Python function instead, and `initial` also arrays or a DataFrame of x and u.
-    Other names in an expression, and a function's further arguments,
-    are parameters: `at` gives them values. With no flux the equation is Burgers'.
+    `flux` and `source` are expressions in the variables, x and t, and `initial` one in x or the path of a
+    table. Each may be a Python function instead, and `initial` also arrays or a DataFrame. A system's
+    are given by name. Other names in an expression, and a function's further arguments, are parameters:
+    `at` gives them values. With no flux and no equation the law is Burgers'.
+
+    A periodic law in one variable and nothing else is plain: it has the three formulas, and no `system`.
     """
 
-    flux: Given | None = None
+    flux: Given | Sequence[Given] | None = None
     initial: Initial = SETTINGS["initial"].default[0]
-    source: Given | None = None
+    source: Given | Sequence[Given] | None = None
     domain: tuple[float, float] = SETTINGS["domain"].default
     t_end: float = SETTINGS["t_end"].default
     parameters: Mapping[str, float] = field(default_factory=dict)
+    equation: str | os.PathLike[str] | Equation | None = None
+    variables: str | Sequence[str] | None = None
+    reflect: str | Sequence[str] | None = None
+    define: str | Sequence[str] | Mapping[str, Any] | None = None
+    left: Initial | None = None
+    right: Initial | None = None
 
+    statement: Statement | None = field(init=False, repr=False, default=None)
+    is_plain: bool = field(init=False, repr=False, default=True)
     flux_formula: Formula = field(init=False, repr=False)
     initial_formula: Formula = field(init=False, repr=False)
     source_formula: Formula | None = field(init=False, repr=False)
 
     def __post_init__(self) -> None:
-        domain, initial = checked("domain", self.domain), self.initial
-        if isinstance(initial, os.PathLike) or (isinstance(initial, str) and names_a_file(initial)):
-            initial = read_initial(Path(initial), domain)
-        elif not (callable(initial) or isinstance(initial, str | numbers.Real)):
-            initial = initial_from(initial, domain)
         if not isinstance(self.parameters, Mapping):
             raise InputError(f"parameters must be a dictionary, not {type(self.parameters).__name__}.")
-        flux = SETTINGS["flux"].default if self.flux is None else self.flux
-        source = None if self.source is None else Formula.of(self.source, "u", "source")
-        resolved = {
-            "domain": domain,
-            "t_end": checked("t_end", self.t_end),
-            "initial": initial,  # so that `at` does not read a table again
-            "parameters": {check_name(k): real(v, f"parameter {k}") for k, v in self.parameters.items()},
-            "flux_formula": Formula.of(flux, "u", "flux"),
-            "initial_formula": Formula.of(initial, "x", "initial data"),
-            "source_formula": None if source and source.tree and source.tree.equals(0) else source,
-        }
-        for key, value in resolved.items():
+        self._set(
+            domain=checked("domain", self.domain),
+            t_end=checked("t_end", self.t_end),
+            parameters={check_name(k): real(v, f"parameter {k}") for k, v in self.parameters.items()},
+        )
+        if not (self._is_scalar() and self._read_scalar()):
+            self._read_system()
+
+    def _set(self, **values: Any) -> None:
+        for key, value in values.items():
             object.__setattr__(self, key, value)
+
+    def _is_scalar(self) -> bool:
+        """Whether it is stated as one law in u on a ring."""
+        given = [getattr(self, key) for key in SYSTEM_SETTINGS]
+        several = [
+            isinstance(f, list | tuple) or (isinstance(f, str) and ";" in f) for f in (self.flux, self.source)
+        ]
+        on_ring = all(each is None or (isinstance(each, str) and each == PERIODIC) for each in given)
+        return on_ring and not any(several) and not names_quantities(self.initial)
+
+    def _read_scalar(self) -> bool:
+        """Whether it proves plain. Until a parameter is called t, that is the time."""
+        initial = self.initial
+        if isinstance(initial, os.PathLike) or (isinstance(initial, str) and names_a_file(initial)):
+            initial = read_initial(Path(initial), self.domain)
+        elif not (callable(initial) or isinstance(initial, str | numbers.Real)):
+            initial = initial_from(initial, self.domain)
+        self._set(initial=initial)  # so that `at` does not read a table again
+        self._set_formulas(
+            Formula.of(SETTINGS["flux"].default if self.flux is None else self.flux, "u", "flux"),
+            Formula.of(initial, "x", "initial data"),
+            None if self.source is None else Formula.of(self.source, "u", "source"),
+        )
+        used = {word for f in (self.flux_formula, self.source_formula) if f for word in f.parameters}
+        return not used & {"x", "t"} - self.parameters.keys()
+
+    def _set_formulas(self, flux: Formula, initial: Formula, source: Formula | None) -> None:
+        source = None if source and source.tree and source.tree.equals(0) else source
+        self._set(flux_formula=flux, initial_formula=initial, source_formula=source)
+
+    def _read_system(self) -> None:
+        given = {
+            key: value.given if isinstance(value, Formula) else value for key, value in vars(self).items()
+        }
+        statement = Statement.of(given)
+        formulas = statement.scalar_formulas(self.parameters)
+        self._set(statement=statement, is_plain=bool(formulas))
+        if not self._is_scalar():
+            read = statement.keywords()  # so that `at` reads no file again
+            self._set(**{key: read[key] for key in read if key != "source" and given[key] is not None})
+        if formulas:
+            self._set_formulas(*formulas)
+        elif "t" in self.parameters:
+            raise InputError("t is the time in this problem. Give the parameter another name.")
+
+    @cached_property
+    def system(self) -> SystemLaw:
+        assert self.statement
+        system = self.statement.system
+        values = {**system.equation.parameters, **self.parameters}
+        return SystemLaw(system, {k: v for k, v in values.items() if k in system.parameters}, self.domain)
+
+    @property
+    def variable_names(self) -> tuple[str, ...]:
+        return self.statement.system.variables if self.statement else ("u",)
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        """The variables, and then what results hold beside them."""
+        return tuple(self.statement.system.quantities) if self.statement else ("u",)
 
     def at(self, **parameters: float) -> Problem:
         """The same problem with values for these parameters."""
@@ -93,6 +165,85 @@ def _formulas(problem: Problem) -> list[Formula]:
     ]
 
 
+def problem_keywords(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that a job's or a case's settings make, but for the initial data."""
+    stated = {key: given[key] for key in ("flux", "source", *SYSTEM_SETTINGS) if given.get(key)}
+    on_ring = all(stated.get(side, PERIODIC) == PERIODIC for side in SIDES)
+    return {k: v for k, v in stated.items() if not (on_ring and k in SIDES)} | {
+        "domain": settings.domain,
+        "t_end": settings.t_end,
+    }
+
+
+def check_data(problem: Problem) -> None:
+    """Refuses names without values, and data that cannot be."""
+    if problem.is_plain:
+        problem.profile.range  # noqa: B018
+    else:
+        problem.system.check(problem.t_end)
+
+
+def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
+    """For drawing."""
+    if problem.is_plain:
+        return problem.profile.at_or_inside(x)
+    law = problem.system
+    return law([law.system.quantities[quantity]], x, 0.0, law(law.system.initial, x))[0]
+
+
+def ground_under(problem: Problem, quantity: str, x: Array) -> Array | None:
+    """The ground at x, if this quantity is the surface above it."""
+    if problem.is_plain or not (ground := problem.system.system.ground) or not ground.varies:
+        return None
+    system = problem.system.system
+    is_surface = system.quantities[quantity].names == {system.variables[ground.variable], ground.word}
+    return problem.system([ground.tree], x)[0] if is_surface else None
+
+
+def as_formulas(problem: Problem) -> Problem:
+    """A plain problem, stated as one law in u."""
+    if not problem.statement:
+        return problem
+    source = problem.source_formula and problem.source_formula.given
+    return Problem(
+        flux=problem.flux_formula.given, source=source, initial=problem.initial_formula.given,
+        domain=problem.domain, t_end=problem.t_end, parameters=problem.parameters,
+    )  # fmt: skip
+
+
+def described(problem: Problem) -> dict[str, Any]:
+    """Its statement as text, for a summary."""
+    if not problem.statement:
+        return {
+            "flux": str(problem.flux_formula),
+            "source": problem.source_formula and str(problem.source_formula),
+        }
+    statement, equation = problem.statement, problem.statement.equation
+    sources = [
+        " + ".join(str(piece) for piece in pair if not piece.tree.equals(0)) or "0"
+        for pair in zip(
+            equation.source, statement.added or [Piece(ZERO, "0")] * len(equation.source), strict=True
+        )
+    ]
+    return {
+        "equation": equation.name or None,
+        "variables": list(equation.variables),
+        "flux": "; ".join(map(str, equation.flux)),
+        "source": None if set(sources) == {"0"} else "; ".join(sources),
+        "define": {word: str(piece) for word, piece in statement.define.items()},
+        "defaults": {k: v for k, v in problem.system.parameters.items() if k not in problem.parameters},
+        **dict(zip(SIDES, map(str, statement.ends), strict=True)),
+    }
+
+
+def initial_text(problem: Problem) -> str:
+    if problem.statement and len(problem.statement.equation.variables) > 1:
+        return str(problem.statement.initial)
+    return str(
+        next(iter(problem.statement.initial.values())) if problem.statement else problem.initial_formula
+    )
+
+
 def label(problem: Problem) -> str:
     """Its parameters, to follow a noun in a message."""
     values = ", ".join(f"{name} = {value:.10g}" for name, value in problem.parameters.items())
@@ -101,13 +252,29 @@ def label(problem: Problem) -> str:
 
 def names_in(*problems: Problem) -> frozenset[str]:
     """The parameters that the problems' formulas use."""
-    return frozenset(word for problem in problems for f in _formulas(problem) for word in f.parameters)
+    return frozenset().union(*map(_names_in, problems))
+
+
+def _names_in(problem: Problem) -> frozenset[str]:
+    if not problem.statement:
+        return frozenset(word for formula in _formulas(problem) for word in formula.parameters)
+    system = problem.statement.system
+    return system.parameters | (system.whole.names & {"t"})
+
+
+def _equation_of(problem: Problem) -> tuple[Any, ...]:
+    if problem.statement and problem.is_plain:
+        return (
+            problem.flux_formula.text,
+            problem.source_formula and problem.source_formula.text,
+            problem.domain,
+        )
+    return problem.flux, problem.source, problem.domain
 
 
 def check_one_equation(problems: Sequence[Problem]) -> None:
-    first = problems[0]
     for problem in problems:
-        if (problem.flux, problem.source, problem.domain) != (first.flux, first.source, first.domain):
+        if _equation_of(problem) != _equation_of(problems[0]):
             raise InputError(
                 "the problems must share a flux, a source and a domain. Vary them by parameters."
             )

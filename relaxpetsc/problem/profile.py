@@ -45,16 +45,7 @@ class Profile:
         return sampled_cuts(self, self.domain)
 
     def scan(self, count: int = SCAN_POINTS) -> Array:
-        """Even points, one just inside each side of every break, and one between each two.
-
-        They avoid round values of x, where data such as sin(x)/x has no value but a limit.
-        """
-        start, end = self.domain
-        nudge = 4 * np.spacing(max(abs(start), abs(end)))
-        even = np.linspace(start, end, count + 1)
-        middles = (self.breaks[1:] + self.breaks[:-1]) / 2 + nudge
-        points = np.r_[even[:-1] + nudge, end - nudge, self.breaks - nudge, self.breaks + nudge, middles]
-        return np.unique(points[(start < points) & (points < end)]) if len(self.breaks) else points
+        return scan_points(self.domain, self.breaks, count)
 
     @cached_property
     def range(self) -> tuple[float, float]:
@@ -79,6 +70,19 @@ class Profile:
                 f"the initial data {quoted(self.formula)} is unbounded near x = "
                 f"{round(top / (end - start), 9) * (end - start) + 0.0:.6g}. Change it or the domain."
             )
+
+
+def scan_points(domain: tuple[float, float], breaks: Array, count: int) -> Array:
+    """Even points, one just inside each side of every break, and one between each two.
+
+    They avoid round values of x, where data such as sin(x)/x has no value but a limit.
+    """
+    start, end = domain
+    nudge = 4 * np.spacing(max(abs(start), abs(end)))
+    even = np.linspace(start, end, count + 1)
+    middles = (breaks[1:] + breaks[:-1]) / 2 + nudge
+    points = np.r_[even[:-1] + nudge, end - nudge, breaks - nudge, breaks + nudge, middles]
+    return np.unique(points[(start < points) & (points < end)]) if len(breaks) else points
 
 
 def peak(function: Callable[[Array], Array], points: Array) -> float:

@@ -8,6 +8,7 @@ from typing import Any, TypeAlias
 
 from .. import limits
 from ..errors import InputError, quoted, suggestion
+from .assignments import assignments
 from .parameters import check_name, real, values_of
 
 Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
@@ -42,6 +43,36 @@ def _text(value: Any, flag: str) -> str:
 
 def _texts(value: Any, flag: str) -> list[str]:
     return [_text(item, flag) for item in (value if isinstance(value, list | tuple) and value else [value])]
+
+
+def _listed(separator: str) -> Reader:
+    return lambda value, flag: separator.join(_texts(value, flag))
+
+
+def _named(value: Any, flag: str) -> str:
+    """Text, or a table of names and values as such text."""
+    if isinstance(value, Mapping) and value:
+        return "; ".join(f"{word}={_text(each, f'{flag}.{word}')}" for word, each in value.items())
+    return _text(value, flag)
+
+
+def _each_named(value: Any, flag: str) -> list[str]:
+    return [_named(item, flag) for item in (value if isinstance(value, list | tuple) and value else [value])]
+
+
+def _definitions(value: Any, flag: str) -> dict[str, str]:
+    if isinstance(value, Mapping):
+        return {str(word): _text(each, f"{flag}.{word}") for word, each in value.items()}
+    return assignments(_texts(value, flag), flag)
+
+
+def _places(value: Any, flag: str) -> tuple[float, ...]:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    items = value if isinstance(value, list | tuple) else [value]
+    places = tuple(dict.fromkeys(place for item in items for place in values_of(flag, item, flag)))
+    if len(places) > limits.PROBES:
+        raise InputError(f"{flag} has {len(places)} places, over the limit of {limits.PROBES}. Use --frames.")
+    return places
 
 
 def _switch(value: Any, flag: str) -> bool:
@@ -132,15 +163,27 @@ def _setting(read: Reader, default: Value, *description: Any, **more: Any) -> An
 class Settings:
     """A job's settings, validated."""
 
-    flux: str = _setting(_text, "u^2/2", "EXPR", _MODEL, "the flux f, in u")
-    source: str | None = _setting(_text, None, "EXPR", _MODEL, "the source g, in u")
-    initial: list[str] = _setting(_texts, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
-        "initial data in x, or a table of x and u; may be repeated", repeats=True)
+    equation: str | None = _setting(_text, None, "NAME|FILE", _MODEL,
+        "acoustics, euler, gas-pipe, shallow-water, or a TOML file of their form")
+    variables: str | None = _setting(_listed(","), None, "NAMES", _MODEL, "those of your own system, as h,q")
+    flux: str = _setting(_listed("; "), "u^2/2", "EXPR", _MODEL,
+        "the flux, in the variables, x and t; a system's are parted by ';'")
+    source: str | None = _setting(_listed("; "), None, "EXPR", _MODEL,
+        "the source, likewise; it is added to an --equation's own")
+    reflect: str | None = _setting(_listed(","), None, "NAMES", _MODEL,
+        "the variables of your own system that a wall reverses")
+    define: dict[str, str] = _setting(_definitions, {}, "NAME=EXPR|FILE", _MODEL,
+        "a named quantity, or a table in x or t; may be repeated", repeats=True)
+    initial: list[str] = _setting(_each_named, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
+        'initial data in x, by name for a system ("h=2; q=0"), or a table; may be repeated', repeats=True)
+    left: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL,
+        "the left end: periodic (the default), outflow, wall, values in t (\"q=2\"), or a table of them")
+    right: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL, "the right end, likewise")
     param: dict[str, list[float]] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
         "a name in the expressions: a=0.9, a=0.8,1,1.2 or a=0.8:1.2:5; several form a grid",
         repeats=True)
     param_table: str | None = _setting(_text, None, "FILE", _DATA, "a table of parameters, one member a row")
-    domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the periodic interval")
+    domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the interval")
     t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
     cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _MODEL, "the number of cells")
     epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,
@@ -150,8 +193,8 @@ class Settings:
         "the relaxation speed (default: from f' and the data)")
     drift: float | None = _setting(real, None, "C", _MODEL,
         "the speed of the frame in which to relax (default: 0, unless all waves run fast one way)")
-    scheme: str = _setting(_text, "dae", "NAME", _MODEL,
-        "the discretisation: dae, galerkin, lumped or transport")
+    scheme: str | None = _setting(_text, None, "NAME", _MODEL,
+        "the discretisation: dae, galerkin, lumped or transport (default: dae where it serves, else lumped)")
     regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,
         "of dae's singular mode: signed (the default) or constant (the paper's)")
     rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,
@@ -180,6 +223,8 @@ class Settings:
         "time windows, each with its own bases (default: by held-out error)")
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
+    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", "run solve",
+        "places at which to record the solution, finely in time", repeats=True)
     frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", _OUTPUT,
         "saved times, evenly spaced (default: 101 or fewer)")
     samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", _OUTPUT,

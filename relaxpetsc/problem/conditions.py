@@ -1,0 +1,85 @@
+"""Initial and boundary conditions as the user gave them: quantities by name, or the kind of an end."""
+
+import difflib
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, quoted, suggestion
+from ..tables.profiles import Tabulated, initial_from, names_a_file, read_initial
+from ..tables.series import read_series
+from .assignments import assignments, is_named, parts
+from .pieces import Named, Piece, is_expression
+
+PERIODIC, OUTFLOW, WALL, GIVEN = "periodic", "outflow", "wall", "given"
+KINDS = (PERIODIC, OUTFLOW, WALL)
+
+
+def names_quantities(given: Any) -> bool:
+    """Whether it gives quantities by name, and is not one expression or one table."""
+    if isinstance(given, Mapping):
+        singles = [
+            isinstance(v, str | os.PathLike | Piece | tuple) or callable(v) or is_expression(v)
+            for v in given.values()
+        ]
+        return all(singles) and bool(singles) and not {"x", "t"} & given.keys() and not _are_columns(given)
+    return isinstance(given, str) and is_named(given) and not os.path.isfile(given)
+
+
+def _are_columns(given: Mapping[str, Any]) -> bool:
+    return all(isinstance(v, tuple) and v and is_expression(v[0]) for v in given.values())
+
+
+def initial_condition(
+    given: Any, variables: Sequence[str], names: Sequence[str], domain: tuple[float, float], periodic: bool
+) -> Named:
+    """`names` are the quantities that may be given."""
+    if len(variables) == 1 and not names_quantities(given):
+        if isinstance(given, os.PathLike) or (isinstance(given, str) and names_a_file(given)):
+            given = read_initial(Path(given), domain, periodic) if variables[0] == "u" else given
+        elif not (callable(given) or is_expression(given)):
+            given = initial_from(given, domain, periodic)
+    return _quantities(given, variables, names, "initial data", "x")
+
+
+def boundary_condition(given: Any, side: str, variables: Sequence[str], names: Sequence[str]) -> str | Named:
+    if isinstance(given, str) and not names_a_file(given) and not is_named(given):
+        word = given.strip().lower()
+        if word in KINDS:
+            return word
+        misspelt = word.replace("-", "").isalpha() and (
+            len(word) > 3 or difflib.get_close_matches(word, KINDS)
+        )
+        if misspelt or (len(variables) > 1 and len(parts(given)) == 1):
+            raise InputError(
+                f"--{side} has no choice {quoted(given)}. {suggestion(word, KINDS).rstrip('.')} "
+                f"Or give values by name, as {variables[0]}=1, or a table."
+            )
+    return _quantities(given, variables, names, f"data at the {side} end", "t")
+
+
+def _quantities(given: Any, variables: Sequence[str], names: Sequence[str], what: str, axis: str) -> Named:
+    if isinstance(given, Named):
+        return given
+    if names_quantities(given):
+        named = assignments([given], f"the {what}") if isinstance(given, str) else given
+    elif len(variables) == 1 and (callable(given) or is_expression(given)):
+        named = {variables[0]: given}
+    elif isinstance(given, str) and not names_a_file(given) and len(parts(given)) == len(variables):
+        named = dict(zip(variables, parts(given), strict=True))
+    elif (callable(given) and not isinstance(given, Tabulated)) or is_expression(given):
+        example = "; ".join(f"{word}=..." for word in variables)
+        raise InputError(f'the {what} of a system gives its quantities by name. Write it as "{example}".')
+    else:
+        named = read_series(given, names, [axis], what)
+    for word in named:
+        if word not in names:
+            raise InputError(
+                f"the {what} gives {quoted(word)}, which is no quantity of the equation. "
+                f"{suggestion(str(word), names)}"
+            )
+    known = ("x", "t", *names)
+    return Named(
+        {word: Piece.of(each, word, f"{what} for {word}", [axis], known) for word, each in named.items()}
+    )

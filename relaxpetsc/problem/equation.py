@@ -1,0 +1,174 @@
+"""An equation as a value: U_t + F(U, x, t)_x = G(U, x, t), and what a scheme may know of its states."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..errors import InputError, quoted, suggestion
+from ..expressions.parser import CONSTANTS, FUNCTIONS
+from .assignments import assignments, beside
+from .parameters import check_name, real
+from .pieces import Named, Piece, components
+from .toml_file import read_toml
+
+FORMAT = 1
+_BUNDLED = Path(__file__).parent.parent / "equations"
+_TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes")  # the last are in files
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Equation:
+    """Each field is a key of an equation's file; docs/equations.md explains them."""
+
+    name: str = ""
+    variables: Any = ("u",)
+    flux: Any
+    source: Any = None
+    define: Any = field(default_factory=dict)
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    show: Sequence[str] | None = None
+    admissible: Any = field(default_factory=dict)
+    reflect: Sequence[str] = ()
+    speed: Any = None
+    smooth: Sequence[str] = ()
+    sharpen: Sequence[str] = ()
+    ground: Mapping[str, str] = field(default_factory=dict)
+    cap: Any = field(default_factory=dict)
+    given_alone: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        variables = word_list(self.variables, "variables")
+        if not 1 <= len(variables) <= limits.VARIABLES:
+            raise InputError(f"an equation has from 1 to {limits.VARIABLES} variables, not {len(variables)}.")
+        define = definitions(self.define, variables)
+        known = (*variables, *define)
+
+        def expressions(given: Any, what: str) -> Named:
+            table = _table(given, what)
+            return Named({str(k): components(v, variables[:1], what, known)[0] for k, v in table.items()})
+
+        resolved = {
+            "name": str(self.name),
+            "variables": variables,
+            "flux": components(self.flux, variables, "flux", define),
+            "source": components(
+                [0] * len(variables) if self.source is None else self.source, variables, "source", define
+            ),
+            "define": define,
+            "parameters": {
+                check_name(k): real(v, f"parameter {k}")
+                for k, v in _table(self.parameters, "parameters").items()
+            },
+            "show": None if self.show is None else _among(self.show, list(define), "show"),
+            "admissible": expressions(self.admissible, "admissible"),
+            "reflect": _among(self.reflect, variables, "reflect"),
+            "speed": None if self.speed is None else components(self.speed, variables[:1], "speed", known)[0],
+            "smooth": _among(self.smooth, known, "smooth"),
+            "ground": {k: word_list([v], "ground")[0] for k, v in _table(self.ground, "ground").items()},
+            "cap": expressions(self.cap, "cap"),
+            "given_alone": {
+                k: expressions(v, "given_alone") for k, v in _table(self.given_alone, "given_alone").items()
+            },
+        }
+        for key, value in resolved.items():
+            object.__setattr__(self, key, value)
+        for key, table in (
+            ("ground", self.ground),
+            ("cap", self.cap),
+            *(("given_alone", t) for t in self.given_alone.values()),
+        ):
+            _among(list(table), variables, key)
+        _among(list(self.given_alone), known, "given_alone")
+        object.__setattr__(self, "sharpen", _among(self.sharpen, self.smooth or variables, "sharpen"))
+        if len(self.ground) > 1:
+            raise InputError("only one variable can lie on a ground. Remove the others from ground.")
+
+
+def _table(given: Any, what: str) -> Mapping[str, Any]:
+    if not isinstance(given, Mapping):
+        raise InputError(f"{what} must be a table of names and values, not {quoted(given)}.")
+    return given
+
+
+def word_list(given: Any, what: str) -> tuple[str, ...]:
+    words = re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given
+    if not isinstance(words, list | tuple):
+        raise InputError(f"{what} must be a list of names, not {quoted(given)}.")
+    for word in words:
+        if not isinstance(word, str) or not re.fullmatch(r"[^\W\d]\w*", word):
+            raise InputError(f"{quoted(word)} in {what} is not a name. Use letters, digits and _.")
+        if word in _TAKEN:
+            raise InputError(f"'{word}' in {what} already has a meaning. Choose another name.")
+        if words.count(word) > 1:
+            raise InputError(f"{what} names {word} twice. Remove one.")
+    return tuple(words)
+
+
+def _among(given: Any, known: Sequence[str], what: str) -> tuple[str, ...]:
+    for word in (words := word_list(given, what)):
+        if word not in known:
+            raise InputError(
+                f"{what} names {quoted(word)}, which the equation lacks. {suggestion(word, known)}"
+            )
+    return words
+
+
+def definitions(given: Any, variables: Sequence[str]) -> Named:
+    """From a dictionary, or from NAME=VALUE texts."""
+    if isinstance(given, Named):
+        return given
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
+        given = assignments(list(texts), "define")
+    for word in word_list(list(_table(given, "define")), "define"):
+        if word in variables:
+            raise InputError(
+                f"{word} is a variable, so it cannot be defined. Give its values with --initial."
+            )
+    known = (*variables, *given)
+    return Named({k: Piece.of(v, k, f"definition of {k}", ("x", "t"), known) for k, v in given.items()})
+
+
+def bundled_equations() -> list[str]:
+    return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def equation_from(given: Any) -> Equation:
+    if isinstance(given, Equation):
+        return given
+    if not isinstance(given, str | os.PathLike):
+        raise InputError(f"equation must be a name, a path or an Equation, not {type(given).__name__}.")
+    if os.path.isfile(given):
+        return _read(Path(given))
+    word = os.fspath(given).strip().lower().removesuffix(".toml").replace("_", "-").replace(" ", "-")
+    if word not in bundled_equations():
+        raise InputError(
+            f"{quoted(given)} is no equation's file or name. {suggestion(word, bundled_equations())}"
+        )
+    return _bundled(word)
+
+
+@cache
+def _bundled(word: str) -> Equation:
+    return _read(_BUNDLED / f"{word}.toml")
+
+
+def _read(path: Path) -> Equation:
+    content, keys = read_toml(path, FORMAT), [each.name for each in fields(Equation)]
+    try:
+        for key in content.keys() - keys:
+            raise InputError(f"an equation has no key {quoted(key)}. {suggestion(key, keys)}")
+        if "flux" not in content:
+            raise InputError('it has no flux. Add one, as flux = ["q", "q^2/h + g*h^2/2"].')
+        define = _table(content.pop("define", {}), "define")
+        define = {k: beside(path.parent, v) if isinstance(v, str) else v for k, v in define.items()}
+        return Equation(**{"name": path.stem, **content}, define=define)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None

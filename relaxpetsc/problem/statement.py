@@ -1,0 +1,139 @@
+"""Puts together what a user states of a problem: an equation, definitions, initial data and two ends."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import Any
+
+from ..errors import InputError
+from ..expressions.algebra import ZERO, at
+from ..expressions.tree import Node, as_text, name, number
+from ..tables.profiles import Tabulated
+from .conditions import PERIODIC, boundary_condition, initial_condition
+from .equation import Equation, definitions, equation_from, word_list
+from .formula import Formula
+from .pieces import Named, Piece, components
+from .settings import SETTINGS
+from .system import SIDES, System
+
+_NOTHING = Named()
+
+
+@dataclass(frozen=True)
+class Statement:
+    """Every file is read by now. `added` is a source beside the equation's own."""
+
+    equation: Equation
+    added: tuple[Piece, ...]
+    define: Named
+    initial: Named
+    ends: tuple[str | Named, ...]
+
+    @staticmethod
+    def of(given: Mapping[str, Any]) -> Statement:
+        """From a problem's keywords."""
+        words = word_list(given["variables"] or "u", "variables")
+        loaded = None if given["equation"] is None else equation_from(given["equation"])
+        variables = loaded.variables if loaded else words
+        define = definitions(given["define"], variables) if given["define"] else _NOTHING
+        flux, source, reflect = (_frozen(given[key]) for key in ("flux", "source", "reflect"))
+        if loaded:
+            for key in (key for key in ("flux", "variables", "reflect") if given[key] is not None):
+                raise InputError(
+                    f"--equation has its own {key}. Drop --{key}, or drop --equation; --define replaces its "
+                    "parts."
+                )
+            added = (
+                ()
+                if source is None
+                else _cached(components, source, variables, "source", (*loaded.define, *define))
+            )
+        else:
+            loaded, added = _cached(_typed, words, flux, source, reflect, define), ()
+        names = list(dict.fromkeys((*variables, *loaded.define, *define)))
+        ends = tuple(
+            PERIODIC if given[side] is None else boundary_condition(given[side], side, variables, names)
+            for side in SIDES
+        )
+        initial = initial_condition(given["initial"], variables, names, given["domain"], ends[0] == PERIODIC)
+        return _shared(Statement(loaded, added, define, initial, ends))
+
+    @cached_property
+    def system(self) -> System:
+        added = [piece.tree for piece in self.added] or [ZERO] * len(self.equation.variables)
+        return System(self.equation, self.define, added, self.initial, self.ends)
+
+    def keywords(self) -> dict[str, Any]:
+        """A problem's, which state this again and read no file."""
+        parts = {"equation": self.equation, "source": self.added or None, "define": self.define}
+        return {**parts, "initial": self.initial, **dict(zip(SIDES, self.ends, strict=True))}
+
+    def scalar_formulas(self, parameters: Mapping[str, float]) -> tuple[Formula, Formula, Formula] | None:
+        """The flux, initial data and source, if this is a periodic law in one variable and nothing else."""
+        system = self.system
+        if (
+            len(system.variables) > 1
+            or not system.periodic
+            or system.ground
+            or system.conditions
+            or system.caps
+        ):
+            return None
+        (word,), defaults = system.variables, self.equation.parameters
+        values = {k: number(v) for k, v in defaults.items() if k not in parameters} | {word: name("u")}
+        flux, source, initial = at([*system.flux, *system.source, *system.initial], values)
+        timeless = {"x"} if "t" in parameters else {"x", "t"}
+        if (flux.names | source.names) & timeless or system.slopes or any(map(_has_calls, (flux, source))):
+            return None
+        table = initial.value if isinstance(initial.value, Tabulated) else None
+        data = Formula(table or _function(initial, parameters), "x", "initial data", None)
+        return (
+            Formula.of(as_text(flux), "u", "flux"),
+            data if _has_calls(initial) else Formula.of(as_text(initial), "x", "initial data"),
+            Formula.of(as_text(source), "u", "source"),
+        )
+
+
+def _function(tree: Node, parameters: Mapping[str, float]) -> Any:
+    return lambda x: tree.evaluate({**parameters, "x": x})
+
+
+def _has_calls(tree: Node) -> bool:
+    return any(node.op in ("call", "spline") for node in tree.order)
+
+
+def _frozen(given: Any) -> Any:
+    return tuple(given) if isinstance(given, list) else given
+
+
+def _typed(variables: tuple[str, ...], flux: Any, source: Any, reflect: Any, define: Named) -> Equation:
+    if flux is None and variables != ("u",):
+        raise InputError(
+            f"--variables {','.join(variables)} needs a flux. Give --flux, with an expression for each."
+        )
+    flux = SETTINGS["flux"].default if flux is None else flux
+    equation = Equation(variables=variables, flux=flux, source=source, reflect=reflect or (), define=define)
+    return replace(equation, define=_NOTHING)
+
+
+def _cached(function: Any, *arguments: Any) -> Any:
+    """A sweep's members share what is made from text. A function's closure may have changed."""
+    is_text = all(
+        isinstance(each, str | int | float | Piece) for a in arguments if isinstance(a, tuple) for each in a
+    )
+    if is_text and all(isinstance(a, str | int | float | tuple | Named | None) for a in arguments):
+        return _remembered(function, *arguments)
+    return function(*arguments)
+
+
+@lru_cache(maxsize=32)
+def _remembered(function: Any, *arguments: Any) -> Any:
+    return function(*arguments)
+
+
+@lru_cache(maxsize=32)
+def _shared(statement: Statement) -> Statement:
+    """The first of equal statements, whose system is already made."""
+    return statement

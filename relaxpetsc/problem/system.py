@@ -1,0 +1,340 @@
+"""A problem's equation and conditions as trees in its variables, x, t and parameters alone."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from ..errors import InputError, quoted, suggestion
+from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, together, total
+from ..expressions.calculus import degree
+from ..expressions.tree import Node, name, simplified
+from .conditions import GIVEN, PERIODIC, WALL
+from .equation import Equation
+from .pieces import Named
+
+SIDES = ("left", "right")
+
+
+@dataclass(frozen=True)
+class Ground:
+    """What one variable, a depth, lies on. If it varies in x its `word` stays a name in the trees."""
+
+    variable: int
+    word: str
+    tree: Node
+
+    @property
+    def slope(self) -> str:
+        return f"{self.word}_x"
+
+    @property
+    def varies(self) -> bool:
+        return "x" in self.tree.names
+
+
+@dataclass(frozen=True)
+class End:
+    kind: str
+    values: Mapping[str, Node] = field(default_factory=dict)
+
+
+class Definitions:
+    """Puts definitions into trees. `slopes` collects each NAME_x that they use, with the tree of NAME."""
+
+    def __init__(self, trees: Mapping[str, Node], variables: Sequence[str], kept: str = "") -> None:
+        self._trees, self._variables, self._kept = trees, variables, kept
+        self._done, self._busy, self.slopes = dict[str, Node](), list[str](), dict[str, Node]()
+
+    def __call__(self, tree: Node) -> Node:
+        return at([tree], {word: self._meaning(word) for word in sorted(tree.names) if word != self._kept})[0]
+
+    def _meaning(self, word: str) -> Node:
+        if word in self._busy:
+            circle = [*self._busy[self._busy.index(word) :], word]
+            raise InputError(f"the definitions go in a circle: {' uses '.join(circle)}. Break it.")
+        if word in self._trees and word not in self._done:
+            self._busy.append(word)
+            self._done[word] = self(self._trees[word])
+            self._busy.pop()
+        if word not in self._trees and word.endswith("_x") and word[:-2] in (*self._trees, *self._variables):
+            return self._slope(word)
+        return self._done.get(word, name(word))
+
+    def _slope(self, word: str) -> Node:
+        tree = self._meaning(word[:-2])
+        if tree.names & {"t", *self._variables}:
+            raise InputError(
+                f"{word} is the slope of {word[:-2]}, which is not a function of x alone. Slopes of the "
+                "solution belong in the flux; write any other one out."
+            )
+        if not tree.names & {"x", self._kept}:
+            return ZERO
+        self.slopes[word] = tree
+        return name(word)
+
+
+class System:
+    """`quantities` are the variables, and then what is shown beside them. `added` is a further source."""
+
+    def __init__(
+        self,
+        equation: Equation,
+        define: Named,
+        added: Sequence[Node],
+        initial: Named,
+        ends: Sequence[str | Named],
+    ) -> None:
+        self.equation, self.variables = equation, tuple[str, ...](equation.variables)
+        self._defined = {word: piece.tree for word, piece in {**equation.define, **define}.items()}
+        self.ground = self._ground()
+        self._kept = self.ground.word if self.ground and self.ground.varies else ""
+        constant = {*equation.parameters, *equation.ground.values()} - self._defined.keys()
+        level = {f"{word}_x": ZERO for word in constant}
+        resolve = self._resolve = Definitions(level | self._defined, self.variables, self._kept)
+        self.flux = [resolve(piece.tree) for piece in equation.flux]
+        self.source = [resolve(piece.tree + more) for piece, more in zip(equation.source, added, strict=True)]
+        self.givable = {word: name(word) for word in self.variables}
+        self.givable |= {w: tree for w in self._defined if self.has_variables(tree := resolve(name(w)))}
+        own = [
+            word
+            for word in self.givable
+            if word not in (self.variables if equation.show is None else equation.define)
+        ]
+        shown = [*self.variables, *(equation.show or ()), *(own if len(self.variables) > 1 else ())]
+        self.quantities = {word: resolve(name(word)) for word in shown}
+        self.conditions = {word: resolve(piece.tree) for word, piece in equation.admissible.items()}
+        self.caps = {word: resolve(piece.tree) for word, piece in equation.cap.items()}
+        self.given_alone = {
+            word: {variable: resolve(piece.tree) for variable, piece in rules.items()}
+            for word, rules in equation.given_alone.items()
+        }
+        self.speed = resolve(equation.speed.tree) if equation.speed else self._speed_from_jacobian()
+        self.smooth = self._smooth()
+        self.initial = self._initial(initial)
+        self.ends = [self._end(given, side) for given, side in zip(ends, SIDES, strict=True)]
+        self.slopes = resolve.slopes
+        self.periodic = self.ends[0].kind == PERIODIC
+        self._check()
+        self._check_used(
+            define,
+            [
+                *added,
+                *(
+                    piece.tree
+                    for each in (initial, *ends)
+                    if isinstance(each, Named)
+                    for piece in each.values()
+                ),
+            ],
+        )
+
+    def has_variables(self, tree: Node) -> bool:
+        return not tree.names.isdisjoint(self.variables)
+
+    def _ground(self) -> Ground | None:
+        for variable, word in self.equation.ground.items():
+            tree = Definitions(self._defined, self.variables)(name(word))
+            if self.has_variables(tree) or "t" in tree.names:
+                raise InputError(
+                    f"{word} is the ground under {variable}, and cannot move. Write it in x alone."
+                )
+            return Ground(self.variables.index(variable), word, tree)
+        return None
+
+    @cached_property
+    def jacobian(self) -> list[list[Node]]:
+        return jacobian(self.flux, self.variables, {})
+
+    @cached_property
+    def spectrum(self) -> tuple[Node, Node]:
+        """The mean of the waves' speeds and their variance, from traces. A negative one means no waves."""
+        count, matrix = len(self.variables), self.jacobian
+        mean = total(matrix[i][i] for i in range(count)) / count
+        centred = [
+            [each - mean if i == j else each for j, each in enumerate(row)] for i, row in enumerate(matrix)
+        ]
+        return mean, total(centred[i][j] * centred[j][i] for i in range(count) for j in range(count)) / count
+
+    def _speed_from_jacobian(self) -> Node:
+        """Laguerre and Samuelson's bound: exact up to two variables, and |v| + 1.15 c for Euler."""
+        if len(self.variables) == 1:
+            return abs(self.jacobian[0][0])
+        mean, variance = self.spectrum
+        return abs(mean) + math.sqrt(len(self.variables) - 1) * simplified("sqrt", greatest(variance, 0))
+
+    def stands_for(self, word: str) -> str:
+        """The variable that is found from this quantity: the last one in which it is linear."""
+        linear = [variable for variable in self.variables if degree(self.givable[word], variable) == 1]
+        if not linear:
+            raise InputError(
+                f"{word} is not linear in any variable, so the state cannot be found from it. "
+                f"Give one of {', '.join(self.variables)} in its place."
+            )
+        return linear[-1]
+
+    def state_from(self, given: Mapping[str, Node]) -> list[Node]:
+        """The variables, from one quantity for each. Where a surface is under the ground it is dry."""
+        state, waiting = dict[str, Node](), {self.stands_for(word): word for word in given}
+        while waiting:
+            ready = [
+                v for v, word in waiting.items() if self.givable[word].names.isdisjoint(waiting.keys() - {v})
+            ]
+            if not ready:
+                raise InputError(
+                    f"{' and '.join(waiting.values())} each need the other. Give a variable instead."
+                )
+            for variable in ready:
+                word = waiting.pop(variable)
+                tree, without = [self.givable[word]], state | {variable: ZERO}
+                value = (given[word] - at(tree, without)[0]) / along(tree, {variable: ONE}, without)[0]
+                is_depth = self.ground and variable == self.variables[self.ground.variable] != word
+                state[variable] = greatest(value, 0) if is_depth else value
+        return [state[variable] for variable in self.variables]
+
+    def _smooth(self) -> tuple[str, ...]:
+        words = tuple(self.equation.smooth) or self.variables
+        fits = len(words) == len(self.variables) and all(
+            word in self.givable
+            and self.stands_for(word) == self.variables[index]
+            and self.givable[word].names.isdisjoint(self.variables[index + 1 :])
+            for index, word in enumerate(words)
+        )
+        if not fits or (self.ground and words[self.ground.variable] not in self.variables):
+            raise InputError(
+                "smooth needs a quantity for each variable, in their order, that is linear in it and free of "
+                "the later ones. For a variable on a ground, name the variable itself."
+            )
+        return words
+
+    def _independent(self, given: Named, what: str) -> dict[str, Node]:
+        """One quantity for a variable. A table may hold more, as final.csv does; then the first counts."""
+        chosen = dict[str, str]()
+        for word in given:
+            if word not in self.givable:
+                raise InputError(
+                    f"{what} gives {word}, which does not depend on the variables. Use --define."
+                )
+            if given[word].table and len(chosen) == len(self.variables):
+                continue
+            other = chosen.setdefault(self.stands_for(word), word)
+            if other != word and not (given[word].table and str(given[word]) == str(given[other])):
+                raise InputError(
+                    f"{what} gives both {other} and {word}, which fix the same variable. Remove one."
+                )
+        return {word: given[word].tree for word in chosen.values()}
+
+    def _initial(self, initial: Named) -> list[Node]:
+        given = self._independent(initial, "the initial data")
+        for missing in (v for v in self.variables if v not in map(self.stands_for, given)):
+            forms = [
+                w
+                for w, tree in self.givable.items()
+                if degree(tree, missing) == 1 and self.stands_for(w) == missing
+            ]
+            raise InputError(
+                f"the initial data lacks {missing}. Add {' or '.join(f'{w}=...' for w in forms)} to it."
+            )
+        own = Definitions(given, ())
+        trees = {word: self._resolve(own(name(word))) for word in given}
+        for word in (word for word, tree in trees.items() if self.has_variables(tree)):
+            raise InputError(
+                f"the initial data for {word} uses a quantity that it does not give. Write it in x."
+            )
+        return at(self.state_from(trees), {"t": ZERO})
+
+    def _end(self, given: str | Named, side: str) -> End:
+        if isinstance(given, Named):
+            values = self._independent(given, f"--{side}")
+            return End(GIVEN, {word: self._resolve(tree) for word, tree in values.items()})
+        if given == WALL and not self.equation.reflect:
+            raise InputError(
+                f"--{side} wall needs to know which components a wall reverses, and this equation names "
+                "none. "
+                'Name them with --reflect (in its file, reflect = ["q"]), or give values or outflow.'
+            )
+        return End(given)
+
+    def outside(self, end: int, inside: Mapping[str, Node], given: Mapping[str, Node]) -> list[Node]:
+        """The state beyond an end with given values. What is not given is as `inside` has it."""
+        taken = set(map(self.stands_for, given))
+        others = [
+            word for word, variable in zip(self.smooth, self.variables, strict=True) if variable not in taken
+        ]
+        kept = dict(zip(others, at(map(self.givable.__getitem__, others), inside), strict=True))
+        state = dict(zip(self.variables, self.state_from({**kept, **given}), strict=True))
+        rules = self.given_alone.get(next(iter(given)), {}) if len(given) == 1 else {}
+        changed = at(rules.values(), state | {"inward": -ONE if end else ONE})
+        return list((state | dict(zip(rules, changed, strict=True))).values())
+
+    def _check(self) -> None:
+        kinds = [end.kind for end in self.ends]
+        if kinds.count(PERIODIC) == 1:
+            raise InputError(
+                f"only the {SIDES[kinds.index(PERIODIC)]} end is periodic, as it is by default, but a ring "
+                f"has no ends. Give --{SIDES[kinds.index(PERIODIC)]} too: outflow, wall or values."
+            )
+        for node in together(
+            [*self.compiled(), *(t for end in self.ends for t in end.values.values())]
+        ).order[:-1]:
+            arguments = node.names & {"x", "t", *self.variables} if node.op == "call" else set()
+            if len(arguments) > 1 or (
+                self.has_variables(node)
+                and node.op == "call"
+                and (len(self.variables) > 1 or len(node.args) > 1)
+            ):
+                raise InputError(
+                    f"a function of {', '.join(sorted(node.names))} cannot be traced. "
+                    "Write it with NumPy arithmetic and np.where, or as an expression."
+                )
+
+    def _check_used(self, define: Named, stated: list[Node]) -> None:
+        """A misspelt bed would otherwise leave the ground flat without a word."""
+        equation = self.equation
+        pieces = [
+            *equation.flux,
+            *equation.source,
+            *equation.admissible.values(),
+            *filter(None, [equation.speed]),
+        ]
+        names = together([*stated, *self._defined.values(), *(piece.tree for piece in pieces)]).names
+        used = {
+            *names,
+            *(word.removesuffix("_x") for word in names),
+            *self.quantities,
+            *equation.define,
+            *equation.parameters,
+        }
+        for word in sorted(define.keys() - used - {word for each in self.ends for word in each.values}):
+            known = sorted(used - {"x", "t", *self.variables})
+            hint = suggestion(word, known) if known else "Use it, or remove it."
+            raise InputError(f"the definition of {quoted(word)} is used nowhere. {hint}")
+
+    def compiled(self) -> list[Node]:
+        """The trees that a scheme evaluates at every node."""
+        return [
+            *self.flux,
+            *self.source,
+            self.speed,
+            *self.conditions.values(),
+            *map(self.givable.__getitem__, self.smooth),
+        ]
+
+    def _trees(self) -> Iterator[Node]:
+        yield from (*self.compiled(), *self.quantities.values(), *self.initial, *self.slopes.values())
+        yield from (tree for end in self.ends for tree in end.values.values())
+        yield from [self.ground.tree] if self.ground else []
+
+    @cached_property
+    def whole(self) -> Node:
+        """One root over all that the problem uses."""
+        return together(self._trees())
+
+    @cached_property
+    def parameters(self) -> frozenset[str]:
+        """The names that need values. Some may have defaults."""
+        rules = [*self.caps.values(), *(tree for each in self.given_alone.values() for tree in each.values())]
+        names = self.whole.names | together(rules).names - {"speed", "inward"}
+        return names - {"x", "t", self._kept, *self.variables, *self.slopes}

@@ -1,0 +1,172 @@
+"""A system with its parameters fixed: its values at points, and what may be wrong with a state."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, quoted, suggestion
+from ..expressions.algebra import together
+from ..expressions.features import cuts, sampled_cuts
+from ..expressions.parser import CONSTANTS
+from ..expressions.tree import Node, name
+from ..tables.profiles import Tabulated
+from ..tables.series import check_covers
+from .conditions import GIVEN
+from .profile import scan_points
+from .system import SIDES, System
+
+_NUDGE = 1e-7  # of the domain, for a slope by differences
+_IMAGINARY = 1e-5  # of the greatest speed; round-off splits a double eigenvalue by some 1e-8
+_SCAN_POINTS = 1024
+
+
+@dataclass(frozen=True, eq=False)
+class SystemLaw:
+    """States have a row for each variable. `parameters` include the equation's defaults."""
+
+    system: System
+    parameters: Mapping[str, float]
+    domain: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        system = self.system
+        for word in sorted(system.parameters - self.parameters.keys()):
+            near = suggestion(word, [*system.givable, *system.equation.define, *CONSTANTS, *self.parameters])
+            raise InputError(
+                f"the problem uses the unknown name {quoted(word)}. "
+                f"{near + ' If not, give' if near.startswith('Did') else 'Give'} it a value with --param "
+                f"{word}=... (in Python, .at({word}=...)), or a meaning with --define {word}=..."
+            )
+
+    def __call__(self, trees: Iterable[Node], x: Any, t: Any = 0.0, state: Any = (), **known: Any) -> Array:
+        """A row for each tree. `known` may give the ground in place of its values at x."""
+        system, root = self.system, together(trees)
+        values = {
+            **self.parameters,
+            "x": x,
+            "t": t,
+            **dict(zip(system.variables, state, strict=False)),
+            **known,
+        }
+        if system.ground and system.ground.word in root.names - values.keys():
+            values[system.ground.word] = system.ground.tree.evaluate(values)
+        for word in root.names & system.slopes.keys():
+            step = _NUDGE * (self.domain[1] - self.domain[0])
+            behind, ahead = (self([system.slopes[word]], x + side)[0] for side in (-step, step))
+            values[word] = (ahead - behind) / (2 * step)
+        found = np.empty((len(root.args), *np.broadcast(x, t, *state[:1]).shape))
+        for row, value in enumerate(root.evaluate(values)):
+            found[row] = value
+        return found
+
+    def breaks(self, trees: Iterable[Node]) -> Array:
+        """Where quadrature must cut these functions of x."""
+        system, found = self.system, [np.empty(0)]
+        ground = [system.ground.tree] if system.ground and system.ground.varies else []
+        root = together([*trees, *ground])
+        for node in root.order[:-1]:
+            if isinstance(node.value, Tabulated) and node.value.axis == "x":
+                found.append(node.value.x)
+            elif node.op == "call" and "x" in node.names:
+                found.append(sampled_cuts(lambda x, node=node: self([node], x)[0], self.domain))  # type: ignore[misc]
+        return np.unique(np.concatenate([*found, cuts(root, self.parameters, self.domain)]))
+
+    @cached_property
+    def initial_breaks(self) -> Array:
+        return self.breaks(self.system.initial)
+
+    @cached_property
+    def scan(self) -> tuple[Array, Array]:
+        """Points that meet every feature of the initial data, and the state there."""
+        x = np.sort(scan_points(self.domain, self.initial_breaks, _SCAN_POINTS))
+        return x, self(self.system.initial, x)
+
+    def tables(self) -> list[Tabulated]:
+        return [node.value for node in self.system.whole.order if isinstance(node.value, Tabulated)]
+
+    def outside(self, end: int, t: Array, inside: Array) -> Array:
+        """The state beyond an end with given values, at these times."""
+        system = self.system
+        trees = system.outside(end, {word: name(word) for word in system.variables}, system.ends[end].values)
+        return self(trees, self.domain[end], t, inside)
+
+    def data(self, t_end: float) -> list[tuple[str, Array, Array, Array]]:
+        """Samples of every state that is given: what they are, and their x, t and values."""
+        x, state = self.scan
+        found = [("the initial data", x, np.zeros_like(x), state)]
+        for end in (end for end in (0, 1) if self.system.ends[end].kind == GIVEN):
+            rows = [table.x for table in self.tables() if table.axis == "t"]
+            t = np.unique(np.concatenate([np.linspace(0, t_end, 257), *rows]).clip(0, t_end))
+            given = self.outside(end, t, state[:, -end])
+            found.append((f"the data at the {SIDES[end]} end", np.full_like(t, self.domain[end]), t, given))
+        return found
+
+    def check(self, t_end: float) -> None:
+        """Refuses tables that fall short, and data that the equation does not admit."""
+        for table in self.tables():
+            if table.axis in ("x", "t"):
+                check_covers(table, self.domain, t_end)
+        for what, x, t, state in self.data(t_end):
+            if found := self.fault(x, t, state):
+                index, fault = found
+                when = f"t = {t[index]:.6g}" if t[-1] else f"x = {x[index]:.6g}"
+                raise InputError(
+                    f"in {what}, at {when}, {fault}. Change the data, the equation or its parameters."
+                )
+
+    def speeds(self, x: Any, t: Any, state: Array) -> Array:
+        """The Jacobian's eigenvalues, a row a point. They are zero where it is not finite."""
+        count = len(state)
+        entries = self([each for row in self.system.jacobian for each in row], x, t, state)
+        matrices = entries.T.reshape(-1, count, count)
+        return np.linalg.eigvals(np.where(np.isfinite(matrices).all(axis=(1, 2))[:, None, None], matrices, 0))
+
+    def fault(self, x: Array, t: Any, state: Array) -> tuple[int, str] | None:
+        """The first time, or the middle of the first stretch, at which a state cannot be; and why."""
+        system, count = self.system, len(state)
+        values = self([*system.flux, *system.source, system.speed, *system.conditions.values()], x, t, state)
+        unknown = ~np.isfinite(state).all(axis=0)
+        tests = [
+            (
+                ~unknown & (holds == 0),
+                f"the {word} is negative or out of range, against '{system.equation.admissible[word]}'",
+            )
+            for word, holds in zip(system.conditions, values[2 * count + 1 :], strict=True)
+        ]
+        tests += [
+            (unknown, "the state is not finite"),
+            (~np.isfinite(values[:count]).all(axis=0), "the flux is not finite"),
+            (~np.isfinite(values[count : 2 * count]).all(axis=0), "the source is not finite"),
+        ]
+        if count > 1:
+            speeds = self.speeds(x, t, state)
+            unreal = np.abs(speeds.imag).max(axis=1) > _IMAGINARY * np.abs(speeds).max(axis=1)
+            tests.append(
+                (unreal, "the system is not hyperbolic, as its flux's Jacobian has complex eigenvalues")
+            )
+        tests.append((~(values[2 * count] < np.inf), "the waves' speed is not finite"))
+        for word, bound in zip(
+            system.caps, self(system.caps.values(), x, t, state, speed=2 * values[2 * count]), strict=True
+        ):
+            size = np.abs(state[system.variables.index(word)])
+            tests.append(
+                (size > bound + 1e-9 * size.max(), f"{word} is beyond its cap, '{system.equation.cap[word]}'")
+            )
+        for failed, fault in tests:
+            for first in np.flatnonzero(failed)[:1]:
+                index = first + (np.argmin(np.r_[failed[first:], False]) - 1) // 2 * (np.ptp(t) == 0)
+                at_time = t[index] if np.ndim(t) else t
+                return int(index), f"{fault} ({self.described(x[index], at_time, state[:, index])})"
+        return None
+
+    def described(self, x: float, t: float, state: Sequence[float] | Array) -> str:
+        values = self(self.system.quantities.values(), x, t, state)
+        return ", ".join(
+            f"{w} = {value + 0.0:.4g}" for w, value in zip(self.system.quantities, values, strict=True)
+        )
