@@ -46,6 +46,16 @@ class Field:
     time: float
     coefficients: Array
 
+    def named(self, _quantity: str) -> Field:
+        """It has only one."""
+        return self
+
+    def positions(self) -> Array:
+        return self.grid.nodes(self.ring.owned)
+
+    def all_near(self, places: Array) -> Array:
+        return self.near(places)[None]
+
     def _rows(self) -> Iterator[tuple[Array, float, float]]:
         """Each family's coefficients, its share of u, and how many cells it has moved."""
         for row, speed, share in zip(

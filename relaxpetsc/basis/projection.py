@@ -6,11 +6,14 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.profile import Profile
 from .grid import Grid
 
 Equilibrium = Callable[[Array], Array]  # from u to the families' values, stacked on a new first axis
+# From points, a row for each of some cells, to the functions that set the tolerance and those to integrate.
+Sampler = Callable[[Array, Array], tuple[Array, Array]]
 
 _CHUNK = 2**12
 _TOLERANCE = 1e-13
@@ -26,36 +29,60 @@ _WEIGHTS = np.r_[_GAUSS_WEIGHTS, 0, 0, 0, 0] / 2
 
 def hat_averages(profile: Profile, equilibrium: Equilibrium, grid: Grid, ring: Ring) -> Array:
     """The lumped projection: the integral of phi_j w over the cell width, for this rank's nodes."""
-    with shared_errors(ring.comm):
-        chunks = range(ring.start, ring.stop, _CHUNK)
-        parts = [_cell_moments(profile, equilibrium, grid, c, min(c + _CHUNK, ring.stop)) for c in chunks]
-    left, right = np.concatenate(parts, axis=-1)
+
+    def sample(x: Array, _cells: Array) -> tuple[Array, Array]:
+        u = profile(x)
+        return u[None], equilibrium(u)
+
+    left, right = cell_moments(sample, profile.breaks, grid, range(ring.start, ring.stop), ring.comm)
     return left + ring.fetch(right, shift=-1)
 
 
-def _cell_moments(profile: Profile, equilibrium: Equilibrium, grid: Grid, first: int, last: int) -> Array:
-    """Each cell's share for its left node and for its right one. Lengths here are in cells."""
-    breaks = (profile.breaks - grid.domain[0]) / grid.spacing
+def cell_moments(
+    sample: Sampler, breaks: Array, grid: Grid, cells: range, comm: Comm, sizes: Array | None = None
+) -> Array:
+    """Collective. Each cell's share for its left node and for its right one.
+
+    Given the functions' `sizes`, it is their sum instead, and the same to the last bit on any ranks.
+    """
+    with shared_errors(comm):
+        chunks = (
+            _moments(sample, breaks, grid, range(first, min(first + _CHUNK, cells.stop)), sizes)
+            for first in cells[::_CHUNK]
+        )
+        parts = [each if sizes is None else each.sum(axis=0) for each in chunks]
+    return np.concatenate(parts, axis=-1)
+
+
+def _weighted(values: Array, weights: Array) -> Array:
+    """BLAS would round a row by its place in the array."""
+    return np.einsum("...i,i", values, weights)
+
+
+def _moments(sample: Sampler, cuts: Array, grid: Grid, chunk: range, sizes: Array | None) -> Array:
+    """Lengths here are in cells."""
+    first, last = chunk.start, chunk.stop
+    breaks = (cuts - grid.domain[0]) / grid.spacing
     inner = breaks[np.searchsorted(breaks, first, "right") : np.searchsorted(breaks, last)]
     edges = np.union1d(np.arange(first, last + 1.0), inner)
     cells = np.floor(edges[:-1])
     starts, widths = edges[:-1] - cells, np.diff(edges)
     nudge = 4 * np.spacing(max(map(abs, grid.domain)))
-    moments, scale = 0.0, None
+    moments, scale = 0.0, np.zeros(1) if sizes is None else sizes[:, None]
     while len(cells):
         places = starts[:, None] + widths[:, None] * _POINTS
         x = grid.domain[0] + grid.spacing * (cells[:, None] + places)
         # Just inside the ends, and off round values, where the data may have only a limit.
         x[:, [2, 5]] += nudge
         x[:, 8] -= nudge
-        u = profile(x.clip(grid.domain[0] + nudge, grid.domain[1] - nudge))
-        scale = scale or np.abs(u).max()
+        u, values = sample(x.clip(grid.domain[0] + nudge, grid.domain[1] - nudge), cells.astype(int))
+        scale = np.where(scale > 0, scale, np.abs(u).max(axis=(1, 2))[:, None])
         # Far from x = 0 the rounding of x itself is noise in u, which no halving removes.
-        noise = np.abs(u[:, 8] - u[:, 5]) * nudge / grid.spacing
-        rough = np.abs(u @ _DIFFERENCE) * widths > _TOLERANCE * scale + noise
+        noise = np.abs(u[..., 8] - u[..., 5]) * nudge / grid.spacing
+        rough = (np.abs(_weighted(u, _DIFFERENCE)) * widths > _TOLERANCE * scale + noise).any(axis=0)
         rough &= (widths * grid.spacing > 4 * nudge) & (len(cells) < _MOST_PIECES)
-        w = equilibrium(u) * (widths * ~rough)[:, None]
-        whole, right = w @ _WEIGHTS, (w * places) @ _WEIGHTS
+        w = values * (widths * ~rough)[:, None]
+        whole, right = _weighted(w, _WEIGHTS), _weighted(w * places, _WEIGHTS)
         index = cells.astype(int) - first
         moments += np.array(
             [[np.bincount(index, row, last - first) for row in side] for side in (whole - right, right)]

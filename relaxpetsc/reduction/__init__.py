@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from ..errors import InputError, quoted, suggestion
 from ..parallel.runtime import Comm
 from ..problem.method import Method
-from ..problem.problem import Problem
+from ..problem.problem import Problem, as_formulas
 from ..schemes.preparation import scheme_named
 from .pod import Reduction
 from .projected import ProjectedModel
@@ -30,7 +30,18 @@ def plan_training(
     also: Sequence[Problem] = (),
     step: float | None = None,
 ) -> Training:
-    scheme = scheme_named(method.scheme)
+    if not all(problem.is_plain for problem in (*problems, *also)):
+        raise InputError(
+            "a reduced model takes only a periodic law in one variable, free of x and t. "
+            "For many runs of this problem, sweep it with solve and --param (in Python, solve_many)."
+        )
+    if method.probe:
+        raise InputError("--probe is for a full model, and this job trains a reduced one. Use solve.")
+    problems, also, scheme = (
+        [*map(as_formulas, problems)],
+        [*map(as_formulas, also)],
+        scheme_named(method.scheme),
+    )
     serving = [name for name, kind in MODELS.items() if kind.serves(scheme)]
     kind = model_named(reduction.checked().rom or serving[0])
     if kind.name not in serving:

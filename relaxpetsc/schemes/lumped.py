@@ -49,7 +49,7 @@ class Lumped(SelfStepping):
             self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
         self._stencil = int(constants["STENCIL"])
         self._advance = compiled(kernels.advance, ring.comm, setup.law.program, **constants)
-        self._tile = _aligned(1 if self._limited else 2)
+        self._tile = aligned(rows := 1 if self._limited else 2, _TILE_VALUES // rows)
 
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
@@ -109,7 +109,8 @@ class Lumped(SelfStepping):
         return np.array([self.ring.fetch(plus, -drift), self.ring.fetch(minus, -drift - steps)])
 
 
-def _aligned(rows: int) -> Array:
-    memory = np.zeros(_TILE_VALUES + 8)
+def aligned(rows: int, columns: int) -> Array:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(rows * columns + 8)
     offset = -memory.ctypes.data % 64 // 8
-    return memory[offset : offset + _TILE_VALUES].reshape(rows, -1)
+    return memory[offset : offset + rows * columns].reshape(rows, columns)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +12,25 @@ from ..problem.law import check_regular, law_of, solution_bounds
 from ..problem.method import Method
 from ..problem.problem import Problem, check_one_equation
 from . import SCHEMES, scales
+from .dae import Dae
 from .protocol import Scheme, SemiDiscrete, Setup
 from .scales import round_up
+from .staggered.setup import SystemSetup, prepare_systems
 
 _MOST_ROUND_OFF = 1e-4  # of the data's range, in each step
 
 
-def scheme_named(word: str) -> type[Scheme]:
-    if (name := word.strip().lower()) not in SCHEMES:
-        raise InputError(f"there is no scheme {quoted(word)}. {suggestion(word, SCHEMES)}")
+def scheme_named(word: str | None) -> type[Scheme]:
+    """Given no name, the default for a plain problem."""
+    if (name := (word or Dae.name).strip().lower()) not in SCHEMES:
+        raise InputError(f"there is no scheme {quoted(word)}. {suggestion(name, SCHEMES)}")
     return SCHEMES[name]
 
 
-def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
-    """Setups that share one speed. The problems differ at most in data, parameters and end time."""
+def prepare(problems: Sequence[Problem], method: Method) -> list[Any]:
+    """A `Setup` each, with one speed, or else a `SystemSetup`. The problems share an equation."""
+    if not all(problem.is_plain for problem in problems):
+        return _system_setups(problems, method)
     setups = _setups(problems, method, scales.choose)
     if setups[0].kind.relaxes:
         _check_precision(setups)
@@ -33,9 +39,17 @@ def prepare(problems: Sequence[Problem], method: Method) -> list[Setup]:
     return setups
 
 
-def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Setup]:
+def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Any]:
     """Setups with the drift and speed that serve best, whose cells and epsilon are still to be chosen."""
+    if not all(problem.is_plain for problem in problems):
+        return _system_setups(problems, method)
     return _setups(problems, replace(method, epsilon=None), scales.choose_frame)
+
+
+def _system_setups(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
+    kind = scheme_named(method.scheme or SystemSetup.kind.name)
+    _check_settings_apply(method, kind)
+    return prepare_systems(problems, replace(method, scheme=kind.name))
 
 
 def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., Method]) -> list[Setup]:

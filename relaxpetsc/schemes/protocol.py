@@ -46,6 +46,14 @@ class Setup:
     def epsilon(self) -> float:
         return self.method.epsilon or 0.0
 
+    @property
+    def drift(self) -> float:
+        return self.law.drift
+
+    @property
+    def has_source(self) -> bool:
+        return self.law.has_source
+
     @cached_property
     def grid(self) -> Grid:
         return Grid(self.problem.domain, self.method.cells)

@@ -3,7 +3,7 @@
 from ..parallel.memory import check_memory
 from ..parallel.runtime import Comm
 from ..parallel.team import group_size
-from ..schemes.protocol import Setup
+from ..schemes.staggered.setup import AnySetup
 
 # In bytes. A scheme states its own for a node; these were measured as those were.
 _REFERENCE_CELL = 300
@@ -11,7 +11,7 @@ _SNAPSHOTS_A_NODE = 8000  # those waiting to be compressed, and the SVD's work o
 
 
 def check_footprint(
-    setup: Setup,
+    setup: AnySetup,
     comm: Comm,
     remedy: str,
     *,
@@ -25,9 +25,10 @@ def check_footprint(
     """Collective. `cells` replaces the setup's; `samples` are final.csv's rows; `modes` of all bases."""
     cells = cells or setup.grid.cells
     ranks_a_run, ranks = group_size(comm.size, runs, cells), min(comm.size, cells)
-    running = (setup.kind.bytes_a_node * cells + _REFERENCE_CELL * reference_cells) / ranks_a_run
-    kept = 16 * frames_held * runs * cells / ranks
+    variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)
+    running = (setup.kind.bytes_a_node * variables * cells + _REFERENCE_CELL * reference_cells) / ranks_a_run
+    kept = 8 * max(2, variables) * frames_held * runs * cells / ranks
     # Every rank holds whole bases twice, and its share of the pooled snapshots.
     reducing = 16 * modes * cells + (24 * modes + _SNAPSHOTS_A_NODE) * cells / ranks_a_run if modes else 0
-    table = 24 * (runs + 3) * samples / ranks
+    table = 24 * (quantities * runs + 3) * samples / ranks
     check_memory(max(running + kept, reducing, table), comm, remedy)

@@ -4,35 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import Field
+from ..basis.cells import AnyField, CellField
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..schemes.protocol import Setup
 from .plan import Plan
 from .run import Run
 from .watch import Watch
 
-Fields = Callable[[int, Comm | None], Field]  # a frame, laid over these ranks or else as it lies
+Fields = Callable[[int, Comm | None], Any]  # a frame, laid over these ranks or else as it lies
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frames:
     """`mass_drift` is the largest change in the mean of u. `step` is None for a prediction."""
 
-    setup: Setup
+    setup: Any
     times: Array
     fields: Fields
     steps: int
     seconds: float
     mass_drift: float
     step: float | None = None
+    probes: Array | None = None  # by quantity, place and time
+    balance: dict[str, dict[str, float]] | None = None
 
-    def field(self, t: float | None = None, comm: Comm | None = None) -> Field:
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
         """At a saved time, or the last."""
         frame = len(self.times) - 1 if t is None else int(np.abs(self.times - t).argmin())
         if t is not None and not abs(self.times[frame] - t) <= 1e-9 * self.times[-1]:
@@ -45,16 +47,18 @@ class Frames:
         return self.field(t)(x)
 
 
-def held(fields: Sequence[Field]) -> Fields:
+def held(fields: Sequence[AnyField]) -> Fields:
     """Frames that are in memory. Those that one rank holds whole can be laid over any ranks."""
 
-    def frame_on(frame: int, comm: Comm | None) -> Field:
+    def frame_on(frame: int, comm: Comm | None) -> AnyField:
         field = fields[frame]
         if comm is None or comm.size == field.ring.ranks:
             return field
         if field.ring.ranks > 1:
             raise InputError("the two solutions lie on different ranks. Compute both on one communicator.")
         ring = Ring(comm, field.grid.cells)
+        if isinstance(field, CellField) and field.ground is not None:
+            field = replace(field, ground=field.ground[2 * ring.start : 2 * ring.stop])
         return replace(field, ring=ring, coefficients=field.coefficients[:, ring.owned])
 
     return frame_on
@@ -62,7 +66,7 @@ def held(fields: Sequence[Field]) -> Fields:
 
 def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "") -> Frames:
     with Run(plan, comm) as run:
-        fields, tally = held(list(run.frames(times, watch, task))), run.tally
+        fields, tally, probes = held(list(run.frames(times, watch, task))), run.tally, run.probes()
     return Frames(
         setup=plan.setup,
         times=times,
@@ -71,4 +75,6 @@ def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "
         seconds=tally.seconds,
         mass_drift=tally.mass_change,
         step=plan.stepping.step,
+        probes=probes,
+        balance=tally.balance,
     )

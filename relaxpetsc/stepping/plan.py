@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -14,9 +15,11 @@ from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
 from ..schemes.preparation import prepare
-from ..schemes.protocol import OFF_ROUND, SemiDiscrete, Setup, round_step
+from ..schemes.protocol import OFF_ROUND, SemiDiscrete, round_step
+from ..schemes.staggered.setup import SystemSetup
 from . import integrators, paper_schemes
 from .integrators import Integrator
+from .probes import check_probes
 
 NEAR = 1e-7  # times closer than this share of a step are the same time
 _OUR_BUSINESS = {
@@ -54,13 +57,14 @@ class Stepping:
 
 @dataclass(frozen=True)
 class Plan:
-    setup: Setup
+    setup: Any  # a Setup, or for a problem that is not plain a SystemSetup
     stepping: Stepping
 
 
 def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
     """Reads PETSc's options. All the runs get the same speed, integrator and step."""
-    if (option("ts_type") or "").lower() in paper_schemes.NAMES:
+    check_probes(problems[0], method)
+    if (option("ts_type") or "").lower() in paper_schemes.NAMES and problems[0].is_plain:
         method = paper_schemes.adapt(method)
     setups = prepare(problems, method)
     kind = setups[0].kind
@@ -76,7 +80,9 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
         stepping = read_stepping("", integrator, step)
     else:
         _refuse_solver_options(setups[0].method.scheme)
-        stepping = Stepping(None, step, False, _most_steps(""))
+        stepping = Stepping(
+            None, step, isinstance(setups[0], SystemSetup) and not method.speed, _most_steps("")
+        )
     stepping = replace(stepping, step=pinned_step or stepping.step)
     check_steps(max(problem.t_end for problem in problems), stepping)
     return [Plan(setup, stepping) for setup in setups]
@@ -156,7 +162,7 @@ def _refuse_solver_options(scheme: str) -> None:
 
 
 def check_steps(t_end: float, stepping: Stepping) -> None:
-    if t_end / stepping.step > limits.STEPS and not stepping.adaptive:
+    if t_end / stepping.step > limits.STEPS and not (stepping.adaptive and stepping.integrator):
         raise InputError(
             f"reaching t = {t_end:g} would take {t_end / stepping.step:.3g} steps of "
             f"{stepping.step:.3g}, over "

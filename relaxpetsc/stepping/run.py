@@ -10,15 +10,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from ..basis.field import Field
+from ..arrays import Array
+from ..basis.cells import AnyField
 from ..errors import RunError, Stopped
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, Comm, stage
 from ..parallel.team import SHARED_FAILURES, Cancelled, Team
 from ..schemes.protocol import SelfStepping, SemiDiscrete
+from ..schemes.staggered.setup import SystemSetup
 from .health import Health
+from .paced import PacedStepper
 from .plan import NEAR, Plan
+from .probes import CellProbes, Probes
 from .stepper import LatticeStepper, State, Stepper
+from .system_health import SystemHealth
 from .ts_stepper import TSStepper
 from .watch import Action, Watch
 
@@ -29,13 +34,17 @@ _MEMBERS_BETWEEN_STOPS = 8
 
 @dataclass(frozen=True)
 class Tally:
-    """A run's account so far. `seconds` counts time stepping alone, and `mass` is u's mean at the start."""
+    """A run's account so far. `seconds` counts time stepping alone, and `mass` is u's mean at the start.
+
+    A system's `mass_change` is what its `balance` leaves unexplained of the first variable's mean.
+    """
 
     frames: int = 0
     steps: int = 0
     seconds: float = 0.0
     mass: float = 0.0
     mass_change: float = 0.0
+    balance: dict[str, dict[str, float]] | None = None
 
 
 class Run:
@@ -45,7 +54,23 @@ class Run:
         self, plan: Plan, comm: Comm, start: State | None = None, tally: Tally | None = None
     ) -> None:
         self.plan, self.ring = plan, Ring(comm, plan.setup.grid.cells)
-        self.stepper, self._health = self._begin(start)
+        setup, earlier = plan.setup, start.extras if start else {}
+        self.stepper: Stepper
+        self._health: Health | SystemHealth
+        self._probes: Probes
+        if isinstance(setup, SystemSetup):
+            self._probes, self._health = (
+                CellProbes(setup, self.ring, earlier),
+                SystemHealth(setup.problem.t_end),
+            )
+            self.stepper = PacedStepper(setup, self.ring, plan.stepping, start, self._probes)
+        else:
+            self._probes = Probes(setup.problem, setup.method, self.ring, earlier)
+            self.stepper, self._health = self._begin(start)
+        # A system's stepper reads its own probes.
+        self._reads_probes = bool(setup.method.probe) and not isinstance(setup, SystemSetup)
+        if self._reads_probes:
+            self._probes.add_field(self._field(self.stepper.time))
         self._first_step, self._inspected, self._seconds = self.stepper.steps, 0.0, 0.0
         self._tally = tally if start and tally else Tally(mass=self._field(0.0).mean())
 
@@ -53,7 +78,24 @@ class Run:
     def tally(self) -> Tally:
         return replace(self._tally, steps=self.stepper.steps, seconds=self._tally.seconds + self._seconds)
 
-    def _field(self, time: float) -> Field:
+    def state(self) -> State:
+        """Collective."""
+        state = self.stepper.state()
+        return replace(state, extras={**state.extras, **self._probes.saved()})
+
+    def probes(self) -> Array | None:
+        """Collective. By quantity, place and time, once the run has ended."""
+        return self._probes.series() if len(self._probes.places) else None
+
+    def _counted(self, field: AnyField) -> Tally:
+        """With one more frame."""
+        tally, change = self._tally, field.mean() - self._tally.mass
+        if isinstance(self.stepper, PacedStepper):
+            tally = replace(tally, balance=(balance := self.stepper.balance()))
+            change = next(iter(balance.values()))["unexplained"] / field.grid.length
+        return replace(tally, frames=tally.frames + 1, mass_change=max(tally.mass_change, abs(change)))
+
+    def _field(self, time: float) -> Any:
         return self.plan.setup.field(self.ring, time, self.stepper.coefficients())
 
     def _begin(self, start: State | None) -> tuple[Stepper, Health]:
@@ -76,7 +118,7 @@ class Run:
 
     def frames(
         self, times: Iterable[float], watch: Watch, task: str = "", save: Callable[[], None] | None = None
-    ) -> Iterator[Field]:
+    ) -> Iterator[Any]:
         """The solution at each time. `save` writes a checkpoint, when the watch asks for one."""
         stepper, t_end = self.stepper, self.plan.setup.problem.t_end
         near = NEAR * min(self.plan.stepping.step, t_end)
@@ -94,8 +136,7 @@ class Run:
                         self._inspected = now
                         self._health.inspect(field)
                     if arrived:
-                        change = max(self._tally.mass_change, abs(field.mean() - self._tally.mass))
-                        self._tally = replace(self._tally, frames=self._tally.frames + 1, mass_change=change)
+                        self._tally = self._counted(field)
                         yield field
                     del field  # so that two are never held
                 if action and now < t_end:
@@ -112,7 +153,11 @@ class Run:
         )
         began = time.perf_counter()
         with stage("Full model"):
+            if self._reads_probes and isinstance(stepper, LatticeStepper):  # stopping changes nothing for it
+                target = min(target, self._probes.next_time(stepper.time))
             stepper.advance(target)
+            if self._reads_probes:
+                self._probes.add_field(self._field(stepper.time))
             values = stepper.values()
             size = max(values.max(), -values.min())
             size, action = self.ring.max([math.inf if np.isnan(size) else size, watch.action()])

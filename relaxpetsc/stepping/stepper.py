@@ -1,7 +1,8 @@
 """What the run loop needs of a time stepper, and the stepper for schemes that step themselves."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -17,12 +18,16 @@ _NODE_STEPS_A_CALL = 2**27  # well under a second, so that signals are seen in t
 
 @dataclass(frozen=True)
 class State:
-    """All that a restart needs. `values` has a column for each of this rank's nodes."""
+    """All that a restart needs.
+
+    `values` has a column for each of this rank's nodes, and `extras` are small.
+    """
 
     time: float
     steps: int
     step: float
     values: Array
+    extras: Mapping[str, Array] = field(default_factory=dict)
 
 
 class Stepper(Protocol):

@@ -1,0 +1,178 @@
+"""A system's solution at one time: its averages over the cells, joined by lines between their centres."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import TypeAlias
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, span
+from ..expressions.tree import Node
+from ..parallel.ring import Ring
+from ..problem.conditions import WALL
+from ..problem.profile import scan_points
+from ..problem.system_law import SystemLaw
+from .field import Field
+from .grid import Grid
+from .projection import cell_moments
+
+_AT_A_TIME = 2**14  # points; NumPy's temporaries for more would outweigh the solution
+WET = 0.25  # the higher of two cells counts as wholly wet from this share of the lower one's depth
+
+
+def half_averages(
+    law: SystemLaw, trees: Sequence[Node], grid: Grid, ring: Ring, ground: Array | None = None
+) -> Array:
+    """Collective. Over each half of this rank's cells. `ground` gives the ground a value on each."""
+    word = law.system.ground.word if law.system.ground else ""
+
+    def sample(x: Array, halves: Array) -> tuple[Array, Array]:
+        values = law(trees, x, **({} if ground is None else {word: ground[halves - 2 * ring.start, None]}))
+        return values, values
+
+    fine = Grid(grid.domain, 2 * grid.cells)
+    breaks = law.initial_breaks if trees is law.system.initial else law.breaks(trees)
+    sizes = np.nan_to_num(np.abs(law(trees, scan_points(grid.domain, breaks, 256))), posinf=0).max(axis=1)
+    return cell_moments(sample, breaks, fine, range(2 * ring.start, 2 * ring.stop), ring.comm, sizes)
+
+
+def continued(three: Array) -> Array:
+    """The value before the first of three, by the lesser of their two slopes."""
+    near, far = three[1] - three[0], three[2] - three[1]
+    return three[0] - near.clip(np.minimum(far, 0), np.maximum(far, 0))
+
+
+def cells_round(grid: Grid, periodic: bool, places: Array) -> tuple[Array, Array]:
+    """For places in cells: the three cells that each needs, and its share of the way to the second.
+
+    Between an end and the nearest centre the share is negative, and the three run inward.
+    """
+    first = np.floor(places - 0.5).astype(int)
+    share, direction = places - 0.5 - first, np.ones_like(first)
+    if not periodic:
+        before, beyond = first < 0, first >= grid.cells - 1
+        share = np.where(before, share - 1, np.where(beyond, -share, share))
+        first, direction = first.clip(0, grid.cells - 1), np.where(beyond, -1, 1)
+    cells = first + direction * np.arange(3)[:, None]
+    return (cells if periodic else cells.clip(0, grid.cells - 1)), share
+
+
+def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, share: Array) -> Array:
+    """The state at x. `three` is by cell, row and point, and its rows are those of `CellField.rows`."""
+    system, count = law.system, len(law.system.variables)
+    near, far, outer = three[0], three[1].copy(), share < 0
+    if outer.any():
+        walls = np.array([end.kind == WALL for end in system.ends])[(x > np.mean(law.domain)).astype(int)]
+        signs = np.array(
+            [[-1.0 if word in system.equation.reflect else 1.0] for word in (*system.variables, "", "")]
+        )
+        far = np.where(outer, np.where(walls, signs[: len(near)] * near, continued(three)), far)
+    state = (near + np.abs(share) * (far - near))[:count]
+    if system.ground and len(near) > count:
+        depth = system.ground.variable
+        state[depth] = _depth_between(law([system.ground.tree], x)[0], near, far, np.abs(share), depth)
+    if system.caps:
+        speed = np.fmax(*(law([system.speed], x, t, each[:count])[0] for each in three[:2]))
+        for word, bound in zip(system.caps, law(system.caps.values(), x, t, state, speed=speed), strict=True):
+            state[system.variables.index(word)] = state[system.variables.index(word)].clip(-bound, bound)
+    if outer.any() and system.conditions:
+        state = np.where(law(system.conditions.values(), x, t, state).all(axis=0), state, near[:count])
+    return state
+
+
+def _depth_between(ground: Array, near: Array, far: Array, share: Array, row: int) -> Array:
+    """Where the surface is smoother than the depth, as in a lake, it is the surface that is joined."""
+    depths, (first, second) = (near[row], np.maximum(far[row], 0)), (near[-2], far[-2])
+    # A dry bank is no part of the surface beside it.
+    lower, higher = np.where(first < second, depths, depths[::-1])
+    wetness, lowest = np.minimum(higher / (WET * lower + 1e-300), 1), np.minimum(first, second)
+    first, second = (lowest + wetness * (each - lowest) for each in (first, second))
+    deep = (depths[0] > near[-1]) & (depths[1] > far[-1])
+    level = deep | (np.abs(second - first) < np.abs(depths[1] - depths[0]))
+    joined = np.where(
+        level, first + share * (second - first) - ground, depths[0] + share * (depths[1] - depths[0])
+    )
+    return np.maximum(joined, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class CellField:
+    """`coefficients` has a row for each variable, and `ground` a value for each half cell, if it varies.
+
+    It answers for one `quantity`, as a `Field` does for u. All methods are collective.
+    """
+
+    grid: Grid
+    ring: Ring
+    time: float
+    coefficients: Array
+    law: SystemLaw
+    ground: Array | None
+    quantity: str
+
+    def named(self, quantity: str) -> CellField:
+        return replace(self, quantity=quantity)
+
+    def positions(self) -> Array:
+        return self.grid.nodes(self.ring.owned) + self.grid.spacing / 2
+
+    def rows(self, state: Array | None = None, cells: Array | slice = slice(None)) -> Array:
+        """The variables at some of this rank's cells, then any ground's surface and its rise."""
+        state, ground = self.coefficients[:, cells] if state is None else state, self.law.system.ground
+        if self.ground is None or ground is None:
+            return state
+        behind, ahead = self.ground[::2][cells], self.ground[1::2][cells]
+        depth, rise = state[ground.variable], np.abs(ahead - behind) / 2
+        surface = depth + (behind + ahead) / 2 - np.maximum(rise - depth, 0)
+        return np.concatenate([state, [surface, np.broadcast_to(rise, depth.shape)]])
+
+    def __call__(self, x: Array) -> Array:
+        """The quantity at any points, the same on every rank."""
+        grid, (start, end) = self.grid, self.grid.domain
+        places = (x - start) / grid.spacing
+        if self.law.system.periodic:
+            places %= grid.cells
+        elif (np.abs(places / grid.cells - 0.5) > 0.5 + 1e-9).any():
+            raise InputError(
+                f"x spans {span(x.min(), x.max())}, beyond the domain {span(start, end)}. Keep it inside."
+            )
+        cells = places.astype(int).clip(0, grid.cells - 1)
+        mine, values = (self.ring.start <= cells) & (cells < self.ring.stop), np.zeros(len(x))
+        values[mine] = self.near(places[mine])
+        return self.ring.sum(values)
+
+    def near(self, places: Array, slack: int = 0) -> Array:
+        """At this rank's own points, given in cells, which lie within `slack` cells of its share."""
+        return self.all_near(places, slack, [self.quantity])[0]
+
+    def all_near(self, places: Array, slack: int = 0, quantities: Sequence[str] = ()) -> Array:
+        """A row for each of these quantities, or for all."""
+        law, grid, halo = self.law, self.grid, slack + 3
+        trees = [law.system.quantities[word] for word in quantities or law.system.quantities]
+        rows, found = self.ring.fetch(self.rows(), 0, halo, halo), np.empty((len(trees), len(places)))
+        for part in (slice(first, first + _AT_A_TIME) for first in range(0, len(places), _AT_A_TIME)):
+            cells, share = cells_round(grid, law.system.periodic, places[part])
+            x = grid.domain[0] + grid.spacing * places[part]
+            three = rows[:, cells - self.ring.start + halo].swapaxes(0, 1)
+            found[:, part] = law(trees, x, self.time, state_between(law, x, self.time, three, share))
+        return found
+
+    def nodal(self) -> Array:
+        """At the centres of this rank's cells."""
+        ground = self.law.system.ground
+        known = (
+            {}
+            if ground is None or self.ground is None
+            else {ground.word: (self.ground[::2] + self.ground[1::2]) / 2}
+        )
+        tree = self.law.system.quantities[self.quantity]
+        return self.law([tree], self.positions(), self.time, self.coefficients, **known)[0]
+
+    def mean(self) -> float:
+        return float(self.ring.sum(self.nodal().sum())) / self.grid.cells
+
+
+AnyField: TypeAlias = Field | CellField

@@ -1,0 +1,1 @@
+"""`lumped` for systems, boundaries, and laws that depend on x or t."""

@@ -1,0 +1,260 @@
+"""The loops for one end of the interval. Each acts at the node nearest to it: a cell, or the end itself.
+
+Ghost nodes continue the solution past the end, which keeps the second order. A wall mirrors it. At an
+outflow only the waves that leave are continued. Given values then act through the family that enters:
+it gets the difference between their equilibrium and that of the state just inside.
+"""
+
+from __future__ import annotations
+
+from functools import reduce
+
+from ...expressions.algebra import (
+    ONE,
+    ZERO,
+    Trees,
+    Values,
+    along,
+    at,
+    clip,
+    every,
+    greatest,
+    least,
+    minmod,
+    times,
+    where,
+)
+from ...expressions.loops import Loop, in_memory
+from ...expressions.tree import Node
+from ...problem.conditions import GIVEN, OUTFLOW, WALL
+from ...problem.system import SIDES
+from . import kernels
+from .layout import TINY, Layout, chosen, is_finite, mean, other_half, plus
+from .sources import Source
+
+# A straight line overstates a wave that is cresting at the end, which each reflection would then amplify.
+# With this much of its bend, sound between two reflecting ends decayed at every Courant number tried.
+_BENDING = 2.0
+_BISECTIONS = 12  # for a scalar's sonic point, where the flux is flat, so its error is this one's square
+_STREAM_FRICTION = 0.1  # of the ground's pull, from which water counts as a stream
+_DEEPEST_GHOST = 3.0  # in depths of the node inside, so that a falling ground makes no water
+
+
+class Boundary:
+    def __init__(self, layout: Layout, source: Source, end: int, second_order: bool) -> None:
+        self._layout, self._form, self._source, self._end = layout, layout.form, source, end
+        self._kind, self._second_order = layout.form.system.ends[end].kind, second_order
+        self._inward, self._total = (-1 if end else 1), layout.totals[SIDES[end]]
+
+        indices = range(layout.size if self._kind == OUTFLOW else 0)
+        self._sign = [[layout.place("sign", end, i, j) for j in indices] for i in indices]
+
+    def loops(self) -> list[Loop | None]:
+        aiming: list[Loop | None] = [self._aim(), self._sharpen()] if self._sign else [None, None]
+        return [*aiming, self._ghosts(False), self._ghosts(True), self._close(False), self._close(True)]
+
+    def _aim(self) -> Loop:
+        """The Jacobian over the speed, as it acts on the smoothed quantities."""
+        layout, form, loop = self._layout, self._form, Loop(single=True)
+        here = layout.at(layout.vector("state"), layout.coefficients(0))
+        for column in range(layout.size):
+            change = layout.changes(
+                [1 / layout.speed if i == column else ZERO for i in range(layout.size)], here
+            )
+            carried = layout.moving(along(form.flux, layout.moving(change), here))
+            loop.store([row[column] for row in self._sign], along(form.smooth, carried, here))
+        return loop
+
+    def _sharpen(self) -> Loop:
+        """Newton and Schulz's iteration for that matrix's sign, which tells the waves apart by direction."""
+        loop, sign = Loop(single=True), self._sign
+        for column in map(list, zip(*sign, strict=True)):
+            loop.store(column, plus([1.5 * each for each in column], times(sign, times(sign, column)), -0.5))
+        return loop
+
+    def _ghost_state(self, smooth: Trees) -> list[Node]:
+        layout, form, values = self._layout, self._form, list(smooth)
+        known, rise = layout.coefficients(-self._inward), layout.rise(-self._inward)
+        if (depth := form.depth) is not None:
+            above = values[depth] - known[form.ground] if form.ground else values[depth]
+            wet = (
+                0.5 * (greatest(above - rise, 0) + greatest(above + rise, 0))
+                if form.ground
+                else greatest(above, 0)
+            )
+            values[depth] = least(wet, _DEEPEST_GHOST * layout.vector("state")[depth])
+        return at(
+            form.from_smooth, layout.at(values, known) | dict(zip(form.smooth_names, values, strict=True))
+        )
+
+    def _trend(self) -> list[Node]:
+        """By how much each smoothed quantity falls from one ghost to the next."""
+        layout, form, inward = self._layout, self._form, self._inward
+        first, second, third = (layout.smooth(k * inward) for k in range(3))
+        near, far = plus(second, first, -1), plus(third, second, -1)
+        trend = [minmod(a + _BENDING * (a - b), minmod(a, b)) for a, b in zip(near, far, strict=True)]
+        safe, known = [ZERO] * layout.size, layout.coefficients(-inward)
+        if form.ground in form.slopes.values() and form.ground and form.depth is not None:
+            fall = layout.coefficients(0)[form.ground] - known[form.ground]
+            level, state = fall * self._streaming(inward * fall), layout.vector("state")
+            # The other variables stay as they are, as in a steady flow. If their quantities did, a lake would
+            # drain.
+            most = 0.5 * state[form.depth]
+            deepening = {form.variables[form.depth]: clip(level - fall, -most, most)}
+            safe = along(form.smooth, deepening, layout.at(state, layout.coefficients(0)))
+            safe[form.depth] = level
+        if not self._second_order:
+            return safe
+        if self._sign:
+            rest = plus(trend, safe, -1)
+            trend = plus(safe, plus(rest, times(self._sign, rest), -inward), 0.5)
+        far, near = (self._ghost_state(plus(first, trend, -k)) for k in (2, 1))
+        speed = at([form.speed], layout.at(near, known))[0]
+        return chosen(
+            every([layout.admits(far, known), is_finite(trend), speed <= 2 * layout.speed]), trend, safe
+        )
+
+    def _streaming(self, difference: Node) -> Node:
+        """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.
+
+        A stream is known by the rest of the source, such as friction, which opposes the ground's pull.
+        """
+        layout, form = self._layout, self._form
+        here = layout.at(layout.vector("state"), layout.coefficients(0))
+        pull = self._source.from_slopes(
+            {row: difference if row == form.ground else ZERO for row in form.rows}, here
+        )
+        opposed, whole = times([at(form.source, here), pull], pull)
+        return clip(-opposed / (_STREAM_FRICTION * whole + TINY), 0, 1)
+
+    def _ghosts(self, odd: bool) -> Loop:
+        layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)
+        state, smooth = layout.vector("state"), layout.smooth(0)
+        if self._kind == WALL:
+            for k in (1, 2):
+                inside = layout.smooth((k - 1 + odd) * inward)
+                loop.store(
+                    layout.smooth(-k * inward), [s * each for s, each in zip(form.signs, inside, strict=True)]
+                )
+            loop.store(
+                layout.vector("state", -inward), [s * each for s, each in zip(form.signs, state, strict=True)]
+            )
+            for index in (index for index, sign in enumerate(form.signs) if odd and sign < 0):
+                loop.store([state[index], smooth[index]], [ZERO, ZERO])
+                loop.sums.append((self._total[index], -0.5 * state[index]))
+        else:
+            trend = self._trend()
+            for k in (1, 2):
+                loop.store(layout.smooth(-k * inward), plus(smooth, trend, -k))
+            loop.store(layout.vector("state", -inward), self._ghost_state(plus(smooth, trend, -1)))
+        if form.caps:
+            loop.store([layout.row("speed", -inward)], [layout.row("speed")])
+        # Only half of the node on the end is inside.
+        for index in self._source.counted if odd else ():
+            loop.sums.append(
+                (layout.totals["source"][index], -0.5 * (state[index] - layout.row(("moved", index))))
+            )
+        return loop
+
+    def _close(self, odd: bool) -> Loop:
+        """Sets the half that enters, and counts what crosses the end.
+
+        A node's halves are a column left of it.
+        """
+        layout, form, loop = self._layout, self._form, Loop(single=True)
+        origin = 0 if odd else -self._inward
+        state, sender, stored = (
+            layout.vector("state"),
+            layout.vector("state", origin),
+            layout.vector("onward", origin - 1),
+        )
+        onward, outside = layout.vector("onward", -1), list[Node]()
+        entering = continued = other_half(sender, stored) if self._end else stored
+        leaving = onward if self._end else other_half(state, onward)
+        if self._kind == WALL:
+            mirrored = [sign * each for sign, each in zip(form.signs, leaving, strict=True)]
+            entering = (
+                [a if sign > 0 else b for sign, a, b in zip(form.signs, state, continued, strict=True)]
+                if odd
+                else mirrored
+            )
+        elif self._kind == GIVEN:
+            entering, outside, speed = self._given(continued, odd)
+            loop.maxima.append((in_memory(kernels.FASTEST), speed))
+            if form.caps:
+                loop.store([layout.row("speed", origin)], [greatest(speed, layout.row("speed"))])
+        if layout.size == 1 and self._kind != WALL:
+            entering = [
+                self._within_bounds(
+                    entering[0], odd, [*state, *layout.vector("state", self._inward), *outside]
+                )
+            ]
+        if entering is not continued:
+            loop.store(stored, other_half(sender, entering) if self._end else entering)
+        gains = plus(entering, state if odd else leaving, -1)
+        loop.sums += [
+            (place, gain * (0.5 if odd else 0.25)) for place, gain in zip(self._total, gains, strict=True)
+        ]
+        return loop
+
+    def _within_bounds(self, entering: Node, odd: bool, nearby: Trees) -> Node:
+        """The continued slope must not take a scalar past the range of its data, and of the values nearby."""
+        layout, ahead = self._layout, self._inward * odd
+        (other,) = layout.vector("onward", ahead - 1)
+        other = other if self._end else 2 * layout.vector("state", ahead)[0] - other
+        low, high = reduce(least, nearby, layout.bounds[0]), reduce(greatest, nearby, layout.bounds[1])
+        return clip(entering, 2 * low - other, 2 * high - other)
+
+    def _given(self, continued: Trees, odd: bool) -> tuple[list[Node], list[Node], Node]:
+        """The half that enters, the state outside, and the greatest speed that it brings."""
+        layout, form, towards = self._layout, self._form, self._inward / self._layout.speed
+        inside, known = layout.vector("state"), layout.coefficients(0)
+        if not odd:
+            inside = mean(inside, layout.vector("state", -self._inward))
+            known = {
+                word: 0.5 * (known[word] + each) for word, each in layout.coefficients(-self._inward).items()
+            }
+        # The two are compared at the step's end. At its start, that too would amplify reflections.
+        origin = 0 if odd else -self._inward
+        later = plus(
+            inside, plus(layout.vector("halfway", origin - 1), layout.vector("state", origin), -1), 2
+        )
+        slow_enough = at([form.speed], layout.at(later, known))[0] <= layout.speed
+        inside = chosen(every([layout.admits(later, known), slow_enough]), later, inside)
+        outside = at(form.outside[self._end], layout.at(inside, known))
+
+        def entering(state: Trees) -> list[Node]:
+            return plus(state, at(form.flux, layout.at(state, known)), towards)
+
+        plain, states = entering(outside), [outside]
+        if layout.size == 1:
+            states = [[each] for each in self._between(outside[0], inside[0], known)]
+            fluxes = [self._inward * at(form.flux, layout.at(each, known))[0] for each in states]
+            # Godunov's flux, with which data that cannot enter has no effect at all.
+            godunov = where(outside[0] < inside[0], reduce(least, fluxes), reduce(greatest, fluxes))
+            plain = [entering(inside)[0] + 2 * (godunov - fluxes[0]) / layout.speed]
+        corrected = plus(continued, plus(plain, entering(inside), -1), 0.5 if odd else 1.0)
+        plain = mean(plain, entering(layout.vector("state"))) if odd else plain
+        speeds = [at([form.speed], layout.at(each, known))[0] for each in states]
+        speed = reduce(greatest, speeds)
+        if layout.size == 1:
+            speed = where(abs(godunov - fluxes[0]) > 0, speed, 0)
+        return chosen(layout.admits(corrected, known), corrected, plain), outside, speed
+
+    def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
+        """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""
+        layout, (word,) = self._layout, self._form.variables
+
+        def slope(u: Node) -> Node:
+            return along(self._form.flux, {word: ONE}, layout.at([u], known))[0]
+
+        sonic, width, first = inside, outside - inside, slope(inside)
+        for _ in range(_BISECTIONS):
+            width = 0.5 * width
+            sonic = where(slope(sonic + width) * first > 0, sonic + width, sonic)
+        return [
+            inside,
+            *(inside + (outside - inside) * (k / 4) for k in (1, 2, 3)),
+            outside,
+            sonic + 0.5 * width,
+        ]

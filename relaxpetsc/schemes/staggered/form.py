@@ -1,0 +1,154 @@
+"""A system as its loops see it. What depends on x alone, or on t alone, is computed outside them.
+
+So a bed or an inflow may be any table or function, and changing one compiles nothing.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property
+from typing import Any
+
+from ...expressions.algebra import ZERO, at, distinct, fold_all, rebuilt, replaced, together
+from ...expressions.callables import tabulate
+from ...expressions.tree import Node, name
+from ...problem.conditions import GIVEN
+from ...problem.system import System
+
+
+class Form:
+    """Its trees are in the variables, slopes, and the names that key `rows`, `timed` and `constants`.
+
+    `rows` are functions of x, and `timed` ones of t, each with the end at which it is wanted, or None.
+    The parameters in `zeros` take their terms with them. A scalar's function that cannot be traced becomes
+    a spline round `data_range`.
+    """
+
+    def __init__(self, system: System, zeros: Collection[str], data_range: tuple[float, float]) -> None:
+        self.system, self.variables = system, system.variables
+        self.rows, self.timed = dict[str, Node](), dict[str, tuple[Node, int | None]]()
+        self._zeros, self._data_range, self._words = dict.fromkeys(zeros, ZERO), data_range, dict[Any, str]()
+        ground = system.ground
+        self._in_x = {"x", ground.word} if ground and ground.varies else {"x"}
+        self._dynamic = {*system.variables, *system.slopes, "speed", "inward"} - system.parameters
+        self.depth = ground.variable if ground else None
+        self.ground = self._row(name(ground.word)).value if ground and ground.varies else None
+        self.flux, self.source = self._inside(system.flux), self._inside(system.source)
+        (self.speed,) = self._inside([system.speed])
+        self.conditions = self._inside(system.conditions.values() or self._has_waves())
+        self.caps = dict(zip(system.caps, self._inside(system.caps.values()), strict=True))
+        self.smooth = self._inside(system.givable[word] for word in system.smooth)
+        self.smooth_names = [f"smooth {index}" for index in range(len(self.variables))]
+        self._dynamic |= {*self.smooth_names, *(f"given {word}" for word in system.givable)}
+        self.from_smooth = self._inside(
+            system.state_from(dict(zip(system.smooth, map(name, self.smooth_names), strict=True)))
+        )
+        # The flux, and each quantity, as they can be had without finding the others a second time.
+        found = {word: tree for word, tree in zip(self.smooth_names, self.smooth, strict=True) if tree.args}
+        self.short_flux = replaced(self.flux, list(found.values()), list(map(name, found)))
+        earlier = [
+            {word: found[word] for word in self.smooth_names[:i] if word in found}
+            for i in range(len(self.smooth))
+        ]
+        self.short_smooth = [
+            replaced([tree], list(parts.values()), list(map(name, parts)))[0]
+            for tree, parts in zip(self.smooth, earlier, strict=True)
+        ]
+        self.jumping = sorted(
+            together(self.flux).names & self.rows.keys() - {self.ground}
+        )  # or so they may be
+        used = together(self.source).names
+        self.slopes = {word: self._slope_row(word) for word in sorted(used & system.slopes.keys())}
+        self.outside = [self._outside(end) for end in (0, 1)]
+        self.signs = [-1.0 if word in system.equation.reflect else 1.0 for word in self.variables]
+        self.sharp = [word in system.equation.sharpen for word in system.smooth]
+        self.has_quick_step = len(self.variables) > 1 and not ground
+        self.constants = sorted(together(self._trees()).names & system.parameters)
+
+    def _has_waves(self) -> list[Node]:
+        """An equation that names no conditions at least needs real speeds, up to round-off."""
+        if len(self.variables) == 1:
+            return []
+        mean, variance = self.system.spectrum
+        return [variance >= -1e-12 * mean * mean]
+
+    def _slope_row(self, word: str) -> str:
+        ground = self.system.ground
+        if self.ground and ground and word == ground.slope:
+            return str(self.ground)
+        return str(self._row(at([self.system.slopes[word]], self._zeros)[0]).value)
+
+    def _named(self, kind: str, tree: Node, table: dict[str, Any], entry: Any) -> Node:
+        word = self._words.setdefault((kind, *distinct([tree])[0]), f"{kind} {len(table)}")
+        table[word] = entry
+        return name(word)
+
+    def _row(self, tree: Node) -> Node:
+        return self._named("row", tree, self.rows, tree)
+
+    def _inside(self, trees: Iterable[Node]) -> list[Node]:
+        def hoist(tree: Node) -> Node | None:
+            in_x, in_t = bool(tree.names & self._in_x), "t" in tree.names
+            if in_x == in_t:
+                return None if in_x else tree
+            return self._row(tree) if in_x else self._named("timed", tree, self.timed, (tree, None))
+
+        return self._hoisted(at(trees, self._zeros), hoist)
+
+    def _hoisted(self, trees: list[Node], hoist: Callable[[Node], Node | None]) -> list[Node]:
+        """The trees, with the largest parts that `hoist` takes replaced. Those hold no variable."""
+
+        def visit(node: Node, args: list[Callable[[], Node]]) -> Callable[[], Node]:
+            def rebuild() -> Node:
+                made = [each() for each in args]
+                if node.op == "call":
+                    return Node(
+                        "spline", tuple(made), tabulate(node.value, *self._data_range, "function").value
+                    )
+                return rebuilt(node, made, {})
+
+            if node.names.isdisjoint(self._dynamic):
+                return lambda: hoist(node) or rebuild()
+            made = rebuild()
+            return lambda: made
+
+        return [each() for each in fold_all(trees, visit)]
+
+    def _outside(self, end: int) -> list[Node]:
+        """The state beyond an end, from that inside it."""
+        system = self.system
+        if system.ends[end].kind != GIVEN:
+            return []
+        values = system.ends[end].values
+        given = self._hoisted(
+            list(values.values()), lambda tree: self._named(f"end {end}", tree, self.timed, (tree, end))
+        )
+        inside = {word: name(word) for word in self.variables}
+        state = self._inside(system.outside(end, inside, {word: name(f"given {word}") for word in values}))
+        return at(state, {f"given {word}": tree for word, tree in zip(values, given, strict=True)})
+
+    def _trees(self) -> list[Node]:
+        groups = (self.flux, self.source, [self.speed], self.conditions, self.caps.values(), self.smooth)
+        return [tree for group in (*groups, self.from_smooth, *self.outside) for tree in group]
+
+    @cached_property
+    def shape(self) -> tuple[Any, ...]:
+        """All that its loops depend on."""
+        listing, roots = distinct(self._trees())
+        parts: list[Iterable[Any]] = [
+            self.variables,
+            self.rows,
+            self.timed,
+            self.caps,
+            self.slopes.items(),
+            self.signs,
+            self.sharp,
+        ]
+        names = map(tuple, parts)
+        return (*listing, *roots, *names, self.depth, self.ground, *(end.kind for end in self.system.ends))
+
+    def __hash__(self) -> int:
+        return hash(self.shape)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Form) and self.shape == other.shape

@@ -1,0 +1,103 @@
+"""Many steps of a system on one cache-sized tile after another. It knows the equation only as loops.
+
+A step spoils three columns, and moves the rest a column and a half to the left. So after s steps,
+column i holds the cell, or for odd s the edge, that column i + (3 s + 1) // 2 held at first.
+"""
+
+from __future__ import annotations
+
+from ...arrays import Indices, Matrix, Stack, Vector
+from ...expressions.compiler import helper
+from ...expressions.loops import ROW, WIDEST, run_loop
+
+STEPS = 16  # between two choices of the speed; a tile then repeats 6% of its work
+HALO = 3 * STEPS // 2
+PAD = 2 * WIDEST  # columns at each end of a row, for ghosts and for the rest of a last vector
+UNLIMITED = 1e150
+
+# Places in memory. Numbers that change with time follow them.
+SPEED, SPACING, FASTEST, BROKEN, RESTLESS, TIMED = range(6)
+# Places in the list of loops. Each end has six, and GHOSTS and CLOSE are followed by their odd steps'.
+SETTLE, INSPECT, SPLIT, JOIN, RELAX, ENDS = range(6)
+AIM, SHARPEN, GHOSTS, CLOSE, AN_END = 0, 1, 2, 4, 6
+
+_STEPS_AN_INSPECTION = 8
+_SHARPENINGS = 14  # these find the direction of every wave faster than a fiftieth of the speed
+_MOST_RELAXATIONS = 60
+
+
+@helper
+def _copy(origin: Vector, target: Vector) -> None:
+    for i in range(target.size):
+        target[i] = origin[i]
+
+
+def advance(
+    old: Matrix,
+    new: Matrix,
+    fixed: Stack,
+    timed: Matrix,
+    memory: Vector,
+    tile: Matrix,
+    loops: Indices,
+    first: int,
+    cells: int,
+    watched: Indices,
+    seen: Stack,
+) -> None:
+    """Takes a step for each row of `timed`, an even number. `first` is the number of this rank's first cell.
+
+    The states have HALO columns on each side, and `fixed` PAD more, for cells and then for their left edges.
+    `cells` is 0 on a ring. `seen` gets the `watched` columns after every second step.
+    """
+    variables, size, steps = len(new), new.shape[1] - 2 * HALO, len(timed)
+    reach, stride = 3 * steps // 2, fixed.shape[2]
+    work, slots = tile.ctypes.data + 8 * WIDEST, memory.ctypes.data
+    tiles = -(-size // (ROW - PAD - WIDEST - 2 * reach))
+    width = -(-size // tiles)
+    for start in range(0, size, width):
+        stop = min(start + width, size)
+        count = stop - start + 2 * reach
+        for row in range(variables):
+            _copy(old[row, start - reach + HALO :], tile[row, WIDEST : WIDEST + count])
+        tile[variables] = UNLIMITED  # the first state has been capped already
+        for step in range(steps + 1):
+            odd, origin = step % 2, start - reach + (3 * step + 1) // 2
+            known = fixed.ctypes.data + 8 * (odd * fixed.shape[1] * stride + origin + HALO + PAD)
+            left, right = -first - origin, cells - first - origin - 1 + odd
+            low, high = start - origin, stop - origin + (odd if first + stop == cells else 0)
+            if step:
+                run_loop(loops[JOIN], work, known, stride, slots, count, low, high)
+                lowest, highest = (max(left, 0), min(right + 1, count)) if cells else (0, count)
+                for _ in range(_MOST_RELAXATIONS if loops[RELAX] else 0):
+                    memory[RESTLESS] = 0.0
+                    run_loop(loops[RELAX], work, known, stride, slots, count, lowest, highest)
+                    if not memory[RESTLESS]:
+                        break
+            else:
+                _copy(timed[0], memory[TIMED : TIMED + timed.shape[1]])
+            if loops[RELAX] or not step:
+                run_loop(loops[SETTLE], work, known, stride, slots, count, low, high if step else low)
+            if step and (step == steps or step % _STEPS_AN_INSPECTION == 0):
+                run_loop(loops[INSPECT], work, known, stride, slots, count, low, high)
+            for place in range(0 if odd or not step else len(watched)):
+                if start <= watched[place] < stop:
+                    for row in range(variables):
+                        seen[step // 2 - 1, row, place] = tile[row, WIDEST + watched[place] - origin]
+            if step == steps:
+                break
+            _copy(timed[step], memory[TIMED : TIMED + timed.shape[1]])
+            for stage in (GHOSTS, CLOSE):
+                if stage == CLOSE:
+                    run_loop(loops[SPLIT], work, known, stride, slots, count - 2, 0, 0)
+                for end in range(2 if cells else 0):
+                    node, own = (right if end else left), ENDS + AN_END * end
+                    if 0 <= node < count:
+                        here, there, mine = work + 8 * node, known + 8 * node, int(low <= node < high)
+                        if stage == GHOSTS and not step and loops[own + AIM]:
+                            for turn in range(1 + _SHARPENINGS):
+                                run_loop(loops[own + min(turn, SHARPEN)], here, there, stride, slots, 1, 0, 0)
+                        run_loop(loops[own + stage + odd], here, there, stride, slots, 1, 0, mine)
+            count -= 3
+        for row in range(variables):
+            _copy(tile[row, WIDEST:], new[row, start + HALO : stop + HALO])

@@ -1,0 +1,103 @@
+"""Where a system's loops keep things, and the few operations on states that they all use."""
+
+from __future__ import annotations
+
+from itertools import count
+
+from ...expressions.algebra import ONE, ZERO, Trees, Values, along, at, every, total, where
+from ...expressions.loops import in_fixed, in_memory, in_tile
+from ...expressions.tree import Node
+from . import kernels
+from .form import Form
+
+TINY = 1e-300  # added to a divisor that may be zero
+
+
+class Layout:
+    """Gives out rows of the tile and places in memory, by name."""
+
+    def __init__(self, form: Form) -> None:
+        self.form, self.size = form, len(form.variables)
+        self.rows: dict[object, int] = {}
+        self.places: dict[object, int] = dict(zip([*form.timed, *form.constants], count(kernels.TIMED)))
+        self.speed, self.spacing = in_memory(kernels.SPEED), in_memory(kernels.SPACING)
+        self.step = self.spacing / (2 * self.speed)
+        self.bounds = self.place("least"), self.place("greatest")  # of a scalar
+        self.vector("state")
+        self.row("parents' speed")
+        self.totals = {
+            word: [self.place(word, i) for i in range(self.size)] for word in ("left", "right", "source")
+        }
+
+    def row(self, key: object, offset: int = 0) -> Node:
+        return in_tile(self.rows.setdefault(key, len(self.rows)), offset)
+
+    def vector(self, word: str, offset: int = 0) -> list[Node]:
+        return [self.row((word, index), offset) for index in range(self.size)]
+
+    def place(self, *key: object) -> Node:
+        return in_memory(self.places.setdefault(key, kernels.TIMED + len(self.places)))
+
+    def smooth(self, offset: int) -> list[Node]:
+        """A variable that is smoothed as it is needs no second row."""
+        form = self.form
+        own = [
+            tree.op == "name" and not (form.ground and i == form.depth) for i, tree in enumerate(form.smooth)
+        ]
+        return [self.row(("state" if is_own else "smooth", i), offset) for i, is_own in enumerate(own)]
+
+    def coefficients(self, offset: int) -> dict[str, Node]:
+        return {word: in_fixed(row, offset) for row, word in enumerate(self.form.rows)}
+
+    def differences(self, offset: int) -> dict[str, Node]:
+        """Of the coefficients across a node's cell."""
+        return {word: in_fixed(len(self.form.rows) + row, offset) for row, word in enumerate(self.form.rows)}
+
+    def rise(self, offset: int) -> Node:
+        """Of the ground, from the middle of a node's cell to the middle of its right half."""
+        return 0.25 * self.differences(offset).get(self.form.ground or "", ZERO)
+
+    def unbroken(self, offset: int) -> Node:
+        """Zero near a jump of the flux in x."""
+        return in_fixed(2 * len(self.form.rows), offset)
+
+    def at(self, state: Trees, coefficients: Values) -> dict[str, Node]:
+        """A value for every name, with no slopes."""
+        form = self.form
+        numbers = {word: in_memory(self.places[word]) for word in (*form.timed, *form.constants)}
+        return {**numbers, **dict.fromkeys(form.slopes, ZERO), **coefficients, **self.moving(state)}
+
+    def moving(self, rates: Trees) -> dict[str, Node]:
+        return dict(zip(self.form.variables, rates, strict=True))
+
+    def admits(self, state: Trees, coefficients: Values) -> Node:
+        return every(at(self.form.conditions, self.at(state, coefficients)))
+
+    def changes(self, of_smooth: Trees, here: Values, of_rows: Values | None = None) -> list[Node]:
+        """The changes of the variables that go with these of the smoothed quantities and coefficients."""
+        form = self.form
+        found = {**(of_rows or {}), **dict(zip(form.smooth_names, of_smooth, strict=True))}
+        here = {**dict(zip(form.smooth_names, at(form.smooth, here), strict=True)), **here}
+        for word, tree, change in zip(form.variables, form.short_smooth, of_smooth, strict=True):
+            found[word] = (change - along([tree], found, here)[0]) / along([tree], {word: ONE}, here)[0]
+        return [found[word] for word in self.form.variables]
+
+
+def is_finite(values: Trees) -> Node:
+    return abs(total(values)) < float("inf")
+
+
+def plus(first: Trees, second: Trees, share: Node | float = 1.0) -> list[Node]:
+    return [a + share * b for a, b in zip(first, second, strict=True)]
+
+
+def mean(first: Trees, second: Trees) -> list[Node]:
+    return [(a + b) * 0.5 for a, b in zip(first, second, strict=True)]
+
+
+def other_half(state: Trees, half: Trees) -> list[Node]:
+    return [2 * a - b for a, b in zip(state, half, strict=True)]
+
+
+def chosen(condition: Node, first: Trees, second: Trees) -> list[Node]:
+    return [where(condition, a, b) for a, b in zip(first, second, strict=True)]

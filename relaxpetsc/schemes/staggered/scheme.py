@@ -1,0 +1,129 @@
+"""Takes a few steps of a system at one relaxation speed, and says whether that speed was enough."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...expressions.compiler import compiled
+from ...expressions.loops import ROW, Machine
+from ...parallel.ring import Ring
+from ...parallel.runtime import event
+from ..lumped import aligned
+from . import kernels
+from .coefficients import fixed_rows, initial_state
+from .ends import Boundary
+from .form import Form
+from .joining import Joining
+from .layout import Layout
+from .setup import SystemSetup
+from .sources import Source
+from .splitting import Splitting
+
+
+@dataclass(frozen=True)
+class Attempt:
+    """`gains` are this rank's share of what came in at the left and right ends and from the source.
+
+    `seen` holds the watched cells after every second step, with zeros for those of other ranks.
+    """
+
+    state: Array
+    gains: Array
+    seen: Array
+    fastest: float
+    broken: bool
+
+
+@lru_cache(maxsize=32)
+def _compile(form: Form, limiter: str) -> tuple[Layout, Machine]:
+    source = Source(layout := Layout(form))
+    joining, splitting = (
+        Joining(layout, source),
+        Splitting(layout, source, limiter, careful=not form.has_quick_step),
+    )
+    loops = [joining.settle(), joining.inspect(), splitting.loop(), joining.join(), joining.relax()]
+    for end in () if form.system.periodic else (0, 1):
+        loops += Boundary(layout, source, end, limiter != "none").loops()
+    return layout, Machine(loops)
+
+
+@lru_cache(maxsize=32)
+def _compile_careful(layout: Layout, limiter: str) -> Machine:
+    return Machine([Splitting(layout, Source(layout), limiter, careful=True).loop()])
+
+
+class Staggered:
+    """Collective. `watched` are the numbers of some cells."""
+
+    def __init__(self, setup: SystemSetup, ring: Ring, watched: Array) -> None:
+        self.setup, self.ring, self._form, law = setup, ring, setup.form, setup.law
+        layout, self._machine = _compile(self._form, setup.limiter)
+        self._layout = layout
+        self._advance = compiled(kernels.advance, ring.comm)
+        self._fixed = fixed_rows(setup, ring)
+        self._tile, self._watched = aligned(len(layout.rows), ROW), watched - ring.start
+        self._memory = np.zeros(kernels.TIMED + len(layout.places))
+        self._memory[kernels.SPACING] = setup.grid.spacing
+        for word in self._form.constants:
+            self._memory[layout.places[word]] = law.parameters[word]
+        self._memory[[place.value for place in layout.bounds]] = setup.bounds
+        self._gains = slice(first := layout.totals["left"][0].value, first + 3 * layout.size)
+        self._changing = [
+            column for column, (tree, _) in enumerate(self._form.timed.values()) if "t" in tree.names
+        ]
+        self._steady = np.zeros((kernels.STEPS, len(self._form.timed)))
+        self._steady = self._timed(np.zeros(kernels.STEPS), 0.0, range(len(self._form.timed)))
+
+    def initial(self) -> Array:
+        return initial_state(self.setup.law, self.setup.grid, self.ring, self.setup.ground(self.ring))
+
+    def _timed(self, times: Array, step: float, columns: range | list[int]) -> Array:
+        """An end's data is wanted at the end of each step, and all else at its middle."""
+        law, found, entries = (
+            self.setup.law,
+            self._steady[: len(times)].copy(),
+            list(self._form.timed.values()),
+        )
+        for column in columns:
+            tree, end = entries[column]
+            found[:, column] = law([tree], law.domain[end or 0], times + (step / 2 if end is None else step))[
+                0
+            ]
+        return found
+
+    def attempt(self, state: Array, time: float, step: float, steps: int) -> Attempt:
+        """By the quick step, if there is one, and by the careful one if that breaks a state."""
+        tried = self._attempt(self._machine.addresses, state, time, step, steps)
+        if tried.broken and self._form.has_quick_step:
+            careful, loops = (
+                _compile_careful(self._layout, self.setup.limiter),
+                self._machine.addresses.copy(),
+            )
+            loops[kernels.SPLIT] = careful.addresses[0]
+            tried = self._attempt(loops, state, time, step, steps)
+        return tried
+
+    def _attempt(self, loops: Array, state: Array, time: float, step: float, steps: int) -> Attempt:
+        ring, memory = self.ring, self._memory
+        timed = self._steady[:steps]
+        if self._changing:
+            timed = self._timed(time + step * np.arange(steps), step, self._changing)
+        # A state that an attempt made has room for its halo, which spares a copy.
+        shape = (len(state), ring.size + 2 * kernels.HALO)
+        old = ring.fetch(state, 0, kernels.HALO, kernels.HALO, state.base if getattr(state.base, "shape", None) == shape else None)
+        new, seen = np.empty(shape), np.zeros((steps // 2, len(state), len(self._watched)))
+        memory[kernels.SPEED] = self.setup.grid.spacing / (2 * step)
+        memory[kernels.FASTEST] = memory[kernels.BROKEN] = memory[self._gains] = 0.0
+        with event("RelaxLumped"):
+            self._advance(
+                old, new, self._fixed, timed, memory, self._tile,
+                loops, ring.start, 0 if self._form.system.periodic else ring.cells,
+                self._watched, seen,
+            )  # fmt: skip
+        fastest, broken = ring.max(memory[kernels.FASTEST : kernels.BROKEN + 1])
+        gains = memory[self._gains].reshape(3, -1) * self.setup.grid.spacing
+        return Attempt(new[:, kernels.HALO : -kernels.HALO], gains, seen, float(fastest), bool(broken))

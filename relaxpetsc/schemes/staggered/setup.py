@@ -1,0 +1,167 @@
+"""A system, or a law with boundaries, checked and ready to run."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from typing import TypeAlias
+
+import numpy as np
+
+from ...arrays import Array
+from ...basis.cells import CellField, half_averages
+from ...basis.grid import Grid
+from ...errors import InputError
+from ...parallel.ring import Ring
+from ...problem.method import Method
+from ...problem.problem import Problem, check_data, label
+from ...problem.system_law import SystemLaw
+from ..lumped import Lumped
+from ..protocol import Setup
+from ..scales import round_up
+from .form import Form
+from .kernels import UNLIMITED
+
+SPEED_MARGIN = 1.03  # over the waves' speed so far; with less, steps are often taken again
+
+
+@dataclass(frozen=True, eq=False)
+class SystemSetup:
+    """`speed` is the relaxation speed at first. Unless the method fixes it, it then follows the waves."""
+
+    problem: Problem
+    method: Method
+
+    kind = Lumped
+    epsilon = drift = source_rate = 0.0
+
+    @property
+    def law(self) -> SystemLaw:
+        return self.problem.system
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.problem.domain, self.method.cells)
+
+    @cached_property
+    def _data(self) -> tuple[Array, Array, Array]:
+        """The x, t and states of all the data."""
+        _, x, t, states = zip(*self.law.data(self.problem.t_end), strict=True)
+        return np.concatenate(x), np.concatenate(t), np.concatenate(states, axis=1)
+
+    @property
+    def data_range(self) -> tuple[float, float]:
+        return float(self._data[2].min()), float(self._data[2].max())
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Those that a scalar law keeps, if it has no source and is the same at every x."""
+        return (-UNLIMITED, UNLIMITED) if self.has_source or self.form.rows else self.data_range
+
+    @cached_property
+    def form(self) -> Form:
+        system, zeros = (
+            self.law.system,
+            frozenset(word for word, value in self.law.parameters.items() if not value),
+        )
+        untraced = any(node.op == "call" and system.has_variables(node) for node in system.whole.order[:-1])
+        return _form(system, zeros, self.data_range if untraced else (0.0, 0.0))
+
+    def on(self, cells: int) -> SystemSetup:
+        """The same run on another grid, with no probes."""
+        return SystemSetup(self.problem, replace(self.method, cells=cells, probe=()))
+
+    @property
+    def has_source(self) -> bool:
+        return not all(tree.equals(0) for tree in self.form.source)
+
+    @cached_property
+    def least_speed(self) -> float:
+        """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
+        changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
+        steps = min(self.grid.cells / 8, 2 * self.grid.cells**0.5) if changing else 1e-3
+        return steps * self.grid.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
+
+    @cached_property
+    def wave_speed(self) -> float:
+        """The greatest in the initial data."""
+        x, state = self.law.scan
+        return float(self.law([self.law.system.speed], x, 0.0, state).max())
+
+    @cached_property
+    def speed(self) -> float:
+        return self.method.speed or max(SPEED_MARGIN * self.wave_speed, self.least_speed)
+
+    @cached_property
+    def limiter(self) -> str:
+        """At a scalar flux's inflection, a steep limiter would lock in shocks that break entropy."""
+        system = self.law.system
+        if self.method.limiter == "none" or len(system.variables) > 1:
+            return "none" if self.method.limiter == "none" else "steep"
+        x, t, (u,) = self._data
+        # A source may take u beyond the data.
+        margin = (np.ptp(u) or abs(u[0]) or 1.0) * self.has_source
+        values, some = (
+            np.linspace(u.min() - margin, u.max() + margin, 257)[:, None],
+            slice(None, None, len(x) // 16),
+        )
+        turns = np.diff(speeds := self.law(system.jacobian[0], x[some], t[some], [values])[0], axis=0)
+        noise = 1e-9 * np.abs(np.nan_to_num(speeds)).max()
+        return "gentle" if ((turns > noise).any(axis=0) & (turns < -noise).any(axis=0)).any() else "steep"
+
+    @cached_property
+    def _grounds(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+    def ground(self, ring: Ring) -> Array | None:
+        """Its averages over this rank's half cells, if it varies."""
+        ground, key = self.law.system.ground, (ring.rank, ring.ranks)
+        if not ground or not ground.varies:
+            return None
+        if key not in self._grounds:
+            self._grounds[key] = half_averages(self.law, [ground.tree], self.grid, ring)[0]
+        return self._grounds[key]
+
+    def field(self, ring: Ring, time: float, coefficients: Array) -> CellField:
+        return CellField(
+            self.grid, ring, time, coefficients, self.law, self.ground(ring), self.law.system.variables[0]
+        )
+
+
+AnySetup: TypeAlias = Setup | SystemSetup
+
+
+_form = lru_cache(maxsize=32)(Form)
+
+
+def prepare_systems(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
+    what = "systems, boundaries, and laws in x or t"
+    if method.scheme != Lumped.name:
+        raise InputError(
+            f"--scheme {method.scheme} takes only a periodic law in one variable. "
+            f"For {what}, use --scheme lumped."
+        )
+    if method.epsilon:
+        raise InputError(
+            f"lumped solves {what} at epsilon = 0 only. "
+            "Drop --epsilon, and set the error with --cells or --accuracy."
+        )
+    if method.drift:
+        raise InputError(f"--drift cannot apply to {what}, which stay in a frame at rest. Drop it.")
+    setups = [SystemSetup(problem, replace(method, epsilon=0.0)) for problem in problems]
+    for setup in setups:
+        try:
+            check_data(setup.problem)
+        except InputError as error:
+            raise InputError(
+                f"{label(setup.problem).strip()}: {error}" if len(setups) > 1 else str(error)
+            ) from None
+        if method.speed is not None and not 0 < method.speed >= setup.wave_speed:
+            raise InputError(
+                f"--speed {method.speed:g} is too small: it must be positive and bound every wave's speed, "
+                "which is "
+                f"{round_up(setup.wave_speed or 1):g} at first. "
+                "Leave --speed out, and it will follow the waves."
+            )
+    return setups

@@ -1,0 +1,54 @@
+"""A source's part in a step. However stiff it is, it sets no limit on the step."""
+
+from __future__ import annotations
+
+from ...expressions.algebra import ZERO, Complex, Trees, Values, along, at, jacobian, solved, times, together
+from ...expressions.tree import Node
+from .layout import Layout, plus
+
+
+class Source:
+    """Its terms in the slopes of coefficients are explicit.
+
+    The rest, the `plain` part, is linearly implicit.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout, form = layout, layout.form
+        self.plain = at(form.source, dict.fromkeys(form.slopes, ZERO))
+        self._rates = jacobian(self.plain, form.variables, {})
+        self.stiff = [not all(each.equals(0) for each in row) for row in self._rates]
+        self.linear = together(each for row in self._rates for each in row).names.isdisjoint(form.variables)
+        # The variables whose balance must count a source, or a cap.
+        self.counted = [
+            i for i, word in enumerate(form.variables) if not form.source[i].equals(0) or word in form.caps
+        ]
+
+    def from_slopes(self, differences: Values, here: Values) -> list[Node]:
+        """The terms in the slopes of coefficients, which differ by this much across a cell."""
+        form = self._layout.form
+        slopes = {word: differences[row] / self._layout.spacing for word, row in form.slopes.items()}
+        return along(form.source, slopes, {**here, **{word: 0.5 * each for word, each in slopes.items()}})
+
+    def damped(self, change: Trees, time: Node, here: Values) -> list[Node]:
+        """The real part of (I - (1 + i) Z / 2)^-1 change, with Z the Jacobian times `time`.
+
+        That is Rosenbrock's complex scheme, which is of second order and never overshoots.
+        """
+        halves = [[0.5 * time * each for each in at(row, here)] for row in self._rates]
+        matrix = [[Complex(float(i == j) - z, -z) for j, z in enumerate(row)] for i, row in enumerate(halves)]
+        return [each.real for each in solved(matrix, [Complex(each) for each in change])]
+
+    def first_guess(self, before: Trees, pushed: Trees) -> list[Node]:
+        return [a if stiff else b for stiff, a, b in zip(self.stiff, before, pushed, strict=True)]
+
+    def relaxed(self, guess: Trees, before: Trees, pushed: Trees) -> list[Node]:
+        """The state after a step, with the plain part linearised at `guess`. Without that it is `pushed`."""
+        layout = self._layout
+        here = layout.at(guess, layout.coefficients(0))
+        forcing = plus(
+            at(self.plain, here), times([at(row, here) for row in self._rates], plus(before, guess, -1))
+        )
+        forced = plus(pushed, forcing, layout.step)
+        damped = plus(before, self.damped(plus(forced, before, -1), layout.step, here))
+        return self.first_guess(damped, forced)

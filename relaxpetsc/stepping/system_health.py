@@ -1,0 +1,98 @@
+"""Watches a system's run for states that cannot be, and for data at an end that cannot act."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.cells import CellField
+from ..errors import RunError, warn
+from ..problem.conditions import GIVEN
+from ..problem.system import SIDES
+
+_MOST_EXAMINED = 256  # cells whose eigenvalues are found
+_INSIDE = 6  # cells from an end, which is past the layer that unwanted data leaves there
+_STILL = 0.02  # of the fastest wave's speed; slower ones neither enter nor leave
+_UNMET = 0.05  # a given value this far from the solution's, relatively, is not holding
+_LASTING = 3  # inspections in a row
+
+
+def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1) -> str:
+    """Collective. Where and when the leftmost inadmissible state is, and what is wrong with it."""
+    ring = field.ring
+    some = slice(-ring.start % stride, None, stride)
+    x, state, text = field.positions()[some], field.coefficients[:, some], ""
+    if len(x) and (found := field.law.fault(x, field.time, state)):
+        index, fault = found
+        text = f"at x = {x[index]:.6g} and t = {field.time:.6g}: {fault}"
+        if earlier is not None and not np.isfinite(state[:, index]).all():
+            text += f", after {field.law.described(x[index], field.time, earlier[:, index])}"
+    return next(filter(None, ring.comm.allgather(text)), "")
+
+
+class SystemHealth:
+    ceiling = 1e300
+
+    def __init__(self, t_end: float) -> None:
+        self._t_end, self._inspections = t_end, 0
+        self._doubts = Counter[tuple[int, bool]]()
+
+    def blow_up(self, time: float) -> RunError:
+        return RunError(f"the solution blew up by t = {time:.6g}. Check the source, or lower --t-end.")
+
+    def inspect(self, field: CellField) -> None:
+        """Collective."""
+        system, self._inspections = field.law.system, self._inspections + 1
+        stride = -(-field.grid.cells // _MOST_EXAMINED)
+        # A speed that the equation states is a promise that its waves exist.
+        if (
+            len(system.variables) > 2
+            and not system.equation.speed
+            and (where := first_fault(field, stride=stride))
+        ):
+            raise RunError(
+                f"the state turned inadmissible {where}. Change the equation or the data, or lower --t-end."
+            )
+        for end in (end for end in (0, 1) if system.ends[end].kind == GIVEN):
+            self._inspect_end(field, end)
+
+    def _inspect_end(self, field: CellField, end: int) -> None:
+        law, grid, ring, time = field.law, field.grid, field.ring, field.time
+        given, depth = law.system.ends[end].values, min(_INSIDE, grid.cells // 4)
+        cell = (grid.cells - 1 - depth if end else depth) - ring.start
+        state = ring.sum(
+            field.coefficients[:, cell] if 0 <= cell < ring.size else np.zeros(len(field.coefficients))
+        )
+        x = grid.domain[0] + grid.spacing * (cell + ring.start + 0.5)
+        speeds = law.speeds(np.array([x]), time, state[:, None])[0].real * (-1 if end else 1)
+        still = _STILL * np.abs(speeds).max()
+        entering, possible = int((speeds > still).sum()), int((speeds >= -still).sum())
+        wanted = law(given.values(), law.domain[end], time, state)
+        actual = law([law.system.givable[word] for word in given], x, time, state)
+        unmet = (np.abs(wanted - actual) > _UNMET * np.maximum(np.abs(wanted), np.abs(actual))).any()
+        for too_many, doubtful in ((True, len(given) > possible and unmet), (False, len(given) < entering)):
+            lasted = self._doubts[end, too_many]
+            self._doubts[end, too_many] = lasted + 1 if doubtful or lasted >= _LASTING else 0
+            throughout = time == self._t_end > 0 and lasted + 1 == self._inspections < _LASTING
+            if doubtful and (lasted == _LASTING - 1 or throughout):
+                warn(_doubt(SIDES[end], list(given), possible if too_many else entering, time))
+
+
+def _doubt(side: str, given: list[str], entering: int, time: float) -> str:
+    start = (
+        f"at t = {time:.4g}, {entering or 'no'} wave{'s enter' if entering > 1 else ' enters'} at the "
+        f"{side} end"
+    )
+    if not entering:
+        return (
+            f"{start}, so the data for {' and '.join(given)} there has no effect. "
+            f"If that is meant, use --{side} outflow."
+        )
+    if len(given) > entering:
+        return f"{start}, so {' and '.join(given)} cannot all hold there. Give {entering} of them."
+    return (
+        f"{start}, but only {' and '.join(given)} is given, so the rest is the scheme's choice. "
+        f"Give {entering} values."
+    )
