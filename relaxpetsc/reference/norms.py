@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import Field, varying
+from ..basis.cells import AnyField, CellField
+from ..basis.field import varying
 from ..errors import InputError
 from ..parallel.runtime import stage
 from ..parallel.team import check_ranks, shared_errors
-from ..schemes.protocol import Setup
+from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.watch import Watch
 from . import finite_volume
 from .exact import check_exact, exact
+from .exact_systems import exact_state
 
 
 @dataclass(frozen=True)
@@ -41,8 +43,16 @@ class Reference:
     near: Callable[[Array], Array]
 
 
-def check_reference(setup: Setup, kind: str | None, cells: int | None, ranks: int) -> None:
-    if kind == "exact":
+def check_reference(setup: AnySetup, kind: str | None, cells: int | None, ranks: int) -> None:
+    if isinstance(setup, SystemSetup):
+        if kind == "exact":
+            exact_state(setup)
+        elif kind:
+            raise InputError(
+                f"--reference {kind} takes only a periodic law in one variable. "
+                "Use the error estimate, or for a Riemann problem --reference exact."
+            )
+    elif kind == "exact":
         check_exact(setup)
     elif kind and cells:
         check_ranks(cells, ranks)
@@ -51,9 +61,18 @@ def check_reference(setup: Setup, kind: str | None, cells: int | None, ranks: in
 
 
 def reference_for(
-    setup: Setup, field: Field, kind: str, cells: int | None, order: int, watch: Watch
+    setup: AnySetup, field: AnyField, kind: str, cells: int | None, order: int, watch: Watch
 ) -> Reference:
     grid, comm = field.grid, field.ring.comm
+    if isinstance(setup, SystemSetup):
+        assert isinstance(field, CellField)
+        state, tree = exact_state(setup), setup.law.system.quantities[field.quantity]
+
+        def quantity(places: Array) -> Array:
+            x = grid.domain[0] + grid.spacing * places
+            return np.nan_to_num(setup.law([tree], x, field.time, state(x))[0])  # a vacuum has no velocity
+
+        return Reference("the exact solution of the Riemann problem", quantity)
     if kind == "exact":
 
         def near(places: Array) -> Array:
@@ -68,12 +87,12 @@ def reference_for(
     return of_field(f"finite volumes of order {order} on {cells} cells{epsilon}", other, grid.cells)
 
 
-def of_field(name: str, other: Field, cells: int) -> Reference:
+def of_field(name: str, other: AnyField, cells: int) -> Reference:
     ratio = other.grid.cells / cells
     return Reference(name, lambda places: other.near(places * ratio, int(ratio) + 2))
 
 
-def errors(field: Field, reference: Reference) -> Errors:
+def errors(field: AnyField, reference: Reference) -> Errors:
     """Collective."""
     grid, ring = field.grid, field.ring
     a_cell = max(4, min(64, 2**20 // grid.cells))
