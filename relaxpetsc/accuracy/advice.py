@@ -14,9 +14,9 @@ from ..schemes.scales import least_resolved
 from ..stepping.plan import Plan, Stepping
 from ..stepping.watch import Watch
 from .estimate import LARGE, Estimate
+from .ladder import Unmeasurable
 from .sizing import size_for
 from .target import flags
-from .yardstick import Unmeasurable
 
 CAUSES = {"epsilon": "epsilon", "grid": "the grid", "step": "the time step", "reduction": "the reduction"}
 _PATIENCE = 60.0  # seconds; if the run's scheme would take longer, lumped is advised
@@ -61,13 +61,13 @@ def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bo
     return f"Use {flags(better, replace(size, cells=cells))}."
 
 
-def _with_scheme(setup: Setup, scheme: str) -> Setup:
+def _with_scheme(setup: Setup, scheme: str | None) -> Setup:
     """At rest the run's speed is kept, as it may be the user's. With a drift it would be far too great."""
     plain = replace(setup.method, scheme=scheme, regularisation=None, rho=None)
     (free,) = in_best_frame(
         [setup.problem], replace(plain, speed=None, drift=None) if setup.kind.relaxes else plain
     )
-    return free if free.law.drift or setup.law.drift else in_best_frame([setup.problem], plain)[0]
+    return free if free.drift or setup.drift else in_best_frame([setup.problem], plain)[0]
 
 
 def _cells_at_this_epsilon(setup: Setup, comm: Comm) -> int:

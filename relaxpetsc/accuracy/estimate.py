@@ -11,7 +11,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,10 +24,13 @@ from ..reference.exact import exact
 from ..schemes.galerkin import continuous
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves
+from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.frames import Frames
 from ..stepping.plan import Stepping
 from ..stepping.watch import Watch
-from .yardstick import POINTS_A_CELL, Frame, Gauge, Ladder, Unmeasurable, Yardstick, run_work
+from .ladder import POINTS_A_CELL, Gauge, Ladder, Unmeasurable
+from .refinement import refinement_error
+from .yardstick import Frame, Yardstick, run_work
 
 LARGE = 0.05
 _SHARE_OF_RUN = 0.15  # of the run's own work, for the ladder
@@ -45,8 +48,8 @@ class Estimate(NamedTuple):
 
 
 def estimate(
-    setup: Setup,
-    field: Field,
+    setup: AnySetup,
+    field: Any,
     stepping: Stepping | None,
     steps: int,
     watch: Watch,
@@ -57,7 +60,10 @@ def estimate(
     `stepping` and `steps` are the run's, or None and 0 for a prediction.
     """
     try:
-        if setup.kind.relaxes:
+        found: Estimate | None
+        if isinstance(setup, SystemSetup):
+            found = Estimate(refinement_error(setup, field, steps, _LEAST_WORK, watch, only_above), "grid")
+        elif setup.kind.relaxes:
             found = _Estimator(setup, field, stepping, steps, watch).estimate(only_above)
         else:
             found = _against_characteristics(setup, field, "step" if stepping else "reduction", watch)
@@ -68,6 +74,8 @@ def estimate(
 
 def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
     """For a prediction, or for a solution whose plan is no longer at hand."""
+    if isinstance(frames.setup, SystemSetup):
+        return estimate(frames.setup, frames.field(), None, frames.steps, watch)
     if frames.step is None:
         return estimate_prediction(frames.setup, frames.field(), watch)
     setup = replace(frames.setup, bounds=solution_bounds(frames.setup.problem))
@@ -98,11 +106,13 @@ def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch
     return Estimate(float(distance / scale), other_cause if distance > 5 * from_grid else "grid")
 
 
-def telling_members(setups: Sequence[Setup]) -> list[int]:
+def telling_members(setups: Sequence[AnySetup]) -> list[int]:
     """The few of a sweep to estimate: its ends, and of up to 64 the one that viscosity smears most."""
 
     def smearing(member: int) -> float:
         setup = setups[member]
+        if isinstance(setup, SystemSetup):
+            return -abs(member - len(setups) / 2)  # there is no model of its error, so the middle one
         waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
         viscous = max(setup.epsilon, setup.grid.spacing / (4 * abs(setup.speed) or 1))
         return waves.error(viscous, abs(setup.speed), setup.law.drift)
@@ -139,11 +149,11 @@ class _Estimator:
         return doublings
 
     def estimate(self, only_above: float) -> Estimate | None:
-        cells, ladder = self._setup.grid.cells, Ladder(self._yardstick)
+        cells, ladder = self._setup.grid.cells, Ladder()
         last = self._affordable(self._frame, self._budget)
         first = min(math.ceil(math.log2(self._yardstick.first_cells() / cells)), last - 2)
         for doublings in range(first, last + 1):
-            ladder.add(self._yardstick.solve(self._rung(doublings), self._frame))
+            ladder.add(self._yardstick.solve(self._rung(doublings), self._frame), self._yardstick.scale)
             if doublings > first:
                 distance, own = (
                     ladder.gauge.distance(self._field) / ladder.scale,

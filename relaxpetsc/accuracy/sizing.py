@@ -7,16 +7,19 @@ where shocks just do not ring, and so stand in for those schemes.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 from .. import limits
 from ..parallel.runtime import Comm
 from ..problem.method import Method
-from ..schemes.protocol import SemiDiscrete, Setup
+from ..schemes.protocol import SemiDiscrete
 from ..schemes.scales import least_resolved, round_up
+from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.watch import Watch
-from .yardstick import Ladder, Yardstick, run_work
+from .ladder import Ladder
+from .refinement import Ladders, Refiner
+from .yardstick import Yardstick, run_work
 
 AIM = 0.6  # of the error asked for, since both the pilots and the estimate are uncertain
 _MARGIN_ON_RINGING = 1.6
@@ -40,11 +43,11 @@ class Size:
         return replace(method, cells=self.cells, epsilon=self.epsilon)
 
 
-def size_at(setup: Setup, cells: float, order: float) -> Size:
+def size_at(setup: AnySetup, cells: float, order: float) -> Size:
     """The epsilon that suits that many cells, and the cost."""
     cells = int(round_up(min(max(cells, _FEWEST_CELLS), 1e30)))
     spacing, epsilon = setup.grid.length / cells, _epsilon_at(setup, cells)
-    if not issubclass(setup.kind, SemiDiscrete):
+    if isinstance(setup, SystemSetup) or not issubclass(setup.kind, SemiDiscrete):
         step = spacing / (2 * setup.speed)
     else:
         step = epsilon / 1.3 if setup.kind.relaxes else setup.kind.default_step(setup)
@@ -53,8 +56,8 @@ def size_at(setup: Setup, cells: float, order: float) -> Size:
     return Size(cells, epsilon if setup.kind.relaxes else setup.epsilon, steps, seconds, order)
 
 
-def _epsilon_at(setup: Setup, cells: int) -> float:
-    if not (issubclass(setup.kind, SemiDiscrete) and setup.kind.relaxes):
+def _epsilon_at(setup: AnySetup, cells: int) -> float:
+    if isinstance(setup, SystemSetup) or not (issubclass(setup.kind, SemiDiscrete) and setup.kind.relaxes):
         return 0.0
     slowest, fastest = setup.law.speeds(setup.u_range)
     spacing = setup.grid.length / cells
@@ -62,7 +65,7 @@ def _epsilon_at(setup: Setup, cells: int) -> float:
     return round_up(max(_MARGIN_ON_RINGING * resolved, 0.1 * spacing / setup.speed))
 
 
-def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Comm, watch: Watch) -> Size:
+def size_for(setups: Sequence[AnySetup], error: float, patience: float, comm: Comm, watch: Watch) -> Size:
     """Collective. The size that serves all these members. Past `patience` seconds it is only rough."""
     sizes = [_size_for(setup, error, patience, comm, watch) for setup in setups]
     finest = max(sizes, key=lambda size: size.cells)
@@ -71,15 +74,33 @@ def size_for(setups: Sequence[Setup], error: float, patience: float, comm: Comm,
     )
 
 
-def _size_for(setup: Setup, error: float, patience: float, comm: Comm, watch: Watch) -> Size:
-    yardstick = Yardstick(setup, comm, watch)
-    ladder, frame = Ladder(yardstick), yardstick.own_frame
-    cells = 2 ** math.ceil(math.log2(yardstick.first_cells()))
-    while cells > 8 and yardstick.work(4 * cells, frame) > _PILOT_WORK / 16:
+def _pilots(
+    setup: AnySetup, comm: Comm, watch: Watch
+) -> tuple[Ladder | Ladders, Callable[[int], None], Callable[[int], float], float]:
+    """A ladder, what adds a run on so many cells to it, the work of that, and a first grid."""
+    if isinstance(setup, SystemSetup):
+        refiner, ladders = Refiner(setup, comm, watch), Ladders()
+        return ladders, lambda cells: ladders.add(refiner.solve(cells)), refiner.work, 2 * _FEWEST_CELLS
+    yardstick, ladder = Yardstick(setup, comm, watch), Ladder()
+    frame, limiter = yardstick.own_frame, setup.method.limiter
+    return (
+        ladder,
+        lambda cells: ladder.add(
+            yardstick.solve(cells, frame, _epsilon_at(setup, cells), limiter), yardstick.scale
+        ),
+        lambda cells: yardstick.work(cells, frame),
+        yardstick.first_cells(),
+    )
+
+
+def _size_for(setup: AnySetup, error: float, patience: float, comm: Comm, watch: Watch) -> Size:
+    ladder, climb, work, first = _pilots(setup, comm, watch)
+    cells = 2 ** math.ceil(math.log2(first))
+    while cells > 8 and work(4 * cells) > _PILOT_WORK / 16:
         cells //= 2
     cells = max(cells, comm.size)
     while True:
-        ladder.add(yardstick.solve(cells, frame, _epsilon_at(setup, cells), setup.method.limiter))
+        climb(cells)
         cells *= 2
         if len(ladder.fields) < 3:
             continue
@@ -89,11 +110,11 @@ def _size_for(setup: Setup, error: float, patience: float, comm: Comm, watch: Wa
         needed = ladder.cells * excess ** (1 / (order if excess > 1 else 2))
         size = size_at(setup, max(needed, 3 * comm.size, _stable_cells(setup)), order)
         hopeless = size.seconds > patience or size.cells > limits.CELLS
-        if needed <= _FARTHEST * ladder.cells or (hopeless and yardstick.work(cells, frame) > _PILOT_WORK):
+        if needed <= _FARTHEST * ladder.cells or (hopeless and work(cells) > _PILOT_WORK):
             return size
 
 
-def _stable_cells(setup: Setup) -> float:
+def _stable_cells(setup: AnySetup) -> float:
     """`lumped` needs a step well under the source's time."""
     return (
         0.0 if issubclass(setup.kind, SemiDiscrete) else setup.source_rate * setup.grid.length / setup.speed

@@ -18,8 +18,8 @@ from ..stepping.footprint import check_footprint
 from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
 from .estimate import Estimate, telling_members
+from .ladder import Unmeasurable
 from .sizing import AIM, Size, size_at, size_for
-from .yardstick import Unmeasurable
 
 PATIENCE = 900.0  # seconds that a job may be expected to take, unless it has a longer wall time
 _MOST_REFINEMENTS = 4
@@ -47,7 +47,9 @@ class Target:
         few = [self._setups[member] for member in telling_members(self._setups)]
         try:
             size = size_for(few, self._accuracy, self._patience / len(self._problems), self._comm, watch)
-        except Unmeasurable:
+        except Unmeasurable as failure:
+            if isinstance(failure.__cause__, RunError):
+                raise failure.__cause__ from None
             raise RunError(
                 "the pilot runs for --accuracy blew up. Lower --t-end, or keep the source bounded."
             ) from None
@@ -103,8 +105,10 @@ class Target:
 
 
 def flags(setup: Setup, size: Size) -> str:
+    if not setup.problem.is_plain:
+        return f"--cells {size.cells}"
     epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes else ""
-    drift = f" --drift {setup.law.drift!r}" if setup.law.drift else ""
+    drift = f" --drift {setup.drift!r}" if setup.drift else ""
     return f"--scheme {setup.method.scheme} --cells {size.cells}{epsilon}{drift}"
 
 

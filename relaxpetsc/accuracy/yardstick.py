@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arrays import Array
 from ..basis.field import Field
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm, stage
@@ -20,19 +19,16 @@ from ..problem.method import Method
 from ..schemes.lumped import Lumped
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves, least_speed, natural_drift
+from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.plan import Stepping
 from ..stepping.run import stop_if_asked
 from ..stepping.stepper import LatticeStepper, State
 from ..stepping.watch import Watch
+from .ladder import Unmeasurable, operations_work
+from .refinement import system_work
 
 _SET_UP_A_NODE = 600  # projecting the data, and comparing the result
 _TS_STEP, _TS_STEP_A_NODE = 5e5, 150  # of the default integrator; see docs/performance.md
-_SLOW_OPERATIONS = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf")
-POINTS_A_CELL = 4
-
-
-class Unmeasurable(Exception):
-    """The yardstick itself is not finite. All ranks raise this together."""
 
 
 @dataclass(frozen=True)
@@ -42,20 +38,14 @@ class Frame:
 
 
 def node_step_work(law: Law) -> float:
-    """Calls of the C library and spline look-ups are not vectorised, and cost some twenty steps each."""
-
-    def work(key: str) -> float:
-        order = law.trees[key].order
-        powers = [node.args[1] for node in order if node.op == "^"]
-        slow = sum(node.op in (*_SLOW_OPERATIONS, "spline") for node in order)
-        slow += sum(power.op != "number" or not power.value.is_integer() for power in powers)
-        return 20 * slow + 0.3 * sum(node.op in ("/", "sqrt") for node in order) + 0.02 * len(order)
-
-    return 0.8 + 2 * work("flux") + work("flux_slope") + (1 + 4 * work("source")) * law.has_source
+    work = {key: operations_work(law.trees[key]) for key in ("flux", "flux_slope", "source")}
+    return 0.8 + 2 * work["flux"] + work["flux_slope"] + (1 + 4 * work["source"]) * law.has_source
 
 
-def run_work(setup: Setup, steps: float, cells: int | None = None) -> float:
+def run_work(setup: AnySetup, steps: float, cells: int | None = None) -> float:
     """What that many steps of this setup's scheme cost, on its own grid or another."""
+    if isinstance(setup, SystemSetup):
+        return system_work(setup, steps, cells or setup.grid.cells)
     cells, each = cells or setup.grid.cells, node_step_work(setup.law)
     a_step = (
         _TS_STEP + cells * (_TS_STEP_A_NODE + 4 * each)
@@ -143,60 +133,3 @@ class Yardstick:
         if not np.isfinite(ring.extremes(field.coefficients)).all():
             raise Unmeasurable
         return field
-
-
-class Gauge:
-    """L1 norms by the midpoint rule, at a few points in each cell of one field's grid."""
-
-    def __init__(self, base: Field) -> None:
-        self._ring, self._grid = base.ring, base.grid
-        first, last = (POINTS_A_CELL * node for node in (base.ring.start, base.ring.stop))
-        self._places = (np.arange(first, last) + 0.5) / POINTS_A_CELL
-        self._values, self._mean = base.near(self._places), base.mean()
-
-    def distance(self, other: Field) -> float:
-        ratio = other.grid.cells / self._grid.cells
-        return self._norm(other.near(self._places * ratio, int(ratio) + 2) - self._values)
-
-    def variation(self) -> float:
-        return self._norm(self._values - self._mean)
-
-    def _norm(self, values: Array) -> float:
-        return float(self._ring.sum(np.abs(values).sum())) * self._grid.spacing / POINTS_A_CELL
-
-
-class Ladder:
-    """Solutions on grids that double, and the error of the finest, by Richardson's extrapolation."""
-
-    def __init__(self, yardstick: Yardstick) -> None:
-        self._yardstick = yardstick
-        self.fields: list[Field] = []
-        self._changes: list[float] = []
-
-    def add(self, field: Field) -> None:
-        self.gauge = Gauge(field)
-        if self.fields:
-            self._changes.append(self.gauge.distance(self.fields[-1]))
-        self.fields.append(field)
-        self.scale = self._yardstick.scale(self.gauge.variation())
-
-    @property
-    def cells(self) -> int:
-        return self.fields[-1].grid.cells
-
-    @property
-    def order(self) -> float:
-        """From up to four changes, since where a shock falls in its cell makes each one vary."""
-        changes = np.log2(np.array(self._changes[-4:]) + 1e-300)
-        if len(changes) < 2:
-            return 0.6
-        fitted, orders = -np.polyfit(np.arange(len(changes)), changes, 1)[0], -np.diff(changes)
-        # While the grids are only coming to resolve the data, the order keeps rising.
-        rising = min(orders[-1], 1.0) if (np.diff(orders) > 0).all() else 0.0
-        return float(np.clip(max(fitted, rising), 0.4, 2.0))
-
-    def error_at(self, cells: float) -> float:
-        """Over the scale."""
-        order = self.order
-        recent = [change / 2 ** (order * age) for age, change in enumerate(self._changes[:-3:-1])]
-        return float(np.mean(recent)) / (2**order - 1) / self.scale * (self.cells / cells) ** order
