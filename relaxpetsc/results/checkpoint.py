@@ -1,6 +1,7 @@
 """Checkpoints of full runs, and of a training's runs. Both load on any number of ranks."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,24 +17,37 @@ from ..reduction.snapshots import TrainingRun
 from ..stepping.run import Tally
 from ..stepping.stepper import State
 from .slabs import atomic_slabs
-from .storage import disk_errors, open_hdf5
+from .storage import all_arrays, disk_errors, open_hdf5
 
 
 def checkpoint_path(folder: Path, member: int, members: int) -> Path:
     return folder / "checkpoint.h5" if members == 1 else folder / "checkpoints" / f"member-{member}.h5"
 
 
-def _write(path: Path, kind: str, attributes: dict[str, Any], arrays: dict[str, Array], ring: Ring) -> None:
+def _write(
+    path: Path,
+    kind: str,
+    attributes: dict[str, Any],
+    arrays: dict[str, Array],
+    ring: Ring,
+    extras: Mapping[str, Array] | None = None,
+) -> None:
+    """`arrays` are spread over the ranks, and `extras` are the same on all."""
+    small = {f"extras/{name}": values for name, values in (extras or {}).items()}
     with shared_errors(ring.comm), disk_errors(path):
         path.parent.mkdir(exist_ok=True)
     shapes = {name: (*values.shape[:-1], ring.cells) for name, values in arrays.items()}
+    shapes |= {name: values.shape for name, values in small.items()}
     with atomic_slabs(path, kind, attributes, shapes, ring.comm) as slabs:
         slabs.write(ring, (), arrays)
+        with shared_errors(ring.comm):
+            for name, values in small.items() if ring.rank == 0 else ():
+                slabs.put(name, (), 0, values)
 
 
 def _attributes(state: State | None, tally: Tally) -> dict[str, Any]:
     return {
-        "tally": vars(tally),
+        "tally": {name: value for name, value in vars(tally).items() if value is not None},
         **({"time": state.time, "steps": state.steps, "step": state.step} if state else {}),
     }
 
@@ -42,7 +56,10 @@ def _state(file: h5py.File, ring: Ring) -> State:
     values = file["state"][:, ring.owned]
     if file["state"].shape[1] != ring.cells or not np.isfinite(values).all():
         raise ValueError("it is of another run")
-    return State(float(file.attrs["time"]), int(file.attrs["steps"]), float(file.attrs["step"]), values)
+    extras = all_arrays(file["extras"]) if "extras" in file else {}
+    return State(
+        float(file.attrs["time"]), int(file.attrs["steps"]), float(file.attrs["step"]), values, extras
+    )
 
 
 def _tally(file: h5py.File) -> Tally:
@@ -50,7 +67,7 @@ def _tally(file: h5py.File) -> Tally:
 
 
 def save_checkpoint(path: Path, state: State, tally: Tally, ring: Ring) -> None:
-    _write(path, "checkpoint", _attributes(state, tally), {"state": state.values}, ring)
+    _write(path, "checkpoint", _attributes(state, tally), {"state": state.values}, ring, state.extras)
 
 
 def saved_frames(path: Path) -> int:

@@ -1,6 +1,6 @@
-"""final.csv: x and u at even points, in full precision, with a column for each member."""
+"""final.csv: x and the solution at even points, in full precision, with a column a quantity and member."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -19,14 +19,25 @@ def own_places(ring: Ring, samples: int) -> tuple[Array, Array]:
     return rows, rows * float(ring.cells) / (samples - 1)
 
 
-def write_csv(path: Path, grid: Grid, ring: Ring, samples: int, columns: Sequence[Array]) -> None:
-    """Collective. Each column holds u at this rank's `own_places`."""
+def of_member(word: str, member: int, members: int) -> str:
+    return word if members == 1 else f"{word}{'_' * word[-1].isdigit()}{member}"
+
+
+def csv_lines(rows: Array) -> Iterator[bytes]:
+    return (",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
+
+
+def write_csv(
+    path: Path, grid: Grid, ring: Ring, samples: int, quantities: Sequence[str], members: Sequence[Array]
+) -> None:
+    """Collective. Each member has a row for each quantity, at this rank's `own_places`."""
     rows, _ = own_places(ring, samples)
     x = np.where(rows == samples - 1, grid.domain[1], grid.domain[0] + rows * (grid.length / (samples - 1)))
-    names = ["u"] if len(columns) == 1 else [f"u{member}" for member in range(len(columns))]
+    names = [of_member(word, member, len(members)) for member in range(len(members)) for word in quantities]
+    columns = [row for member in members for row in member]
     with shared_errors(ring.comm), ring.stream(np.column_stack([x, *columns])) as pieces:
         if ring.rank == 0:
             with atomic(path) as file:
                 file.write(",".join(["x", *names]).encode() + b"\n")
                 for piece in pieces:
-                    file.writelines(",".join(map(repr, row.tolist())).encode() + b"\n" for row in piece)
+                    file.writelines(csv_lines(piece))

@@ -12,11 +12,12 @@ from ..arrays import Array
 from ..reduction.bases import Window
 from ..schemes.preparation import scheme_named
 from .model_file import read_model
-from .solution_file import Sketch, read_sketch
+from .sketch import Sketch, read_sketch, spread
 from .storage import atomic, reading
-from .style import INITIAL, REFERENCE, canvas, drawing, fonts_for, line, literal
+from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal
 
 WIDE = (8.4, 4.0)
+_GREEK = ("alpha", "beta", "gamma", "eta", "theta", "mu", "rho", "sigma", "tau", "phi", "psi", "omega")
 _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
 
 
@@ -39,6 +40,8 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
         _solution(path("solution.png"), solution, title, folder / "reference.csv", summary.get("reference"))
         if len(solution.t) > 1:
             _spacetime(path("spacetime.png"), solution, title)
+        if solution.probes is not None:
+            _probes(path("probes.png"), solution, title)
         if (folder / "full.h5").exists():
             _reduced_vs_full(path("reduced_vs_full.png"), solution, read_sketch(folder / "full.h5"), title)
         if animate:
@@ -58,90 +61,160 @@ def describe(summary: dict[str, Any]) -> str:
     equation = f"f = {summary['flux']}" if relaxes else f"speed {summary['speed']:g}"
     source = f", g = {summary['source']}" if summary.get("source") else ""
     epsilon = f", ε = {summary['epsilon']:.3g}" if relaxes else ""
+    if summary.get("equation"):
+        equation, source = summary["equation"], ""
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"
 
 
-def _finish(axes: Any, solution: Sketch) -> None:
-    axes.set(xlabel="$x$", ylabel="$u$", xlim=solution.x[[0, -1]])
+def _symbol(quantity: str) -> str:
+    if quantity in _GREEK:
+        return rf"$\{quantity}$"
+    return f"${quantity}$" if len(quantity) == 1 and quantity.isascii() and quantity != "_" else quantity
 
 
-def _legend(axes: Any, solution: Sketch) -> None:
+def _panels(figure: Figure, count: int) -> list[Axes]:
+    """In one column, or two, that share their x."""
+    columns = 1 + (count > 2)
+    panels = list(figure.subplots(-(-count // columns), columns, sharex=True, squeeze=False).ravel())
+    for spare in panels[count:]:
+        spare.remove()
+    for axes in panels[: count * (count % columns)]:  # the one above the gap needs them, so all get them
+        axes.tick_params(labelbottom=True)
+    return panels[:count]
+
+
+def _size(count: int, beside: bool = False) -> tuple[float, float]:
+    """For that many panels, and perhaps a legend beside them."""
+    rows = -(-count // (1 + (count > 2)))
+    return (9.6 if count > 2 else 6.4) + 2 * beside, 4.0 if count == 1 else 0.8 + 2.2 * rows
+
+
+def _finish(
+    panels: Sequence[Axes], words: Sequence[str], limits: tuple[float, float], axis: str = "$x$"
+) -> None:
+    for axes, word in zip(panels, words, strict=True):
+        axes.set(ylabel=_symbol(word), xlim=limits)
+    for axes in panels[-1 - (len(panels) > 2 and len(panels) % 2 == 0) :]:
+        axes.set_xlabel(axis)
+
+
+def _title(figure: Figure, panels: Sequence[Axes], text: str) -> None:
+    if len(panels) == 1:
+        panels[0].set_title(text)
+    else:
+        figure.suptitle(text, fontsize=10)
+
+
+def _legend(panels: Sequence[Axes], solution: Sketch, beside: bool) -> None:
     shown = len(solution.u)
     note = f"{shown} of {solution.members} members" if shown < solution.members else None
-    axes.legend(title=note, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if shown > 1 else {}))
+    axes = panels[int(beside and len(panels) > 2)]
+    axes.legend(title=note, **({"loc": "upper left", "bbox_to_anchor": (1, 1)} if beside else {}))
+
+
+def _draw_ground(axes: Axes, x: Array, ground: Array | None, surface: Array | None) -> None:
+    if ground is None:
+        return
+    if surface is not None:
+        axes.fill_between(x, ground, np.maximum(surface, ground), **WATER)
+    floor = ground.min() - 0.05 * np.ptp(np.r_[ground, axes.get_ylim()[1]])
+    axes.fill_between(x, floor, ground, **GROUND)
+    axes.set_ylim(bottom=floor)
 
 
 def _solution(path: Path, solution: Sketch, title: str, reference: Path, kind: str | None) -> None:
-    with drawing(path, size=(6.4 if solution.members == 1 else 8.4, 4.0)) as figure:
-        axes, end = figure.subplots(), f"$t$ = {solution.t[-1]:.4g}"
-        if solution.members == 1 and len(solution.t) > 1:
-            axes.plot(solution.x, solution.u[0, 0], label=f"$t$ = {solution.t[0]:.4g}", **INITIAL)
-        if solution.members == 1 and reference.exists():
+    count, lone = len(solution.quantities), solution.members == 1
+    with drawing(path, size=_size(count, not lone)) as figure:
+        panels, end = _panels(figure, count), f"$t$ = {solution.t[-1]:.6g}"
+        exact = None
+        if lone and reference.exists():
             with reading(reference, "reference"):
+                exact = np.loadtxt(reference, delimiter=",", skiprows=1).T
+        for row, axes in enumerate(panels):
+            if lone and len(solution.t) > 1:
+                axes.plot(solution.x, solution.u[0, row, 0], label=f"$t$ = {solution.t[0]:.4g}", **INITIAL)
+            if exact is not None:
+                axes.plot(exact[0], exact[1 + row], label=f"{kind}, {end}", **REFERENCE)
+            for index, (u, label) in enumerate(zip(solution.u, solution.labels, strict=True)):
                 axes.plot(
-                    *np.loadtxt(reference, delimiter=",", skiprows=1).T, label=f"{kind}, {end}", **REFERENCE
+                    solution.x, u[row, -1], label=end if lone else " " + literal(label, 30), **line(index)
                 )
-        for index, (u, label) in enumerate(zip(solution.u, solution.labels, strict=True)):
-            axes.plot(
-                solution.x,
-                u[-1],
-                label=end if solution.members == 1 else " " + literal(label, 30),
-                **line(index),
-            )
-        axes.set_title(title if solution.members == 1 else f"{title}\n{end}")
-        _finish(axes, solution)
-        _legend(axes, solution)
+            _draw_ground(axes, solution.x, solution.grounds[row], solution.u[0, row, -1] if lone else None)
+        _title(figure, panels, title if lone else f"{title}\n{end}")
+        _finish(panels, solution.quantities, solution.domain)
+        _legend(panels, solution, len(solution.u) > 1)
 
 
 def _spacetime(path: Path, solution: Sketch, title: str) -> None:
-    with drawing(path) as figure:
-        axes = figure.subplots()
-        mesh = axes.pcolormesh(solution.x, solution.t, solution.u[0], cmap="cividis", shading="nearest")
-        member = f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""
-        axes.set(
-            xlabel="$x$",
-            ylabel="$t$",
-            title=title + member,
-            xlim=solution.x[[0, -1]],
-            ylim=solution.t[[0, -1]],
-        )
-        figure.colorbar(mesh, label="$u$")
+    with drawing(path, size=_size(len(solution.quantities))) as figure:
+        panels = _panels(figure, len(solution.quantities))
+        for axes, word, values in zip(panels, solution.quantities, solution.u[0], strict=True):
+            mesh = axes.pcolormesh(solution.x, solution.t, values, cmap="cividis", shading="nearest")
+            axes.set_ylim(solution.t[[0, -1]])
+            figure.colorbar(mesh, label=_symbol(word))
+        _title(figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""))
+        _finish(panels, ["t"] * len(panels), solution.domain)
+
+
+def _probes(path: Path, solution: Sketch, title: str) -> None:
+    """Each place of a lone run; or of a sweep, each member at the first place."""
+    assert solution.probes is not None
+    times, places, values = solution.probes
+    lone, shown = solution.members == 1, spread(len(places), 6)
+    curves = values[0][:, shown].swapaxes(0, 1) if lone else values[:, :, 0]
+    labels = (
+        [f"$x$ = {place:.6g}" for place in places[shown]]
+        if lone
+        else [" " + literal(each, 30) for each in solution.labels]
+    )
+    with drawing(path, size=_size(len(solution.quantities), True)) as figure:
+        panels = _panels(figure, len(solution.quantities))
+        for index, (rows, label) in enumerate(zip(curves, labels, strict=True)):
+            for axes, row in zip(panels, rows, strict=True):
+                axes.plot(times, row, label=label, **line(index))
+        _title(figure, panels, title if lone else f"{title}\n$x$ = {places[0]:.6g}")
+        _finish(panels, solution.quantities, (0, times[-1] or 1), "$t$")
+        _legend(panels, solution, True)
 
 
 def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> None:
     with drawing(path, size=(6.4 if reduced.members == 1 else 8.4, 5.0)) as figure:
         top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        for index, (ours, theirs) in enumerate(zip(reduced.u[:, -1], full.u[:, -1], strict=False)):
+        for index, (ours, theirs) in enumerate(zip(reduced.u[:, 0, -1], full.u[:, 0, -1], strict=False)):
             top.plot(full.x, theirs, label=None if index else "full model", **REFERENCE)
             label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
             top.plot(reduced.x, ours, label=label, **line(index))
             bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
-        _finish(bottom, reduced)
+        _finish([bottom], reduced.quantities, reduced.domain)
         top.set(ylabel=f"$u$ at $t$ = {reduced.t[-1]:.4g}", title=title)
         bottom.set_ylabel("reduced − full")
-        _legend(top, reduced)
+        _legend([top], reduced, len(reduced.u) > 1)
+
+
+def new_panels(count: int) -> list[Axes]:
+    """On a new figure of pyplot's."""
+    from matplotlib import pyplot
+
+    return _panels(pyplot.figure(figsize=_size(count) if count > 1 else None, layout="constrained"), count)
 
 
 def draw_profile(
-    axes: Axes | None,
+    axes: Axes,
     x: Array,
     u: Array,
     time: float,
     initial: Array | None,
     name: str,
     style: dict[str, Any],
-) -> Axes:
-    """On the user's axes, or on new ones of pyplot's."""
-    if axes is None:
-        from matplotlib import pyplot
-
-        axes = pyplot.figure(layout="constrained").subplots()
+    quantity: str,
+    ground: Array | None,
+) -> None:
     if initial is not None:
         axes.plot(x, initial, label="$t$ = 0", **INITIAL)
     axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), f"$t$ = {time:.4g}"])), **style})
-    axes.set(xlabel="$x$", ylabel="$u$", xlim=x[[0, -1]])
+    _draw_ground(axes, x, ground, u)
+    _finish([axes], [quantity], (x[0], x[-1]))
     axes.legend()
-    return axes
 
 
 def draw_singular_values(figure: Figure, windows: Sequence[Window], title: str) -> Figure:
@@ -185,16 +258,23 @@ def _animate(path: Path, solution: Sketch, title: str) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image  # matplotlib depends on it
 
-    with canvas((6.4, 4.0)) as figure:
-        axes, screen, images = figure.subplots(), FigureCanvasAgg(figure), []
-        curves = [axes.plot(solution.x, u[0], **line(index))[0] for index, u in enumerate(solution.u)]
-        margin = 0.05 * np.ptp(solution.u) + 1e-9 * np.abs(solution.u).max() + 1e-30
-        axes.set_ylim(solution.u.min() - margin, solution.u.max() + margin)
-        _finish(axes, solution)
+    with canvas(_size(len(solution.quantities))) as figure:
+        panels, screen, images, curves = (
+            _panels(figure, len(solution.quantities)),
+            FigureCanvasAgg(figure),
+            [],
+            [],
+        )
+        for axes, values, ground in zip(panels, solution.u.swapaxes(0, 1), solution.grounds, strict=True):
+            curves += [(axes.plot(solution.x, u[0], **line(index))[0], u) for index, u in enumerate(values)]
+            margin = 0.05 * np.ptp(values) + 1e-9 * np.abs(values).max() + 1e-30
+            axes.set_ylim(values.min() - margin, values.max() + margin)
+            _draw_ground(axes, solution.x, ground, None)
+        _finish(panels, solution.quantities, solution.domain)
         for frame, time in enumerate(solution.t):
-            for curve, u in zip(curves, solution.u, strict=True):
+            for curve, u in curves:
                 curve.set_ydata(u[frame])
-            axes.set_title(f"{title}\n$t$ = {time:.4g}")
+            _title(figure, panels, f"{title}\n$t$ = {time:.4g}")
             screen.draw()
             figure.set_layout_engine("none")  # so that the axes hold still
             images.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB").quantize(64))

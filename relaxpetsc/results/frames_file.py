@@ -15,21 +15,26 @@ from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.method import METHOD_SETTINGS
+from ..problem.law import law_of
+from ..problem.method import METHOD_SETTINGS, Method
+from ..problem.problem import Problem
+from ..problem.statement import Statement
 from ..reduction.bases import Relative
 from ..reduction.protocol import Predicted
 from ..schemes.preparation import scheme_named
 from ..schemes.protocol import Setup
+from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.frames import Frames, held
 from ..tables.profiles import names_a_file
 from .problem_file import restored_problem
-from .solution_file import COEFFICIENTS, SolutionWriter
+from .solution_file import SolutionWriter, coefficient_names
+from .statement_file import restored_statement
 from .storage import all_arrays, open_hdf5, read_json
 
 
 def account_of(frames: Frames) -> dict[str, Any]:
     """What a run found besides its frames, as plain values."""
-    account = {name: getattr(frames, name) for name in ("steps", "seconds", "mass_drift", "step")}
+    account = {name: getattr(frames, name) for name in ("steps", "seconds", "mass_drift", "step", "balance")}
     if isinstance(frames, Predicted):
         account |= {
             "indicator": frames.indicator,
@@ -41,8 +46,12 @@ def account_of(frames: Frames) -> dict[str, Any]:
 
 def restored_setups(
     values: Mapping[str, Any], arrays: Mapping[str, Array], members: Sequence[int]
-) -> list[Setup]:
+) -> list[Any]:
     """The inverse of `stored_setups`, for some of the members. Their bounds are left to be found."""
+    if "statements" in values:
+        statements = [restored_statement(each, arrays) for each in values["statements"]]
+        chosen = [values["members"][member] for member in members]
+        return [_restored_setup(statements[place], values, *rest) for place, *rest in chosen]
     family, initials, method, law = restored_problem(values, arrays)
     kind, setups = scheme_named(method.scheme), []
     for initial, parameters, speed in (values["members"][member] for member in members):
@@ -51,14 +60,35 @@ def restored_setups(
     return setups
 
 
+def _restored_setup(
+    statement: Statement, values: Mapping[str, Any], parameters: Mapping[str, float], speed: float
+) -> AnySetup:
+    problem = Problem(
+        **statement.keywords(), domain=values["domain"], t_end=values["t_end"], parameters=parameters
+    )
+    method = Method(**values["method"])
+    if not problem.is_plain:
+        return SystemSetup(problem, method)
+    kind = scheme_named(method.scheme)
+    law = kind.adapt_law(law_of(problem, tuple(values["u_range"])), method).at(parameters)
+    return Setup(problem, replace(method, speed=speed), kind, law, speed, None)
+
+
 def restored_frames(
-    setup: Setup, times: Array, states: Array, account: Mapping[str, Any], ring: Ring
+    setup: AnySetup,
+    times: Array,
+    states: Array,
+    account: Mapping[str, Any],
+    ring: Ring,
+    probes: Array | None = None,
 ) -> Frames:
     """`states` has this rank's coefficients, by frame and family."""
     fields = held([setup.field(ring, float(time), state) for time, state in zip(times, states, strict=True)])
     shared = {name: account[name] for name in ("steps", "seconds", "mass_drift", "step")}
     if "indicator" not in account:
-        return Frames(setup=setup, times=times, fields=fields, **shared)
+        return Frames(
+            setup=setup, times=times, fields=fields, probes=probes, balance=account.get("balance"), **shared
+        )
     coordinates = [tuple(map(np.array, families)) for families in account["coordinates"]]
     judged = {"indicator": Relative(*account["indicator"]), "flagged": account["flagged"]}
     return Predicted(setup=setup, times=times, fields=fields, coordinates=coordinates, **judged, **shared)
@@ -69,6 +99,7 @@ def write_frames(frames: Frames, path: Path, comm: Comm) -> None:
     writer = SolutionWriter(path, [frames.setup], frames.times, {}, comm, account=account_of(frames))
     for frame in range(len(frames.times)):
         writer.write(0, frame, frames.fields(frame, comm))
+    writer.write_probes(0, frames.probes, comm)
     writer.finish()
 
 
@@ -80,21 +111,27 @@ def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[F
         members = range(count) if members is None else members
         if missing := [member for member in members if not (0 <= member < count and saved[member])]:
             raise InputError(f"{path} has no frames of member {missing[0]}; its {count} are counted from 0.")
-        if "problems" in file.attrs:
-            stored = (
-                json.loads(file.attrs["problems"]),
-                all_arrays(file["tables"]) if "tables" in file else {},
-            )
-        else:
-            stored = _of_release_1(file, summary)
-        found = []
+        stored, found = stored_in(file) or _of_release_1(file, summary), []
         for member, setup in zip(members, restored_setups(*stored, members), strict=True):
             ring, lead = Ring(comm, setup.grid.cells), (member,) * (count > 1)
-            rows = [file[name][(*lead, slice(0, saved[member]), ring.owned)] for name in COEFFICIENTS]
-            states = np.stack(rows[: len(setup.families.speeds)], axis=1)
+            rows = [
+                file[name][(*lead, slice(0, saved[member]), ring.owned)] for name in coefficient_names(setup)
+            ]
+            probes = file["probes/values"][member] if "probes" in file else None
             account = json.loads(file.attrs.get("account", "null")) or _account_in(summary, member)
-            found.append(restored_frames(setup, file["t"][: saved[member]], states, account, ring))
+            found.append(
+                restored_frames(
+                    setup, file["t"][: saved[member]], np.stack(rows, axis=1), account, ring, probes
+                )
+            )
     return found
+
+
+def stored_in(file: h5py.File) -> tuple[dict[str, Any], dict[str, Array]] | None:
+    """What `stored_setups` gave, unless the file is of the first release."""
+    if "problems" not in file.attrs:
+        return None
+    return json.loads(file.attrs["problems"]), all_arrays(file["tables"]) if "tables" in file else {}
 
 
 def _summary_beside(path: Path) -> dict[str, Any]:
@@ -114,6 +151,7 @@ def _account_in(summary: Mapping[str, Any], member: int) -> dict[str, Any]:
         "seconds": summary.get("seconds", {}).get("solve", math.nan) / max(len(listed), 1),
         "mass_drift": summary.get("mass_change", math.nan) if drift is None else drift,
         "step": summary.get("dt"),
+        "balance": own.get("balance"),
     }
     if "flagged" not in own:
         return account

@@ -10,13 +10,19 @@ import numpy as np
 
 from ..errors import InputError, quoted
 from ..problem.settings import SETTINGS
+from ..problem.statement import Statement
+from ..schemes.preparation import scheme_named
 from ..tables.profiles import Tabulated
+from .statement_file import restored_statement, stored_statement
 from .storage import atomic, plain, read_json, reading, write_json
 
 
 @dataclass(frozen=True)
 class Record:
-    """`settings` holds those given or pinned. `tables` and `rows` are copies of input files, by path."""
+    """`settings` holds those given or pinned. `tables` and `rows` are copies of input files, by path.
+
+    `statements` hold a system with all the files that it names, by the text of its initial data.
+    """
 
     command: str
     target: str | None
@@ -26,6 +32,7 @@ class Record:
     tables: dict[str, Tabulated] = field(default_factory=dict)
     rows: dict[str, list[dict[str, float]]] = field(default_factory=dict)
     pinned: dict[str, Any] = field(default_factory=dict)
+    statements: dict[str, Statement] = field(default_factory=dict)
 
 
 def save_record(folder: Path, record: Record) -> None:
@@ -35,7 +42,13 @@ def save_record(folder: Path, record: Record) -> None:
         with atomic(folder / f"initial-table-{index}.npy") as file:
             file.write(image.getbuffer())
     kept = {name: value for name, value in record.settings.items() if SETTINGS[name].on_restart != "dropped"}
-    write_json(folder / "job.json", "job", vars(record) | {"settings": kept, "tables": list(record.tables)})
+    arrays = dict[str, Any]()
+    statements = {text: stored_statement(each, arrays) for text, each in record.statements.items()}
+    if arrays:
+        with atomic(folder / "job-tables.npz") as file:
+            np.savez(file, **arrays)
+    stored = {"settings": kept, "tables": list(record.tables), "statements": statements}
+    write_json(folder / "job.json", "job", vars(record) | stored)
 
 
 def load_record(folder: Path) -> Record:
@@ -47,15 +60,24 @@ def load_record(folder: Path) -> Record:
         with reading(path := folder / f"initial-table-{index}.npy", "table"):
             x, u = np.load(path, allow_pickle=False)
             tables[origin] = Tabulated(x, u, origin)
+    arrays = {}
+    if (path := folder / "job-tables.npz").exists():
+        with reading(path, "table"), np.load(path, allow_pickle=False) as file:
+            arrays = dict(file)
     with reading(folder / "job.json", "job"):
+        statements = {
+            text: restored_statement(each, arrays) for text, each in stored.get("statements", {}).items()
+        }
         settings, *training = (
             {name: SETTINGS[name].read(value, name) for name, value in table.items()}
             for table in (stored["settings"], *stored["training"])
         )
         options, rows, pinned = (dict(stored[name]) for name in ("options", "rows", "pinned"))
         record = Record(
-            stored["command"], stored["target"], settings, training, options, tables, rows, pinned
+            stored["command"], stored["target"], settings, training, options, tables, rows, pinned, statements
         )
+    if stored["format"] < 3 and record.command in SETTINGS["scheme"].commands.split():
+        record.settings.setdefault("scheme", scheme_named(None).name)
     return _from_format_1(record, folder) if stored["format"] == 1 else record
 
 

@@ -30,8 +30,12 @@ def stored_problem(
     for index, given in enumerate(initials):
         if isinstance(given, Tabulated):
             arrays[f"initial_table_{index}"] = np.array([given.x, given.u])
-    more = {"domain": problem.domain, "t_end": problem.t_end, "method": asdict(method), "u_range": u_range}
-    return values | more, arrays
+    return values | stored_setting(problem, method, u_range), arrays
+
+
+def stored_setting(problem: Problem, method: Method, u_range: Interval | None) -> dict[str, Any]:
+    chosen = {name: value for name, value in asdict(method).items() if name != "probe" or value}
+    return {"domain": problem.domain, "t_end": problem.t_end, "method": chosen, "u_range": u_range}
 
 
 def restored_problem(

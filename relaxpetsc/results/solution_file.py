@@ -6,9 +6,7 @@ is replaced by a small view of the frames saved so far, and at the end by the fu
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -16,25 +14,45 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import Families, Field
-from ..basis.grid import Grid
+from ..basis.cells import AnyField
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.members import labels
 from ..problem.problem import Initial
 from ..schemes.protocol import Setup
+from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..stepping.probes import probe_times
 from ..tables.profiles import Tabulated
-from .problem_file import stored_problem
+from .problem_file import stored_problem, stored_setting
 from .slabs import atomic_slabs, attach_scales, set_attributes
+from .statement_file import sampler_for, stored_statement
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
 
 VALUES_AT_A_TIME = 2**18  # small frames are read and written together, since opening a file costs more
 COEFFICIENTS = ("alpha_plus", "alpha_minus")
 
 
-def stored_setups(setups: Sequence[Setup]) -> tuple[dict[str, Any], dict[str, Array]]:
+def coefficient_names(setup: AnySetup) -> Sequence[str]:
+    """The arrays from which its fields are made again."""
+    return (
+        setup.form.variables if isinstance(setup, SystemSetup) else COEFFICIENTS[: len(setup.families.speeds)]
+    )
+
+
+def _stored_statements(setups: Sequence[Any]) -> tuple[dict[str, Any], dict[str, Array]]:
+    arrays, owners = dict[str, Array](), {setup.problem.statement: setup for setup in setups}
+    places, first = {statement: place for place, statement in enumerate(owners)}, setups[0]
+    return stored_setting(first.problem, first.method, first.u_range if first.problem.is_plain else None) | {
+        "statements": [stored_statement(each, arrays, sampler_for(setup)) for each, setup in owners.items()],
+        "members": [[places[s.problem.statement], dict(s.problem.parameters), s.speed] for s in setups],
+    }, arrays
+
+
+def stored_setups(setups: Sequence[Any]) -> tuple[dict[str, Any], dict[str, Array]]:
     """Plain values and tables from which the members can be made again."""
+    if all(setup.problem.statement for setup in setups):
+        return _stored_statements(setups)
 
     def storable(setup: Setup) -> Initial:
         problem = setup.problem
@@ -60,7 +78,7 @@ class SolutionWriter:
     def __init__(
         self,
         path: Path,
-        setups: Sequence[Setup],
+        setups: Sequence[Any],
         times: Array,
         settings: Mapping[str, Any],
         comm: Comm,
@@ -71,27 +89,43 @@ class SolutionWriter:
         self._members, self._grid = len(setups), setups[0].grid
         problems, tables = stored_setups(setups)
         settings = {**problems["method"], "domain": self._grid.domain, "t_end": problems["t_end"], **settings}
-        self._attributes = {
+        self._attributes: dict[str, Any] = {
             "problems": problems,
             **({"account": account} if account else {}),
             **{name: value for name, value in settings.items() if isinstance(value, int | float | str)},
             "settings": settings,
             "labels": labels([setup.problem for setup in setups]),
-            "families": [[setup.families.speeds, setup.families.shares] for setup in setups],
         }
+        first, self._on_hats = setups[0], setups[0].problem.is_plain
+        self._names = ("u", *COEFFICIENTS) if self._on_hats else first.problem.quantities
+        if self._on_hats:
+            self._attributes["families"] = [
+                [setup.families.speeds, setup.families.shares] for setup in setups
+            ]
+        else:
+            self._attributes["quantities"] = self._names
         self._shape = (*([self._members] if self._members > 1 else []), len(times), self._grid.cells)
-        shapes = dict.fromkeys(("u", *COEFFICIENTS), self._shape)
+        shapes = dict.fromkeys(self._names, self._shape)
         self._small = {"member": np.arange(float(self._members))} | {
             f"tables/{k}": v for k, v in tables.items()
         }
         shapes |= {"t": (len(times),), "x": (self._grid.cells,), "saved": (self._members,)}
         shapes |= {name: values.shape for name, values in self._small.items()}
+        axes = {"t": times}
+        if first.method.probe:
+            axes |= {"probes/t": probe_times(first.problem.t_end), "probes/x": np.array(first.method.probe)}
+            self._probes = (len(first.problem.quantities), len(first.method.probe), len(axes["probes/t"]))
+            shapes |= {name: each.shape for name, each in axes.items()} | {
+                "probes/values": (self._members, *self._probes)
+            }
         with atomic_slabs(self._part, "solution", self._attributes, shapes, comm) as self._slabs:
             ring = Ring(comm, self._grid.cells)
-            self._slabs.write(ring, (), {"x": self._grid.nodes(ring.owned)})
+            self._slabs.write(
+                ring, (), {"x": self._grid.nodes(ring.owned) + self._grid.spacing / 2 * (not self._on_hats)}
+            )
             with shared_errors(comm):
                 if comm.rank == 0:
-                    for name, values in {"t": times, **self._small}.items():
+                    for name, values in (axes | self._small).items():
                         self._slabs.put(name, (), 0, values)
                     if any(kept):
                         self._carry_over(self._part if self._part.exists() else path, kept)
@@ -104,23 +138,37 @@ class SolutionWriter:
         with open_hdf5(origin, "solution") as old:
             if (old["saved"][:] < kept).any():
                 raise ValueError("it lacks frames that the checkpoint counts on")
-            for name in ("u", *COEFFICIENTS):
+            for member in range(self._members if "probes" in old else 0):
+                if old["probes/values"].shape[1:] == self._probes:
+                    self._slabs.put("probes/values", (member,), 0, old["probes/values"][member])
+            for name in self._names:
                 data = old[name]
                 for member, count in enumerate(kept):
                     for index in (self._index(member, frame) for frame in range(count)):
                         for start in range(0, self._grid.cells, 2**18):
                             values = data[(*index, slice(start, start + 2**18))]
-                            if not np.isfinite(values).all():
+                            if not np.isfinite(values).any():
                                 raise ValueError("it is a view of frames that are gone")
                             self._slabs.put(name, index, start, values)
         self._slabs.put("saved", (), 0, np.array(kept, dtype=float))
 
-    def write(self, member: int, frame: int, *fields: Field) -> None:
+    def write(self, member: int, frame: int, *fields: AnyField) -> None:
         """That frame, and any that follow it."""
-        families = zip(*(field.coefficients for field in fields), strict=True)
-        rows = {"u": [field.nodal() for field in fields], **dict(zip(COEFFICIENTS, families, strict=False))}
+        rows: dict[str, Any] = {
+            name: [field.named(name).nodal() for field in fields]
+            for name in self._names[: 1 if self._on_hats else None]
+        }
+        if self._on_hats:
+            rows |= dict(
+                zip(COEFFICIENTS, zip(*(field.coefficients for field in fields), strict=True), strict=False)
+            )
         arrays = {name: np.array(each) if len(each) > 1 else each[0] for name, each in rows.items()}
         self._slabs.write(fields[0].ring, self._index(member, frame), arrays)
+
+    def write_probes(self, member: int, series: Array | None, comm: Comm) -> None:
+        with shared_errors(comm):
+            if series is not None and comm.rank == 0:
+                self._slabs.put("probes/values", (member,), 0, series)
 
     def commit(self, member: int, count: int, comm: Comm, show: bool) -> None:
         """Makes a member's first frames last; with `show`, solution.h5 then lists them."""
@@ -144,7 +192,7 @@ class SolutionWriter:
             nodes = h5py.VirtualLayout((self._grid.cells,), "f8")
             nodes[:] = h5py.VirtualSource(self._part.name, "x", (self._grid.cells,))
             view.create_virtual_dataset("x", nodes, fillvalue=np.nan)
-            for name in ("u", *COEFFICIENTS):
+            for name in self._names:
                 layout = h5py.VirtualLayout((*self._shape[:-2], most, self._grid.cells), "f8")
                 origin = h5py.VirtualSource(self._part.name, name, self._shape)
                 for member in np.flatnonzero(saved):
@@ -160,62 +208,16 @@ class SolutionWriter:
                 publish(self._part, self.path)
 
 
-def last_frames(path: Path, members: Sequence[int], comm: Comm) -> Iterator[Field]:
+def last_frames(path: Path, setups: Sequence[AnySetup], members: Sequence[int], comm: Comm) -> Iterator[Any]:
     """Each of these members' last frame, spread over the ranks of `comm`. They are read many at a time."""
-    if not members:
-        return
-    with shared_errors(comm), open_hdf5(path, "solution") as file:
-        settings, families = (json.loads(file.attrs[name]) for name in ("settings", "families"))
-        grid, time, swept = (
-            Grid(tuple(settings["domain"]), settings["cells"]),
-            float(file["t"][-1]),
-            file["u"].ndim == 3,
-        )
-    ring, at_a_time = Ring(comm, grid.cells), max(1, VALUES_AT_A_TIME // grid.cells)
+    cells, swept = setups[0].grid.cells, len(setups) > 1
+    ring, at_a_time = Ring(comm, cells), max(1, VALUES_AT_A_TIME // cells)
     for first in range(0, len(members), at_a_time):
         some = members[first : first + at_a_time]
         with shared_errors(comm), open_hdf5(path, "solution") as file:
-            sets = [file[name] for name in COEFFICIENTS[: len(families[0][0])]]
+            time, sets = float(file["t"][-1]), [file[name] for name in coefficient_names(setups[0])]
             states = [
                 np.array([each[(*[member] * swept, -1, ring.owned)] for each in sets]) for member in some
             ]
         for member, state in zip(some, states, strict=True):
-            yield Field(grid, ring, Families(*map(tuple, families[member])), time, state)
-
-
-@dataclass(frozen=True)
-class Sketch:
-    """A solution thinned for drawing: `u` is by member, frame and node, and closed at the right end."""
-
-    t: Array
-    x: Array
-    u: Array
-    labels: list[str]
-    members: int
-
-
-def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_nodes: int = 4000) -> Sketch:
-    with open_hdf5(path, "solution") as file:
-        labels, end = json.loads(file.attrs["labels"]), json.loads(file.attrs["settings"])["domain"][1]
-        times, stride = file["t"][:], -(-len(file["x"]) // most_nodes)
-        begun = np.flatnonzero(file["saved"][:] == len(times))
-        members = begun[_spread(len(begun), most_members)]
-        frames = _spread(len(times), most_frames)
-        leads = [(member,) for member in members] if file["u"].ndim == 3 else [()]
-        u = np.array(
-            [[file["u"][(*lead, frame, slice(None, None, stride))] for frame in frames] for lead in leads]
-        )
-        if not np.isfinite(u).all():
-            raise ValueError("its frames are missing")
-        x = np.r_[file["x"][::stride], end]
-        return Sketch(
-            times[frames],
-            x,
-            np.concatenate([u, u[..., :1]], axis=-1),
-            [labels[m] for m in members],
-            len(labels),
-        )
-
-
-def _spread(count: int, most: int) -> Array:
-    return np.linspace(0, count - 1, min(count, most)).round().astype(int)
+            yield setups[member].field(ring, time, state)

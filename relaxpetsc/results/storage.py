@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import IO, Any
+from zipfile import BadZipFile
 
 import h5py
 
@@ -17,7 +18,7 @@ from ..arrays import Array
 from ..errors import InputError, RunError
 from ..version import VERSION
 
-FORMATS = {"summary": 1, "job": 2, "solution": 1, "checkpoint": 1, "training run": 1, "model": 2, "paper": 1}
+FORMATS = {"summary": 1, "job": 3, "solution": 2, "checkpoint": 2, "training run": 1, "model": 2, "paper": 1}
 
 
 @contextmanager
@@ -110,7 +111,16 @@ def reading(path: Path, kind: str) -> Iterator[None]:
         raise
     except PermissionError:
         raise InputError(f"cannot read {path}. Check its permissions.") from None
-    except (OSError, KeyError, IndexError, ValueError, TypeError, AttributeError, RuntimeError) as error:
+    except (
+        OSError,
+        KeyError,
+        IndexError,
+        ValueError,
+        TypeError,
+        AttributeError,
+        RuntimeError,
+        BadZipFile,
+    ) as error:
         if isinstance(error, RunError):
             raise
         raise InputError(

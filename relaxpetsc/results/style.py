@@ -20,6 +20,8 @@ _DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2, 1,
 _MARKERS = "os^Dv*"
 REFERENCE = {"color": "0.72", "linewidth": 4.0, "zorder": 1}
 INITIAL = {"color": "0.3", "linewidth": 0.9, "linestyle": ":"}
+GROUND = {"facecolor": "#C9B8A0", "edgecolor": "#6B5B45", "linewidth": 0.6, "zorder": 0.9}
+WATER = {"color": "#D6EAF8", "linewidth": 0, "zorder": 0.8}
 _SETTINGS = {
     "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 9, "legend.handlelength": 3.0,
     "legend.framealpha": 0.9, "axes.grid": True, "grid.color": "0.92", "axes.axisbelow": True,

@@ -1,0 +1,31 @@
+"""probes.csv: t, and a column for each quantity at each place, as h@19.5."""
+
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from ..arrays import Array
+from .csv_file import csv_lines, of_member
+from .storage import atomic, open_hdf5
+
+
+def probe_columns(quantities: Sequence[str], places: Sequence[float], series: Array) -> dict[str, Array]:
+    """`series` is by quantity, place and time."""
+    return {
+        f"{word}@{place:.12g}": series[row, column]
+        for column, place in enumerate(places)
+        for row, word in enumerate(quantities)
+    }
+
+
+def write_probes(folder: Path, quantities: Sequence[str]) -> None:
+    """From one rank, out of solution.h5."""
+    with open_hdf5(folder / "solution.h5", "solution") as file:
+        places, columns, members = file["probes/x"][:], {"t": file["probes/t"][:]}, len(file["saved"])
+        for member in range(members):
+            names = [of_member(word, member, members) for word in quantities]
+            columns |= probe_columns(names, places, file["probes/values"][member])
+    with atomic(folder / "probes.csv") as target:
+        target.write(",".join(columns).encode() + b"\n")
+        target.writelines(csv_lines(np.column_stack(list(columns.values()))))

@@ -1,0 +1,83 @@
+"""A system's statement as plain values and tables, for the files that must hold one whole."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError
+from ..expressions.callables import tabulate
+from ..expressions.parser import parse
+from ..problem.equation import Equation
+from ..problem.pieces import Named, Piece
+from ..problem.statement import Statement
+from ..tables.profiles import Tabulated
+
+Sampler = Callable[[Piece], Tabulated]  # for a function that cannot be traced
+_SAMPLES = 2**14 + 1
+
+
+def _refuse(_piece: Piece) -> Tabulated:
+    raise InputError(
+        "a job keeps its problem for a restart, and cannot keep a function that it cannot trace. Write "
+        "it with NumPy arithmetic and np.where, or as an expression; or drop out=, and save the result."
+    )
+
+
+def sampler_for(setup: Any) -> Sampler:
+    """Samples a function over the domain, the run's time, or the range of the data."""
+    problem = setup.problem
+
+    def sample(piece: Piece) -> Tabulated:
+        axis = piece.tree.args[0].value
+        if axis in ("x", "t"):
+            first, last = problem.domain if axis == "x" else (0, problem.t_end or 1)
+            points = np.linspace(first, last, _SAMPLES)
+        else:
+            first, last = setup.data_range
+            points = tabulate(piece.tree.value, first, last, "function").value.x
+        values = piece.tree.evaluate(
+            {**problem.statement.equation.parameters, **problem.parameters, axis: points}
+        )
+        return Tabulated(points, values, "a sampled function", axis)
+
+    return sample
+
+
+def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sampler = _refuse) -> Any:
+    """Its tables are added to `arrays`."""
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, Piece):
+            if value.text is not None:
+                return {"expression": value.text}
+            table, key = value.table or sampler(value), f"table_{len(arrays)}"
+            arrays[key] = np.array([table.x, table.u])
+            return {"table": key, "origin": table.origin, "axis": table.axis}
+        if isinstance(value, Statement | Equation):
+            return {each.name: stored(getattr(value, each.name)) for each in fields(value)}
+        if isinstance(value, Mapping):
+            return {
+                "pieces" if isinstance(value, Named) else "items": {k: stored(v) for k, v in value.items()}
+            }
+        return [stored(each) for each in value] if isinstance(value, tuple) else value
+
+    return stored(statement)
+
+
+def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Statement:
+    def restored(value: Any) -> Any:
+        if not isinstance(value, Mapping):
+            return tuple(map(restored, value)) if isinstance(value, list) else value
+        if "expression" in value:
+            return Piece(parse(value["expression"]), value["expression"])
+        if "table" in value:
+            x, u = arrays[value["table"]]
+            return Piece.tabulated(Tabulated(x, u, value["origin"], value["axis"]))
+        ((kind, items),) = value.items()
+        return (Named if kind == "pieces" else dict)({word: restored(each) for word, each in items.items()})
+
+    equation = Equation(**{key: restored(value) for key, value in values["equation"].items()})
+    return Statement(equation, **{key: restored(value) for key, value in values.items() if key != "equation"})
