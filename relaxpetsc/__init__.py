@@ -15,9 +15,11 @@ if TYPE_CHECKING:
     from .api.jobs import Results, load_case, run
     from .api.models import Model, load_model, save_model
     from .api.solutions import Prediction, Solution
+    from .problem.equation import Equation
     from .problem.problem import Problem
 
 _HOMES = {
+    "Equation": "problem.equation",
     "Problem": "problem.problem",
     **dict.fromkeys(("solve", "solve_many", "train", "compare", "mode_study"), "api.functions"),
     **dict.fromkeys(("Results", "load_case", "run"), "api.jobs"),
@@ -25,9 +27,9 @@ _HOMES = {
     **dict.fromkeys(("Prediction", "Solution"), "api.solutions"),
 }
 __all__ = [
-    "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError", "Solution",
-    "Stopped", "__version__", "compare", "load_case", "load_model", "mode_study", "run", "save_model",
-    "solve", "solve_many", "train",
+    "Equation", "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError",
+    "Solution", "Stopped", "__version__", "compare", "load_case", "load_model", "mode_study", "run",
+    "save_model", "solve", "solve_many", "train",
 ]  # fmt: skip
 
 

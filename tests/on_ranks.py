@@ -125,6 +125,25 @@ def reduced_models():
         alone_and_together(predictions)
 
 
+def systems():
+    """On grids with three cells a rank, and with several tiles."""
+    road = rp.Problem(flux="where(x<0,1,0.5)*u*(1-u)", initial=0.4, left="u=0.3+t/9", right="outflow")
+    ring = rp.Problem(
+        equation="euler", initial="rho=1+(x>0); v=1; p=2+sin(pi*x)", source="0; sin(pi*(x-t)); 0", t_end=0.3
+    )
+    for problem in (rp.load_case("cadam").problem, rp.load_case("sod").problem, road, ring):
+        x = np.linspace(*problem.domain, 301)
+        for cells in (3 * WORLD.size + 1, 201 if problem.t_end > 1 else 1201):
+            method = {"cells": cells, "probe": x[[0, 111, -1]], "no_estimate": True}
+            alone, together = (rp.solve(problem, comm=comm, **method) for comm in (MPI.COMM_SELF, WORLD))
+            for word in alone.quantities:
+                np.testing.assert_allclose(together[word](x), alone[word](x), rtol=0, atol=1e-10)
+            np.testing.assert_allclose(
+                [*together.probes.values()], [*alone.probes.values()], rtol=0, atol=1e-10
+            )
+            assert together.steps == alone.steps and together.mass_drift < 1e-13
+
+
 def an_error_on_one_rank_reaches_all():
     def initial(x):
         if WORLD.rank == WORLD.size - 1 and x.size < 1000 and x.size > 200:
@@ -149,6 +168,7 @@ if __name__ == "__main__":
         solves,
         sweeps_and_files,
         reduced_models,
+        systems,
         an_error_on_one_rank_reaches_all,
     ):
         check()

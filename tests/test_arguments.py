@@ -102,7 +102,7 @@ def test_case_files_in_any_encoding_with_paths_beside_them(encoding):
         ("epsilom = 1", "Did you mean 'epsilon'"),
         ("flux = u^2", "line 1.*quotes"),
         ("cells = true", "finite number"),
-        ("format = 2", "newer"),
+        ("format = 3", "newer"),
         ('[petsc]\npc_python_type = "os.system"', "load code"),
     ],
 )

@@ -188,7 +188,7 @@ def test_a_dataframe_is_rows_and_not_a_grid():
         (lambda _: rp.solve(FAMILY.at(a=1), options="-ts_type bdf"), "options must be a dictionary"),
         (lambda _: rp.solve(FAMILY.at(a=1), comm=2), "comm must be a communicator"),
         (lambda _: rp.solve(FAMILY.at(a=1), wall_time=5), "Add out="),
-        (lambda _: rp.Problem(flux=[1, 2]), "flux must be an expression"),
+        (lambda _: rp.Problem(flux={1, 2}), "flux must be an expression"),
         (lambda _: rp.Problem(initial=None), "initial must be"),
         (lambda _: rp.Problem(initial=["a", "b"]), "initial must be"),
         (lambda _: rp.Problem(initial=[0, np.nan, 1]), "initial, row 2"),

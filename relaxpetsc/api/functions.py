@@ -158,23 +158,33 @@ def compare(
 ) -> Errors:
     """Errors at the end time against "exact", "finite-volume" or another solution.
 
-    `cells` and `order` are those of the finite volumes.
+    `cells` and `order` are those of the finite volumes. For a system they are of its first variable; for
+    another quantity give `solution["p"]`.
     """
     ours = instance(solution, Result, "solution", "a Solution or a Prediction").frames
-    field = ours.field()
+    word = solution.quantity or solution.problem.quantities[0]
+    field = ours.field().named(word)
     if isinstance(reference, Result):
         other = reference.frames.field(field.time)
         if other.grid.domain != field.grid.domain:
             raise InputError("the two solutions have different domains. Compare solutions of one problem.")
         # A prediction can be laid over any ranks, so it follows the other solution's.
         comm = max(field.ring.comm, other.ring.comm, key=lambda each: each.size)
-        field, other = ours.field(None, comm), reference.frames.field(field.time, comm)
+        theirs = reference.quantity or reference[word].quantity
+        field, other = (
+            ours.field(None, comm).named(word),
+            reference.frames.field(field.time, comm).named(theirs),
+        )
         return errors(field, of_field("another solution", other, field.grid.cells))
     kind = checked(
         "reference", instance(reference, str, "reference", "'exact', 'finite-volume' or a solution")
     )
     cells, order = checked("reference_cells", cells, "cells"), checked("reference_order", order, "order")
-    setup = replace(ours.setup, bounds=solution_bounds(solution.problem))
+    setup = (
+        replace(ours.setup, bounds=solution_bounds(solution.problem))
+        if solution.problem.is_plain
+        else ours.setup
+    )
     check_reference(setup, kind, cells, field.ring.ranks)
     return errors(field, reference_for(setup, field, kind, cells, order, Watch()))
 

@@ -16,9 +16,18 @@ from ..problem import cases
 from ..problem.formula import Formula
 from ..problem.members import Row, rows_of, with_axes
 from ..problem.method import METHOD_SETTINGS
-from ..problem.problem import Problem, check_one_equation, names_in
+from ..problem.problem import (
+    Problem,
+    as_formulas,
+    check_one_equation,
+    initial_text,
+    names_in,
+    problem_keywords,
+)
 from ..problem.settings import COMMANDS, Settings, Value, checked
+from ..problem.statement import Statement
 from ..results.frames_file import read_frames
+from ..results.statement_file import stored_statement
 from ..results.storage import read_json
 from ..studies.commands import carry_out
 from ..studies.order import Order
@@ -109,8 +118,16 @@ def run_problems(
     """The job for Python's own problems, as the case that states them."""
     check_one_equation(families)
     first, tables, data = families[0], dict[str, Tabulated](), list[dict[str, Any]]()
+    statements = dict[str, Statement]()
     for index, family in enumerate(families):
-        if isinstance(family.initial, Tabulated):
+        if (
+            family.statement
+            and (not family.is_plain or command == "solve")
+            and "t" not in {**family.parameters, **rows[0]}
+        ):
+            stored_statement(family.statement, {})  # refuses what a restart could not have
+            statements[name := initial_text(family)] = family.statement
+        elif isinstance((family := as_formulas(family)).initial, Tabulated):
             name = f"{family.initial.origin} (table {index + 1})"
             tables[name] = replace(family.initial, origin=name)
         else:
@@ -123,10 +140,12 @@ def run_problems(
             }
         )
     shared: dict[str, Any] = {"domain": first.domain} | ({"param_table": "members"} if rows[0] else {})
-    shared |= {"flux": _text(first.flux_formula)} if first.flux is not None else {}
-    shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
+    if not statements:
+        shared |= {"flux": _text(first.flux_formula)} if first.flux is not None or first.statement else {}
+        shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
     case = cases.Case("", shared | data[0]) if len(data) == 1 else cases.Case("", shared, data)
-    return _run(Order(command, None, _flags(settings), (), case, tables, {"members": rows}), comm, options)
+    order = Order(command, None, _flags(settings), (), case, tables, {"members": rows}, statements)
+    return _run(order, comm, options)
 
 
 def _text(formula: Formula) -> str:
@@ -154,13 +173,7 @@ def load_case(name: PathLike) -> Case:
     data = Settings(**case.settings)
     if len(data.initial) > 1:
         raise InputError(f"the case {name} has several initial data, and so several problems. Use run.")
-    family = Problem(
-        flux=case.settings.get("flux"),
-        source=data.source,
-        initial=data.initial[0],
-        domain=data.domain,
-        t_end=data.t_end,
-    )
+    family = Problem(**problem_keywords(data, case.settings), initial=data.initial[0])
     table = rows_of(data.param_table, names_in(family)) if data.param_table else [{}]
     rows = with_axes(table, data.param, names_in(family))
     method = {key: value for key, value in case.settings.items() if key in (*METHOD_SETTINGS, "accuracy")}

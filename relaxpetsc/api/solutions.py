@@ -12,14 +12,16 @@ from numpy.typing import ArrayLike
 
 from ..accuracy.estimate import Estimate, estimate_frames
 from ..arrays import Array
-from ..errors import InputError
+from ..errors import InputError, quoted, suggestion
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, EitherComm, communicator
-from ..problem.problem import label
+from ..problem.problem import ground_under, initial_values, label
 from ..reduction.protocol import Predicted
 from ..results.frames_file import account_of, read_frames, restored_frames, restored_setups, write_frames
+from ..results.probes_file import probe_columns
 from ..results.solution_file import stored_setups
 from ..stepping.frames import Frames
+from ..stepping.probes import probe_times
 from ..stepping.watch import Watch
 from .checks import PathLike, path_of
 
@@ -31,7 +33,12 @@ _MOST_PLOTTED = 4000
 
 
 class Result:
-    """Call it with x for u at the end time, or with x and one of `times`."""
+    """Call it with x for u at the end time, or with x and one of `times`.
+
+    `result["h"]` is that of one quantity.
+    """
+
+    __iter__ = None  # Python would otherwise try result[0], result[1] and so on
 
     def __init__(self, frames: Frames, estimator: Estimator | None = None) -> None:
         setup = frames.setup
@@ -41,9 +48,37 @@ class Result:
             setup.kind.name,
             setup.epsilon,
             setup.speed,
-            setup.law.drift,
+            setup.drift,
         )
         self.steps, self.seconds, self.mass_drift = frames.steps, frames.seconds, frames.mass_drift
+        self.quantities, self.balance = setup.problem.quantities, frames.balance
+        self.quantity = self.quantities[0] if len(self.quantities) == 1 else None
+
+    def __getitem__(self, quantity: str) -> Self:
+        if quantity not in self.quantities:
+            raise InputError(
+                f"the solution has no quantity {quoted(quantity)}. "
+                f"{suggestion(str(quantity), self.quantities)}"
+            )
+        one = object.__new__(type(self))
+        vars(one).update(vars(self), quantity=quantity, _estimator=lambda: self._estimate)
+        return one
+
+    def _chosen(self) -> str:
+        if self.quantity is None:
+            raise InputError(
+                f"a system's solution has several quantities: {', '.join(self.quantities)}. "
+                f'Choose one, as solution["{self.quantities[0]}"].'
+            )
+        return self.quantity
+
+    @property
+    def probes(self) -> dict[str, Array]:
+        """The columns of probes.csv: "t", and one such as "h@19.5" for each quantity and place."""
+        if self.frames.probes is None:
+            return {}
+        columns = probe_columns(self.quantities, self.frames.setup.method.probe, self.frames.probes)
+        return {"t": probe_times(self.problem.t_end), **columns}
 
     def __call__(self, x: ArrayLike, t: float | None = None) -> Array:
         try:
@@ -52,22 +87,26 @@ class Result:
             raise InputError(f"x must be a number or an array of them, not {type(x).__name__}.") from None
         if not np.isfinite(points).all():
             raise InputError("x holds a value that is not finite. Give real positions.")
-        return self.frames(points.ravel(), _time(t)).reshape(points.shape)[()]
+        return self.frames.field(_time(t)).named(self._chosen())(points.ravel()).reshape(points.shape)[()]
 
     def coefficients(self, t: float | None = None) -> Array:
-        """The hats' coefficients, a row a family, at the nodes of `x`."""
+        """The hats' coefficients, a row a family, at the nodes of `x`. A system has a row a variable."""
         return self.frames.field(_time(t)).coefficients
 
     @property
     def x(self) -> Array:
-        """The nodes, without the repeated end. A solution on several ranks gives each its own."""
-        field = self.frames.field()
-        return field.grid.nodes(field.ring.owned)
+        """The nodes, without the repeated end, or a system's cells' centres. Each rank gets its own."""
+        return self.frames.field().positions()
 
     @property
     def u(self) -> Array:
         """u at `x`, with a row for each of `times`."""
-        return np.array([self.frames.fields(frame, None).nodal() for frame in range(len(self.times))])
+        return np.array(
+            [
+                self.frames.fields(frame, None).named(self._chosen()).nodal()
+                for frame in range(len(self.times))
+            ]
+        )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         return np.asarray(self.u, dtype)
@@ -91,17 +130,22 @@ class Result:
         return self._estimate.cause if self._estimate else None
 
     def plot(self, t: float | None = None, ax: Axes | None = None, **style: Any) -> Axes:
-        """Draws u at a saved time, or the last. New axes also get the initial data."""
-        from ..results.figures import draw_profile
+        """Draws u at a saved time, or the last. New axes also get the initial data.
 
-        x, time = (
-            np.linspace(*self.problem.domain, min(4 * self.cells, _MOST_PLOTTED) + 1),
-            self.frames.field(_time(t)).time,
-        )
-        initial = self.problem.profile.at_or_inside(x) if ax is None and time else None
-        return draw_profile(
-            ax, x, self(x, time), time, initial, label(self.problem).removeprefix(" for "), style
-        )
+        A system gets a panel for each quantity, and the first is returned; `ax` gets the first variable.
+        """
+        from ..results.figures import draw_profile, new_panels
+
+        problem, time = self.problem, self.frames.field(_time(t)).time
+        x = np.linspace(problem.domain[0], problem.domain[1], min(4 * self.cells, _MOST_PLOTTED) + 1)
+        words = [self.quantity] if self.quantity else self.quantities
+        panels, name = [ax] if ax else new_panels(len(words)), label(problem).removeprefix(" for ")
+        for axes, word in zip(panels, words, strict=False):
+            initial = initial_values(problem, word, x) if ax is None and time else None
+            draw_profile(
+                axes, x, self[word](x, time), time, initial, name, style, word, ground_under(problem, word, x)
+            )
+        return panels[0]
 
     def save(self, path: PathLike, comm: EitherComm = None) -> None:
         """Writes a file of solution.h5's form. Collective."""
@@ -132,6 +176,8 @@ class Result:
             self.times,
             states,
             account_of(self.frames),
+            self.frames.probes,
+            self.quantity,
         )
 
     def __repr__(self) -> str:
@@ -139,6 +185,7 @@ class Result:
         words = [self.scheme, f"{self.cells} cells", f"epsilon = {self.epsilon:.3g}"][
             : 2 + self.frames.setup.kind.relaxes
         ]
+        words = [self.quantity or " ".join(self.quantities)] * (len(self.quantities) > 1) + words
         words += [f"{len(self.times)} frame(s) to t = {self.times[-1]:g}", *self._more_words()]
         words += [f"estimated error {known.error:.1e}"] if known else []
         return f"<{type(self).__name__}{label(self.problem)}: {', '.join(words)}>"
@@ -179,7 +226,16 @@ def _time(t: float | None) -> float | None:
 
 
 def _unpickled(
-    kind: type[Result], stored: Any, times: Array, states: Array, account: dict[str, Any]
+    kind: type[Result],
+    stored: Any,
+    times: Array,
+    states: Array,
+    account: dict[str, Any],
+    probes: Array | None = None,
+    quantity: str | None = None,
 ) -> Result:
     (setup,) = restored_setups(stored[0], stored[1], [0])
-    return kind(restored_frames(setup, times, states, account, Ring(MPI.COMM_SELF, setup.grid.cells)))
+    whole = kind(
+        restored_frames(setup, times, states, account, Ring(MPI.COMM_SELF, setup.grid.cells), probes)
+    )
+    return whole[quantity] if quantity and not whole.quantity else whole

@@ -45,7 +45,7 @@ def _of_members(
     with Team(job.comm, len(few), setups[0].grid.cells) as team, team.working():
         mine = team.mine(few)
         for member, field in zip(
-            mine, last_frames(job.folder / "solution.h5", mine, team.group), strict=True
+            mine, last_frames(job.folder / "solution.h5", setups, mine, team.group), strict=True
         ):
             if one := estimator(setups[member], field, TeamWatch(job.watch, team)):
                 found[member] = one

@@ -15,6 +15,7 @@ from ..parallel.options import current_options
 from ..parallel.runtime import Comm, versions
 from ..parallel.team import shared_errors
 from ..problem.method import METHOD_SETTINGS, Method
+from ..problem.problem import described
 from ..problem.settings import SETTINGS, Settings, Value, checked
 from ..results import folder as folders
 from ..results.job_file import Record, save_record
@@ -63,8 +64,9 @@ class Job:
         """Puts the resolved settings in the summary."""
         problem = setup.problem
         self.summary |= asdict(setup.method) | {
-            "flux": str(problem.flux_formula) if setup.kind.relaxes else f"{setup.speed:g}*u",
-            "source": problem.source_formula and str(problem.source_formula),
+            **described(problem),
+            **({} if setup.kind.relaxes else {"flux": f"{setup.speed:g}*u"}),
+            **({} if problem.is_plain else {"speed": setup.speed}),
             "initial": initials[0] if len(initials) == 1 else list(initials),
             "domain": problem.domain,
             "t_end": problem.t_end,

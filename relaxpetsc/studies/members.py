@@ -6,9 +6,10 @@ from pathlib import Path
 
 from ..errors import Stopped
 from ..parallel.team import shared_errors
+from ..problem.assignments import is_named
 from ..problem.members import expand, rows_of, with_axes
-from ..problem.problem import Initial, Problem, check_used, names_in
-from ..problem.settings import Value
+from ..problem.problem import SYSTEM_SETTINGS, Initial, Problem, check_used, names_in, problem_keywords
+from ..problem.settings import Settings, Value
 from ..tables.profiles import names_a_file, read_initial
 from .job import Job
 
@@ -21,19 +22,29 @@ def initial_data(job: Job, text: str, domain: tuple[float, float]) -> Initial:
     return job.record.tables.get(text, text)
 
 
+def _family(job: Job, data: Settings, initial: str) -> Problem:
+    record, given = job.record, problem_keywords(data, job.record.settings)
+    if initial in record.statements:
+        return Problem(**record.statements[initial].keywords(), domain=data.domain, t_end=data.t_end)
+    if not (is_named(initial) or given.keys() & SYSTEM_SETTINGS):
+        return Problem(**given, initial=initial_data(job, initial, data.domain))
+    family = Problem(**given, initial=initial)
+    if family.statement:
+        record.statements[initial] = family.statement
+    return family
+
+
 def members(job: Job, overrides: Mapping[str, Value] | None = None) -> list[Problem]:
     """`overrides` replaces the settings of the data, as a case's [[training]] tables do."""
     data = replace(job.settings, **overrides or {})  # type: ignore[arg-type]
     with shared_errors(job.comm):
-        base = Problem(
-            flux=job.record.settings.get("flux"), source=data.source, domain=data.domain, t_end=data.t_end
-        )
-        families = [replace(base, initial=initial_data(job, text, base.domain)) for text in data.initial]
+        families = [_family(job, data, text) for text in data.initial]
         if not overrides:
             check_used(job.given_parameters, names_in(*families))
         problems = swept(job, families, job.settings.param | data.param, data.param_table)
     for done, problem in enumerate(problems, 1):
-        problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
+        if problem.is_plain:
+            problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
         if done % _MEMBERS_BETWEEN_SIGNALS == 0:
             job.report.progress("checking the members", done / len(problems))
             if any(job.comm.allgather(job.report.signal)):

@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ..errors import InputError, warn
 from ..parallel import precedence
@@ -13,19 +14,22 @@ from ..parallel.team import shared_errors
 from ..problem.cases import DEFAULT_CASE, Case, read_case
 from ..problem.members import Row
 from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
+from ..problem.problem import SYSTEM_SETTINGS
 from ..problem.settings import COMMANDS, SETTINGS, Value, checked
+from ..problem.statement import Statement
 from ..results.job_file import Record, continued, load_record
 from ..tables.profiles import Tabulated
 
 _DATA = {"initial", "param", "param_table"}
-_OWN_PROBLEM = {"flux", "source", "domain", "accuracy"}  # with any of these the default case is not meant
+# With any of these the default case is not meant.
+_OWN_PROBLEM = {"flux", "source", "domain", "accuracy", "probe", *SYSTEM_SETTINGS}
 
 
 @dataclass(frozen=True)
 class Order:
     """`target` names a case, a model or a folder, and `options` are the PETSc options that the caller gave.
 
-    In place of a named case Python may give a `case`, with the `tables` and `rows` that it names.
+    In place of a named case Python may give a `case`, with copies of the files that it names.
     """
 
     command: str | None
@@ -35,6 +39,7 @@ class Order:
     case: Case | None = None
     tables: dict[str, Tabulated] = field(default_factory=dict)
     rows: dict[str, list[Row]] = field(default_factory=dict)
+    statements: dict[str, Statement] = field(default_factory=dict)
 
 
 def settle(order: Order, comm: Comm, options: ExitStack) -> tuple[Record, str, list[str]]:
@@ -68,7 +73,8 @@ def settle(order: Order, comm: Comm, options: ExitStack) -> tuple[Record, str, l
     training = case.training if command == "run" or (command == "train" and not _DATA & flags.keys()) else []
     if command == "train" and "t_end" in flags:
         training = [table | {"t_end": flags["t_end"]} for table in training]
-    record = Record(command, order.target, settings, training, shaping, dict(order.tables), dict(order.rows))
+    copies = dict(order.tables), dict(order.rows), dict[str, Any](), dict(order.statements)
+    record = Record(command, order.target, settings, training, shaping, *copies)
     return record, case.name or command, notes
 
 
@@ -103,4 +109,6 @@ def _overridden(case: dict[str, Value], flags: Mapping[str, Value], fresh: bool)
     settings = case | dict(flags)
     if "param" in flags:
         settings["param"] = checked("param", case.get("param")) | flags["param"]
+    if "define" in flags:
+        settings["define"] = checked("define", case.get("define")) | flags["define"]
     return with_accuracy(settings) if fresh and "accuracy" in settings else settings

@@ -5,29 +5,37 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..parallel.ring import Ring
 from ..parallel.runtime import split
 from ..parallel.team import Team, group_size, merged, shared_errors
 from ..problem.members import initials, labels
+from ..problem.problem import initial_text
 from ..reference.finite_volume import default_cells
 from ..reference.norms import check_reference, errors, reference_for
 from ..results.csv_file import own_places, write_csv
+from ..results.probes_file import write_probes
 from ..results.solution_file import SolutionWriter, last_frames
 from ..schemes.protocol import Setup
 from ..stepping.footprint import check_footprint
 from ..stepping.plan import frame_times
-from ..stepping.run import TeamWatch, followed
+from ..stepping.run import Tally, TeamWatch, followed
 from .job import Job
 
 _DEFAULT_FILE_BYTES = 2**28
 _MOST_TABLE_ROWS = 12
+_NORMS = ("l1", "l2", "max")
 
 
 def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
     """By default 101, or fewer if there are fewer steps or the file would be large."""
-    most = _DEFAULT_FILE_BYTES // (24 * setups[0].grid.cells * len(setups))
-    return frame_times(setups[0].problem.t_end, step, job.settings.frames, min(101, max(2, most)))
+    problem, frames = setups[0].problem, job.settings.frames
+    a_node = 8 * max(3, len(problem.quantities))
+    most = min(101, max(2, _DEFAULT_FILE_BYTES // (a_node * setups[0].grid.cells * len(setups))))
+    # A system's steps vary, and its frames are never on them.
+    return frame_times(problem.t_end, step, frames if problem.is_plain else frames or most, most)
 
 
 def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
@@ -53,7 +61,7 @@ def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
     problems = [setup.problem for setup in setups]
     job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].grid.cells))
     job.summary["members"] = [
-        {"initial": str(p.initial_formula), "param": dict(p.parameters), "errors": {}} for p in problems
+        {"initial": initial_text(p), "param": dict(p.parameters), "errors": {}} for p in problems
     ]
 
 
@@ -62,23 +70,26 @@ def writer(
 ) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
     names = "flux source initial param domain t_end effective_epsilon rom modes title".split()  # noqa: SIM905
+    names += [] if setups[0].problem.is_plain else ["equation", "define", "left", "right"]
     settings = {key: job.summary.get(key) for key in names}
     return SolutionWriter(job.folder / name, setups, times, settings, job.comm, kept)
 
 
 def write_final(job: Job, setups: Sequence[Setup]) -> None:
-    grid = setups[0].grid
+    grid, quantities = setups[0].grid, setups[0].problem.quantities
     comm = split(job.comm, int(job.comm.rank >= grid.cells))
     with shared_errors(job.comm):
         if job.comm.rank < grid.cells:
             ring = Ring(comm, grid.cells)
             _, places = own_places(ring, samples(job, grid.cells))
             members = range(len(setups))
-            fields = last_frames(job.folder / "solution.h5", members, comm)
+            fields = last_frames(job.folder / "solution.h5", setups, members, comm)
             columns = [
-                next(fields).near(places) for _ in followed(members, "writing final.csv", job.watch, comm)
+                next(fields).all_near(places) for _ in followed(members, "writing final.csv", job.watch, comm)
             ]
-            write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), columns)
+            write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), quantities, columns)
+            if job.comm.rank == 0 and setups[0].method.probe:
+                write_probes(job.folder, quantities)
     comm.Free()
 
 
@@ -91,16 +102,25 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
         job.summary["reference_cells"] = job.settings.reference_cells or default_cells(setups[0].grid.cells)
     with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
         mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
-        fields = last_frames(job.folder / "solution.h5", mine, team.group)
+        fields = last_frames(job.folder / "solution.h5", setups, mine, team.group)
         for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
-            reference = reference_for(
-                setups[member], field, kind, job.settings.reference_cells, job.settings.reference_order, watch
+            words, chosen = (
+                setups[member].problem.quantities,
+                (job.settings.reference_cells, job.settings.reference_order),
             )
-            found[member] = asdict(errors(field, reference))
+            references = [reference_for(setups[member], field.named(w), kind, *chosen, watch) for w in words]
+            each = {w: asdict(errors(field.named(w), r)) for w, r in zip(words, references, strict=True)}
+            found[member] = each[words[0]]
+            if len(words) > 1:
+                found[member] = found[member] | {
+                    f"{norm}_{w}": each[w][norm] for w in words for norm in _NORMS
+                }
             if len(setups) == 1:
                 count = min(4 * field.grid.cells, 4000) + 1
-                column = reference.near(own_places(field.ring, count)[1])
-                write_csv(job.folder / "reference.csv", field.grid, field.ring, count, [column])
+                rows = np.array(
+                    [reference.near(own_places(field.ring, count)[1]) for reference in references]
+                )
+                write_csv(job.folder / "reference.csv", field.grid, field.ring, count, words, [rows])
     record_errors(job, found)
 
 
@@ -113,10 +133,33 @@ def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
 
 
 def record_mass(job: Job, setup: Setup, change: float) -> None:
-    """With a source the mean of u is meant to change, and that is no drift."""
-    job.summary |= (
-        {"mass_drift": None, "mass_change": change} if setup.law.has_source else {"mass_drift": change}
-    )
+    """With a source the mean of u is meant to change, and that is no drift.
+
+    A system's balance counts that.
+    """
+    uncounted = setup.has_source and setup.problem.is_plain
+    job.summary |= {"mass_drift": None, "mass_change": change} if uncounted else {"mass_drift": change}
+
+
+def record_balances(job: Job, tallies: Sequence[Tally]) -> None:
+    for member, tally in zip(job.summary["members"], tallies, strict=True):
+        member |= {"balance": tally.balance} if tally.balance else {}
+    if len(tallies) == 1 and (balance := tallies[0].balance):
+        job.summary["balance"] = balance
+        heading = [
+            "integral of",
+            "at first",
+            "in at left",
+            "in at right",
+            "source",
+            "at the end",
+            "unexplained",
+        ]
+        rows = [
+            [w, *(f"{v + 0.0:.6g}" for v in [*row.values()][:-1]), f"{row['unexplained']:.0e}"]
+            for w, row in balance.items()
+        ]
+        job.report.table([heading, *rows])
 
 
 def print_members(job: Job, setups: Sequence[Setup]) -> None:
@@ -144,7 +187,11 @@ def print_members(job: Job, setups: Sequence[Setup]) -> None:
     if "indicator_of_variation" in keys:
         job.report.say("  (the indicator estimates the L2 error against the full model, over the variation)")
     if "l1" in keys:
-        job.report.say(f"  (L1, L2 and max are against {job.summary['errors']['against']})")
+        words = setups[0].problem.quantities
+        job.report.say(
+            f"  (L1, L2 and max are {f'of {words[0]}, ' * (len(words) > 1)}against "
+            f"{job.summary['errors']['against']})"
+        )
 
 
 def draw(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:

@@ -168,7 +168,8 @@ def _compare(job: Job, model: ReducedModel, plans: Sequence[Plan], times: Array)
     grid = setups[0].grid
     with Team(job.comm, len(plans), grid.cells) as team, team.working():
         mine = team.mine(range(len(plans)))
-        both = (last_frames(job.folder / name, mine, team.group) for name in ("solution.h5", "full.h5"))
+        files = {"solution.h5": [model.setup(setup.problem) for setup in setups], "full.h5": setups}
+        both = (last_frames(job.folder / name, each, mine, team.group) for name, each in files.items())
         members = followed(mine, "comparing", TeamWatch(job.watch, team), team.group)
         for member, reduced, full in zip(members, *both, strict=True):
             gap = errors(reduced, of_field("the full model", full, grid.cells))

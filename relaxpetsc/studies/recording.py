@@ -55,10 +55,11 @@ def _record(
         if path:
             # Frames first: a checkpoint must never be ahead of them.
             writer.commit(member, run.tally.frames, ring.comm, show=run.tally.frames < len(times))
-            save_checkpoint(path, run.stepper.state(), run.tally, ring)
+            save_checkpoint(path, run.state(), run.tally, ring)
 
     with Run(plan, ring.comm, start, tally) as run:
         for field in run.frames(times[tally.frames :], watch, task, save):
             writer.write(member, run.tally.frames - 1, field)
+        writer.write_probes(member, run.probes(), ring.comm)
         save()
         return run.tally

@@ -91,6 +91,7 @@ def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
         f"reached t = {times[-1]:g} in {job.summary['steps']} steps, "
         f"{job.summary['seconds']['solve']:.3g} s{drift}"
     )
+    outputs.record_balances(job, tallies)
 
 
 def describe_stepping(job: Job, planned: Plan) -> None:
@@ -109,8 +110,14 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         job.comm.size,
         job.chose_epsilon and not job.settings.accuracy,
     )
+    tail = [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)
+    if not setup.problem.is_plain:
+        speed = f"speed {setup.speed:.3g}{' at first' * stepping.adaptive}"
+        defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary["defaults"].items())
+        words = [f"{setup.grid.cells} cells", speed, "epsilon 0", *tail]
+        return f"{setup.method.scheme}: {', '.join(words)}" + f"; by default {defaults}" * bool(defaults)
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
-    words += [f"drift {setup.law.drift:g}"] * bool(setup.law.drift)
+    words += [f"drift {setup.drift:g}"] * bool(setup.drift)
     if setup.kind.relaxes:
         effective = setup.kind.effective_epsilon(setup)
         note = f" (effective: up to {effective:.3g})" if effective > setup.epsilon else ""
@@ -118,8 +125,7 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
     words += [stepping.integrator.name] if stepping.integrator else []
     words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
-    words += [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)
-    return f"{setup.method.scheme}: {', '.join(words)}"
+    return f"{setup.method.scheme}: {', '.join(words + tail)}"
 
 
 def _extended(old: Array, fresh: Array, step: float) -> Array:

@@ -17,6 +17,8 @@ from ..stepping.plan import Plan, frame_times
 from ..stepping.run import TeamWatch
 from ..stepping.watch import Watch
 
+_ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance")
+
 
 def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
     """Collective. Groups of ranks share the runs, and then each result is spread over all the ranks."""
@@ -31,7 +33,7 @@ def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
         mine = {m: solve_plan(plans[m], times, team.group, watch) for m in team.mine(range(len(plans)))}
     accounts: dict[int, dict[str, Any]] = merged(
         comm,
-        {m: {"steps": f.steps, "seconds": f.seconds, "mass_drift": f.mass_drift} for m, f in mine.items()},
+        {m: {key: getattr(f, key) for key in _ACCOUNT} for m, f in mine.items()},
     )
     states = {
         m: np.array([f.fields(i, None).coefficients for i in range(len(times))]) for m, f in mine.items()

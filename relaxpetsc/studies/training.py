@@ -37,7 +37,10 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         also,
         job.record.pinned.get("step"),
     )
-    chosen = {name: getattr(training.plans[0].setup.method, name) for name in ("epsilon", "speed", "drift")}
+    chosen = {
+        name: getattr(training.plans[0].setup.method, name)
+        for name in ("scheme", "epsilon", "speed", "drift")
+    }
     job.pin(chosen, step=training.plans[0].stepping.step)
     job.describe(
         training.plans[0].setup, initials(problems), **training.reduction.settings(), t_end=training.horizon
