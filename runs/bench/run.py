@@ -14,6 +14,7 @@ PARTS = (
     "integrators",
     "machine_limits",
     "kernels",
+    "systems",
     "messages",
     "reduced_models",
     "estimates",

@@ -1,0 +1,69 @@
+"""The cost of a system's step, against PyClaw's, and its memory."""
+
+import statistics
+import sys
+from dataclasses import replace
+
+from common import child, table
+
+_REPEATS = 11
+
+
+def our_step(problem, cells):
+    """Seconds a step of a whole run, with its ends, its choices of the speed and any steps taken again."""
+    import relaxpetsc as rp
+
+    solution = rp.solve(problem, cells=cells, no_estimate=True)
+    return solution.seconds / solution.steps
+
+
+def steps():
+    import claw_systems
+
+    import relaxpetsc as rp
+
+    rows, sod = [], rp.load_case("sod").problem
+    for cells in (1600, 25600, 204800):
+        count, times = max(20, 2_000_000 // cells), []
+        problem = replace(sod, t_end=min(0.2, 3.2 * count / cells))
+        for _ in range(_REPEATS):  # in turns, since the machine's speed drifts
+            theirs = [
+                claw_systems.sod_step(name, cells, min(count, cells // 2)) for name in claw_systems.SOLVERS
+            ]
+            times.append([our_step(problem, cells), *theirs])
+        ratio = statistics.median(min(theirs) / ours for ours, *theirs in times)
+        rows.append(
+            [
+                cells,
+                *(f"{1e9 * statistics.median(each) / cells:.3g}" for each in zip(*times, strict=True)),
+                f"{ratio:.0f}×",
+            ]
+        )
+    header = ["N", "lumped", *(f"PyClaw, {name}" for name in claw_systems.SOLVERS), "faster PyClaw / lumped"]
+    return table("Nanoseconds a node for one step of Sod's tube", header, rows)
+
+
+def memory(case, cells):
+    """Bytes at the peak of a whole job with its files, in a process of its own."""
+    import resource
+    import tempfile
+
+    import relaxpetsc as rp
+
+    with tempfile.TemporaryDirectory() as folder:
+        problem = rp.load_case(case).problem
+        problem = replace(problem, t_end=problem.t_end * 10 / cells)
+        rp.solve(problem, cells=cells, frames=2, out=folder, no_plot=True, no_estimate=True)
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / len(problem.variable_names))
+
+
+def run(_folder):
+    rows = []
+    for case in ("sod", "cadam"):
+        small, large = (float(child(__file__, case, cells)) for cells in (2**17, 2**19))
+        rows.append([case, f"{(large - small) / (2**19 - 2**17):.0f}"])
+    return steps() + "\n" + table("Peak memory of a job", ["case", "bytes a node and variable"], rows)
+
+
+if __name__ == "__main__":
+    memory(sys.argv[1], int(sys.argv[2]))
