@@ -170,3 +170,19 @@ def test_a_pipe_that_narrows_keeps_its_flow():
         parameters={"friction": 0.02},
     )
     np.testing.assert_allclose(solve(problem, 100)["flow"].u, 100, rtol=3e-3)
+
+
+@pytest.mark.parametrize("left, right", [("p=0", "p=0"), ("v=0", "p=0"), ("wall", "wall")])
+@pytest.mark.parametrize("speed", [None, 3])
+def test_sound_gains_no_energy_in_a_thousand_reflections(left, right, speed):
+    problem = rp.Problem(
+        equation="acoustics",
+        initial="p=exp(-50*(x - 0.4)^2); v=0",
+        domain=(0, 1),
+        t_end=1000,
+        left=left,
+        right=right,
+    )
+    solution = solve(problem, 50, frames=11, speed=speed)
+    energy = (solution["p"].u ** 2 + solution["v"].u ** 2).sum(axis=1)
+    assert 0 < energy[1:].max() < energy[0]

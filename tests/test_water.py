@@ -174,3 +174,31 @@ def test_the_flume_keeps_its_water():
     assert abs(volumes / volumes[0] - 1).max() < 1e-12 and solution["h"].u.min() >= 0
     # Friction keeps the front from the first gauge until after Ritter's, at 0.74 s.
     assert 0.74 < series["t"][np.argmax(series["h@19.5"] > 1e-3)] < 1.3
+
+
+@pytest.mark.parametrize("level", ["h=1", "surface=1"])
+def test_a_level_alone_drives_no_more_than_the_critical_flow_down_a_steep_bed(level):
+    problem = water(
+        define="bed=-0.1*x", initial="h=0; q=0", domain=(0, 50), t_end=30, left=level, right="outflow"
+    )
+    with pytest.warns(rp.RelaxWarning, match="2 waves enter at the left end"):
+        assert solve(problem, 400)["q"](25) == pytest.approx(G**0.5, rel=0.05)
+
+
+@pytest.mark.parametrize("slope, level, manning", [(0.01, 0.3, 0), (0.004, 0.1, 0.01)])
+def test_water_drawn_in_through_an_outflow_on_a_slope_gains_no_energy(slope, level, manning):
+    problem = water(
+        define=f"bed={slope}*max(10 - x, 0)",
+        initial=f"surface=where(x < 30, {level}, 0); q=0",
+        domain=(0, 70),
+        t_end=1000,
+        **OPEN,
+    )
+    series = solve(problem.at(manning=manning), 100, probe=[0]).probes
+    assert (series["surface@0"] + series["v@0"] ** 2 / (2 * G)).max() < 1.1 * level
+
+
+def test_a_uniform_river_stays_so_between_two_outflows():
+    depth = (2 * 0.03 / 1e-3**0.5) ** 0.6
+    problem = water(define="bed=-1e-3*x", initial=f"h={depth}; q=2", domain=(0, 5e3), t_end=1e4, **OPEN)
+    np.testing.assert_allclose(solve(problem.at(manning=0.03), 100)["h"].u, depth, rtol=1e-3)

@@ -95,14 +95,7 @@ class Boundary:
         trend = [minmod(a + _BENDING * (a - b), minmod(a, b)) for a, b in zip(near, far, strict=True)]
         safe, known = [ZERO] * layout.size, layout.coefficients(-inward)
         if form.ground in form.slopes.values() and form.ground and form.depth is not None:
-            fall = layout.coefficients(0)[form.ground] - known[form.ground]
-            level, state = fall * self._streaming(inward * fall), layout.vector("state")
-            # The other variables stay as they are, as in a steady flow. If their quantities did, a lake would
-            # drain.
-            most = 0.5 * state[form.depth]
-            deepening = {form.variables[form.depth]: clip(level - fall, -most, most)}
-            safe = along(form.smooth, deepening, layout.at(state, layout.coefficients(0)))
-            safe[form.depth] = level
+            safe = self._trend_on_ground(form.ground, form.depth, near[form.depth])
         if not self._second_order:
             return safe
         if self._sign:
@@ -113,6 +106,22 @@ class Boundary:
         return chosen(
             every([layout.admits(far, known), is_finite(trend), speed <= 2 * layout.speed]), trend, safe
         )
+
+    def _trend_on_ground(self, ground: str, depth: int, seen: Node) -> list[Node]:
+        """That of a steady pool or stream. `seen` is the surface's trend just inside."""
+        layout, form, inward, state = self._layout, self._form, self._inward, self._layout.vector("state")
+        here = layout.at(state, layout.coefficients(0))
+        fall = here[ground] - layout.coefficients(-inward)[ground]
+        level, most = fall * self._streaming(inward * fall), 0.5 * state[depth]
+        deepening = clip(level - fall, -most, most)
+        if self._kind == OUTFLOW:
+            # Nothing holds back water that comes in here, so the ghosts must not drive it any harder.
+            entering = inward * at([form.flux[depth]], here)[0] > 0
+            level = where(entering, minmod(level, seen), level)
+            deepening = clip(level - fall, -most, where(entering, 0, most))
+        # The other variables stay as they are. If their quantities did, a lake would drain.
+        trend = along(form.smooth, {form.variables[depth]: deepening}, here)
+        return [level if index == depth else each for index, each in enumerate(trend)]
 
     def _streaming(self, difference: Node) -> Node:
         """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.

@@ -114,7 +114,13 @@ class Staggered:
             timed = self._timed(time + step * np.arange(steps), step, self._changing)
         # A state that an attempt made has room for its halo, which spares a copy.
         shape = (len(state), ring.size + 2 * kernels.HALO)
-        old = ring.fetch(state, 0, kernels.HALO, kernels.HALO, state.base if getattr(state.base, "shape", None) == shape else None)
+        old = ring.fetch(
+            state,
+            0,
+            kernels.HALO,
+            kernels.HALO,
+            state.base if getattr(state.base, "shape", None) == shape else None,
+        )
         new, seen = np.empty(shape), np.zeros((steps // 2, len(state), len(self._watched)))
         memory[kernels.SPEED] = self.setup.grid.spacing / (2 * step)
         memory[kernels.FASTEST] = memory[kernels.BROKEN] = memory[self._gains] = 0.0
