@@ -31,15 +31,13 @@ def steps():
                 claw_systems.sod_step(name, cells, min(count, cells // 2)) for name in claw_systems.SOLVERS
             ]
             times.append([our_step(problem, cells), *theirs])
-        ratio = statistics.median(min(theirs) / ours for ours, *theirs in times)
+        medians = [statistics.median(each) for each in zip(*times, strict=True)]
+        ratios = [statistics.median(each[k] / each[0] for each in times) for k in range(1, len(medians))]
         rows.append(
-            [
-                cells,
-                *(f"{1e9 * statistics.median(each) / cells:.3g}" for each in zip(*times, strict=True)),
-                f"{ratio:.0f}×",
-            ]
+            [cells, *(f"{1e9 * each / cells:.3g}" for each in medians), *(f"{r:.0f}×" for r in ratios)]
         )
-    header = ["N", "lumped", *(f"PyClaw, {name}" for name in claw_systems.SOLVERS), "faster PyClaw / lumped"]
+    names = claw_systems.SOLVERS
+    header = ["N", "lumped", *(f"PyClaw, {name}" for name in names), *(f"{name} / lumped" for name in names)]
     return table("Nanoseconds a node for one step of Sod's tube", header, rows)
 
 
