@@ -145,6 +145,7 @@ class Result:
             draw_profile(
                 axes, x, self[word](x, time), time, initial, name, style, word, ground_under(problem, word, x)
             )
+        panels[0].legend()
         return panels[0]
 
     def save(self, path: PathLike, comm: EitherComm = None) -> None:

@@ -214,7 +214,6 @@ def draw_profile(
     axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), f"$t$ = {time:.4g}"])), **style})
     _draw_ground(axes, x, ground, u)
     _finish([axes], [quantity], (x[0], x[-1]))
-    axes.legend()
 
 
 def draw_singular_values(figure: Figure, windows: Sequence[Window], title: str) -> Figure:

@@ -26,6 +26,7 @@ _SETTINGS = {
     "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 9, "legend.handlelength": 3.0,
     "legend.framealpha": 0.9, "axes.grid": True, "grid.color": "0.92", "axes.axisbelow": True,
     "lines.linewidth": 1.4, "lines.markersize": 4.5, "text.usetex": False, "pdf.fonttype": 42,
+    "axes.formatter.limits": (-5, 5),  # labels of six digits would touch
 }  # fmt: skip
 
 
