@@ -9,7 +9,11 @@ import relaxpetsc as rp
 
 # A * marks where keyword-only arguments begin, and each default follows its name.
 SIGNATURES = {
-    "Problem": "* flux=None initial='0.5+sin(pi*x)' source=None domain=(-1.0,1.0) t_end=1.0 parameters",
+    "Problem": "* flux=None initial='0.5+sin(pi*x)' source=None domain=(-1.0,1.0) t_end=1.0 parameters "
+    "equation=None variables=None reflect=None define=None left=None right=None",
+    "Equation": "* name='' variables=('u',) flux source=None define parameters show=None admissible "
+    "reflect=() "
+    "speed=None smooth=() sharpen=() ground cap given_alone",
     "Problem.at": "self **parameters",
     "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None **method",
     "train": "problems parameters=None * rom=None modes=None tol=None windows=None no_estimate=False "
@@ -29,7 +33,7 @@ SIGNATURES = {
     "Prediction.coefficients": "self t=None",
 }
 OF_RESULTS = "problem times cells epsilon speed drift effective_epsilon steps seconds mass_drift"
-OF_RESULTS += " estimated_error error_cause"
+OF_RESULTS += " estimated_error error_cause quantities probes balance"
 X = np.array([-0.7, 0.1, 0.55])
 FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
 SMALL = {"cells": 64, "epsilon": 0.01, "speed": 2}

@@ -67,6 +67,16 @@ def test_a_case_of_format_1():
     assert summary("run")["integrator"] == "bdf" and summary("run")["errors"]["reduced_vs_full"] < 1e-2
 
 
+def test_a_system_of_job_format_3_keeps_its_tables_and_goes_on():
+    shutil.copytree(KEPT / "system-3", "run")
+    assert rp.Solution.load("run")["q"](0) == pytest.approx(0.1, rel=0.02)
+    cli("--restart run --t-end 2")
+    cli(f"{KEPT / 'case-2.toml'} --t-end 2 --out typed")
+    kept, typed = (rp.Solution.load(folder) for folder in ("run", "typed"))
+    assert kept.balance["h"]["left"] == pytest.approx(0.2, rel=0.02)  # the integral of t/10
+    assert abs(kept.probes["q@5"] - typed.probes["q@5"]).max() < 1e-4 < typed.probes["q@5"].max()
+
+
 def test_the_papers_results_of_format_1():
     cli(f"plot {KEPT / 'paper-1'} --out figures", plot=True)
     assert len(list(Path("figures").glob("*.png"))) == 7
