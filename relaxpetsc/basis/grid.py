@@ -47,6 +47,11 @@ class Shift:
         return Shift(-self.whole - 1, 1 - self.part)
 
     @property
+    def lead(self) -> int:
+        """Past half a cell, the next column outweighs the diagonal; elimination is stable on the heavier."""
+        return int(self.part >= 0.5)
+
+    @property
     def mass(self) -> tuple[float, float, float, float]:
         """Row j of M / dx, in columns j + k - 1 to j + k + 2: the cubic B-spline at s."""
         s, r = self.part, 1 - self.part

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.grid import AT_REST
+from ..basis.quadrature import Quadrature
 from ..basis.quadrature_kernels import PAD
 from ..parallel.ring import Ring
 from .band import BandSolver
@@ -27,6 +28,7 @@ class Galerkin(RestingMass):
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
+        self.quadrature = Quadrature(setup.law, ring.comm)
         share, rate = setup.families.shares[0], 1 / setup.epsilon
         self._mixes = (share, -share, rate, -setup.speed), (-share, share, rate, setup.speed)
         self._slopes = np.empty((2, 7, ring.size + 3))

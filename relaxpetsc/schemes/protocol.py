@@ -15,7 +15,6 @@ from ..basis.field import Families, Field
 from ..basis.grid import Grid
 from ..basis.mass import MassInverse
 from ..basis.projection import Equilibrium, hat_averages
-from ..basis.quadrature import Quadrature
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..problem.law import Interval, Law
@@ -174,8 +173,8 @@ class SemiDiscrete(Scheme):
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
-        self.quadrature = Quadrature(setup.law, ring.comm)
         self.mass_inverse = MassInverse(ring, halo=1)
+        self.rows = len(setup.families.speeds) * len(setup.problem.variable_names)
 
     @classmethod
     def default_step(cls, setup: Setup) -> float:

@@ -11,6 +11,7 @@ import numpy as np
 from ..arrays import Array
 from ..basis.field import Families
 from ..basis.grid import AT_REST
+from ..basis.quadrature import Quadrature
 from ..basis.quadrature_kernels import PAD
 from ..errors import InputError, quoted
 from ..expressions.tree import number
@@ -33,6 +34,7 @@ class Transport(RestingMass):
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
+        self.quadrature = Quadrature(setup.law, ring.comm)
         self._slopes = np.empty((7, ring.size + 3))
         self._solver = BandSolver(ring, ring.size)
 

@@ -43,7 +43,7 @@ class Newton:
     def __init__(self, ts: Any, system: SemiDiscrete, solved: bool, fixed_step: float) -> None:
         self._time, self._fixed_step = math.nan, fixed_step
         self._near_misses: deque[bool] = deque(maxlen=_RECENT_STAGES)
-        self._system, self._solved, self._rows = system, solved, len(system.setup.families.speeds)
+        self._system, self._solved, self._rows = system, solved, system.rows
         ring = system.ring
         sizes = (self._rows * ring.size, self._rows * ring.cells)
         self._assembled = AssembledSolver(ring, self._rows) if option("pc_type") is not None else None
