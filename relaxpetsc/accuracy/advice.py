@@ -3,15 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from ..errors import warn
 from ..parallel.runtime import Comm
 from ..problem.problem import label
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.lumped import Lumped
 from ..schemes.preparation import in_best_frame
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import least_resolved
-from ..stepping.plan import Plan, Stepping
+from ..stepping.plan import Plan
+from ..stepping.stepper import Stepping
 from ..stepping.watch import Watch
 from .estimate import LARGE, Estimate
 from .ladder import Unmeasurable
@@ -64,13 +67,20 @@ def _remedy(found: Estimate, setup: Setup, stepping: Stepping, chose_epsilon: bo
 def _with_scheme(setup: Setup, scheme: str | None) -> Setup:
     """At rest the run's speed is kept, as it may be the user's. With a drift it would be far too great."""
     plain = replace(setup.method, scheme=scheme, regularisation=None, rho=None)
+    if not setup.problem.is_plain:
+        return setup if scheme == setup.method.scheme else setup.on(setup.grid.cells)  # type: ignore[attr-defined]
     (free,) = in_best_frame(
         [setup.problem], replace(plain, speed=None, drift=None) if setup.kind.relaxes else plain
     )
     return free if free.drift or setup.drift else in_best_frame([setup.problem], plain)[0]
 
 
-def _cells_at_this_epsilon(setup: Setup, comm: Comm) -> int:
+def _cells_at_this_epsilon(setup: Any, comm: Comm) -> int:
+    if isinstance(setup, FoldedSetup):
+        return max(
+            2 * setup.grid.cells,
+            math.ceil(setup.survey.epsilon(setup.grid.length, setup.speed) / setup.epsilon),
+        )
     lumped = replace(setup.method, scheme=Lumped.name, regularisation=None, rho=None)
     cells = size_for(in_best_frame([setup.problem], lumped), LARGE / 2, _PATIENCE, comm, Watch()).cells
     slowest, fastest = setup.law.speeds(setup.u_range)

@@ -10,26 +10,28 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..basis.cells import CellField
 from ..basis.field import Field
 from ..errors import RunError
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.law import solution_bounds
 from ..reference.exact import exact
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.galerkin import continuous
+from ..schemes.preparation import with_bounds
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.frames import Frames
-from ..stepping.plan import Stepping
+from ..stepping.stepper import Stepping
 from ..stepping.watch import Watch
 from .ladder import POINTS_A_CELL, Gauge, Ladder, Unmeasurable
-from .refinement import refinement_error
+from .refinement import Ladders, Refiner, refinement_error
 from .yardstick import Frame, Yardstick, run_work
 
 LARGE = 0.05
@@ -37,6 +39,8 @@ _SHARE_OF_RUN = 0.15  # of the run's own work, for the ladder
 _LEAST_WORK = 4e7  # which any estimate may spend
 _CHEAPEST_INTEGRATOR = 0.2  # of the default one's work a step
 _WITHOUT_LIMITER = 0.4  # of the work of lumped's limited step
+_FIRST_CELLS = 48
+_VISCOUS_ORDER = 0.75  # between a contact's and a shock's
 _CLEAR = 6.0  # a distance this many times the yardstick's own error needs no finer grid
 
 
@@ -61,7 +65,9 @@ def estimate(
     """
     try:
         found: Estimate | None
-        if isinstance(setup, SystemSetup):
+        if isinstance(setup, FoldedSetup):
+            found = _against_lumped(setup, field, stepping, steps, watch, only_above)
+        elif isinstance(setup, SystemSetup):
             found = Estimate(refinement_error(setup, field, steps, _LEAST_WORK, watch, only_above), "grid")
         elif setup.kind.relaxes:
             found = _Estimator(setup, field, stepping, steps, watch).estimate(only_above)
@@ -74,16 +80,46 @@ def estimate(
 
 def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
     """For a prediction, or for a solution whose plan is no longer at hand."""
-    if isinstance(frames.setup, SystemSetup):
-        return estimate(frames.setup, frames.field(), None, frames.steps, watch)
     if frames.step is None:
         return estimate_prediction(frames.setup, frames.field(), watch)
-    setup = replace(frames.setup, bounds=solution_bounds(frames.setup.problem))
+    setup = with_bounds(frames.setup)
     return estimate(setup, frames.field(), Stepping(None, frames.step, False, math.inf), frames.steps, watch)
 
 
-def estimate_prediction(setup: Setup, field: Field, watch: Watch) -> Estimate | None:
-    return estimate(replace(continuous(setup), bounds=solution_bounds(setup.problem)), field, None, 0, watch)
+def estimate_prediction(setup: Any, field: Field, watch: Watch) -> Estimate | None:
+    return estimate(with_bounds(continuous(setup)), field, None, 0, watch)
+
+
+def _against_lumped(
+    setup: FoldedSetup,
+    field: CellField,
+    stepping: Stepping | None,
+    steps: int,
+    watch: Watch,
+    only_above: float,
+) -> Estimate | None:
+    """A system on the moving hats. Epsilon's part is that of `lumped` on the grid that is as viscous."""
+    refiner, ladders = Refiner(setup, field.ring.comm, watch, "error estimate"), Ladders()
+    budget = max(_LEAST_WORK, _SHARE_OF_RUN * _CHEAPEST_INTEGRATOR * run_work(setup, steps))
+    cells = max(_FIRST_CELLS, field.ring.ranks)
+    while len(ladders.fields) < 3 or refiner.work(cells) < budget:
+        ladders.add(refiner.solve(cells))
+        cells *= 2
+        if len(ladders.fields) >= 3:
+            distance, own = ladders.distance(field), ladders.error_at(ladders.cells)
+            if distance + own < only_above:
+                return None
+            if distance > _CLEAR * own or distance + own < 1e-10:
+                break
+    error, as_viscous = distance + own / 2, setup.grid.length / (4 * setup.speed * setup.epsilon)
+    cells = max(min(round(as_viscous), ladders.cells), 4, field.ring.ranks)
+    with suppress(Unmeasurable):  # a wave has outrun the speed, which is reported already
+        if ladders.distance(refiner.viscous(cells)) * (cells / as_viscous) ** _VISCOUS_ORDER > error / 2:
+            return Estimate(error, "epsilon")
+    if stepping is None:
+        return Estimate(error, "reduction")
+    is_long = stepping.adaptive or stepping.step > 1.01 * setup.epsilon
+    return Estimate(error, "step" if is_long and error > 3 * ladders.error_at(setup.grid.cells) else "grid")
 
 
 def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch: Watch) -> Estimate:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -17,8 +18,8 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import Comm, stage
 from ..schemes.staggered.setup import SystemSetup
 from ..stepping.paced import PacedStepper
-from ..stepping.plan import Stepping
 from ..stepping.run import stop_if_asked
+from ..stepping.stepper import Stepping
 from ..stepping.watch import Watch
 from .ladder import Gauge, Ladder, Unmeasurable, operations_work
 
@@ -51,23 +52,30 @@ class Refiner:
 
     def solve(self, cells: int) -> CellField:
         if cells not in self.fields:
-            setup, ring = self._setup.on(cells), Ring(self._comm, cells)
-            t_end = setup.problem.t_end
-            with stage("Error estimate"):
-                stepper = PacedStepper(setup, ring, Stepping(None, 0.0, True, math.inf), None)
-                while stepper.time < t_end:
-                    try:
-                        stepper.advance(t_end)
-                    except RunError as error:
-                        raise Unmeasurable from error
-                    if self._task:
-                        self._watch.progress(self._task, stepper.time / t_end)
-                    stop_if_asked(self._watch, ring, "while estimating the error")
-            self.fields[cells], self.steps_a_cell = (
-                setup.field(ring, t_end, stepper.values()),
-                stepper.steps / cells,
-            )
+            self.fields[cells], steps = self._step_through(self._setup.on(cells))
+            self.steps_a_cell = steps / cells
         return self.fields[cells]
+
+    def viscous(self, cells: int) -> CellField:
+        """With no limiter, at the setup's speed. Its viscosity is that of an epsilon of dx / (4 speed)."""
+        setup = self._setup.on(cells)
+        return self._step_through(
+            replace(setup, method=replace(setup.method, speed=self._setup.speed, limiter="none"))
+        )[0]
+
+    def _step_through(self, setup: SystemSetup) -> tuple[CellField, int]:
+        ring, t_end = Ring(self._comm, setup.grid.cells), setup.problem.t_end
+        with stage("Error estimate"):
+            stepper = PacedStepper(setup, ring, Stepping(None, 0.0, True, math.inf), None)
+            while stepper.time < t_end:
+                try:
+                    stepper.advance(t_end)
+                except RunError as error:
+                    raise Unmeasurable from error
+                if self._task:
+                    self._watch.progress(self._task, stepper.time / t_end)
+                stop_if_asked(self._watch, ring, "while estimating the error")
+        return setup.field(ring, t_end, stepper.values()), stepper.steps
 
 
 class Ladders:
@@ -92,6 +100,11 @@ class Ladders:
 
     def error_at(self, cells: float) -> float:
         return max(ladder.error_at(cells) for ladder in self._ladders)
+
+    def distance(self, field: CellField) -> float:
+        """From the finest."""
+        pairs = zip(self._ladders, field.law.system.variables, strict=True)
+        return max(ladder.gauge.distance(field.named(word)) / ladder.scale for ladder, word in pairs)
 
     def error_of(self, field: CellField) -> float:
         """Of a coarser run, which errs the same way as the finest."""

@@ -13,6 +13,7 @@ from dataclasses import dataclass, replace
 from .. import limits
 from ..parallel.runtime import Comm
 from ..problem.method import Method
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import SemiDiscrete
 from ..schemes.scales import least_resolved, round_up
 from ..schemes.staggered.setup import AnySetup, SystemSetup
@@ -47,16 +48,18 @@ def size_at(setup: AnySetup, cells: float, order: float) -> Size:
     """The epsilon that suits that many cells, and the cost."""
     cells = int(round_up(min(max(cells, _FEWEST_CELLS), 1e30)))
     spacing, epsilon = setup.grid.length / cells, _epsilon_at(setup, cells)
-    if isinstance(setup, SystemSetup) or not issubclass(setup.kind, SemiDiscrete):
+    if not issubclass(setup.kind, SemiDiscrete):
         step = spacing / (2 * setup.speed)
     else:
-        step = epsilon / 1.3 if setup.kind.relaxes else setup.kind.default_step(setup)
+        step = epsilon / 1.3 if setup.kind.relaxes else setup.kind.default_step(setup)  # type: ignore[arg-type]
     steps = setup.problem.t_end / step
     seconds = 1e-9 * run_work(setup, steps, cells)
     return Size(cells, epsilon if setup.kind.relaxes else setup.epsilon, steps, seconds, order)
 
 
 def _epsilon_at(setup: AnySetup, cells: int) -> float:
+    if isinstance(setup, FoldedSetup):
+        return round_up(setup.survey.epsilon(setup.grid.length / cells, setup.speed))
     if isinstance(setup, SystemSetup) or not (issubclass(setup.kind, SemiDiscrete) and setup.kind.relaxes):
         return 0.0
     slowest, fastest = setup.law.speeds(setup.u_range)
@@ -80,7 +83,8 @@ def _pilots(
     """A ladder, what adds a run on so many cells to it, the work of that, and a first grid."""
     if isinstance(setup, SystemSetup):
         refiner, ladders = Refiner(setup, comm, watch), Ladders()
-        return ladders, lambda cells: ladders.add(refiner.solve(cells)), refiner.work, 2 * _FEWEST_CELLS
+        solve = refiner.viscous if isinstance(setup, FoldedSetup) else refiner.solve
+        return ladders, lambda cells: ladders.add(solve(cells)), refiner.work, 2 * _FEWEST_CELLS
     yardstick, ladder = Yardstick(setup, comm, watch), Ladder()
     frame, limiter = yardstick.own_frame, setup.method.limiter
     return (
@@ -106,12 +110,21 @@ def _size_for(setup: AnySetup, error: float, patience: float, comm: Comm, watch:
             continue
         excess = ladder.error_at(ladder.cells) / (AIM * error)
         # A coarser grid than the last pilot's may be short of its order, so that is taken as high.
-        order = max(ladder.order, _LEAST_ORDERS[setup.method.limiter])
+        order = max(
+            ladder.order, _LEAST_ORDERS["none" if isinstance(setup, FoldedSetup) else setup.method.limiter]
+        )
         needed = ladder.cells * excess ** (1 / (order if excess > 1 else 2))
-        size = size_at(setup, max(needed, 3 * comm.size, _stable_cells(setup)), order)
+        size = size_at(
+            setup, max(needed * _cells_a_pilots(setup), 3 * comm.size, _stable_cells(setup)), order
+        )
         hopeless = size.seconds > patience or size.cells > limits.CELLS
         if needed <= _FARTHEST * ladder.cells or (hopeless and work(cells) > _PILOT_WORK):
             return size
+
+
+def _cells_a_pilots(setup: AnySetup) -> float:
+    """The cells that make a system's epsilon as viscous as one cell makes a pilot."""
+    return 4 * setup.speed * setup.survey.epsilon(1.0, setup.speed) if isinstance(setup, FoldedSetup) else 1.0
 
 
 def _stable_cells(setup: AnySetup) -> float:

@@ -16,6 +16,7 @@ from ..schemes.preparation import in_best_frame
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping.footprint import check_footprint
 from ..stepping.plan import Plan, plan
+from ..stepping.survey import settled
 from ..stepping.watch import Watch
 from .estimate import Estimate, telling_members
 from .ladder import Unmeasurable
@@ -33,7 +34,7 @@ class Target:
         self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Comm, patience: float = 0.0
     ) -> None:
         self._problems, self._accuracy, self._comm = problems, accuracy, comm
-        self._setups = in_best_frame(problems, method)
+        self._setups = settled(problems, method, in_best_frame)
         self._patience, self._refinements = max(patience, PATIENCE), 0
         self._method = replace(self._setups[0].method, rho=method.rho, regularisation=method.regularisation)
         self.order = 1.0
@@ -105,9 +106,7 @@ class Target:
 
 
 def flags(setup: Setup, size: Size) -> str:
-    if not setup.problem.is_plain:
-        return f"--cells {size.cells}"
-    epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes else ""
+    epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes and setup.problem.is_plain else ""
     drift = f" --drift {setup.drift!r}" if setup.drift else ""
     return f"--scheme {setup.method.scheme} --cells {size.cells}{epsilon}{drift}"
 

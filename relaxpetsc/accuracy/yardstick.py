@@ -16,13 +16,13 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import Comm, stage
 from ..problem.law import Law
 from ..problem.method import Method
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.lumped import Lumped
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import Waves, least_speed, natural_drift
 from ..schemes.staggered.setup import AnySetup, SystemSetup
-from ..stepping.plan import Stepping
 from ..stepping.run import stop_if_asked
-from ..stepping.stepper import LatticeStepper, State
+from ..stepping.stepper import LatticeStepper, State, Stepping
 from ..stepping.watch import Watch
 from .ladder import Unmeasurable, operations_work
 from .refinement import system_work
@@ -44,6 +44,9 @@ def node_step_work(law: Law) -> float:
 
 def run_work(setup: AnySetup, steps: float, cells: int | None = None) -> float:
     """What that many steps of this setup's scheme cost, on its own grid or another."""
+    if isinstance(setup, FoldedSetup):
+        nodes = setup.nodes * (cells or setup.grid.cells) / setup.grid.cells
+        return steps * (2 * _TS_STEP + 2 * _TS_STEP_A_NODE * len(setup.form.variables) ** 2 * nodes)
     if isinstance(setup, SystemSetup):
         return system_work(setup, steps, cells or setup.grid.cells)
     cells, each = cells or setup.grid.cells, node_step_work(setup.law)

@@ -1,7 +1,6 @@
 """Solving, training and comparing. With `out` or `restart` the first two run as jobs, in a folder."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,6 @@ from ..accuracy.target import Target
 from ..errors import InputError
 from ..parallel.options import Options, options_set, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
-from ..problem.law import solution_bounds
 from ..problem.members import Members, Row, expand, rows_of
 from ..problem.method import with_accuracy
 from ..problem.problem import Problem, check_used, names_in
@@ -21,7 +19,8 @@ from ..reduction import plan_training
 from ..reduction.pod import Reduction
 from ..reduction.snapshots import check_points
 from ..reduction.study import ModeTrial, study_modes
-from ..reference.norms import Errors, check_reference, errors, of_field, reference_for
+from ..reference.norms import Errors, check_reference, errors, of_field, references_for
+from ..schemes.preparation import with_bounds
 from ..stepping.frames import Frames, solve_plan
 from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
@@ -180,13 +179,9 @@ def compare(
         "reference", instance(reference, str, "reference", "'exact', 'finite-volume' or a solution")
     )
     cells, order = checked("reference_cells", cells, "cells"), checked("reference_order", order, "order")
-    setup = (
-        replace(ours.setup, bounds=solution_bounds(solution.problem))
-        if solution.problem.is_plain
-        else ours.setup
-    )
+    setup = with_bounds(ours.setup)
     check_reference(setup, kind, cells, field.ring.ranks)
-    return errors(field, reference_for(setup, field, kind, cells, order, Watch()))
+    return errors(field, references_for(setup, field, [word], kind, cells, order, Watch())[0])
 
 
 def mode_study(

@@ -36,7 +36,9 @@ def half_averages(
     fine = Grid(grid.domain, 2 * grid.cells)
     breaks = law.initial_breaks if trees is law.system.initial else law.breaks(trees)
     sizes = np.nan_to_num(np.abs(law(trees, scan_points(grid.domain, breaks, 256))), posinf=0).max(axis=1)
-    return cell_moments(sample, breaks, fine, range(2 * ring.start, 2 * ring.stop), ring.comm, sizes)
+    return cell_moments(
+        sample, breaks, fine, range(2 * ring.start, 2 * ring.stop), ring.comm, sizes, summed=True
+    )
 
 
 def continued(three: Array) -> Array:

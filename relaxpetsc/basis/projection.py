@@ -39,18 +39,24 @@ def hat_averages(profile: Profile, equilibrium: Equilibrium, grid: Grid, ring: R
 
 
 def cell_moments(
-    sample: Sampler, breaks: Array, grid: Grid, cells: range, comm: Comm, sizes: Array | None = None
+    sample: Sampler,
+    breaks: Array,
+    grid: Grid,
+    cells: range,
+    comm: Comm,
+    sizes: Array | None = None,
+    summed: bool = False,
 ) -> Array:
     """Collective. Each cell's share for its left node and for its right one.
 
-    Given the functions' `sizes`, it is their sum instead, and the same to the last bit on any ranks.
+    Given the functions' `sizes`, they are the same to the last bit on any ranks.
     """
     with shared_errors(comm):
         chunks = (
             _moments(sample, breaks, grid, range(first, min(first + _CHUNK, cells.stop)), sizes)
             for first in cells[::_CHUNK]
         )
-        parts = [each if sizes is None else each.sum(axis=0) for each in chunks]
+        parts = [each.sum(axis=0) if summed else each for each in chunks]
     return np.concatenate(parts, axis=-1)
 
 

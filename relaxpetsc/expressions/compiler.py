@@ -127,7 +127,7 @@ def _sources() -> str:
     here = Path(__file__)
     paths = [
         *sorted(here.parent.parent.rglob("*kernels.py")),
-        *map(here.with_name, ("lowering.py", "loops.py")),
+        *map(here.with_name, ("lowering.py", "loops.py", "blocks.py")),
         here,
     ]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -35,6 +35,25 @@ class Ring:
     def owned(self) -> slice:
         return slice(self.start, self.stop)
 
+    @property
+    def edges(self) -> Array:
+        """Each rank's first node, and then the number of nodes."""
+        return np.arange(self.ranks + 1) * self.cells // self.ranks
+
+    def take(self, local: Array, starts: Array, stops: Array) -> Array:
+        """Rank r gets the nodes from starts[r] up to stops[r], which do not wrap round."""
+        if self.ranks == 1:
+            return local[:, starts[0] : stops[0]]
+        given = np.array([starts, stops]).clip(self.start, self.stop) - self.start
+        taken = self.edges.clip(starts[self.rank], stops[self.rank]) - starts[self.rank]
+        rows, out = len(local), np.empty((taken[-1], len(local)))
+        self.comm.Alltoallv(
+            [np.ascontiguousarray(local.T), (rows * (given[1] - given[0]), rows * given[0])],
+            [out, (rows * np.diff(taken), rows * taken[:-1])],
+        )
+        self.collectives += 1
+        return out.T
+
     def fetch(
         self, local: Array, shift: int = 0, left: int = 0, right: int = 0, out: Array | None = None
     ) -> Array:

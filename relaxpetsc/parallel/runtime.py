@@ -68,7 +68,7 @@ def stage(name: str) -> Any:
 
 def register_log() -> None:
     """PETSc needs the same stages and events on every rank, whatever work each is given."""
-    for name in ("Full model", "POD", "Reduced model", "Reference", "Error estimate"):
+    for name in ("Coarse run", "Full model", "POD", "Reduced model", "Reference", "Error estimate"):
         stage(name)
     for name in ("RelaxResidual", "RelaxJacobian", "RelaxBandFactor", "RelaxBandSolve", "RelaxLumped"):
         event(name)

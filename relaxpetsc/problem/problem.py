@@ -211,7 +211,7 @@ def as_formulas(problem: Problem) -> Problem:
     )  # fmt: skip
 
 
-def described(problem: Problem) -> dict[str, Any]:
+def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
     """Its statement as text, for a summary."""
     if not problem.statement:
         return {
@@ -231,7 +231,8 @@ def described(problem: Problem) -> dict[str, Any]:
         "flux": "; ".join(map(str, equation.flux)),
         "source": None if set(sources) == {"0"} else "; ".join(sources),
         "define": {word: str(piece) for word, piece in statement.define.items()},
-        "defaults": {k: v for k, v in problem.system.parameters.items() if k not in problem.parameters},
+        "defaults": defaults
+        and {k: v for k, v in problem.system.parameters.items() if k not in problem.parameters},
         **dict(zip(SIDES, map(str, statement.ends), strict=True)),
     }
 
@@ -269,6 +270,8 @@ def _equation_of(problem: Problem) -> tuple[Any, ...]:
             problem.source_formula and problem.source_formula.text,
             problem.domain,
         )
+    if problem.statement:
+        return (*described(problem, defaults=False).items(), problem.domain)
     return problem.flux, problem.source, problem.domain
 
 
@@ -276,7 +279,8 @@ def check_one_equation(problems: Sequence[Problem]) -> None:
     for problem in problems:
         if _equation_of(problem) != _equation_of(problems[0]):
             raise InputError(
-                "the problems must share a flux, a source and a domain. Vary them by parameters."
+                "the problems must share a flux, a source and a domain with its ends. Vary them by "
+                "parameters."
             )
 
 

@@ -23,9 +23,9 @@ from ..problem.problem import Problem
 from ..schemes.galerkin import Galerkin, continuous
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping import integrators
-from ..stepping.plan import NEAR, Stepping, check_steps, read_stepping
+from ..stepping.plan import check_steps, read_stepping
 from ..stepping.run import TeamWatch, check_step_limit, stop_if_asked
-from ..stepping.stepper import State
+from ..stepping.stepper import NEAR, State, Stepping
 from ..stepping.ts_stepper import TSStepper
 from ..stepping.watch import Watch
 from .bases import Relative, Trajectory, Window, window_at

@@ -29,8 +29,8 @@ from ..parallel.team import shared_errors
 from ..problem.law import Law
 from ..problem.problem import Problem
 from ..schemes.protocol import Scheme, Setup
-from ..stepping.plan import NEAR
 from ..stepping.run import raise_if_stopping
+from ..stepping.stepper import NEAR
 from ..stepping.watch import Watch
 from . import sampled_kernels as kernels
 from .bases import Relative, Trajectory, Window, window_at

@@ -14,9 +14,9 @@ from ..basis.mass import weigh
 from ..errors import Stopped
 from ..parallel.runtime import Comm
 from ..parallel.team import Cancelled
-from ..stepping.plan import NEAR, Plan
+from ..stepping.plan import Plan
 from ..stepping.run import Run, Tally
-from ..stepping.stepper import State
+from ..stepping.stepper import NEAR, State
 from ..stepping.watch import Watch
 from . import pod
 from .pod import Compressed, Reduction

@@ -5,6 +5,8 @@ second-order splitting divides by 1 - dt / epsilon, so time is stepped by the IM
 """
 
 import math
+from collections.abc import Sequence
+from typing import Protocol
 
 import numpy as np
 
@@ -31,39 +33,75 @@ def default_cells(cells: int) -> int:
 def finite_volume(setup: Setup, time: float, cells: int, order: int, comm: Comm, watch: Watch) -> Field:
     """The piecewise linear function through the cells' centres, which are the nodes of its grid."""
     grid, ring = Grid(setup.grid.domain, cells), Ring(comm, cells)
-    scheme = _JinXin(setup, grid, ring, order)
     state = hat_averages(setup.problem.profile, setup.equilibrium, grid, ring)
-    steps = math.ceil(time * max(abs(setup.speed) / (_COURANT * grid.spacing), 20 * setup.source_rate))
-    with np.errstate(all="ignore"):
-        for done in range(steps):
-            state = scheme.step(state, time / steps)
-            if done % 64 == 0:
-                watch.progress("finite volumes", done / steps)
-                stop_if_asked(watch, ring, "in the reference solution")
-    u = scheme.shares @ state
-    if ring.max(float(not np.isfinite(u).all())):
-        raise RunError("the finite-volume reference blew up. Raise --speed or --reference-cells.")
+    speeds = setup.kind.families(setup.speed).speeds  # the cells move with the drift
+    scheme = JinXin(_Scalar(setup), speeds, grid.spacing, ring, order)
+    u = np.array(setup.families.shares) @ scheme.run(state, time, 20 * setup.source_rate, watch)
     return Field(grid, ring, Families((setup.law.drift,), (1.0,)), time, u[None])
 
 
-class _JinXin:
-    def __init__(self, setup: Setup, grid: Grid, ring: Ring, order: int) -> None:
-        self._setup, self._grid, self._ring, self._order = setup, grid, ring, order
-        self.shares = np.array(setup.families.shares)
-        self._speeds = setup.kind.families(setup.speed).speeds  # the cells move with the drift
+class Terms(Protocol):
+    def source(self, time: float, state: Array) -> Array | float:
+        """Its part in the families' rates."""
 
-    def step(self, state: Array, step: float) -> Array:
-        first = self._transport(state)
+    def relaxation(self, time: float, state: Array, step: float) -> Array | float:
+        """The change in the families by a backward Euler step, which leaves u as it is."""
+
+
+class _Scalar:
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._shares = setup, np.array(setup.families.shares)
+
+    def source(self, _time: float, state: Array) -> Array | float:
+        if not self._setup.law.has_source:
+            return 0.0
+        shares = self._shares
+        return np.outer(shares / (shares @ shares), self._setup.law("source", shares @ state))
+
+    def relaxation(self, _time: float, state: Array, step: float) -> Array | float:
+        if not self._setup.kind.relaxes:
+            return 0.0
+        excess = (state[0] + state[1]) / 2 - self._setup.law("flux", self._shares @ state)
+        return -step / (self._setup.epsilon + step) * excess
+
+
+class JinXin:
+    """Each row of a state has its own speed."""
+
+    def __init__(self, terms: Terms, speeds: Sequence[float], spacing: float, ring: Ring, order: int) -> None:
+        self._terms, self._speeds, self._spacing, self._ring, self._order = (
+            terms,
+            speeds,
+            spacing,
+            ring,
+            order,
+        )
+
+    def run(self, state: Array, time: float, frequency: float, watch: Watch) -> Array:
+        """With at least `frequency` steps in a unit of time."""
+        steps = math.ceil(time * max(abs(self._speeds[0]) / (_COURANT * self._spacing), frequency))
+        with np.errstate(all="ignore"):
+            for done in range(steps):
+                state = self._step(done * time / steps, state, time / steps)
+                if done % 64 == 0:
+                    watch.progress("finite volumes", done / steps)
+                    stop_if_asked(watch, self._ring, "in the reference solution")
+        if self._ring.max(float(not np.isfinite(state).all())):
+            raise RunError("the finite-volume reference blew up. Raise --speed or --reference-cells.")
+        return state
+
+    def _step(self, time: float, state: Array, step: float) -> Array:
+        first, relaxation = self._transport(time, state), self._terms.relaxation
         if self._order == 1:
             moved = state + step * first
-            return moved + self._relaxation(moved, step)
+            return moved + relaxation(time + step, moved, step)
         moved = state + _GAMMA * step * first
-        relaxed = self._relaxation(moved, _GAMMA * step)
-        second = self._transport(moved + relaxed)
+        relaxed = relaxation(time + _GAMMA * step, moved, _GAMMA * step)
+        second = self._transport(time + _GAMMA * step, moved + relaxed)
         moved = state + step * (_DELTA * first + (1 - _DELTA) * second) + (1 - _GAMMA) / _GAMMA * relaxed
-        return moved + self._relaxation(moved, _GAMMA * step)
+        return moved + relaxation(time + step, moved, _GAMMA * step)
 
-    def _transport(self, state: Array) -> Array:
+    def _transport(self, time: float, state: Array) -> Array:
         padded = self._ring.fetch(state, 0, 2, 2)
         rises = np.diff(padded)
         slopes = np.zeros_like(rises[:, 1:])
@@ -73,16 +111,5 @@ class _JinXin:
         rate = np.empty_like(state)
         for family, speed in enumerate(self._speeds):
             leaving = padded[family, 1:-1] + math.copysign(0.5, speed) * slopes[family]
-            rate[family] = -speed / self._grid.spacing * np.diff(leaving[:-1] if speed > 0 else leaving[1:])
-        if self._setup.law.has_source:
-            rate += np.outer(
-                self.shares / (self.shares @ self.shares), self._setup.law("source", self.shares @ state)
-            )
-        return rate
-
-    def _relaxation(self, state: Array, step: float) -> Array | float:
-        """The change in both families by a backward Euler step, which leaves u as it is."""
-        if not self._setup.kind.relaxes:
-            return 0.0
-        excess = (state[0] + state[1]) / 2 - self._setup.law("flux", self.shares @ state)
-        return -step / (self._setup.epsilon + step) * excess
+            rate[family] = -speed / self._spacing * np.diff(leaving[:-1] if speed > 0 else leaving[1:])
+        return rate + self._terms.source(time, state)

@@ -1,22 +1,26 @@
 """Errors of a piecewise linear solution, by the midpoint rule on a much finer grid."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.cells import AnyField, CellField
+from ..basis.cells import AnyField
 from ..basis.field import varying
 from ..errors import InputError
 from ..parallel.runtime import stage
 from ..parallel.team import check_ranks, shared_errors
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..stepping.survey import survey
 from ..stepping.watch import Watch
 from . import finite_volume
 from .exact import check_exact, exact
 from .exact_systems import exact_state
+from .system_volumes import system_volumes
 
 
 @dataclass(frozen=True)
@@ -44,47 +48,56 @@ class Reference:
 
 
 def check_reference(setup: AnySetup, kind: str | None, cells: int | None, ranks: int) -> None:
-    if isinstance(setup, SystemSetup):
-        if kind == "exact":
-            exact_state(setup)
-        elif kind:
-            raise InputError(
-                f"--reference {kind} takes only a periodic law in one variable. "
-                "Use the error estimate, or for a Riemann problem --reference exact."
-            )
-    elif kind == "exact":
-        check_exact(setup)
-    elif kind and cells:
+    if kind == "exact":
+        exact_state(setup) if isinstance(setup, SystemSetup) else check_exact(setup)
+        return
+    if kind and isinstance(setup, SystemSetup) and not isinstance(setup, FoldedSetup):
+        survey(setup)  # which refuses dry ground and vacuum
+    if kind and cells:
         check_ranks(cells, ranks)
         if cells * 64 < setup.grid.cells:
             raise InputError(f"--reference-cells {cells} is far too coarse. Use {setup.grid.cells} or more.")
 
 
-def reference_for(
-    setup: AnySetup, field: AnyField, kind: str, cells: int | None, order: int, watch: Watch
-) -> Reference:
-    grid, comm = field.grid, field.ring.comm
+def references_for(
+    setup: AnySetup,
+    field: AnyField,
+    words: Sequence[str],
+    kind: str,
+    cells: int | None,
+    order: int,
+    watch: Watch,
+) -> list[Reference]:
+    """One for each of these quantities."""
+    if kind == "exact":
+        return [_exact(setup, field, word) for word in words]
+    cells = cells or finite_volume.default_cells(field.grid.cells)
+    solver: Any = system_volumes if isinstance(setup, SystemSetup) else finite_volume.finite_volume
+    with stage("Reference"):
+        other = solver(setup, field.time, cells, order, field.ring.comm, watch)
+    name = (
+        f"finite volumes of order {order} on {cells} cells"
+        + f", epsilon = {setup.epsilon:g}" * setup.kind.relaxes
+    )
+    return [of_field(name, other.named(word), field.grid.cells) for word in words]
+
+
+def _exact(setup: AnySetup, field: AnyField, word: str) -> Reference:
+    grid = field.grid
     if isinstance(setup, SystemSetup):
-        assert isinstance(field, CellField)
-        state, tree = exact_state(setup), setup.law.system.quantities[field.quantity]
+        state, tree = exact_state(setup), setup.law.system.quantities[word]
 
         def quantity(places: Array) -> Array:
             x = grid.domain[0] + grid.spacing * places
             return np.nan_to_num(setup.law([tree], x, field.time, state(x))[0])  # a vacuum has no velocity
 
         return Reference("the exact solution of the Riemann problem", quantity)
-    if kind == "exact":
 
-        def near(places: Array) -> Array:
-            with shared_errors(comm):
-                return exact(setup, field.time, grid.domain[0] + grid.spacing * places)
+    def near(places: Array) -> Array:
+        with shared_errors(field.ring.comm):
+            return exact(setup, field.time, grid.domain[0] + grid.spacing * places)
 
-        return Reference("the exact entropy solution" if setup.kind.relaxes else "the exact solution", near)
-    cells = cells or finite_volume.default_cells(grid.cells)
-    with stage("Reference"):
-        other = finite_volume.finite_volume(setup, field.time, cells, order, comm, watch)
-    epsilon = f", epsilon = {setup.epsilon:g}" if setup.kind.relaxes else ""
-    return of_field(f"finite volumes of order {order} on {cells} cells{epsilon}", other, grid.cells)
+    return Reference("the exact entropy solution" if setup.kind.relaxes else "the exact solution", near)
 
 
 def of_field(name: str, other: AnyField, cells: int) -> Reference:

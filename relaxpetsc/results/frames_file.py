@@ -21,6 +21,7 @@ from ..problem.problem import Problem
 from ..problem.statement import Statement
 from ..reduction.bases import Relative
 from ..reduction.protocol import Predicted
+from ..schemes.folded.schemes import restored_setup
 from ..schemes.preparation import scheme_named
 from ..schemes.protocol import Setup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
@@ -68,7 +69,11 @@ def _restored_setup(
     )
     method = Method(**values["method"])
     if not problem.is_plain:
-        return SystemSetup(problem, method)
+        return (
+            restored_setup(problem, method, values["folding"])
+            if "folding" in values
+            else SystemSetup(problem, method)
+        )
     kind = scheme_named(method.scheme)
     law = kind.adapt_law(law_of(problem, tuple(values["u_range"])), method).at(parameters)
     return Setup(problem, replace(method, speed=speed), kind, law, speed, None)

@@ -20,6 +20,7 @@ from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.members import labels
 from ..problem.problem import Initial
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import Setup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.probes import probe_times
@@ -44,6 +45,7 @@ def _stored_statements(setups: Sequence[Any]) -> tuple[dict[str, Any], dict[str,
     arrays, owners = dict[str, Array](), {setup.problem.statement: setup for setup in setups}
     places, first = {statement: place for place, statement in enumerate(owners)}, setups[0]
     return stored_setting(first.problem, first.method, first.u_range if first.problem.is_plain else None) | {
+        **({"folding": first.stored()} if isinstance(first, FoldedSetup) else {}),
         "statements": [stored_statement(each, arrays, sampler_for(setup)) for each, setup in owners.items()],
         "members": [[places[s.problem.statement], dict(s.problem.parameters), s.speed] for s in setups],
     }, arrays

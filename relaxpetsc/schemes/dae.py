@@ -9,7 +9,6 @@ system [sigma M0, -sigma M; A, B] d = (b1, b2), where sigma is of order 1 / dt, 
     q = (sigma M0)^-1 b1      (A M + B M0) z = b2 - A q      d+ = M z + q      d- = M0 z
 """
 
-
 import numpy as np
 
 from ..arrays import Array

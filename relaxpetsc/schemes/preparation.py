@@ -47,9 +47,14 @@ def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Any]:
 
 
 def _system_setups(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
-    kind = scheme_named(method.scheme or SystemSetup.kind.name)
+    is_scalar = len(problems[0].variable_names) == 1 and method.epsilon != 0
+    kind = scheme_named(method.scheme or (None if is_scalar else SystemSetup.kind.name))
+    if not kind.relaxes:
+        raise InputError(
+            f"--scheme {kind.name} takes only a periodic law in one variable. Use lumped, galerkin or dae."
+        )
     _check_settings_apply(method, kind)
-    return prepare_systems(problems, replace(method, scheme=kind.name))
+    return prepare_systems(problems, kind.resolve(replace(method, scheme=kind.name), problems))
 
 
 def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., Method]) -> list[Setup]:
@@ -79,6 +84,11 @@ def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., M
     if kind.relaxes:
         _check_speed(setups)
     return setups
+
+
+def with_bounds(setup: Any) -> Any:
+    """A stored setup lacks its own bounds, and a prediction's has the model's."""
+    return replace(setup, bounds=solution_bounds(setup.problem)) if setup.problem.is_plain else setup
 
 
 def covers(speed: float, needed: float) -> bool:
@@ -125,8 +135,12 @@ def _check_resolution(setups: list[Setup]) -> None:
     epsilon, cells = setup.epsilon, setup.grid.cells
     excess = scales.least_resolved(setup.grid.spacing, spread, setup.speed) / epsilon
     if excess > 1:
-        warn(
-            f"{cells} cells are too coarse for epsilon = {epsilon:g}, so shocks will oscillate. Use --cells "
-            f"{math.ceil(cells * excess)} or more, --epsilon {round_up(epsilon * excess):g} or more, "
-            "or --scheme lumped."
-        )
+        warn(too_coarse(cells, epsilon, excess))
+
+
+def too_coarse(cells: int, epsilon: float, excess: float) -> str:
+    return (
+        f"{cells} cells are too coarse for epsilon = {epsilon:g}, so shocks will oscillate. Use --cells "
+        f"{math.ceil(cells * excess)} or more, --epsilon {round_up(epsilon * excess):g} or more, "
+        "or --scheme lumped."
+    )

@@ -58,6 +58,16 @@ class Setup:
         return Grid(self.problem.domain, self.method.cells)
 
     @property
+    def nodes(self) -> int:
+        """The columns of a run's state."""
+        return self.grid.cells
+
+    @property
+    def ring_grid(self) -> Grid:
+        """That of the hats."""
+        return self.grid
+
+    @property
     def families(self) -> Families:
         return self.kind.families(self.speed).carried(self.law.drift)
 

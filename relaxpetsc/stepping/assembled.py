@@ -2,7 +2,7 @@
 
 The matrix is assembled in the + frame, where its pattern is fixed and its diagonal heavy. The dense
 rank-one term cannot be assembled, and without it the matrix can be singular. So one diagonal entry is
-doubled in its place, and Woodbury's formula corrects for both.
+doubled in its place, and Woodbury's formula corrects for both, as it does for a system's ghosts.
 """
 
 import numpy as np
@@ -27,7 +27,7 @@ class AssembledSolver:
         self._starts = np.arange(0, width * local + 1, width, dtype=PETSc.IntType)
         sizes, outside = (local, families * ring.cells), families * ring.cells - local
         counts = min(width, local), min(width, outside)
-        self._matrix = PETSc.Mat().createAIJ((sizes, sizes), nnz=counts, comm=ring.comm)
+        self._matrix = PETSc.Mat().createAIJ((sizes, sizes), bsize=families, nnz=counts, comm=ring.comm)
         self._solution, self._right = self._matrix.createVecs()
         self.ksp = PETSc.KSP().create(ring.comm)
         self.ksp.setOperators(self._matrix)
@@ -50,24 +50,25 @@ class AssembledSolver:
             values[:, block.row, first : first + len(block.diagonals), block.column] = block.diagonals.T
         # PETSc's factorisations take any pivot under 1e-12 for zero, whatever the unit of time.
         self._scale = 1 / float(ring.max(np.abs(values).max()))
-        if stencils.rank_one:
-            probes = np.zeros((2, self._families, ring.size))
-            probes[0, -1], probes[1, -1, 0] = alternating(ring), ring.rank == 0
-            added = ring.sum(abs(values[0, -1, WIDEST, -1]) * (ring.rank == 0))
-            values[0, -1, WIDEST, -1] += added * (ring.rank == 0)
+        terms = [pair for border in stencils.borders for pair in zip(*border.dense(), strict=True)]
+        for family in range(-stencils.regularised, 0) if stencils.rank_one else ():
+            sawtooth, first = np.zeros((2, self._families, ring.size))
+            sawtooth[family], first[family, 0] = alternating(ring), ring.rank == 0
+            added = ring.sum(abs(values[0, family, WIDEST, family]) * (ring.rank == 0))
+            values[0, family, WIDEST, family] += added * (ring.rank == 0)
+            terms += [(stencils.rank_one * sawtooth, sawtooth), (-added * first, first)]
         self._matrix.zeroEntries()
         self._matrix.setValuesCSR(self._starts, self._columns, self._scale * values.ravel(), addv=True)
         self._matrix.assemble()
-        if stencils.rank_one:
-            self._probes = probes.reshape(2, -1)
-            self._responses = np.array([self._solve(probe).ravel() for probe in probes])
-            self._capacitance = np.diag([1 / stencils.rank_one, -1 / added])
-            self._capacitance += ring.sum(self._probes @ self._responses.T)
+        self._probes = np.array([row.ravel() for _, row in terms])
+        if terms:
+            self._responses = np.array([self._solve(column).ravel() for column, _ in terms])
+            self._capacitance = np.eye(len(terms)) + ring.sum(self._probes @ self._responses.T)
 
     def solve(self, right: Array, out: Array) -> None:
         stencils = self._stencils
         solution = self._solve(stencils.rotated(right, stencils.row_shifts))
-        if stencils.rank_one:
+        if len(self._probes):
             amounts = np.linalg.solve(self._capacitance, self._ring.sum(self._probes @ solution.ravel()))
             solution -= (amounts @ self._responses).reshape(solution.shape)
         out[:] = stencils.rotated(solution, stencils.column_shifts, back=True)

@@ -3,6 +3,7 @@
 from ..parallel.memory import check_memory
 from ..parallel.runtime import Comm
 from ..parallel.team import group_size
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.staggered.setup import AnySetup
 
 # In bytes. A scheme states its own for a node; these were measured as those were.
@@ -26,9 +27,18 @@ def check_footprint(
     cells = cells or setup.grid.cells
     ranks_a_run, ranks = group_size(comm.size, runs, cells), min(comm.size, cells)
     variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)
-    running = (setup.kind.bytes_a_node * variables * cells + _REFERENCE_CELL * reference_cells) / ranks_a_run
+    nodes, blocks = cells * setup.nodes / setup.grid.cells, 1 + variables * isinstance(setup, FoldedSetup)
+    running = (
+        variables
+        * (setup.kind.bytes_a_node * blocks * nodes + _REFERENCE_CELL * reference_cells)
+        / ranks_a_run
+    )
     kept = 8 * max(2, variables) * frames_held * runs * cells / ranks
     # Every rank holds whole bases twice, and its share of the pooled snapshots.
-    reducing = 16 * modes * cells + (24 * modes + _SNAPSHOTS_A_NODE) * cells / ranks_a_run if modes else 0
+    reducing = (
+        16 * modes * nodes + (24 * modes + _SNAPSHOTS_A_NODE * variables) * nodes / ranks_a_run
+        if modes
+        else 0
+    )
     table = 24 * (quantities * runs + 3) * samples / ranks
     check_memory(max(running + kept, reducing, table), comm, remedy)

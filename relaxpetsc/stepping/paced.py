@@ -20,10 +20,10 @@ from ..schemes.scales import round_up
 from ..schemes.staggered.kernels import STEPS
 from ..schemes.staggered.scheme import Attempt, Staggered
 from ..schemes.staggered.setup import SPEED_MARGIN, SystemSetup
+from .ledger import balance, opened
 from .monitors import Echo, monitor_interval
-from .plan import NEAR, Stepping
 from .probes import CellProbes
-from .stepper import State
+from .stepper import NEAR, State, Stepping
 from .system_health import first_fault
 
 _NODE_STEPS_A_CALL = 2**25  # well under a second, so that signals are seen in time
@@ -31,7 +31,6 @@ _MOST_ROUNDS_A_CALL = 2**10
 _PAUSE = 0.05  # of the run, after which it can be inspected
 _MOST_RAISE = 4.0  # of the speed at one try: once a wave has outrun it, the speeds seen mean little
 _MOST_BREAKS = 6  # tries at ever shorter steps, before a state counts as inadmissible
-_BALANCE = ("initial", "left", "right", "source")
 
 
 @dataclass(frozen=True)
@@ -60,10 +59,9 @@ class PacedStepper:
             ledger: Array = start.extras["ledger"] * (ring.rank == 0)
             self._base = _Moment(start.time, start.steps, start.step, start.values, ledger)
         else:
-            values, ledger = self._scheme.initial(), np.zeros((len(_BALANCE), len(setup.form.variables)))
-            ledger[0] = values.sum(axis=1) * setup.grid.spacing
+            ledger = opened(setup, values := self._scheme.initial())
             self._base = _Moment(0.0, 0, self._step_at(setup.speed), values, ledger)
-        self._shown, self._branching = self._base, False
+        self._shown, self._branching, self.fastest = self._base, False, 0.0
         self.time, self.steps = self._base.time, self._base.steps
         self._last = self.steps + stepping.most_steps
         self._rounds = max(
@@ -130,7 +128,7 @@ class PacedStepper:
         if (setup.problem.t_end - now.time) / following > limits.STEPS:
             raise self._runaway(now.time + steps * step, tried)
         self._report(now, step, steps, tried, shown=not self._branching or target == setup.problem.t_end)
-        ledger = now.ledger.copy()
+        self.fastest, ledger = max(self.fastest, tried.fastest), now.ledger.copy()
         ledger[1:] += tried.gains
         return _Moment(
             target if lands else now.time + steps * step, now.steps + steps, following, tried.state, ledger
@@ -181,14 +179,7 @@ class PacedStepper:
         )
 
     def balance(self) -> dict[str, dict[str, float]]:
-        """Collective. Each variable's integral at first, what the ends and the source added, and that now."""
-        final = self._shown.values.sum(axis=1) * self._setup.grid.spacing
-        lines = self._ring.sum(np.vstack([self._shown.ledger, final]))
-        lines = np.vstack([lines, lines[-1] - lines[:-1].sum(axis=0)])
-        return {
-            word: dict(zip((*_BALANCE, "final", "unexplained"), column.tolist(), strict=True))
-            for word, column in zip(self._setup.form.variables, lines.T, strict=True)
-        }
+        return balance(self._setup, self._ring, self._shown.ledger, self._shown.values)
 
     def values(self) -> Array:
         return self._shown.values

@@ -11,6 +11,7 @@ import numpy as np
 from ..errors import InputError
 from ..problem.method import Method
 from ..schemes.dae import Dae
+from ..schemes.moving import MovingMass
 from ..schemes.preparation import scheme_named
 from ..schemes.protocol import Setup
 
@@ -25,7 +26,7 @@ def adapt(method: Method) -> Method:
             "the paper's one-step schemes need --scheme dae and a regularisation that is constant in time. "
             "Drop --scheme and --regularisation, or use -ts_type beuler or euler."
         )
-    return replace(method, regularisation="constant")
+    return replace(method, scheme=Dae.name, regularisation="constant")
 
 
 def stable_step(setup: Setup) -> float:
@@ -39,20 +40,23 @@ def stable_step(setup: Setup) -> float:
 
 
 class PaperStep:
-    def __init__(self, dae: Dae, name: str) -> None:
+    def __init__(self, dae: MovingMass, name: str) -> None:
         self._dae, self._semi_implicit = dae, name == "semi-implicit"
 
     def step(self, ts: Any) -> None:
         dae, time, step = self._dae, ts.getTime(), ts.getTimeStep()
         epsilon = dae.setup.epsilon
-        state = ts.getSolution().getArray().reshape(2, -1)
+        state, size = ts.getSolution().getArray().reshape(dae.rows, -1), dae.rows // 2
         right, forcing = np.empty_like(state), np.zeros_like(state)
         dae.apply_mass(time, state, right)
         dae.subtract_forcing(time, state, forcing)
-        moved = step * dae.moving_mass(time, state[1], slope=True)
-        linear_part = right[0] + 2 * dae.moving_mass(time, state[1]) if self._semi_implicit else None
-        right += np.array([-moved, moved]) - step * forcing
-        if linear_part is not None:
-            right[1] = (epsilon * right[1] + step * linear_part) / (epsilon + step)
+        for first, second in ((row, size + row) for row in range(size)):
+            moved = step * dae.moving_mass(time, state[second], slope=True)
+            linear_part = (
+                right[first] + 2 * dae.moving_mass(time, state[second]) if self._semi_implicit else None
+            )
+            right[first::size] += np.array([-moved, moved]) - step * forcing[first::size]
+            if linear_part is not None:
+                right[second] = (epsilon * right[second] + step * linear_part) / (epsilon + step)
         dae.solve_mass(time + step, right, state)
         ts.setTime(time + step)

@@ -14,14 +14,15 @@ from ..parallel.options import cited, current_options, option
 from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
-from ..schemes.preparation import prepare
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import OFF_ROUND, SemiDiscrete, round_step
 from ..schemes.staggered.setup import SystemSetup
 from . import integrators, paper_schemes
 from .integrators import Integrator
 from .probes import check_probes
+from .stepper import NEAR, Stepping
+from .survey import check_choices, settled
 
-NEAR = 1e-7  # times closer than this share of a step are the same time
 _OUR_BUSINESS = {
     "ts_max_time": "Set the end time with --t-end.",
     "ts_final_time": "Set the end time with --t-end.",
@@ -41,18 +42,8 @@ IDLE_OPTIONS = {
     "ts_view_solution": "final.csv and solution.h5 hold it, and -ts_monitor_solution shows each step's.",
 }
 _UNCHECKED_START = ("theta", "cn", "beuler", "alpha")  # these have no error estimate until their second step
+_USUAL_STEP = 4.0  # in epsilons; the gap of a system's ring has room for it
 _FIRST_STEP_SHARE = 1e-3  # of the default step, so that the error of an unchecked one is nothing
-
-
-@dataclass(frozen=True)
-class Stepping:
-    """`integrator` is None for a scheme that steps itself."""
-
-    integrator: Integrator | None
-    step: float
-    adaptive: bool
-    most_steps: float
-    first_share: float = 1.0  # of `step`, for the first adaptive one
 
 
 @dataclass(frozen=True)
@@ -64,9 +55,9 @@ class Plan:
 def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
     """Reads PETSc's options. All the runs get the same speed, integrator and step."""
     check_probes(problems[0], method)
-    if (option("ts_type") or "").lower() in paper_schemes.NAMES and problems[0].is_plain:
+    if (option("ts_type") or "").lower() in paper_schemes.NAMES:
         method = paper_schemes.adapt(method)
-    setups = prepare(problems, method)
+    setups = settled(problems, method)
     kind = setups[0].kind
     step = min(kind.default_step(setup) for setup in setups)
     if issubclass(kind, SemiDiscrete):
@@ -84,8 +75,21 @@ def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None 
             None, step, isinstance(setups[0], SystemSetup) and not method.speed, _most_steps("")
         )
     stepping = replace(stepping, step=pinned_step or stepping.step)
+    if isinstance(setups[0], FoldedSetup):
+        check_choices(setups[0])
+        setups, stepping = _with_room(setups, stepping)
     check_steps(max(problem.t_end for problem in problems), stepping)
     return [Plan(setup, stepping) for setup in setups]
+
+
+def _with_room(setups: Sequence[FoldedSetup], stepping: Stepping) -> tuple[list[Any], Stepping]:
+    """Long steps need a longer gap, so adaptive ones are bounded. Nor can they then miss a pulse in t."""
+    usual, asked = _USUAL_STEP * setups[0].epsilon, _longest("") if stepping.adaptive else math.inf
+    longest = max(stepping.step, usual if asked == math.inf else asked)
+    roomy = [replace(setup, longest_step=longest) for setup in setups] if longest > usual else list(setups)
+    return roomy, replace(stepping, longest=longest) if setups[0].fold.gap or setups[
+        0
+    ].form.timed else stepping
 
 
 def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:

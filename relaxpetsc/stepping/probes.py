@@ -92,10 +92,14 @@ class CellProbes(Probes):
             setup.problem, setup.method, ring, earlier, len(setup.law.system.variables) * len(self.cells)
         )
 
+    def watched(self, state: Array) -> Array:
+        """Its values in the watched cells, with zeros for those of other ranks."""
+        return state[:, self._local] * self._mine
+
     def add_cells(self, time: float, interval: float, state: Array, later: Array) -> None:
         """From the state at that time, and the watched cells after each further interval."""
         if len(self.cells):
-            readings = np.concatenate([[state[:, self._local] * self._mine], later])
+            readings = np.concatenate([[self.watched(state)], later])
             self._add(time + interval * np.arange(len(readings)), readings.reshape(len(readings), -1))
 
     def series(self) -> Array:

@@ -16,14 +16,16 @@ from ..errors import RunError, Stopped
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, Comm, stage
 from ..parallel.team import SHARED_FAILURES, Cancelled, Team
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import SelfStepping, SemiDiscrete
 from ..schemes.staggered.setup import SystemSetup
+from .folded import FoldedStepper
 from .health import Health
 from .paced import PacedStepper
-from .plan import NEAR, Plan
+from .plan import Plan
 from .probes import CellProbes, Probes
-from .stepper import LatticeStepper, State, Stepper
-from .system_health import SystemHealth
+from .stepper import NEAR, LatticeStepper, State, Stepper
+from .system_health import FoldedHealth, SystemHealth
 from .ts_stepper import TSStepper
 from .watch import Action, Watch
 
@@ -58,7 +60,11 @@ class Run:
         self.stepper: Stepper
         self._health: Health | SystemHealth
         self._probes: Probes
-        if isinstance(setup, SystemSetup):
+        if isinstance(setup, FoldedSetup):
+            self._probes = CellProbes(setup, self.ring, earlier)
+            self.stepper = folded = FoldedStepper(setup, comm, plan.stepping, start, self._probes)
+            self._health = FoldedHealth(setup, folded.scheme.remedy(plan.stepping.step))
+        elif isinstance(setup, SystemSetup):
             self._probes, self._health = (
                 CellProbes(setup, self.ring, earlier),
                 SystemHealth(setup.problem.t_end),
@@ -90,7 +96,7 @@ class Run:
     def _counted(self, field: AnyField) -> Tally:
         """With one more frame."""
         tally, change = self._tally, field.mean() - self._tally.mass
-        if isinstance(self.stepper, PacedStepper):
+        if isinstance(self.stepper, PacedStepper | FoldedStepper):
             tally = replace(tally, balance=(balance := self.stepper.balance()))
             change = next(iter(balance.values()))["unexplained"] / field.grid.length
         return replace(tally, frames=tally.frames + 1, mass_change=max(tally.mass_change, abs(change)))

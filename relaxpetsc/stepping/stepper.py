@@ -10,10 +10,23 @@ import numpy as np
 from ..arrays import Array
 from ..parallel.options import option
 from ..schemes.protocol import SelfStepping
+from .integrators import Integrator
 from .monitors import Echo, monitor_interval
-from .plan import NEAR, Stepping
 
+NEAR = 1e-7  # times closer than this share of a step are the same time
 _NODE_STEPS_A_CALL = 2**27  # well under a second, so that signals are seen in time
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """`integrator` is None for a scheme that steps itself."""
+
+    integrator: Integrator | None
+    step: float
+    adaptive: bool
+    most_steps: float
+    first_share: float = 1.0  # of `step`, for the first adaptive one
+    longest: float = math.inf  # of adaptive ones
 
 
 @dataclass(frozen=True)

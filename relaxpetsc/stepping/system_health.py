@@ -11,11 +11,14 @@ from ..basis.cells import CellField
 from ..errors import RunError, warn
 from ..problem.conditions import GIVEN
 from ..problem.system import SIDES
+from ..schemes.folded.setup import FoldedSetup
+from ..schemes.scales import round_up
 
 _MOST_EXAMINED = 256  # cells whose eigenvalues are found
 _INSIDE = 6  # cells from an end, which is past the layer that unwanted data leaves there
 _STILL = 0.02  # of the fastest wave's speed; slower ones neither enter nor leave
 _UNMET = 0.05  # a given value this far from the solution's, relatively, is not holding
+_BLOWN_UP = 100.0  # times the greatest unknown of the coarse run
 _LASTING = 3  # inspections in a row
 
 
@@ -32,7 +35,16 @@ def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1)
     return next(filter(None, ring.comm.allgather(text)), "")
 
 
+def outrun(speed: float, fastest: float, when: str) -> str:
+    return (
+        f"{when} a wave reaches a speed of {fastest:.4g}, and outruns the relaxation speed {speed:g}, which "
+        f"can spoil the result. Use --speed {round_up(1.1 * fastest):g} or more."
+    )
+
+
 class SystemHealth:
+    """For `lumped`, which itself keeps its states admissible and its speed high enough."""
+
     ceiling = 1e300
 
     def __init__(self, t_end: float) -> None:
@@ -78,6 +90,33 @@ class SystemHealth:
             throughout = time == self._t_end > 0 and lasted + 1 == self._inspections < _LASTING
             if doubtful and (lasted == _LASTING - 1 or throughout):
                 warn(_doubt(SIDES[end], list(given), possible if too_many else entering, time))
+
+
+class FoldedHealth(SystemHealth):
+    """For the moving hats, which do neither."""
+
+    def __init__(self, setup: FoldedSetup, remedy: str) -> None:
+        super().__init__(setup.problem.t_end)
+        self._setup, self._remedy, self.ceiling = setup, remedy, _BLOWN_UP * setup.sizes[0]
+        self._warned = setup.survey.speed > setup.speed
+
+    def blow_up(self, time: float) -> RunError:
+        return RunError(f"the solution blew up by t = {time:.6g}. {self._remedy}")
+
+    def inspect(self, field: CellField) -> None:
+        law, system = field.law, field.law.system
+        speeds, *holds = law(
+            [system.speed, *system.conditions.values()], field.positions(), field.time, field.coefficients
+        )
+        fastest, broken = field.ring.max(
+            [np.nanmax(speeds, initial=0), np.isnan(speeds).any() or not np.all(holds)]
+        )
+        if broken:
+            raise RunError(f"the state turned inadmissible {first_fault(field)}. {self._remedy}")
+        if fastest > self._setup.speed * (1 + 1e-6) and not self._warned:
+            warn(outrun(self._setup.speed, fastest, f"at t = {field.time:.4g}"))
+            self._warned, self._remedy = True, f"Use --speed {round_up(1.1 * fastest):g} or more."
+        super().inspect(field)
 
 
 def _doubt(side: str, given: list[str], entering: int, time: float) -> str:

@@ -6,13 +6,13 @@ from ..arrays import Array
 from ..errors import RunError
 from ..parallel.options import option, options_set, reading_options
 from ..parallel.runtime import Comm, PETSc, explain
-from ..schemes.dae import Dae
+from ..schemes.moving import MovingMass
 from ..schemes.protocol import SemiDiscrete
 from . import forms
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
 from .paper_schemes import PaperStep
-from .plan import IDLE_OPTIONS, NEAR, Stepping
-from .stepper import State
+from .plan import IDLE_OPTIONS
+from .stepper import NEAR, State, Stepping
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
@@ -68,7 +68,7 @@ class TSStepper:
         ts.setOptionsPrefix(prefix or None)
         settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
         ts.setType(settled["ts_type"])
-        if isinstance(system, Dae) and integrator.form == "paper":
+        if isinstance(system, MovingMass) and integrator.form == "paper":
             ts.setPythonContext(PaperStep(system, integrator.type))
         elif not isinstance(system, SemiDiscrete):
             forms.set_explicit(ts, system, self._rows)
@@ -134,7 +134,7 @@ class TSStepper:
         ts.setTime(self.time)
         self.steps += 1
         ts.setStepNumber(petsc_step(self.steps))
-        self._next_step = ts.getTimeStep() if self._stepping.adaptive else step
+        self._next_step = min(ts.getTimeStep(), self._stepping.longest) if self._stepping.adaptive else step
         if self._stepping.adaptive and self._next_step <= 2 * self._least_step:
             raise RunError(
                 f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "

@@ -14,10 +14,11 @@ from ..parallel.team import Team, group_size, merged, shared_errors
 from ..problem.members import initials, labels
 from ..problem.problem import initial_text
 from ..reference.finite_volume import default_cells
-from ..reference.norms import check_reference, errors, reference_for
+from ..reference.norms import check_reference, errors, references_for
 from ..results.csv_file import own_places, write_csv
 from ..results.probes_file import write_probes
 from ..results.solution_file import SolutionWriter, last_frames
+from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import Setup
 from ..stepping.footprint import check_footprint
 from ..stepping.plan import frame_times
@@ -34,8 +35,8 @@ def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
     problem, frames = setups[0].problem, job.settings.frames
     a_node = 8 * max(3, len(problem.quantities))
     most = min(101, max(2, _DEFAULT_FILE_BYTES // (a_node * setups[0].grid.cells * len(setups))))
-    # A system's steps vary, and its frames are never on them.
-    return frame_times(problem.t_end, step, frames if problem.is_plain else frames or most, most)
+    even_steps = problem.is_plain or isinstance(setups[0], FoldedSetup)  # lumped's vary for a system
+    return frame_times(problem.t_end, step, frames if even_steps else frames or most, most)
 
 
 def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
@@ -108,7 +109,7 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
                 setups[member].problem.quantities,
                 (job.settings.reference_cells, job.settings.reference_order),
             )
-            references = [reference_for(setups[member], field.named(w), kind, *chosen, watch) for w in words]
+            references = references_for(setups[member], field, words, kind, *chosen, watch)
             each = {w: asdict(errors(field.named(w), r)) for w, r in zip(words, references, strict=True)}
             found[member] = each[words[0]]
             if len(words) > 1:

@@ -10,7 +10,6 @@ from ..arrays import Array
 from ..errors import InputError, warn
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.team import Team, merged, shared_errors
-from ..problem.law import solution_bounds
 from ..problem.problem import Initial, Problem, check_used, names_in
 from ..reduction.protocol import ReducedModel
 from ..reduction.snapshots import check_points
@@ -18,6 +17,7 @@ from ..reduction.study import study_modes
 from ..reference.norms import errors, of_field
 from ..results.model_file import read_model
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
+from ..schemes.preparation import with_bounds
 from ..schemes.protocol import Setup
 from ..stepping.plan import Plan, plan
 from ..stepping.run import TeamWatch, followed
@@ -86,11 +86,7 @@ def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
 
 def _setups(model: ReducedModel, problems: Sequence[Problem], job: Job) -> list[Setup]:
     setups = [model.setup(problem) for problem in problems]
-    return (
-        [replace(setup, bounds=solution_bounds(setup.problem)) for setup in setups]
-        if job.settings.reference
-        else setups
-    )
+    return [with_bounds(setup) for setup in setups] if job.settings.reference else setups
 
 
 def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:

@@ -22,7 +22,7 @@ def record_runs(
     tallies: dict[int, Tally] = {}
     try:
         with Team(comm, len(plans), plans[0].setup.grid.cells) as team, team.working():
-            ring, watch = Ring(team.group, plans[0].setup.grid.cells), TeamWatch(watch, team)
+            ring, watch = Ring(team.group, plans[0].setup.nodes), TeamWatch(watch, team)
             for member in team.mine(range(len(plans))):
                 if tallies:
                     stop_if_asked(watch, ring, f"before member {member + 1} of {len(plans)}")

@@ -14,7 +14,8 @@ from ..parallel.team import shared_errors
 from ..results.checkpoint import checkpoint_path, saved_frames
 from ..results.folder import discard_checkpoints
 from ..schemes.scales import CUSTOMARY_EPSILON
-from ..stepping.plan import NEAR, Plan, plan
+from ..stepping.plan import Plan, plan
+from ..stepping.stepper import NEAR
 from ..stepping.watch import Watch
 from . import estimating, outputs
 from .job import Job
@@ -111,11 +112,12 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         job.chose_epsilon and not job.settings.accuracy,
     )
     tail = [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)
-    if not setup.problem.is_plain:
+    defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary.get("defaults", {}).items())
+    defaults = f"; by default {defaults}" * bool(defaults)
+    if not (setup.problem.is_plain or stepping.integrator):
         speed = f"speed {setup.speed:.3g}{' at first' * stepping.adaptive}"
-        defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary["defaults"].items())
         words = [f"{setup.grid.cells} cells", speed, "epsilon 0", *tail]
-        return f"{setup.method.scheme}: {', '.join(words)}" + f"; by default {defaults}" * bool(defaults)
+        return f"{setup.method.scheme}: {', '.join(words)}{defaults}"
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
     words += [f"drift {setup.drift:g}"] * bool(setup.drift)
     if setup.kind.relaxes:
@@ -125,7 +127,7 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
     words += [stepping.integrator.name] if stepping.integrator else []
     words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
-    return f"{setup.method.scheme}: {', '.join(words + tail)}"
+    return f"{setup.method.scheme}: {', '.join(words + tail)}{defaults}"
 
 
 def _extended(old: Array, fresh: Array, step: float) -> Array:

@@ -50,7 +50,7 @@ def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
 
 def _spread(states: dict[int, Array], start: int, ring: Ring) -> dict[int, Array]:
     """This rank has its group's members from node `start` on. It gets its nodes in `ring` of all."""
-    edges = [max(rank * ring.cells // ring.ranks - start, 0) for rank in range(ring.ranks + 1)]
+    edges = np.maximum(ring.edges - start, 0)
     outgoing = [
         {member: state[..., low:high] for member, state in states.items()} for low, high in pairwise(edges)
     ]

@@ -18,24 +18,28 @@ CELLS = 2**17
 LUMPED = {"scheme": "lumped", "epsilon": 0}
 
 
-def newton_and_lapack():
-    """Seconds for the callbacks of one Newton iteration, at a random shift, and for one dgbsv; in turns."""
-    setup = plan([Problem()], Method(cells=CELLS))[0].setup
-    system = setup.kind(setup, Ring(MPI.COMM_SELF, CELLS))
+def newton_and_lapack(problem, scheme, width):
+    """Seconds for the callbacks of one Newton iteration, at a random shift, and for one dgbsv; in turns.
+
+    LAPACK gets as many unknowns, and `width` diagonals on each side.
+    """
+    setup = plan([problem], Method(cells=CELLS, scheme=scheme))[0].setup
+    system = setup.kind(setup, Ring(MPI.COMM_SELF, setup.nodes))
     newton = Newton(PETSc.TS().create(PETSc.COMM_SELF), system, solved=False, fixed_step=0.0)
     state = PETSc.Vec().createWithArray(system.initial().ravel(), comm=PETSc.COMM_SELF)
     rate, residual, update, random = state.copy(), state.copy(), state.copy(), np.random.default_rng(0)
-    band = np.asfortranarray(random.random((16, 2 * CELLS)) + 11 * (np.arange(16) == 10)[:, None])
+    rows, unknowns = np.arange(3 * width + 1)[:, None], state.getSize()
+    band = np.asfortranarray(random.random((len(rows), unknowns)) + (2 * width + 1) * (rows == 2 * width))
 
     def iteration(time):
         newton.residual(None, time, state, rate, residual)
-        newton.jacobian(None, time, state, rate, 4e3, None, None)
+        newton.jacobian(None, time, state, rate, 4 / setup.epsilon, None, None)
         newton.apply(None, residual, update)
 
     pairs = []
-    for time in random.random(31):
+    for time in problem.t_end * random.random(31):
         solve = partial(
-            dgbsv, 5, 5, band.copy(order="F"), np.ones(2 * CELLS), overwrite_ab=True, overwrite_b=True
+            dgbsv, width, width, band.copy(order="F"), np.ones(unknowns), overwrite_ab=True, overwrite_b=True
         )
         pairs.append((timed(partial(iteration, time)), timed(solve)))
     return np.median(pairs, axis=0)
@@ -78,7 +82,7 @@ def default_job():
 
 
 def run(_folder):
-    ours, lapack = newton_and_lapack()
+    ours, lapack = newton_and_lapack(Problem(), "dae", 5)
     rows = [
         [
             "dae Newton iteration against dgbsv, N = 2^17",

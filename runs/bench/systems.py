@@ -41,6 +41,24 @@ def steps():
     return table("Nanoseconds a node for one step of Sod's tube", header, rows)
 
 
+def newton():
+    """LAPACK's band is the narrowest that any order of the unknowns gives, and is not even periodic."""
+    from machine_limits import CELLS, newton_and_lapack
+
+    import relaxpetsc as rp
+
+    rows = []
+    for ends in ("periodic", "wall", "outflow"):
+        problem = rp.Problem(
+            equation="shallow-water", initial="h=where(x<0,2,1); q=0", t_end=0.1, left=ends, right=ends
+        )
+        for scheme, width in (("dae", 9), ("galerkin", 7)):
+            ours, theirs = 1e9 * newton_and_lapack(problem, scheme, width) / CELLS
+            rows.append([ends, scheme, f"{ours:.0f}", f"{theirs:.0f}", f"{theirs / ours:.1f}×"])
+    header = ["ends", "scheme", "a Newton iteration", "dgbsv", "ratio"]
+    return table("Nanoseconds a cell for shallow water, N = 2^17", header, rows)
+
+
 def memory(case, cells):
     """Bytes at the peak of a whole job with its files, in a process of its own."""
     import resource
@@ -60,7 +78,9 @@ def run(_folder):
     for case in ("sod", "cadam"):
         small, large = (float(child(__file__, case, cells)) for cells in (2**17, 2**19))
         rows.append([case, f"{(large - small) / (2**19 - 2**17):.0f}"])
-    return steps() + "\n" + table("Peak memory of a job", ["case", "bytes a node and variable"], rows)
+    return "\n".join(
+        [steps(), newton(), table("Peak memory of a job", ["case", "bytes a node and variable"], rows)]
+    )
 
 
 if __name__ == "__main__":

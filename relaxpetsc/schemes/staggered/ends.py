@@ -40,6 +40,15 @@ _STREAM_FRICTION = 0.1  # of the ground's pull, from which water counts as a str
 _DEEPEST_GHOST = 3.0  # in depths of the node inside, so that a falling ground makes no water
 
 
+def streaming(rest: Trees, pull: Trees) -> Node:
+    """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.
+
+    A stream is known by the `rest` of the source, such as friction, which opposes the ground's `pull`.
+    """
+    opposed, whole = times([rest, pull], pull)
+    return clip(-opposed / (_STREAM_FRICTION * whole + TINY), 0, 1)
+
+
 class Boundary:
     def __init__(self, layout: Layout, source: Source, end: int, second_order: bool) -> None:
         self._layout, self._form, self._source, self._end = layout, layout.form, source, end
@@ -124,17 +133,12 @@ class Boundary:
         return [level if index == depth else each for index, each in enumerate(trend)]
 
     def _streaming(self, difference: Node) -> Node:
-        """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.
-
-        A stream is known by the rest of the source, such as friction, which opposes the ground's pull.
-        """
         layout, form = self._layout, self._form
         here = layout.at(layout.vector("state"), layout.coefficients(0))
         pull = self._source.from_slopes(
             {row: difference if row == form.ground else ZERO for row in form.rows}, here
         )
-        opposed, whole = times([at(form.source, here), pull], pull)
-        return clip(-opposed / (_STREAM_FRICTION * whole + TINY), 0, 1)
+        return streaming(at(form.source, here), pull)
 
     def _ghosts(self, odd: bool) -> Loop:
         layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)

@@ -44,6 +44,11 @@ class SystemSetup:
     def grid(self) -> Grid:
         return Grid(self.problem.domain, self.method.cells)
 
+    @property
+    def nodes(self) -> int:
+        """The columns of a run's state."""
+        return self.grid.cells
+
     @cached_property
     def _data(self) -> tuple[Array, Array, Array]:
         """The x, t and states of all the data."""
@@ -136,16 +141,11 @@ _form = lru_cache(maxsize=32)(Form)
 
 
 def prepare_systems(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
+    """As `lumped` would run them. The other schemes need a coarse run of that first."""
     what = "systems, boundaries, and laws in x or t"
-    if method.scheme != Lumped.name:
+    if method.epsilon and method.scheme == Lumped.name:
         raise InputError(
-            f"--scheme {method.scheme} takes only a periodic law in one variable. "
-            f"For {what}, use --scheme lumped."
-        )
-    if method.epsilon:
-        raise InputError(
-            f"lumped solves {what} at epsilon = 0 only. "
-            "Drop --epsilon, and set the error with --cells or --accuracy."
+            f"lumped solves {what} at epsilon = 0 only. Drop --epsilon, or use --scheme galerkin or dae."
         )
     if method.drift:
         raise InputError(f"--drift cannot apply to {what}, which stay in a frame at rest. Drop it.")

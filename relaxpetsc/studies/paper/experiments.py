@@ -21,7 +21,7 @@ from ...reduction.protocol import Predicted, ReducedModel
 from ...reduction.svd import left_singular
 from ...reference.exact import exact
 from ...reference.finite_volume import finite_volume
-from ...reference.norms import Errors, errors, of_field, reference_for
+from ...reference.norms import Errors, errors, of_field, references_for
 from ...stepping.frames import Frames, solve_plan
 from ...stepping.plan import frame_times, plan
 from ...stepping.watch import Watch
@@ -75,7 +75,7 @@ class Lab:
         ours = solution.field(None, self.comm)
         if truth:
             return errors(ours, of_field("", truth.field(), ours.grid.cells))
-        return errors(ours, reference_for(solution.setup, ours, "exact", None, 2, self.watch))
+        return errors(ours, references_for(solution.setup, ours, ["u"], "exact", None, 2, self.watch)[0])
 
     def finite_volumes(self, like: Frames, cells: int, order: int) -> Array:
         return finite_volume(like.setup, like.setup.problem.t_end, cells, order, self.comm, self.watch)(X)

@@ -1,0 +1,1 @@
+"""`dae` and `galerkin` for systems, boundaries, and laws that depend on x or t."""

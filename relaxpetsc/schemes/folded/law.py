@@ -1,0 +1,155 @@
+"""One problem on its ring: the numbers that its loops need, its tables in x, and its initial families."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError
+from ...expressions.compiler import Four, compiled
+from ...expressions.loops import WIDEST
+from ...parallel.ring import Ring
+from ...parallel.runtime import Comm
+from . import kernels
+from .loops import AVERAGES, BROKEN, FASTEST, GHOSTS, INSPECTION, MIXES, RATE, ring_loops
+from .setup import FoldedSetup
+
+
+class RingLaw:
+    """`memory` is the loops'. `rate` is that at which the gap draws u towards its ghost."""
+
+    def __init__(self, setup: FoldedSetup, comm: Comm) -> None:
+        self.setup, self.fold, self._law, self._form = setup, setup.fold, setup.law, setup.form
+        self.loops = ring_loops(self._form, self.fold)
+        self.rate = setup.speed / (self.fold.length * setup.grid.spacing)
+        self._run = compiled(kernels.run, comm)
+        self.memory, numbers = np.zeros(self.loops.memory_size), self._numbers()
+        for key, place in self.loops.places.items():
+            self.memory[place] = numbers.get(key, 0.0)
+        self.memory[RATE] = self.rate
+        self._timed = slice(self.loops.timed, self.loops.ghost_slopes)
+        self.memory[self._timed] = self.timed(np.zeros(1))[0]
+        self._changes = any("t" in tree.names for tree, _ in self._form.timed.values())
+
+    def _numbers(self) -> dict[object, float]:
+        setup, form, fold, grid = self.setup, self._form, self.fold, self.setup.grid
+        numbers: dict[object, float] = {(word,): self._law.parameters[word] for word in form.constants}
+        numbers |= {("speed",): setup.speed, ("spacing",): grid.spacing, ("cells",): fold.cells}
+        numbers |= {("mirror",): grid.cells} | {("zone", word): each for word, each in fold.numbers.items()}
+        numbers |= {("scale", index): float(scale) for index, scale in enumerate(setup.scales)}
+        for word, values, jump in zip(form.rows, self._at_ends, self._seam, strict=True):
+            numbers |= {("end", 0, word): values[0], ("end", 1, word): values[1], ("seam", word): jump}
+        if setup.offset:
+            beyond = setup.offset.beyond(fold)
+            numbers[("tilt",)] = setup.offset.tilt
+            for word, pair in (("rise", beyond.rises), ("tilt", beyond.tilts), ("reach", beyond.reaches)):
+                numbers |= {(word, end): each for end, each in enumerate(pair)}
+            numbers |= {
+                ("offset", end): each
+                for end, each in enumerate(
+                    self._at_ends[self._ground_row] - setup.offset.tilted(np.array(grid.domain))
+                )
+            }
+        return numbers
+
+    @property
+    def _ground_row(self) -> int:
+        return list(self._form.rows).index(self._form.ground or "")
+
+    @cached_property
+    def _at_ends(self) -> Array:
+        start, end = self._law.domain
+        nudge = 4 * np.spacing(max(abs(start), abs(end)))
+        return self._law(self._form.rows.values(), np.array([start + nudge, end - nudge]))
+
+    @cached_property
+    def _seam(self) -> Array:
+        """What each coefficient gains over a periodic interval. A ground has a real step there."""
+        kept = [self._law.system.periodic and word != self._form.ground for word in self._form.rows]
+        return np.diff(self._at_ends)[:, 0] * kept
+
+    def timed(self, times: Array) -> Array:
+        """The numbers that change with time, a row for each time."""
+        law, found = self._law, np.empty((len(times), len(self._form.timed)))
+        for column, (tree, end) in enumerate(self._form.timed.values()):
+            found[:, column] = law([tree], law.domain[end or 0], times)[0]
+        return found
+
+    def set_time(self, time: float) -> None:
+        if self._changes:
+            self.memory[self._timed] = self.timed(np.array([time]))[0]
+
+    def set_mixes(self, mixes: Four) -> None:
+        """Each equation's weights of v - F and of G."""
+        self.memory[MIXES : MIXES + 4] = mixes
+
+    def set_ghosts(self, averages: Array) -> Array:
+        """From u just inside each end. Returns their slopes, by end, variable and average."""
+        loops = self.loops
+        self.memory[AVERAGES : loops.ghosts] = averages.ravel()
+        self._run(loops.addresses[GHOSTS], self.memory[None], self.memory, 1)
+        return self.memory[loops.ghost_slopes :][: 2 * loops.size**2].reshape(2, loops.size, -1)
+
+    def work(self, points: int) -> Array:
+        return np.zeros((self.loops.rows, -(-points // WIDEST) * WIDEST + WIDEST // 2))
+
+    def evaluate(self, loop: int, work: Array, points: int) -> Array:
+        """The rows of results, from a `work` that holds the points."""
+        self._run(self.loops.addresses[loop], work, self.memory, points)
+        return work[self.loops.results :, :points]
+
+    def inspect(self, work: Array, points: int) -> tuple[float, bool]:
+        """The fastest wave at these points, and whether any state there is inadmissible."""
+        self.memory[[FASTEST, BROKEN]] = 0.0
+        self.evaluate(INSPECTION, work, points)
+        return float(self.memory[FASTEST]), bool(self.memory[BROKEN])
+
+    def coefficients(self, ring: Ring) -> Array:
+        """Collective. The functions of x, with a ground's offset for it, over this rank's cells of any ring."""
+        law, trees, grid = self._law, list(self._form.rows.values()), self.setup.grid
+        if not trees:
+            return np.empty((0, ring.size))
+
+        offset, jumps = self.setup.offset, self._seam.copy()
+        if offset:
+            jumps[self._ground_row], beyond = offset.tilt * grid.length, offset.beyond(self.fold)
+
+        def values(x: Array, _images: Array) -> Array:
+            return law(trees, x) - np.multiply.outer(jumps, (x - grid.domain[0]) / grid.length)
+
+        def added(places: Array) -> Array:
+            return np.multiply.outer(np.arange(len(trees)) == self._ground_row, beyond(places))
+
+        found = self.fold.moments(values, law.breaks(trees), ring, added if offset else None).sum(axis=0)
+        if not np.isfinite(ring.extremes(found)).all():
+            raise InputError(
+                "a function of x in the equation is not finite on the domain. Change it or the domain."
+            )
+        return found
+
+    def initial_moments(self, ring: Ring) -> Array:
+        """Collective. Of both families in equilibrium: each cell's share for its left node, and its right."""
+        setup, law, system = self.setup, self._law, self._law.system
+
+        def families(x: Array, images: Array) -> Array:
+            state, side = law(system.initial, x), 1 - 2.0 * images
+            flux = side * law(system.flux, x, 0.0, state)
+            if setup.offset:
+                state[self._form.depth] += setup.offset(x)
+            factors = [
+                (side if sign < 0 else np.ones_like(side)) / scale
+                for sign, scale in zip(self._form.signs, setup.scales, strict=True)
+            ]
+            return np.concatenate([factors * (flux + speed * state) for speed in setup.families.speeds])
+
+        breaks = (
+            np.union1d(law.initial_breaks, law.breaks(system.flux)) if self._form.rows else law.initial_breaks
+        )
+        return self.fold.moments(families, breaks, ring)
+
+    def initial(self, ring: Ring) -> Array:
+        """Collective. Averages under the hats: the L2 projection of a jump would overshoot into a vacuum."""
+        left, right = self.initial_moments(ring)
+        return left + ring.fetch(right, shift=-1)

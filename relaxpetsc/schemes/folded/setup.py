@@ -1,0 +1,121 @@
+"""A system, or a law with boundaries, with every choice made that the moving hats need."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...basis.field import Families
+from ...basis.grid import Grid
+from ...problem.method import Method
+from ..protocol import SemiDiscrete
+from ..scales import least_resolved
+from ..staggered.setup import SystemSetup
+from .fold import Fold
+from .ground import Offset
+
+_LEAST_EPSILON = 0.25  # in times to cross a cell; less costs steps, and leaves a jump's ringing undamped
+_MARGIN_ON_RINGING = 2.0  # over the scalar bound, since a system's states must stay admissible
+_LEAST_RANGE = 1e-7  # of a family's size; a range under it is mostly round-off to Newton's method
+_STIFFEST = 0.4  # over epsilon: a faster source is left to the implicit solve, and shortens the step no more
+
+
+@dataclass(frozen=True)
+class Survey:
+    """What a coarse run found. `lows` and `highs` are of each variable, and then of each one's flux.
+
+    `spread` is the widest range of one wave's speed, and `source_rate` the source's fastest rate.
+    """
+
+    speed: float
+    spread: float
+    source_rate: float
+    lows: Sequence[float]
+    highs: Sequence[float]
+
+    @staticmethod
+    def joined(surveys: Sequence[Survey]) -> Survey:
+        most = np.max([[each.speed, each.spread, each.source_rate] for each in surveys], axis=0).tolist()
+        lows, highs = np.min([s.lows for s in surveys], axis=0), np.max([s.highs for s in surveys], axis=0)
+        return Survey(most[0], most[1], most[2], lows.tolist(), highs.tolist())
+
+    def epsilon(self, spacing: float, speed: float) -> float:
+        """The least that cells so wide resolve."""
+        ringing = _MARGIN_ON_RINGING * least_resolved(spacing, self.spread, speed)
+        return max(ringing, _LEAST_EPSILON * spacing / speed)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class FoldedSetup(SystemSetup):
+    """The unknowns are the families V +- lambda U over `scales`, with a depth raised by its `offset`.
+
+    Its fields are averages over the interval's cells, as `lumped`'s are. No step may pass `longest_step`.
+    """
+
+    kind: type[SemiDiscrete]  # type: ignore[assignment]
+    survey: Survey
+    longest_step: float = 0.0
+
+    @property
+    def epsilon(self) -> float:  # type: ignore[override]
+        return self.method.epsilon or 0.0
+
+    @property
+    def source_rate(self) -> float:  # type: ignore[override]
+        return min(self.survey.source_rate, _STIFFEST / (self.epsilon or 1e-300))
+
+    @property
+    def families(self) -> Families:
+        return Families.relaxed(self.speed)
+
+    @cached_property
+    def fold(self) -> Fold:
+        length = self.speed * self.epsilon or self.grid.spacing  # finite volumes may have no epsilon
+        assert self.problem.statement  # a model's problem lacks the values that `law` needs
+        return Fold.of(self.problem.statement.system, self.grid, length, self.speed * self.longest_step)
+
+    @cached_property
+    def offset(self) -> Offset | None:
+        return Offset(self.law) if self.form.ground else None
+
+    @property
+    def nodes(self) -> int:
+        return self.fold.cells
+
+    @cached_property
+    def ring_grid(self) -> Grid:
+        """That of the hats, with the interval in its place."""
+        start = self.grid.domain[0] - self.fold.image_first * self.grid.length
+        return Grid((start, start + self.nodes * self.grid.spacing), self.nodes)
+
+    @cached_property
+    def _extents(self) -> tuple[Array, Array]:
+        """For each variable, its families' greatest size and their range."""
+        lows, highs = (np.reshape(each, (2, -1)) for each in (self.survey.lows, self.survey.highs))
+        mix = np.array([self.speed, 1.0])
+        sizes = mix @ np.maximum(-lows, highs)
+        return sizes, np.maximum(mix @ (highs - lows), _LEAST_RANGE * sizes)
+
+    @cached_property
+    def scales(self) -> Array:
+        """No variable then drowns another, in Newton's norms or in a POD. Powers of two lose no digits."""
+        widths = self._extents[1]
+        return 2.0 ** np.round(np.log2(np.where(widths > 0, widths, 1.0)))
+
+    @property
+    def sizes(self) -> tuple[float, float]:
+        """The greatest magnitude of the unknowns, and their range."""
+        return max(float((self._extents[0] / self.scales).max()), 1.0), 1.0
+
+    def stored(self) -> dict[str, Any]:
+        """What a file needs, besides the problem and the method."""
+        return {"survey": asdict(self.survey), "longest_step": self.longest_step}
+
+    def on(self, cells: int) -> SystemSetup:
+        """The entropy solution's run, with `lumped`."""
+        return SystemSetup(self.problem, Method(scheme=SystemSetup.kind.name, cells=cells, epsilon=0.0))
