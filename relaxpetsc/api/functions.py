@@ -17,7 +17,6 @@ from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import Value, checked
 from ..reduction import plan_training
 from ..reduction.pod import Reduction
-from ..reduction.snapshots import check_points
 from ..reduction.study import ModeTrial, study_modes
 from ..reference.norms import Errors, check_reference, errors, of_field, references_for
 from ..schemes.preparation import with_bounds
@@ -193,5 +192,5 @@ def mode_study(
         with options_set(reduced.options):
             planned = reduced.full_plan(problem)
             full = solve_plan(planned, np.array([problem.t_end]), comm, Watch())
-        tests.append((problem, full(check_points(planned.setup.grid))))
+        tests.append((problem, reduced.subject.checked(reduced.setup(problem), full.field())))
     return study_modes(reduced, tests, None if modes is None else np.ravel(modes).tolist(), comm, Watch())

@@ -53,7 +53,7 @@ class Model:
     @property
     def x(self) -> Array:
         """The nodes, for which the bases have their columns."""
-        return self.reduced.setup(self.reduced.problem).grid.nodes()
+        return self.reduced.setup(self.reduced.problem).ring_grid.nodes()
 
     def predict(
         self,
@@ -130,7 +130,7 @@ class Model:
         """As its file has it. An initial function that no file can keep goes along, if it pickles."""
         stored, initials = stored_model(self.reduced), None
         with suppress(pickle.PicklingError, AttributeError, TypeError):
-            if None in stored[0]["initial"] and pickle.dumps(self.reduced.initials):
+            if None in stored[0].get("initial", ()) and pickle.dumps(self.reduced.initials):
                 initials = self.reduced.initials
         return _unpickled, (stored, initials)
 

@@ -66,7 +66,8 @@ class Trajectory:
     """One member's coordinates, by frame and then family, and what its bases failed to hold.
 
     `initial_defect` is the initial data's projection error, and `later_error` an estimate of what the
-    run added. `u_range` is what u spanned on the way.
+    run added. `u_range` is what u spanned on the way. A system also has its `fastest` wave, and is `broken`
+    if a state was inadmissible.
     """
 
     coordinates: list[tuple[Array, ...]]
@@ -76,3 +77,5 @@ class Trajectory:
     data_range: tuple[float, float]
     mass_drift: float
     steps: int
+    fastest: float = 0.0
+    broken: bool = False

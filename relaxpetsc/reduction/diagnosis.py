@@ -2,12 +2,8 @@
 
 from collections.abc import Mapping
 
-import numpy as np
-
 from ..errors import RunError
-from ..problem.law import Law, solution_bounds
 from ..problem.problem import Problem, label
-from ..stepping.health import BLOWN_UP
 from .bases import Relative, Trajectory
 
 # Of the variation. It best parts errors under 5e-3 from those over 5e-2; see docs/reduced-models.md.
@@ -18,18 +14,8 @@ def indicator(trajectory: Trajectory) -> Relative:
     return Relative.worst(trajectory.initial_defect, trajectory.later_error)
 
 
-def check_bounded(trajectory: Trajectory, problem: Problem, trained: tuple[float, float]) -> None:
-    low, high = trajectory.u_range
-    bounds = np.array([trained, trajectory.data_range])
-    width = 1.1 * np.ptp(bounds) + 1e-9 * np.abs(bounds).max()
-    finite = np.isfinite(indicator(trajectory)).all()
-    if finite and max(bounds.min() - low, high - bounds.max()) <= BLOWN_UP * width:
-        return
-    if problem.source_formula and np.isfinite(high - low) and (allowed := solution_bounds(problem)):
-        width = max(width, allowed[1] - allowed[0])
-        if max(allowed[0] - low, high - allowed[1]) <= BLOWN_UP * width:
-            return
-    raise RunError(
+def blow_up(problem: Problem) -> RunError:
+    return RunError(
         f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, "
         "or unlike "
         "the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
@@ -50,24 +36,16 @@ def outside(problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> list
 def causes(
     trajectory: Trajectory,
     problem: Problem,
-    law: Law,
-    speed: float | None,
     ranges: Mapping[str, tuple[float, float]],
+    own: Mapping[str, str],
 ) -> dict[str, str]:
-    """Reasons for doubt, by topic. `speed` is None if no speed needs covering."""
+    """Reasons for doubt, by topic, with the equation's `own` among them."""
     found = {
         f"range of {name}": f"{name} = {problem.parameters[name]:.10g} is outside the training range "
         f"[{ranges[name][0]:.10g}, {ranges[name][1]:.10g}]. Train on a wider range."
         for name in outside(problem, ranges)
     }
-    if speed is not None:
-        span = trajectory.u_range if law.has_source else trajectory.data_range
-        needed = np.abs(law.at(problem.parameters)("flux_slope", np.linspace(*span, 129))).max()
-        if needed > speed * (1.02 if law.has_source else 1 + 1e-9):
-            found["speed"] = (
-                f"waves move at up to {needed:.3g}{label(problem)}, beyond the model's speed {speed:g}. "
-                "Train with a larger --speed."
-            )
+    found |= own
     if trajectory.initial_defect.of_variation > FLAGGED:
         found["data"] = (
             f"the bases cannot represent the initial data{label(problem)}: "

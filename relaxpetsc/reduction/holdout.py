@@ -14,7 +14,6 @@ from ..problem.problem import Problem
 from ..stepping.watch import Watch
 from .bases import Relative
 from .protocol import Predicted, ReducedModel
-from .snapshots import check_points
 
 Tests = Sequence[tuple[Problem, Array]]  # each with the full model's u at the check points
 _MOST_EXTRA = 3
@@ -65,8 +64,6 @@ def indicator_scale(model: ReducedModel, tests: Tests, comm: Comm, watch: Watch)
 def _tried(
     model: ReducedModel, tests: Tests, comm: Comm, watch: Watch
 ) -> Iterator[tuple[Relative, Predicted]]:
-    x = check_points(model.setup(tests[0][0]).grid)
     for problem, full in tests:
         (prediction,) = model.predict([problem], np.array([problem.t_end]), comm, watch, warns=False)
-        norms = np.linalg.norm([prediction.field(None, comm)(x) - full, full - full.mean(), full], axis=1)
-        yield Relative.of(*norms / math.sqrt(len(x))), prediction
+        yield model.error(problem, prediction.field(None, comm), full), prediction

@@ -11,7 +11,6 @@ from typing import Any, Self
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import Field
 from ..basis.mass import apply_mass
 from ..errors import InputError, warn
 from ..parallel.ring import Ring
@@ -73,39 +72,48 @@ class PodModel(ReducedModel):
     ) -> list[Predicted]:
         """A prediction's `seconds` is its share of the time that the whole batch took."""
         for problem in problems:
-            problem.profile  # noqa: B018 - names without values are refused before any work
+            self.subject.check(problem)
         with stage("Reduced model"):
             mine, seconds = self.trajectories(problems, times, comm, watch)
         seconds = comm.allreduce(seconds, MPI.MAX) / len(problems)
         runs = [
-            (problems[index], self._calibrated(problems[index], run))
-            for index, run in merged(comm, mine).items()
+            (self.setup(problems[i]), self._calibrated(problems[i], run))
+            for i, run in merged(comm, mine).items()
         ]
-        doubts, speed = (
-            dict[str, list[str]](),
-            self.speed if scheme_named(self.method.scheme).relaxes else None,
-        )
-        for problem, run in runs if warns else ():
-            for topic, text in diagnosis.causes(run, problem, self.law, speed, self.ranges).items():
+        doubts = dict[str, list[str]]()
+        for setup, run in runs if warns else ():
+            for topic, text in diagnosis.causes(
+                run, setup.problem, self._seen, self.subject.doubts(setup, run)
+            ).items():
                 doubts.setdefault(topic, []).append(text)
         for texts in doubts.values():
             warn(texts[0] + (f" The same holds for {len(texts) - 1} more member(s)." if texts[1:] else ""))
-        for problem, run in runs:
-            diagnosis.check_bounded(run, problem, self.u_range)
-        return [self._predicted(self.setup(problem), times, run, seconds) for problem, run in runs]
+        for setup, run in runs:
+            if not (np.isfinite(diagnosis.indicator(run)).all() and self.subject.is_bounded(setup, run)):
+                raise diagnosis.blow_up(setup.problem)
+        return [self._predicted(setup, times, run, seconds) for setup, run in runs]
+
+    @property
+    def _seen(self) -> dict[str, tuple[float, float]]:
+        """The training's ranges, with the equation's defaults."""
+        return {word: (value, value) for word, value in self.subject.defaults(self.problem).items()} | dict(
+            self.ranges
+        )
 
     def _calibrated(self, problem: Problem, run: Trajectory) -> Trajectory:
         """Among the training runs the indicator is scaled by what the held-out ones showed of it."""
-        if problem.initial not in self.initials or diagnosis.outside(problem, self.ranges):
+        if problem.initial not in self.initials or diagnosis.outside(problem, self._seen):
             return run
         first, later = (each.times(self.indicator_scale) for each in (run.initial_defect, run.later_error))
         return replace(run, initial_defect=first, later_error=later)
 
     def _predicted(self, setup: Setup, times: Array, run: Trajectory, seconds: float) -> Predicted:
-        def field(frame: int, comm: Comm | None) -> Field:
-            ring, time = Ring(comm or MPI.COMM_SELF, setup.grid.cells), float(times[frame])
+        def field(frame: int, comm: Comm | None) -> Any:
+            ring, time = Ring(comm or MPI.COMM_SELF, setup.nodes), float(times[frame])
             pairs = zip(run.coordinates[frame], self.window(time).bases, strict=True)
-            return setup.field(ring, time, np.array([part @ basis[:, ring.owned] for part, basis in pairs]))
+            return self.subject.field(
+                setup, ring, time, np.vstack([part @ basis[:, ring.owned] for part, basis in pairs])
+            )
 
         indicator = diagnosis.indicator(run)
         return Predicted(
@@ -117,7 +125,7 @@ class PodModel(ReducedModel):
             mass_drift=run.mass_drift,
             coordinates=run.coordinates,
             indicator=indicator,
-            flagged=indicator.of_variation > diagnosis.FLAGGED,
+            flagged=indicator.of_variation > diagnosis.FLAGGED or run.broken,
         )
 
     def truncated(self, modes: int) -> Self:
@@ -127,19 +135,19 @@ class PodModel(ReducedModel):
         )
 
     def project(self, coefficients: Array, t: float) -> tuple[Array, ...]:
-        grid, bases = self.setup(self.problem).grid, self.window(t).bases
-        if np.shape(coefficients) != (len(bases), grid.cells):
-            raise InputError(
-                f"coefficients must have shape {(len(bases), grid.cells)}, not {np.shape(coefficients)}."
-            )
+        grid, bases = self.setup(self.problem).ring_grid, self.window(t).bases
+        if np.shape(coefficients) != (shape := (len(bases) * len(self.problem.variable_names), grid.cells)):
+            raise InputError(f"coefficients must have shape {shape}, not {np.shape(coefficients)}.")
         weighted = apply_mass(np.pad(coefficients, ((0, 0), (1, 1)), mode="wrap"), grid.spacing)
-        return tuple(basis @ row for basis, row in zip(bases, weighted, strict=True))
+        return tuple(
+            rows @ basis.T for basis, rows in zip(bases, self.subject.by_family(weighted), strict=True)
+        )
 
     def reconstruct(self, coordinates: Sequence[Array], t: float) -> Array:
         window = self.window(t)
-        if tuple(map(np.size, coordinates)) != window.modes:
+        if tuple(np.size(part) / len(self.problem.variable_names) for part in coordinates) != window.modes:
             raise InputError(f"at t = {t:g} the families have {window.modes} coordinates. Give that many.")
-        return np.array([part @ basis for part, basis in zip(coordinates, window.bases, strict=True)])
+        return np.vstack([part @ basis for part, basis in zip(coordinates, window.bases, strict=True)])
 
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
         arrays = {"edges": np.array([0.0, *(window.end for window in self.windows)])}
@@ -161,10 +169,9 @@ class PodModel(ReducedModel):
         windows = tuple(
             Window(start, end, of(i, "basis"), of(i, "singular_values")) for i, (start, end) in spans
         )
+        nodes = shared["subject"].setup(shared["problem"], method).nodes
         bases = [basis for window in windows for basis in window.bases]
-        if not bases or any(
-            basis.shape[1] != method.cells or not np.isfinite(basis).all() for basis in bases
-        ):
+        if not bases or any(basis.shape[1] != nodes or not np.isfinite(basis).all() for basis in bases):
             raise ValueError("its bases do not fit its grid")
         points = values["points"] and checked("cells", values["points"])
         scale = float(values.get("indicator_scale", 1.0))  # format 1 has none

@@ -10,6 +10,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -20,12 +21,14 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import Team
 from ..problem.problem import Problem
+from ..schemes.folded.schemes import FoldedGalerkin
 from ..schemes.galerkin import Galerkin, continuous
 from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping import integrators
 from ..stepping.plan import check_steps, read_stepping
 from ..stepping.run import TeamWatch, check_step_limit, stop_if_asked
 from ..stepping.stepper import NEAR, State, Stepping
+from ..stepping.system_health import extremes_of
 from ..stepping.ts_stepper import TSStepper
 from ..stepping.watch import Watch
 from .bases import Relative, Trajectory, Window, window_at
@@ -52,7 +55,7 @@ class ProjectedModel(PodModel):
         found, seconds = {}, 0.0
         with Team(comm, len(problems), self.method.cells) as team, team.working(), np.errstate(all="ignore"):
             for index in team.mine(range(len(problems))):
-                projected = _Run(self.windows, self.setup(problems[index]), team.group)
+                projected = _Run(self.windows, self.subject, self.setup(problems[index]), team.group)
                 began = perf_counter()
                 found[index] = projected.run(times, TeamWatch(watch, team))
                 seconds += perf_counter() - began
@@ -72,12 +75,15 @@ def _stepping(setup: Setup) -> Stepping:
 
 
 class _Run:
-    def __init__(self, windows: Sequence[Window], setup: Setup, comm: Comm) -> None:
-        self._windows, self._setup, self._ring = windows, continuous(setup), Ring(comm, setup.grid.cells)
-        self._stepping = _stepping(setup)
+    def __init__(self, windows: Sequence[Window], subject: Any, setup: Any, comm: Comm) -> None:
+        self._setup: Any = continuous(setup)
+        self._windows, self._ring = windows, Ring(comm, setup.nodes)
+        self._subject, self._stepping, self._is_plain = subject, _stepping(setup), setup.problem.is_plain
         system = self._setup.kind(self._setup, self._ring)
         # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
-        self._judge = Galerkin(self._setup, self._ring) if setup.kind.relaxes else system
+        judge: Any = Galerkin if self._is_plain else FoldedGalerkin
+        self._judge = judge(self._setup, self._ring) if setup.kind.relaxes else system
+        self._fastest, self._broken = 0.0, False
         assert isinstance(system, SemiDiscrete)
         self._system = system
         self._defect, self._checked, self._range = Relative(0.0, 0.0), 0.0, (math.inf, -math.inf)
@@ -87,36 +93,56 @@ class _Run:
         padded = [basis[:, np.arange(ring.start - 1, ring.stop + 1) % ring.cells] for basis in bases]
         self._modes = [np.ascontiguousarray(rows[:, 1:-1]) for rows in padded]
         self._duals = [apply_mass(rows, self._setup.grid.spacing) for rows in padded]
-        self._cuts = np.cumsum([len(basis) for basis in bases])
+        self._cuts = np.cumsum([len(basis) * self._system.rows // len(bases) for basis in bases])
 
     def _project(self, values: Array) -> Array:
-        return self._ring.sum(
-            np.concatenate([dual @ row for dual, row in zip(self._duals, values, strict=True)])
-        )
+        pairs = zip(self._duals, self._subject.by_family(values), strict=True)
+        return self._ring.sum(np.concatenate([np.ravel(rows @ dual.T) for dual, rows in pairs]))
+
+    def _parted(self, coordinates: Array) -> tuple[Array, ...]:
+        variables = () if self._is_plain else (self._system.rows // 2,)
+        return tuple(part.reshape(*variables, -1) for part in np.split(coordinates, self._cuts[:-1]))
 
     def _expand(self, coordinates: Array) -> Array:
-        parts = np.split(coordinates, self._cuts[:-1])
-        return np.array([part @ modes for part, modes in zip(parts, self._modes, strict=True)])
+        return np.vstack(
+            [part @ modes for part, modes in zip(self._parted(coordinates), self._modes, strict=True)]
+        )
+
+    def _field(self, time: float, state: Array) -> Any:
+        return self._subject.field(self._setup, self._ring, time, state)
+
+    def _u(self, time: float, state: Array) -> Array:
+        """A row for each variable, scaled as the unknowns are."""
+        if self._is_plain:
+            return self._field(time, state).nodal()[None]
+        field = self._field(time, state)
+        fastest, broken = extremes_of(field)
+        self._fastest, self._broken = max(self._fastest, fastest), self._broken or broken
+        u = field.coefficients.copy()
+        if self._setup.offset:
+            u[self._setup.form.depth] += self._setup.offset(field.positions())
+        return u / self._setup.scales[:, None]
 
     def _shared(self, held: Array) -> Array:
         return self._ring.sum(np.zeros(self._cuts[-1]) if self._ring.rank else held[0].copy())
 
     def _rate(self, time: float, held: Array, out: Array) -> None:
-        rates = np.empty((len(self._modes), self._ring.size))
+        rates = np.empty((self._system.rows, self._ring.size))
         self._system.rate(time, self._expand(self._shared(held)), rates)
         out[0] = self._project(rates)[: out.size]
 
     def _outside(self, time: float, values: Array, state: Array) -> Relative:
         """The part of `values` that the bases miss, relative to the u of `state`."""
-        shares = np.array(self._setup.families.shares)[:, None]
-        missed = shares * (values - self._expand(self._project(values)))
-        u = self._setup.field(self._ring, time, state).nodal()
-        low, high = self._ring.extremes(u)
+        ring, cells, u = self._ring, self._setup.grid.cells, self._u(time, state)
+        missed = self._setup.families.shares[0] * (values - self._expand(self._project(values)))
+        low, high = ring.extremes(u)
         self._range = (min(self._range[0], low), max(self._range[1], high))
-        waves = u - self._ring.sum(u.sum()) / self._ring.cells
-        return Relative.of(
-            *np.sqrt(self._ring.sum(np.array([np.vdot(missed, missed), waves @ waves, u @ u])))
+        waves = u - ring.sum(u.sum(axis=1, keepdims=True)) / cells
+        error, variation, size = np.sqrt(
+            ring.sum(np.array([np.vdot(each, each) for each in (missed, waves, u)]))
         )
+        least = self._subject.least_variation(self._setup) * math.sqrt(cells)
+        return Relative.of(error * math.sqrt(cells / ring.cells), max(variation, least), size)
 
     def _check(self, time: float, state: Array) -> None:
         rates = np.empty_like(state)
@@ -141,11 +167,12 @@ class _Run:
     def run(self, times: Array, watch: Watch) -> Trajectory:
         """Collective. A blow-up ends the run early, and shows in the range of u."""
         state, t_end, steps = self._system.initial(), float(times[-1]), 0
-        mass, drift, frames = self._setup.field(self._ring, 0.0, state).mean(), 0.0, []
+        mass, drift, frames = self._field(0.0, state).mean(), 0.0, []
         size, width = self._setup.sizes
         sizes = size * math.sqrt(self._setup.grid.length), width * math.sqrt(self._setup.grid.length)
         self._enter(0)
         initial_defect = self._outside(0.0, state, state)
+        data_range = self._setup.problem.profile.range if self._is_plain else self._range
         for index, window in enumerate(self._windows[: window_at(self._windows, t_end) + 1]):
             self._enter(index)
             if index:
@@ -159,11 +186,20 @@ class _Run:
                     self._step_to(stepper, target, watch)
                     coordinates = self._shared(stepper.values())
                     state, steps = self._expand(coordinates), stepper.steps
-                    drift = max(drift, abs(self._setup.field(self._ring, target, state).mean() - mass))
+                    drift = max(drift, abs(self._field(target, state).mean() - mass))
                     if stop < len(saved):
-                        frames.append(tuple(np.split(coordinates, self._cuts[:-1])))
+                        frames.append(self._parted(coordinates))
             finally:
                 stepper.close()
-        data_range = self._setup.problem.profile.range
         later_error = self._defect.times(_DEFECT_WEIGHT)
-        return Trajectory(frames, initial_defect, later_error, self._range, data_range, drift, steps)
+        return Trajectory(
+            frames,
+            initial_defect,
+            later_error,
+            self._range,
+            data_range,
+            drift,
+            steps,
+            self._fastest,
+            self._broken,
+        )

@@ -11,15 +11,15 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..basis.cells import AnyField
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..problem.law import Interval, Law
+from ..problem.law import Interval
 from ..problem.members import Row, expand
 from ..problem.method import Method
 from ..problem.problem import Initial, Problem, check_used, names_in
-from ..schemes.preparation import covers, scheme_named
-from ..schemes.protocol import Scheme, Setup
+from ..schemes.protocol import Scheme
 from ..stepping.frames import Frames
 from ..stepping.plan import Plan, plan
 from ..stepping.run import Tally
@@ -27,6 +27,7 @@ from ..stepping.watch import Watch
 from .bases import Relative, Window, window_at
 from .pod import Reduction
 from .snapshots import TrainingRun
+from .subjects import relative_error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -84,8 +85,7 @@ class ReducedModel(ABC):
     problem: Problem
     initials: tuple[Initial, ...]
     method: Method
-    law: Law
-    u_range: Interval
+    subject: Any  # a PlainSubject or a FoldedSubject, with setups of its own kind
     options: Mapping[str, str]
     ranges: Mapping[str, Interval]
     windows: tuple[Window, ...]
@@ -173,14 +173,15 @@ class ReducedModel(ABC):
             problems += expand([family], [values])
         return problems
 
-    def setup(self, problem: Problem) -> Setup:
-        kind = scheme_named(self.method.scheme)
-        return Setup(problem, self.method, kind, self.law.at(problem.parameters), self.speed, self.u_range)
+    def setup(self, problem: Problem) -> Any:
+        return self.subject.setup(problem, self.method)
+
+    def error(self, problem: Problem, field: AnyField, full: Array) -> Relative:
+        """Collective. Against what the subject's `checked` gave of the full model."""
+        setup, subject = self.setup(problem), self.subject
+        return relative_error(subject.checked(setup, field), full, subject.least_variation(setup))
 
     def full_plan(self, problem: Problem) -> Plan:
         """The full model to compare with. Data too fast for our speed gets a speed of its own."""
-        setup = self.setup(problem)
-        too_fast = setup.kind.relaxes and not covers(
-            self.speed, setup.law.greatest_speed(problem.profile.range)
-        )
+        too_fast = self.subject.outruns(self.setup(problem))
         return plan([problem], replace(self.method, speed=None) if too_fast else self.method)[0]

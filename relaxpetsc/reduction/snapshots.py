@@ -8,10 +8,9 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate, estimate
 from ..arrays import Array
-from ..basis.field import Field
-from ..basis.grid import Grid
 from ..basis.mass import weigh
 from ..errors import Stopped
+from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import Cancelled
 from ..stepping.plan import Plan
@@ -20,6 +19,7 @@ from ..stepping.stepper import NEAR, State
 from ..stepping.watch import Watch
 from . import pod
 from .pod import Compressed, Reduction
+from .subjects import subject_of
 
 _BATCH = 64
 _MOST_SNAPSHOTS = 2000
@@ -40,12 +40,6 @@ class TrainingRun:
     state: State | None = None
     final: Array | None = None
     estimate: Estimate | None = None
-
-
-def check_points(grid: Grid) -> Array:
-    """Where held-out errors are measured. Their number is bounded, so every rank can hold them."""
-    count = min(4 * grid.cells, 8192)
-    return grid.domain[0] + grid.length * (np.arange(count) + 0.5) / count
 
 
 def snapshot_spacing(plan: Plan, horizon: float, windows: int) -> float:
@@ -73,6 +67,7 @@ def training_run(
     Its error is estimated unless `estimates_above` is None, and kept if it is above that.
     """
     setup, t_end = plan.setup, plan.setup.problem.t_end
+    subject, ring = subject_of([setup]), Ring(comm, setup.nodes)
     spacing = snapshot_spacing(plan, edges[-1], len(edges) - 1)
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
 
@@ -95,16 +90,21 @@ def training_run(
                 near = np.maximum(edges[:-1] - snapshot.time, snapshot.time - edges[1:]) < spacing * (
                     1 - NEAR
                 )
-                _take(account, snapshot, near, snapshot.time == t_end, reduction)
-        account.state, account.tally, account.final = None, run.tally, snapshot(check_points(setup.grid))
+                hats = snapshot.coefficients if setup.problem.is_plain else run.stepper.values()
+                weighted = subject.by_family(weigh(ring, hats, setup.grid.spacing))
+                snapshots = weighted.reshape(len(weighted), -1, ring.size).swapaxes(0, 1)
+                _take(account, snapshots, ring, near, snapshot.time == t_end, reduction)
+        account.state, account.tally, account.final = None, run.tally, subject.checked(setup, snapshot)
     save()
 
 
-def _take(account: TrainingRun, snapshot: Field, near: Array, last: bool, reduction: Reduction) -> None:
-    ring, parts, waiting = snapshot.ring, account.parts, account.waiting
-    weighted = weigh(ring, snapshot.coefficients, snapshot.grid.spacing)
+def _take(
+    account: TrainingRun, snapshots: Array, ring: Ring, near: Array, last: bool, reduction: Reduction
+) -> None:
+    """Each variable is a snapshot of its own, of both families."""
+    parts, waiting = account.parts, account.waiting
     for window in np.flatnonzero(near).tolist():
-        waiting.setdefault(window, []).append(weighted)
+        waiting.setdefault(window, []).extend(snapshots)
     for window in list(waiting):
         rank = len(parts[window, 0].rows) if (window, 0) in parts else 0
         if last or not near[window] or len(waiting[window]) >= max(_BATCH, rank):

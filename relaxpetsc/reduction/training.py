@@ -31,6 +31,7 @@ from .pod import Reduction
 from .pooling import Pool
 from .protocol import CheckpointStore, Trained
 from .snapshots import TrainingRun, training_run
+from .subjects import subject_of
 from .svd import check_svd_options
 
 if TYPE_CHECKING:
@@ -82,7 +83,7 @@ class PodTraining:
         few = telling_members([each.setup for each in self.plans[: self._count]])
         self._estimates_above = dict.fromkeys(few, estimates_above)
         with Team(self._comm, len(self.plans), setup.grid.cells) as team:
-            pool = Pool(team, setup.grid, self._edges, len(setup.families.speeds), self.reduction)
+            pool = Pool(team, setup.ring_grid, self._edges, len(setup.families.speeds), self.reduction)
             watch = TeamWatch(watch, team)
             one_run = partial(self._one_run, checkpoints=checkpoints, ring=pool.ring, watch=watch)
             runs = pool.collect(len(self.plans), one_run, self._tested, self.left_out)
@@ -148,8 +149,7 @@ class PodTraining:
             problem=replace(problems[0], t_end=self.horizon, parameters={}),
             initials=tuple(dict.fromkeys(problem.initial for problem in problems)),
             method=self.setup.method,
-            law=self.setup.law,
-            u_range=(min(s.u_range[0] for s in setups), max(s.u_range[1] for s in setups)),
+            subject=subject_of(setups),
             options=result_options(current_options()),
         )
 

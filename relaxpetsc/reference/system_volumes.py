@@ -10,8 +10,8 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..schemes.folded.fold import ZONES
+from ..schemes.folded.kernels import FORCING
 from ..schemes.folded.law import RingLaw
-from ..schemes.folded.loops import FORCING
 from ..schemes.folded.schemes import FoldedGalerkin
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.folded.unfolding import unfolded

@@ -100,7 +100,10 @@ class TrainingCheckpoints:
         arrays |= {"state": run.state.values} if run.state else {}
         parts = [[*key, part.energy, part.scale, part.discarded] for key, part in run.parts.items()]
         more = {"parts": parts, "waiting": list(run.waiting), "final": run.final, "estimate": run.estimate}
-        _write(self._path(index), "training run", _attributes(run.state, run.tally) | more, arrays, ring)
+        extras = run.state.extras if run.state else None
+        _write(
+            self._path(index), "training run", _attributes(run.state, run.tally) | more, arrays, ring, extras
+        )
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None:
         if not ring.comm.bcast(self._path(index).exists()):

@@ -178,17 +178,24 @@ def _probes(path: Path, solution: Sketch, title: str) -> None:
 
 
 def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> None:
-    with drawing(path, size=(6.4 if reduced.members == 1 else 8.4, 5.0)) as figure:
-        top, bottom = figure.subplots(2, sharex=True, height_ratios=(3, 1))
-        for index, (ours, theirs) in enumerate(zip(reduced.u[:, 0, -1], full.u[:, 0, -1], strict=False)):
-            top.plot(full.x, theirs, label=None if index else "full model", **REFERENCE)
-            label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
-            top.plot(reduced.x, ours, label=label, **line(index))
-            bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
-        _finish([bottom], reduced.quantities, reduced.domain)
-        top.set(ylabel=f"$u$ at $t$ = {reduced.t[-1]:.4g}", title=title)
-        bottom.set_ylabel("reduced − full")
-        _legend([top], reduced, len(reduced.u) > 1)
+    """Each variable over its difference, side by side."""
+    words = reduced.quantities[: reduced.variables]
+    size = (6.4 if len(words) == 1 else 4.2 * len(words)) + 2 * (reduced.members > 1), 5.0
+    with drawing(path, size=size) as figure:
+        tops, bottoms = figure.subplots(2, len(words), sharex=True, squeeze=False, height_ratios=(3, 1))
+        for row, (word, top, bottom) in enumerate(zip(words, tops, bottoms, strict=True)):
+            for index, (ours, theirs) in enumerate(
+                zip(reduced.u[:, row, -1], full.u[:, row, -1], strict=False)
+            ):
+                top.plot(full.x, theirs, label=None if index else "full model", **REFERENCE)
+                label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
+                top.plot(reduced.x, ours, label=label, **line(index))
+                bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
+            _finish([bottom], [word], reduced.domain)
+            top.set_ylabel(f"{_symbol(word)} at $t$ = {reduced.t[-1]:.4g}")
+            bottom.set_ylabel("reduced − full")
+        _title(figure, tops, title)
+        _legend([tops[-1]], reduced, len(reduced.u) > 1)
 
 
 def new_panels(count: int) -> list[Axes]:

@@ -26,6 +26,7 @@ class Sketch:
     labels: list[str]
     members: int
     quantities: tuple[str, ...]
+    variables: int  # the first so many quantities
     grounds: list[Array | None]
     probes: tuple[Array, Array, Array] | None
 
@@ -55,8 +56,10 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
         if "families" in file.attrs:  # the ring's right end is its left
             x, u = np.r_[x, end], np.concatenate([u, u[..., :1]], axis=-1)
         grounds: list[Array | None] = [None] * len(names)
+        variables = 1
         if stored and "statements" in stored[0]:
             problem = restored_setups(*stored, [int(members[0])])[0].problem
+            variables = len(problem.variable_names)
             names, grounds = (
                 problem.quantities,
                 [ground_under(problem, word, x) for word in problem.quantities],
@@ -74,6 +77,7 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
             [labels[m] for m in members],
             len(labels),
             tuple(names),
+            variables,
             grounds,
             probes,
         )

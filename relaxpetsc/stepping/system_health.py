@@ -35,6 +35,16 @@ def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1)
     return next(filter(None, ring.comm.allgather(text)), "")
 
 
+def extremes_of(field: CellField) -> tuple[float, bool]:
+    """Collective. The fastest wave's speed, and whether any state is inadmissible."""
+    trees = [field.law.system.speed, *field.law.system.conditions.values()]
+    speeds, *holds = field.law(trees, field.positions(), field.time, field.coefficients)
+    fastest, broken = field.ring.max(
+        [np.nanmax(speeds, initial=0), np.isnan(speeds).any() or not np.all(holds)]
+    )
+    return float(fastest), bool(broken)
+
+
 def outrun(speed: float, fastest: float, when: str) -> str:
     return (
         f"{when} a wave reaches a speed of {fastest:.4g}, and outruns the relaxation speed {speed:g}, which "
@@ -104,13 +114,7 @@ class FoldedHealth(SystemHealth):
         return RunError(f"the solution blew up by t = {time:.6g}. {self._remedy}")
 
     def inspect(self, field: CellField) -> None:
-        law, system = field.law, field.law.system
-        speeds, *holds = law(
-            [system.speed, *system.conditions.values()], field.positions(), field.time, field.coefficients
-        )
-        fastest, broken = field.ring.max(
-            [np.nanmax(speeds, initial=0), np.isnan(speeds).any() or not np.all(holds)]
-        )
+        fastest, broken = extremes_of(field)
         if broken:
             raise RunError(f"the state turned inadmissible {first_fault(field)}. {self._remedy}")
         if fastest > self._setup.speed * (1 + 1e-6) and not self._warned:

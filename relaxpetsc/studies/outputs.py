@@ -133,12 +133,14 @@ def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
     job.summary["errors"] |= {key: max(values[key] for values in found.values()) for key in found[0]}
 
 
-def record_mass(job: Job, setup: Setup, change: float) -> None:
-    """With a source the mean of u is meant to change, and that is no drift.
+def record_mass(job: Job, setup: Any, change: float, balanced: bool = True) -> None:
+    """With a source or an open end the mean is meant to change, and that is no drift.
 
-    A system's balance counts that.
+    A system's full run is `balanced`: its `change` leaves those out already.
     """
-    uncounted = setup.has_source and setup.problem.is_plain
+    uncounted = (
+        setup.has_source if setup.problem.is_plain else not balanced and (setup.has_source or setup.fold.gap)
+    )
     job.summary |= {"mass_drift": None, "mass_change": change} if uncounted else {"mass_drift": change}
 
 

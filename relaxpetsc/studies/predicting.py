@@ -10,9 +10,9 @@ from ..arrays import Array
 from ..errors import InputError, warn
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.team import Team, merged, shared_errors
-from ..problem.problem import Initial, Problem, check_used, names_in
+from ..problem.problem import Initial, Problem, check_data, check_used, names_in
+from ..reduction.bases import Relative
 from ..reduction.protocol import ReducedModel
-from ..reduction.snapshots import check_points
 from ..reduction.study import study_modes
 from ..reference.norms import errors, of_field
 from ..results.model_file import read_model
@@ -71,7 +71,10 @@ def predict_saved(job: Job) -> None:
 def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     given = job.record.settings
     data: Sequence[Initial | None] = (
-        [initial_data(job, text, model.problem.domain) for text in given.get("initial", ())]
+        [
+            initial_data(job, text, model.problem.domain) if model.problem.is_plain else text
+            for text in given.get("initial", ())
+        ]
         or model.initials
         or [None]
     )
@@ -80,7 +83,7 @@ def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     problems = swept(job, families, job.settings.param, job.settings.param_table)
     # Bad data is refused before any work. In a long sweep the model's own quadrature finds the rest of it.
     for problem in problems[:: math.ceil(len(problems) / 64)]:
-        problem.profile.range  # noqa: B018
+        check_data(problem)
     return problems
 
 
@@ -104,7 +107,7 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
     }
     job.summary |= {"steps": max(each.steps for each in predictions), "reduced_mass_drift": drift}
     if "mass_drift" not in job.summary:
-        outputs.record_mass(job, setups[0], drift)
+        outputs.record_mass(job, setups[0], drift, balanced=False)
     job.report.say(f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s")
     with Team(job.comm, len(problems), setups[0].grid.cells) as team, team.working():
         mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].grid.cells)
@@ -168,13 +171,15 @@ def _compare(job: Job, model: ReducedModel, plans: Sequence[Plan], times: Array)
         both = (last_frames(job.folder / name, each, mine, team.group) for name, each in files.items())
         members = followed(mine, "comparing", TeamWatch(job.watch, team), team.group)
         for member, reduced, full in zip(members, *both, strict=True):
-            gap = errors(reduced, of_field("the full model", full, grid.cells))
-            found[member] = {
-                "reduced_vs_full": gap.relative_l2,
-                "reduced_vs_full_of_variation": gap.l2_of_variation,
-            }
-            if job.settings.mode_study:
-                finals[member] = full(check_points(grid))
+            problem = setups[member].problem
+            if job.settings.mode_study or not problem.is_plain:
+                finals[member] = model.subject.checked(model.setup(problem), full)
+            if problem.is_plain:
+                norms = errors(reduced, of_field("the full model", full, grid.cells))
+                gap = Relative(norms.l2_of_variation, norms.relative_l2)
+            else:
+                gap = model.error(problem, reduced, finals[member])
+            found[member] = {"reduced_vs_full": gap.of_size, "reduced_vs_full_of_variation": gap.of_variation}
     outputs.record_errors(job, found)
     if job.settings.mode_study:
         finals = merged(job.comm, finals)

@@ -17,6 +17,7 @@ PARTS = (
     "systems",
     "messages",
     "reduced_models",
+    "system_models",
     "estimates",
 )
 

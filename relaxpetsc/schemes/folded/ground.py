@@ -54,7 +54,7 @@ class Offset:
 
 
 class Beyond:
-    """Outward from each end, the offset `rises` and the ground `tilts` so much a cell, for `reaches` cells."""
+    """Outward from each end, the offset `rises` and the ground `tilts` this much a cell, up to `reaches`."""
 
     def __init__(self, offset: Offset, fold: Fold, depths: Array) -> None:
         grid, self._fold, outward = fold.grid, fold, np.array([-1, 1])

@@ -14,6 +14,10 @@ from ...expressions.blocks import transpose
 from ...expressions.compiler import helper
 from ...expressions.loops import run_loop
 
+FORCING, SLOPES, ZONING, GHOSTS, GAINS, INSPECTION = range(6)  # places in the list of loops
+# Places in memory: the two equations' weights, the gap's rate, and what an inspection finds. Then come both
+# ends' averages, their ghosts, and the numbers that change with time.
+MIXES, RATE, FASTEST, BROKEN, AVERAGES = 0, 4, 5, 6, 7
 HALO, TILE = 5, 128
 POINTS = 4 * (TILE + 3)
 SHARED_ROWS = 2  # of a band, which the rank to the left also holds

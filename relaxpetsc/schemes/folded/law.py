@@ -13,7 +13,8 @@ from ...expressions.loops import WIDEST
 from ...parallel.ring import Ring
 from ...parallel.runtime import Comm
 from . import kernels
-from .loops import AVERAGES, BROKEN, FASTEST, GHOSTS, INSPECTION, MIXES, RATE, ring_loops
+from .kernels import AVERAGES, BROKEN, FASTEST, GHOSTS, INSPECTION, MIXES, RATE
+from .loops import ring_loops
 from .setup import FoldedSetup
 
 
@@ -107,7 +108,7 @@ class RingLaw:
         return float(self.memory[FASTEST]), bool(self.memory[BROKEN])
 
     def coefficients(self, ring: Ring) -> Array:
-        """Collective. The functions of x, with a ground's offset for it, over this rank's cells of any ring."""
+        """Collective. The functions of x, or a ground's offset, over this rank's cells of any ring."""
         law, trees, grid = self._law, list(self._form.rows.values()), self.setup.grid
         if not trees:
             return np.empty((0, ring.size))

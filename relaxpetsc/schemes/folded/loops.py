@@ -20,11 +20,7 @@ from ..staggered.ends import streaming
 from ..staggered.form import Form
 from .fold import ZONES, Fold
 from .ground import continuation
-
-FORCING, SLOPES, ZONING, GHOSTS, GAINS, INSPECTION = range(6)
-# Runs of places in memory: the two equations' weights, and what an inspection finds. Then come the ends'
-# averages, their ghosts, and the numbers that change with time.
-MIXES, RATE, FASTEST, BROKEN, AVERAGES = 0, 4, 5, 6, 7
+from .kernels import AVERAGES, BROKEN, FASTEST, MIXES, RATE
 
 
 class RingLoops:

@@ -15,9 +15,8 @@ from ...arrays import Array
 from ...expressions.compiler import compiled
 from ...parallel.ring import Ring
 from . import kernels
-from .kernels import HALO, POINTS, TILE
+from .kernels import HALO, POINTS, SLOPES, TILE, ZONING
 from .law import RingLaw
-from .loops import SLOPES, ZONING
 
 _GAUSS = 0.5 + np.array([-1, 1]) / 12**0.5
 _CELLS, _DIAGONALS = np.arange(-2.0, 2.0)[:, None], np.arange(-2.0, 3.0)[:, None, None]

@@ -29,9 +29,8 @@ from ..protocol import SemiDiscrete
 from ..resting import RestingMass
 from ..stencils import WIDEST, Block, Border, Stencils, alternating
 from .blocks import BlockSolver
-from .kernels import HALO, SHARED_ROWS
+from .kernels import FORCING, GAINS, HALO, SHARED_ROWS
 from .law import RingLaw
-from .loops import FORCING, GAINS
 from .quadrature import Moment, RingQuadrature
 from .setup import FoldedSetup, Survey
 
