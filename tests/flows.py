@@ -8,8 +8,8 @@ OPEN, WALLS = {"left": "outflow", "right": "outflow"}, {"left": "wall", "right":
 BUMP = "max(0, 0.2 - 0.05*(x - 10)^2)"
 
 
-def solve(problem, cells, **more):
-    return rp.solve(problem, cells=cells, no_estimate=True, **more)
+def solve(problem, cells, scheme="lumped", **more):
+    return rp.solve(problem, cells=cells, scheme=scheme, no_estimate=True, **more)
 
 
 def tube(left, right, t_end, /, **more):

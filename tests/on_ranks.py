@@ -134,7 +134,7 @@ def systems():
     for problem in (rp.load_case("cadam").problem, rp.load_case("sod").problem, road, ring):
         x = np.linspace(*problem.domain, 301)
         for cells in (3 * WORLD.size + 1, 201 if problem.t_end > 1 else 1201):
-            method = {"cells": cells, "probe": x[[0, 111, -1]], "no_estimate": True}
+            method = {"cells": cells, "probe": x[[0, 111, -1]], "scheme": "lumped", "no_estimate": True}
             alone, together = (rp.solve(problem, comm=comm, **method) for comm in (MPI.COMM_SELF, WORLD))
             for word in alone.quantities:
                 np.testing.assert_allclose(together[word](x), alone[word](x), rtol=0, atol=1e-10)
@@ -142,6 +142,43 @@ def systems():
                 [*together.probes.values()], [*alone.probes.values()], rtol=0, atol=1e-10
             )
             assert together.steps == alone.steps and together.mass_drift < 1e-13
+
+
+def systems_on_hats():
+    """Each kind of ring, with three cells a rank; then an assembled solve, and a reduced model."""
+    water = {
+        "equation": "shallow-water",
+        "initial": "surface=1 + a*(x < 0); q=0",
+        "define": "bed=x^2/5",
+        "t_end": 0.03,
+    }
+    ends = [
+        {},
+        {"left": "wall", "right": "wall"},
+        {"left": "wall", "right": "q=t"},
+        {"left": "h=1", "right": "outflow"},
+    ]
+    runs = [(each, "dae", {}) for each in ends] + [
+        (ends[2], "galerkin", {}),
+        (ends[3], "dae", {"pc_type": "lu"}),
+    ]
+    method = {"cells": 3 * WORLD.size, "epsilon": 0.01, "no_estimate": True}
+    for each, scheme, options in runs:
+
+        def results(comm, each=each, scheme=scheme, options=options):
+            problem = rp.Problem(**water, **each).at(a=0.2)
+            run = rp.solve(problem, scheme=scheme, probe=[0.3], options=options, comm=comm, **method)
+            return [*run["q"](X), *run.probes["h@0.3"], *run.balance["q"].values()]
+
+        alone_and_together(results)
+
+    def predicted(comm):
+        problem = rp.Problem(**water, **ends[2]).at(a=0.2)
+        prediction = rp.train(problem, rom="projected", windows=1, comm=comm, **method).predict(comm=comm)
+        full = rp.solve(problem, scheme="galerkin", comm=comm, **method)
+        return [*prediction["h"](X), rp.compare(full, "finite-volume", cells=method["cells"]).l1]
+
+    alone_and_together(predicted)
 
 
 def an_error_on_one_rank_reaches_all():
@@ -169,6 +206,7 @@ if __name__ == "__main__":
         sweeps_and_files,
         reduced_models,
         systems,
+        systems_on_hats,
         an_error_on_one_rank_reaches_all,
     ):
         check()

@@ -173,9 +173,7 @@ LAKE = {"equation": "shallow-water", "initial": "h=1; q=0"}
         (LAKE | {"define": "bde=x"}, {}, "'bde' is used nowhere. Did you mean 'bed'"),
         (LAKE | {"source": "h_x; 0"}, {}, "belong in the flux"),
         (LAKE | {"parameters": {"t": 1}}, {}, "t is the time"),
-        (LAKE, {"scheme": "dae"}, "use --scheme lumped"),
-        (OPEN, {"scheme": "galerkin"}, "use --scheme lumped"),
-        ({"source": "x"}, {"scheme": "transport"}, "use --scheme lumped"),
+        ({"source": "x"}, {"scheme": "transport"}, "Use lumped, galerkin or dae"),
         (LAKE, {"epsilon": 0.01}, "epsilon = 0 only"),
         (LAKE, {"speed": 2}, "too small"),
         (LAKE, {"probe": [0, 3]}, "outside the domain"),
@@ -187,11 +185,9 @@ def test_bad_input_gets_its_own_message(problem, method, message):
         rp.solve(rp.Problem(**problem), **method)
 
 
-def test_what_does_not_take_systems_says_so():
+def test_what_a_systems_solution_cannot_give_is_explained():
     solution = solve(tube((1, 0, 1), (0.125, 0, 0.1), 0.5, **WALLS), 50)
     for attempt, message in (
-        (lambda: rp.train(solution.problem), "a reduced model takes only"),
-        (lambda: rp.compare(solution, "finite-volume"), "takes only a periodic law"),
         (lambda: rp.compare(solution), "reflects a wave"),
         (lambda: rp.compare(solve(water(initial="h=2 + x; q=0", **OPEN), 20)), "two constant states"),
         (lambda: solution(0.5), r'solution\["rho"\]'),

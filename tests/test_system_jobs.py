@@ -190,3 +190,17 @@ def test_petscs_monitor_and_step_limit_apply():
             "v",
             "p",
         ]
+
+
+@pytest.mark.parametrize("scheme", ["dae", "galerkin"])
+def test_the_moving_hats_restart_as_an_unbroken_run(scheme):
+    job = "solve --equation shallow-water --initial 'h=where(x<50,2,1); q=0' --left 'q=t/9' --right outflow"
+    job += f" --domain 0 100 --cells 24 --speed 7 --epsilon 0.2 --probe 40 --scheme {scheme} --no-estimate"
+    cli(f"{job} --t-end 8 --out whole")
+    cli(f"{job} --t-end 3.1 --out parts")
+    cli("--restart parts --t-end 8", ranks=1 + (scheme == "dae"))
+    whole, parts = map(rp.Solution.load, ("whole", "parts"))
+    np.testing.assert_allclose(parts.coefficients(), whole.coefficients(), atol=1e-8)
+    assert parts.balance["h"] == pytest.approx(whole.balance["h"], abs=1e-7) and parts.scheme == scheme
+    assert abs(whole.balance["h"]["unexplained"]) < 0.02 * whole.balance["h"]["left"]
+    assert whole.probes["h@40"][-1] == pytest.approx(whole["h"](40), abs=1e-12)

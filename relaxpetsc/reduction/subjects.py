@@ -132,12 +132,12 @@ class FoldedSubject:
         return setup.field(Ring(ring.comm, setup.grid.cells), time, cell_averages(setup, ring, time, state))
 
     def checked(self, setup: FoldedSetup, field: AnyField) -> Array:
-        """The scaled variables. A depth is raised by its offset, since a bed is no part of the variation."""
+        """The weighed variables. A depth is raised by its offset, since a bed is no part of the variation."""
         x = check_points(setup.grid)
         values = np.array([field.named(word)(x) for word in setup.form.variables])
         if setup.offset:
             values[setup.form.depth] += setup.offset(x)
-        return values / setup.scales[:, None]
+        return values / setup.widths[:, None]
 
     def least_variation(self, setup: FoldedSetup) -> float:
         """As a root mean square of the scaled variables."""

@@ -25,7 +25,7 @@ from .stepper import Stepping
 from .system_health import outrun
 
 _CELLS = 256  # whatever the run's, so that refining it changes no speed
-_LEAST_CROSSING = 1 / 16  # of the domain in the run; if next to nothing moves, the speed only sets the step
+_CROSSING_AT_REST = 1 / 16  # of the domain in the run, for the families if no wave moves
 _LEAST_STEPS = 100
 _RINGING = (
     0.004  # of the way from the mean state; one that is inadmissible so little further out is all but dry
@@ -105,16 +105,21 @@ def surveyed(setups: Sequence[SystemSetup], method: Method) -> list[FoldedSetup]
         setups[0].grid,
     )
     t_end = max(each.problem.t_end for each in setups)
-    least = _LEAST_CROSSING * grid.length / t_end if t_end else 0.0
-    speed = method.speed or round_up(max(kind.speed_margin * found.speed, least) or 1.0)
+    at_rest = _CROSSING_AT_REST * grid.length / t_end if t_end else 1.0
+    speed = method.speed or round_up(kind.speed_margin * found.speed if found.speed > 1e-100 else at_rest)
     natural = found.epsilon(grid.spacing, speed)
-    if t_end and found.spread * t_end < grid.spacing:  # no shock can form, and epsilon sets the step
+    if t_end and not _can_ring(found, grid.spacing, t_end):  # epsilon then only sets the step
         natural = min(natural, t_end / _LEAST_STEPS)
     method = replace(method, speed=speed, epsilon=method.epsilon or round_up(natural))
     return [
         FoldedSetup(each.problem, kind.complete(method, grid.length), kind=kind, survey=found)
         for each in setups
     ]
+
+
+def _can_ring(found: Survey, spacing: float, t_end: float) -> bool:
+    """Whether a wave gains a cell on another of its kind."""
+    return found.spread * t_end > spacing
 
 
 def check_choices(setup: FoldedSetup) -> None:
@@ -126,5 +131,6 @@ def check_choices(setup: FoldedSetup) -> None:
         )
     if setup.survey.speed > speed:
         warn(outrun(speed, setup.survey.speed, "in a coarse run"))
-    if (excess := least_resolved(grid.spacing, setup.survey.spread, speed) / epsilon) > 1:
+    excess = least_resolved(grid.spacing, setup.survey.spread, speed) / epsilon
+    if excess > 1 and _can_ring(setup.survey, grid.spacing, setup.problem.t_end):
         warn(too_coarse(grid.cells, epsilon, excess))

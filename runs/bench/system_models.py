@@ -11,7 +11,12 @@ import relaxpetsc as rp
 
 CELLS, FINE = 256, 1024
 DAM = rp.Problem(
-    equation="shallow-water", initial="h=where(x < 500, a, b); q=0", domain=(0, 1000), t_end=40, left="outflow", right="outflow"
+    equation="shallow-water",
+    initial="h=where(x < 500, a, b); q=0",
+    domain=(0, 1000),
+    t_end=40,
+    left="outflow",
+    right="outflow",
 )
 FAMILIES = {
     "inflow Burgers": (
@@ -45,13 +50,49 @@ def run(_folder):
             inside = [judged(model, member, t_end) for member in drawn(model, 20)]
             wider = filter(None, (judged(model, member, t_end) for member in drawn(model, 15, 2.5, 1)))
             errors, flagged, _ = np.array([*inside, *wider]).T
-            counts = [f"{int(hit[some].sum())} of {some.sum()}" for hit, some in ((flagged, errors > 5e-2), (1 - flagged, errors < 5e-3))]
-            rows.append([name, t_end, len(model.windows), f"{model.mean_modes:.0f}", model.points, f"{errors[:20].max():.1e}", *counts])
+            counts = [
+                f"{int(hit[some].sum())} of {some.sum()}"
+                for hit, some in ((flagged, errors > 5e-2), (1 - flagged, errors < 5e-3))
+            ]
+            rows.append(
+                [
+                    name,
+                    t_end,
+                    len(model.windows),
+                    f"{model.mean_modes:.0f}",
+                    model.points,
+                    f"{errors[:20].max():.1e}",
+                    *counts,
+                ]
+            )
         (member,) = drawn(model, 1)
-        same = {"epsilon": model.predict(**member).epsilon, "speed": model.speed, "windows": len(model.windows)}
+        same = {
+            "epsilon": model.predict(**member).epsilon,
+            "speed": model.speed,
+            "windows": len(model.windows),
+        }
         fine = rp.train(problem, grid, cells=FINE, **same, **method)
         queries = [median(lambda each=each, member=member: query(each, member), 21) for each in (model, fine)]
-        costs.append([name, *map(seconds, queries), *(seconds(judged(each, member, times[0])[2]) for each in (model, fine))])
-    header = ["family", "t", "windows", "mean modes", "points", "worst of 20", "over 5e-2, flagged", "under 5e-3, spared"]
+        costs.append(
+            [
+                name,
+                *map(seconds, queries),
+                *(seconds(judged(each, member, times[0])[2]) for each in (model, fine)),
+            ]
+        )
+    header = [
+        "family",
+        "t",
+        "windows",
+        "mean modes",
+        "points",
+        "worst of 20",
+        "over 5e-2, flagged",
+        "under 5e-3, spared",
+    ]
     sizes = [f"{what}, N = {cells}" for what in ("a query", "galerkin") for cells in (CELLS, FINE)]
-    return table(f"Sampled models with ends, N = {CELLS}", header, rows) + "\n" + table("Their cost at one epsilon", ["family", *sizes], costs)
+    return (
+        table(f"Sampled models with ends, N = {CELLS}", header, rows)
+        + "\n"
+        + table("Their cost at one epsilon", ["family", *sizes], costs)
+    )

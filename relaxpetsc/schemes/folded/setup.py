@@ -22,6 +22,7 @@ from .ground import Offset
 _LEAST_EPSILON = 0.25  # in times to cross a cell; less costs steps, and leaves a jump's ringing undamped
 _MARGIN_ON_RINGING = 2.0  # over the scalar bound, since a system's states must stay admissible
 _LEAST_RANGE = 1e-7  # of a family's size; a range under it is mostly round-off to Newton's method
+_LEAST_WIDTH = 0.05  # of its scale, for a variable that hardly changes, such as a steady discharge
 _STIFFEST = 0.4  # over epsilon: a faster source is left to the implicit solve, and shortens the step no more
 
 
@@ -106,6 +107,12 @@ class FoldedSetup(SystemSetup):
         """No variable then drowns another, in Newton's norms or in a POD. Powers of two lose no digits."""
         widths = self._extents[1]
         return 2.0 ** np.round(np.log2(np.where(widths > 0, widths, 1.0)))
+
+    @cached_property
+    def widths(self) -> Array:
+        """What errors are weighed by. They are like `scales`, but leave out the flux's range."""
+        own = np.subtract(self.survey.highs, self.survey.lows)[: len(self.scales)]
+        return np.maximum(self.speed * own, _LEAST_WIDTH * self.scales)
 
     @property
     def sizes(self) -> tuple[float, float]:
