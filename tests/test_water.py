@@ -202,3 +202,20 @@ def test_a_uniform_river_stays_so_between_two_outflows():
     depth = (2 * 0.03 / 1e-3**0.5) ** 0.6
     problem = water(define="bed=-1e-3*x", initial=f"h={depth}; q=2", domain=(0, 5e3), t_end=1e4, **OPEN)
     np.testing.assert_allclose(solve(problem.at(manning=0.03), 100)["h"].u, depth, rtol=1e-3)
+
+
+@pytest.mark.parametrize("slope", [1e-6, 5e-3, -5e-3])
+def test_a_wave_leaves_over_a_sloping_bed_as_if_it_went_on(slope):
+    common = {
+        "initial": "surface=where(x < 110, 2.2, 1.5); q=0",
+        "t_end": 45,
+        "left": "outflow",
+        "right": "wall",
+    }
+    short, long = (
+        solve(water(define=f"bed={slope}*max(x, 0)", domain=(start, 290), **common), 2 * (290 - start))[
+            "surface"
+        ](1)
+        for start in (0, -290)
+    )
+    assert abs(short - long) < 0.01 * (2.2 - long)

@@ -16,8 +16,8 @@ from ...expressions.algebra import ONE, ZERO, Trees, along, at, every, jacobian,
 from ...expressions.loops import Loop, Machine, in_fixed, in_memory
 from ...expressions.tree import Node, name, simplified
 from ...problem.conditions import GIVEN
-from ..staggered.ends import streaming
 from ..staggered.form import Form
+from ..staggered.steady import drawdown, streaming
 from .fold import ZONES, Fold
 from .ground import continuation
 from .kernels import AVERAGES, BROKEN, FASTEST, MIXES, RATE
@@ -101,21 +101,20 @@ class RingLoops:
 
     def _trend(self, end: int, beyond: Node, here: dict[str, Node]) -> Node:
         """What a depth's unknown gains from an end's average to here, in a steady pool or stream."""
-        form, level = self._form, here | dict.fromkeys(self._form.slopes, ZERO)
+        form, depth, level = self._form, self._form.depth or 0, here | dict.fromkeys(self._form.slopes, ZERO)
         rise, tilt, given = self._number("rise", end), self._number("tilt", end), form.system.ends[end].values
         slope = (rise + tilt) * (1 if end else -1) / self._number("spacing")
         pull = along(
             form.source, {word: slope for word, row in form.slopes.items() if row == form.ground}, level
         )
-        is_given = form.variables[form.depth or 0] in map(form.system.stands_for, given)
+        is_given = form.variables[depth] in map(form.system.stands_for, given)
         distance = continuation(beyond, self._number("reach", end)) + (
             0 if is_given else self._zones["window"] / 2
         )
-        return (
-            distance
-            * (streaming(at(form.source, level), pull) * (rise + tilt) - tilt)
-            / self._scales[form.depth or 0]
-        )
+        flow, speed = at([form.flux[depth], form.speed], level)
+        stream = streaming(at(form.source, level), pull, entering=(-flow if end else flow) > 0)
+        share = stream - (1 - least(stream, 1)) * drawdown(flow, level[form.variables[depth]], speed)
+        return distance * (share * (rise + tilt) - tilt) / self._scales[depth]
 
     def _at_points(self, ends: tuple[tuple[int, bool], ...]) -> list[Loop | None]:
         form, size, here = self._form, self.size, self._here()

@@ -29,24 +29,15 @@ from ...expressions.tree import Node
 from ...problem.conditions import GIVEN, OUTFLOW, WALL
 from ...problem.system import SIDES
 from . import kernels
-from .layout import TINY, Layout, chosen, is_finite, mean, other_half, plus
+from .layout import Layout, chosen, is_finite, mean, other_half, plus
 from .sources import Source
+from .steady import drawdown, is_slow, streaming
 
 # A straight line overstates a wave that is cresting at the end, which each reflection would then amplify.
 # With this much of its bend, sound between two reflecting ends decayed at every Courant number tried.
 _BENDING = 2.0
 _BISECTIONS = 12  # for a scalar's sonic point, where the flux is flat, so its error is this one's square
-_STREAM_FRICTION = 0.1  # of the ground's pull, from which water counts as a stream
 _DEEPEST_GHOST = 3.0  # in depths of the node inside, so that a falling ground makes no water
-
-
-def streaming(rest: Trees, pull: Trees) -> Node:
-    """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.
-
-    A stream is known by the `rest` of the source, such as friction, which opposes the ground's `pull`.
-    """
-    opposed, whole = times([rest, pull], pull)
-    return clip(-opposed / (_STREAM_FRICTION * whole + TINY), 0, 1)
 
 
 class Boundary:
@@ -81,9 +72,9 @@ class Boundary:
             loop.store(column, plus([1.5 * each for each in column], times(sign, times(sign, column)), -0.5))
         return loop
 
-    def _ghost_state(self, smooth: Trees) -> list[Node]:
+    def _ghost_state(self, smooth: Trees, distance: int = 1) -> list[Node]:
         layout, form, values = self._layout, self._form, list(smooth)
-        known, rise = layout.coefficients(-self._inward), layout.rise(-self._inward)
+        known, rise = layout.coefficients(-distance * self._inward), layout.rise(-distance * self._inward)
         if (depth := form.depth) is not None:
             above = values[depth] - known[form.ground] if form.ground else values[depth]
             wet = (
@@ -121,13 +112,14 @@ class Boundary:
         layout, form, inward, state = self._layout, self._form, self._inward, self._layout.vector("state")
         here = layout.at(state, layout.coefficients(0))
         fall = here[ground] - layout.coefficients(-inward)[ground]
-        level, most = fall * self._streaming(inward * fall), 0.5 * state[depth]
+        flow, speed = at([form.flux[depth], form.speed], here)
+        stream, entering = self._streaming(inward * fall), (inward * flow > 0) * (self._kind == OUTFLOW)
+        # Nothing holds back water that comes in at an outflow, so the ghosts must not drive it any harder.
+        level = where(entering, minmod(fall * stream, seen), fall * stream)
+        level -= fall * (1 - stream) * drawdown(flow, state[depth], speed)
+        most = 0.5 * state[depth]
         deepening = clip(level - fall, -most, most)
-        if self._kind == OUTFLOW:
-            # Nothing holds back water that comes in here, so the ghosts must not drive it any harder.
-            entering = inward * at([form.flux[depth]], here)[0] > 0
-            level = where(entering, minmod(level, seen), level)
-            deepening = clip(level - fall, -most, where(entering, 0, most))
+        deepening *= where(entering * (deepening > 0), is_slow(flow, state[depth], speed), 1)
         # The other variables stay as they are. If their quantities did, a lake would drain.
         trend = along(form.smooth, {form.variables[depth]: deepening}, here)
         return [level if index == depth else each for index, each in enumerate(trend)]
@@ -159,7 +151,8 @@ class Boundary:
             trend = self._trend()
             for k in (1, 2):
                 loop.store(layout.smooth(-k * inward), plus(smooth, trend, -k))
-            loop.store(layout.vector("state", -inward), self._ghost_state(plus(smooth, trend, -1)))
+            for k in (1, 2) if form.ground else (1,):  # a stream's slope is taken from its depths
+                loop.store(layout.vector("state", -k * inward), self._ghost_state(plus(smooth, trend, -k), k))
         if form.caps:
             loop.store([layout.row("speed", -inward)], [layout.row("speed")])
         # Only half of the node on the end is inside.
