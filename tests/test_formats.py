@@ -11,10 +11,16 @@ import relaxpetsc as rp
 
 KEPT = ROOT / "tests/formats"
 X = truth.X
+LAG = 0.03  # of that discharge, in two of 16 cells; the moving hats take an end's data so late
 
 
 def distance(u, t_end, speed=1.65):
     return truth.l1(u, truth.relaxation(t_end, 0.05, speed=speed, modes=256, steps=200))
+
+
+def inflow_at(x, t):
+    """A discharge of t/10 runs into still water 2 deep, as a small wave."""
+    return (t - x / (9.81 * 2) ** 0.5) / 10
 
 
 def test_a_solve_of_format_1_draws_and_goes_on():
@@ -74,7 +80,21 @@ def test_a_system_of_job_format_3_keeps_its_tables_and_goes_on():
     cli(f"{KEPT / 'case-2.toml'} --t-end 2 --out typed")
     kept, typed = (rp.Solution.load(folder) for folder in ("run", "typed"))
     assert kept.balance["h"]["left"] == pytest.approx(0.2, rel=0.02)  # the integral of t/10
-    assert abs(kept.probes["q@5"] - typed.probes["q@5"]).max() < 1e-4 < typed.probes["q@5"].max()
+    for series in (kept.probes, typed.probes):
+        assert abs(series["q@5"] - inflow_at(5, series["t"]).clip(0)).max() < 5e-3
+
+
+def test_a_system_on_the_moving_hats_goes_on():
+    shutil.copytree(KEPT / "system-dae-3", "run")
+    cli("--restart run --t-end 2")
+    assert rp.Solution.load("run")["q"](5) == pytest.approx(inflow_at(5, 2), abs=LAG)
+
+
+def test_a_stopped_training_and_a_model_of_format_3():
+    shutil.copytree(KEPT / "train-3", "run")
+    cli("--restart run")
+    kept, fresh = (rp.load_model(each).predict(a=2)["q"] for each in (KEPT / "sampled-model-3.h5", "run"))
+    assert kept(2) == pytest.approx(inflow_at(2, 1), abs=LAG) and abs(kept.u - fresh.u).max() < 1e-6
 
 
 def test_the_papers_results_of_format_1():

@@ -44,7 +44,7 @@ def run(_folder):
     warnings.simplefilter("ignore", rp.RelaxWarning)
     rows, costs = [], []
     for name, (problem, grid, times) in FAMILIES.items():
-        method = {"scheme": "galerkin", "no_estimate": True}
+        method = {"scheme": "galerkin", "windows": 10, "no_estimate": True}
         model = rp.train(problem, grid, cells=CELLS, **method)
         for t_end in times:
             inside = [judged(model, member, t_end) for member in drawn(model, 20)]
@@ -66,11 +66,7 @@ def run(_folder):
                 ]
             )
         (member,) = drawn(model, 1)
-        same = {
-            "epsilon": model.predict(**member).epsilon,
-            "speed": model.speed,
-            "windows": len(model.windows),
-        }
+        same = {"epsilon": model.predict(**member).epsilon, "speed": model.speed}
         fine = rp.train(problem, grid, cells=FINE, **same, **method)
         queries = [median(lambda each=each, member=member: query(each, member), 21) for each in (model, fine)]
         costs.append(
