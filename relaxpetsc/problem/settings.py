@@ -194,7 +194,7 @@ class Settings:
     drift: float | None = _setting(real, None, "C", _MODEL,
         "the speed of the frame in which to relax (default: 0, unless all waves run fast one way)")
     scheme: str | None = _setting(_text, None, "NAME", _MODEL,
-        "the discretisation: dae, galerkin, lumped or transport (default: dae where it serves, else lumped)")
+        "the discretisation: dae, galerkin, lumped or transport (default: dae, or lumped for a system)")
     regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,
         "of dae's singular mode: signed (the default) or constant (the paper's)")
     rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,

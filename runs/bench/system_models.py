@@ -65,6 +65,9 @@ def run(_folder):
                     *counts,
                 ]
             )
+        tight = rp.train(problem, grid, cells=CELLS, tol=1e-4, **method)
+        worst = max(judged(tight, member, times[0])[0] for member in drawn(model, 20))
+        print(f"{name} at tol = 1e-4: {tight.mean_modes:.0f} modes, and a worst error of {worst:.1e}")
         (member,) = drawn(model, 1)
         same = {"epsilon": model.predict(**member).epsilon, "speed": model.speed}
         fine = rp.train(problem, grid, cells=FINE, **same, **method)
