@@ -261,3 +261,26 @@ def test_the_estimate_and_an_accuracy_hold():
     true_error = max(rp.compare(run[word]).l1_of_variation for word in "hq")
     assert 0.03 < true_error < 0.1 and run.estimated_error == pytest.approx(true_error, rel=0.3)
     assert run.error_cause == "epsilon"
+
+
+@pytest.mark.parametrize("ends", [{"left": "wall", "right": "outflow"}, {"left": "outflow", "right": "wall"}])
+def test_a_wall_is_the_middle_of_a_symmetric_problem(ends):
+    """The source and the friction on a slope also act in the gap, on both of its sides."""
+    common = {"define": "bed=-abs(x)/9", "source": "0; sin(x)", "initial": "h=1; q=x/2", "t_end": 0.2}
+    half = water(**common, **ends, domain=(0, 1) if ends["left"] == "wall" else (-1, 0))
+    runs = [
+        solve(problem.at(manning=0.1), cells, "galerkin", speed=5, epsilon=0.01)["q"]
+        for problem, cells in ((half, 20), (water(**common, **OPEN), 40))
+    ]
+    np.testing.assert_allclose(runs[0].u[0], runs[1](runs[0].x), atol=1e-4)
+
+
+@pytest.mark.parametrize("scheme", ["lumped", "dae"])
+@pytest.mark.parametrize("word", ["speed", "cells", "spacing", "place", "gap"])
+def test_a_parameter_may_have_any_name(scheme, word):
+    road = {"initial": 0.2, "left": "u=0.4", "right": "outflow", "t_end": 0.3}
+    named, typed = (
+        rp.Problem(flux=f"{word}*u*(1 - u)", **road).at(**{word: 2}),
+        rp.Problem(flux="2*u*(1 - u)", **road),
+    )
+    np.testing.assert_allclose(solve(named, 16, scheme).u, solve(typed, 16, scheme).u, atol=1e-9)

@@ -28,7 +28,7 @@ class RingLaw:
         self._run = compiled(kernels.run, comm)
         self.memory, numbers = np.zeros(self.loops.memory_size), self._numbers()
         for key, place in self.loops.places.items():
-            self.memory[place] = numbers.get(key, 0.0)
+            self.memory[place] = 0.0 if key in self._form.timed else numbers[key]
         self.memory[RATE] = self.rate
         self._timed = slice(self.loops.timed, self.loops.ghost_slopes)
         self.memory[self._timed] = self.timed(np.zeros(1))[0]
@@ -36,7 +36,9 @@ class RingLaw:
 
     def _numbers(self) -> dict[object, float]:
         setup, form, fold, grid = self.setup, self._form, self.fold, self.setup.grid
-        numbers: dict[object, float] = {(word,): self._law.parameters[word] for word in form.constants}
+        numbers: dict[object, float] = {
+            ("parameter", word): self._law.parameters[word] for word in form.constants
+        }
         numbers |= {("speed",): setup.speed, ("spacing",): grid.spacing, ("cells",): fold.cells}
         numbers |= {("mirror",): grid.cells} | {("zone", word): each for word, each in fold.numbers.items()}
         numbers |= {("scale", index): float(scale) for index, scale in enumerate(setup.scales)}
@@ -47,13 +49,8 @@ class RingLaw:
             numbers[("tilt",)] = setup.offset.tilt
             for word, pair in (("rise", beyond.rises), ("tilt", beyond.tilts), ("reach", beyond.reaches)):
                 numbers |= {(word, end): each for end, each in enumerate(pair)}
-            numbers |= {
-                ("offset", end): each
-                for end, each in enumerate(
-                    self._at_ends[self._ground_row] - setup.offset.tilted(np.array(grid.domain))
-                )
-            }
-        return numbers
+            offsets = self._at_ends[self._ground_row] - setup.offset.tilted(np.array(grid.domain))
+        return numbers | {("offset", end): offsets[end] if setup.offset else 0.0 for end in (0, 1)}
 
     @property
     def _ground_row(self) -> int:

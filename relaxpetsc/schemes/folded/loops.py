@@ -36,14 +36,15 @@ class RingLoops:
         self._first_free = self.ghost_slopes + 2 * size * size - len(form.timed)
         self._speed, self._unknowns = self._number("speed"), [f"unknown {i}" for i in range(size)]
         self._scales = [self._number("scale", i) for i in range(size)]
-        self._known = {word: self._number(word) for word in form.constants} | {
+        self._known = {word: self._number("parameter", word) for word in form.constants} | {
             word: in_memory(self.places[word]) for word in form.timed
         }
         self._zones = {word: self._number("zone", word) for word in ("span", "gap", "ramp", "window")}
         self._laps = in_fixed(self.results - 1) / self._number("cells")
         self._laps -= simplified("floor", self._laps)
         self._zones["place"] = self._laps * self._number("cells")
-        beyond = self._zones["place"] > self._number("mirror")
+        place, middle = self._zones["place"], self._zones["span"] + self._zones["gap"] / 2
+        beyond = every([place > self._number("mirror"), place < middle])
         self._side = where(beyond, *(-ONE if image else ONE for _, image in ends[::-1]))
         self._side = self._side if any(image for _, image in ends) else ONE
         self._machine = Machine([*self._at_points(ends), *self._others(ends)])
