@@ -162,7 +162,7 @@ def systems_on_hats():
         (ends[2], "galerkin", {}),
         (ends[3], "dae", {"pc_type": "lu"}),
     ]
-    method = {"cells": 3 * WORLD.size, "epsilon": 0.01, "no_estimate": True}
+    method = {"cells": max(3 * WORLD.size, 4), "epsilon": 0.01, "no_estimate": True}
     for each, scheme, options in runs:
 
         def results(comm, each=each, scheme=scheme, options=options):
