@@ -157,6 +157,12 @@ class TSStepper:
             )
         code = self._ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
+        if any("NAN" in name for name in names) and option("pc_type") not in (None, "lu"):
+            return (
+                f"the state was not finite in the step from t = {self.time:.6g}. -pc_type "
+                f"{option('pc_type')} may "
+                "not suit this matrix: use -pc_type lu, or drop it for the direct band solve."
+            )
         if any("NAN" in name for name in names):
             return (
                 f"the flux or source was not finite in the step from t = {self.time:.6g}. This scheme "
