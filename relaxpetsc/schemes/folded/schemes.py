@@ -50,7 +50,7 @@ class Folded(SemiDiscrete):
     setup: FoldedSetup  # type: ignore[assignment]
     tested: tuple[int, int]
     masses: Array
-    bytes_a_node = 600  # for each variable, and as much again for each pair of them
+    bytes_a_node = 400  # for each variable, and as much again for each pair of them
 
     def __init__(self, setup: FoldedSetup, ring: Ring) -> None:
         super().__init__(setup, ring)  # type: ignore[arg-type]
