@@ -1,6 +1,8 @@
 """Reduced models of systems and of laws with ends, against their full models."""
 
+import math
 import pickle
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 
@@ -80,7 +82,8 @@ def test_an_unseen_member(name, rom, scheme):
 
 def test_walls_keep_the_mass():
     prediction = trained("basin").predict(a=0.3, frames=7)
-    assert np.ptp(prediction["h"].u.mean(axis=1)) < 1e-12 and prediction.mass_drift < 1e-12
+    volume = 20.5 - 0.3 * 2 * math.sqrt(math.pi) * math.erf(2.5)
+    assert abs(10 * prediction["h"].u.mean(axis=1) - volume).max() < 1e-11 and prediction.mass_drift < 1e-12
 
 
 @pytest.mark.parametrize("rom, scheme", [("sampled", None), ("projected", "dae")])
@@ -139,3 +142,9 @@ def test_from_the_shell():
     assert found["errors"]["reduced_vs_full_of_variation"] < 2e-2 and found["mass_drift"] is None
     assert Path("run/reduced_vs_full.png").exists()
     assert "--scheme lumped" in error("train cadam")
+
+
+def test_more_points_than_nodes_do_not_make_a_jump_look_foreign():
+    model = rp.Model(replace(trained("dam").reduced, points=400))
+    prediction = model.predict(a=9)
+    assert len(model.x) < 100 and not prediction.flagged and max(errors(prediction)) < 2e-2

@@ -18,7 +18,7 @@ from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import Setup
 from . import sampled_kernels as kernels
 from .bases import Trajectory
-from .lattice import Batch, Tables
+from .lattice import Batch, Tables, sampled
 
 _FINER = 8  # points in each half of a sample's cell, for its weight in an end's average
 
@@ -52,7 +52,9 @@ class FoldedBatch(Batch):
         self._fastest, self._broken = np.zeros(len(setups)), np.zeros(len(setups), dtype=bool)
         self._has_source = bool(setups[0].has_source or first.fold.gap)
         self._kernel = compiled(kernels.advance_systems, MPI.COMM_SELF)
-        data = [law.initial(model.ring).reshape(2, -1, points) for law in self._laws]
+        # On more points than the ring has nodes, a jump would be sharper than any that the bases have seen.
+        ring = Ring(MPI.COMM_SELF, min(points, first.fold.cells))
+        data = [_resampled(law.initial(ring), points).reshape(2, -1, points) for law in self._laws]
         super().__init__(model, np.stack(data, axis=1), self._has_source)
 
     def _at_points(self, law: RingLaw, points: int) -> Array:
@@ -96,6 +98,12 @@ class FoldedBatch(Batch):
         return replace(
             run, mass_drift=drift, fastest=float(self._fastest[member]), broken=bool(self._broken[member])
         )
+
+
+def _resampled(hats: Array, points: int) -> Array:
+    """With their means, and so the mass, as they were."""
+    values = np.ascontiguousarray(sampled(hats, points))
+    return values + (hats.mean(axis=1) - values.mean(axis=1))[:, None]
 
 
 def _windows(fold: Fold, places: Array) -> Array:
