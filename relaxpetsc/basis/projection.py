@@ -8,7 +8,7 @@ from ..arrays import Array
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.profile import Profile
+from ..problem.profile import Profile, nudge_in
 from .grid import Grid
 
 Equilibrium = Callable[[Array], Array]  # from u to the families' values, stacked on a new first axis
@@ -73,7 +73,7 @@ def _moments(sample: Sampler, cuts: Array, grid: Grid, chunk: range, sizes: Arra
     edges = np.union1d(np.arange(first, last + 1.0), inner)
     cells = np.floor(edges[:-1])
     starts, widths = edges[:-1] - cells, np.diff(edges)
-    nudge = 4 * np.spacing(max(map(abs, grid.domain)))
+    nudge = nudge_in(grid.domain)
     moments, scale = 0.0, np.zeros(1) if sizes is None else sizes[:, None]
     while len(cells):
         places = starts[:, None] + widths[:, None] * _POINTS

@@ -72,13 +72,18 @@ class Profile:
             )
 
 
+def nudge_in(domain: tuple[float, float]) -> float:
+    """A distance that takes any x of the domain just off its value."""
+    return float(4 * np.spacing(max(map(abs, domain))))
+
+
 def scan_points(domain: tuple[float, float], breaks: Array, count: int) -> Array:
     """Even points, one just inside each side of every break, and one between each two.
 
     They avoid round values of x, where data such as sin(x)/x has no value but a limit.
     """
     start, end = domain
-    nudge = 4 * np.spacing(max(abs(start), abs(end)))
+    nudge = nudge_in(domain)
     even = np.linspace(start, end, count + 1)
     middles = (breaks[1:] + breaks[:-1]) / 2 + nudge
     points = np.r_[even[:-1] + nudge, end - nudge, breaks - nudge, breaks + nudge, middles]

@@ -21,7 +21,7 @@ from ...expressions.algebra import clip
 from ...expressions.tree import Node, name
 from ...parallel.ring import Ring
 from ...problem.conditions import WALL
-from ...problem.profile import scan_points
+from ...problem.profile import nudge_in, scan_points
 from ...problem.system import System
 
 # In relaxation lengths, lambda epsilon. What leaves fades by e^-0.6 or more in each.
@@ -130,7 +130,7 @@ class Fold:
         """The x of places up to the gap, and whether each is an image."""
         cells, (start, end) = self.grid.cells, self.grid.domain
         inside = np.abs(places - cells) if self.image_first else cells - np.abs(places - cells)
-        nudge = 4 * np.spacing(max(abs(start), abs(end)))
+        nudge = nudge_in(self.grid.domain)
         x = (start + self.grid.spacing * inside).clip(start + nudge, end - nudge)
         return x, self.mirrored & ((places > cells) != self.image_first)
 

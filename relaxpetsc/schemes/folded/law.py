@@ -7,11 +7,12 @@ from functools import cached_property
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError
 from ...expressions.compiler import Four, compiled
 from ...expressions.loops import WIDEST
 from ...parallel.ring import Ring
 from ...parallel.runtime import Comm
+from ...problem.profile import nudge_in
+from ..staggered.coefficients import check_finite
 from . import kernels
 from .kernels import AVERAGES, BROKEN, FASTEST, GHOSTS, INSPECTION, MIXES, RATE
 from .loops import ring_loops
@@ -58,8 +59,7 @@ class RingLaw:
 
     @cached_property
     def _at_ends(self) -> Array:
-        start, end = self._law.domain
-        nudge = 4 * np.spacing(max(abs(start), abs(end)))
+        (start, end), nudge = self._law.domain, nudge_in(self._law.domain)
         return self._law(self._form.rows.values(), np.array([start + nudge, end - nudge]))
 
     @cached_property
@@ -121,10 +121,7 @@ class RingLaw:
             return np.multiply.outer(np.arange(len(trees)) == self._ground_row, beyond(places))
 
         found = self.fold.moments(values, law.breaks(trees), ring, added if offset else None).sum(axis=0)
-        if not np.isfinite(ring.extremes(found)).all():
-            raise InputError(
-                "a function of x in the equation is not finite on the domain. Change it or the domain."
-            )
+        check_finite(found, ring)
         return found
 
     def initial_moments(self, ring: Ring) -> Array:

@@ -59,14 +59,19 @@ def fixed_rows(setup: SystemSetup, ring: Ring) -> Array:
     return found
 
 
+def check_finite(averages: Array, ring: Ring) -> None:
+    """Collective. They are this rank's, of a function of x."""
+    if not np.isfinite(ring.extremes(averages)).all():
+        raise InputError(
+            "a function of x in the equation is not finite on the domain. Change it or the domain."
+        )
+
+
 def _halves(setup: SystemSetup, word: str, ring: Ring) -> Array:
     """A coefficient on each half cell, with one more cell than the margin on each side."""
     law, own = setup.law, setup.ground(ring) if word == setup.form.ground else None
     own = half_averages(law, [setup.form.rows[word]], setup.grid, ring)[0] if own is None else own
-    if not np.isfinite(ring.extremes(own)).all():
-        raise InputError(
-            "a function of x in the equation is not finite on the domain. Change it or the domain."
-        )
+    check_finite(own, ring)
     halves = ring.fetch(own.reshape(-1, 2).T, 0, MARGIN + 1, MARGIN + 1).T.ravel()
     if not law.system.periodic:
         for end, view, beyond in ((0, halves, ring.start), (1, halves[::-1], ring.cells - ring.stop)):
