@@ -19,7 +19,6 @@ from ..parallel.runtime import Comm, stage
 from ..schemes.staggered.setup import SystemSetup
 from ..stepping.paced import PacedStepper
 from ..stepping.run import stop_if_asked
-from ..stepping.stepper import Stepping
 from ..stepping.watch import Watch
 from .ladder import Gauge, Ladder, Unmeasurable, operations_work
 
@@ -66,7 +65,7 @@ class Refiner:
     def _step_through(self, setup: SystemSetup) -> tuple[CellField, int]:
         ring, t_end = Ring(self._comm, setup.grid.cells), setup.problem.t_end
         with stage("Error estimate"):
-            stepper = PacedStepper(setup, ring, Stepping(None, 0.0, True, math.inf), None)
+            stepper = PacedStepper(setup, ring)
             while stepper.time < t_end:
                 try:
                     stepper.advance(t_end)

@@ -23,7 +23,7 @@ from ..schemes.staggered.setup import SPEED_MARGIN, SystemSetup
 from .ledger import balance, opened
 from .monitors import Echo, monitor_interval
 from .probes import CellProbes
-from .stepper import NEAR, State, Stepping
+from .stepper import NEAR, State
 from .system_health import first_fault
 
 _NODE_STEPS_A_CALL = 2**25  # well under a second, so that signals are seen in time
@@ -49,8 +49,8 @@ class PacedStepper:
         self,
         setup: SystemSetup,
         ring: Ring,
-        stepping: Stepping,
-        start: State | None,
+        most_steps: float = math.inf,
+        start: State | None = None,
         probes: CellProbes | None = None,
     ) -> None:
         self._setup, self._ring, self._probes = setup, ring, probes
@@ -63,7 +63,7 @@ class PacedStepper:
             self._base = _Moment(0.0, 0, self._step_at(setup.speed), values, ledger)
         self._shown, self._branching, self.fastest = self._base, False, 0.0
         self.time, self.steps = self._base.time, self._base.steps
-        self._last = self.steps + stepping.most_steps
+        self._last = self.steps + most_steps
         self._rounds = max(
             1, min(_NODE_STEPS_A_CALL * ring.ranks // (STEPS * ring.cells), _MOST_ROUNDS_A_CALL)
         )

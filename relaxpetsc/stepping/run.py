@@ -69,7 +69,7 @@ class Run:
                 CellProbes(setup, self.ring, earlier),
                 SystemHealth(setup.problem.t_end),
             )
-            self.stepper = PacedStepper(setup, self.ring, plan.stepping, start, self._probes)
+            self.stepper = PacedStepper(setup, self.ring, plan.stepping.most_steps, start, self._probes)
         else:
             self._probes = Probes(setup.problem, setup.method, self.ring, earlier)
             self.stepper, self._health = self._begin(start)

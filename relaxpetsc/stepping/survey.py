@@ -1,6 +1,5 @@
 """A coarse run of `lumped`, which finds the speed, epsilon and scales for the schemes that must fix them."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -21,7 +20,6 @@ from ..schemes.preparation import prepare, too_coarse
 from ..schemes.scales import least_resolved, round_up
 from ..schemes.staggered.setup import SystemSetup
 from .paced import PacedStepper
-from .stepper import Stepping
 from .system_health import outrun
 
 _CELLS = 256  # whatever the run's, so that refining it changes no speed
@@ -42,7 +40,7 @@ def survey(setup: SystemSetup) -> Survey:
     law, system, t_end, ring = setup.law, setup.law.system, setup.problem.t_end, Ring(MPI.COMM_SELF, _CELLS)
     samples = [each[1:] for each in law.data(t_end)]
     with stage("Coarse run"):
-        stepper = PacedStepper(coarse, ring, Stepping(None, 0.0, True, math.inf), None)
+        stepper = PacedStepper(coarse, ring)
         centres = coarse.field(ring, 0.0, stepper.values()).positions()
         while stepper.time < t_end:
             stepper.advance(t_end)
