@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -93,7 +94,7 @@ class PodModel(ReducedModel):
                 raise diagnosis.blow_up(setup.problem)
         return [self._predicted(setup, times, run, seconds) for setup, run in runs]
 
-    @property
+    @cached_property
     def _seen(self) -> dict[str, tuple[float, float]]:
         """The training's ranges, with the equation's defaults."""
         return {word: (value, value) for word, value in self.subject.defaults(self.problem).items()} | dict(
