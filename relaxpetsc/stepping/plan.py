@@ -87,9 +87,8 @@ def _with_room(setups: Sequence[FoldedSetup], stepping: Stepping) -> tuple[list[
     usual, asked = _USUAL_STEP * setups[0].epsilon, _longest("") if stepping.adaptive else math.inf
     longest = max(stepping.step, usual if asked == math.inf else asked)
     roomy = [replace(setup, longest_step=longest) for setup in setups] if longest > usual else list(setups)
-    return roomy, replace(stepping, longest=longest) if setups[0].fold.gap or setups[
-        0
-    ].form.timed else stepping
+    is_bounded = setups[0].fold.gap or setups[0].form.timed
+    return roomy, replace(stepping, longest=longest) if is_bounded else stepping
 
 
 def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:

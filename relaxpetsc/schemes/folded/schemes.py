@@ -128,12 +128,9 @@ class Folded(SemiDiscrete):
         masses = at.sigma * self.masses + np.array(self._mixes[::2])[:, None] / 2
         return self._quadrature.assembler(at.moment, self._base, at.memory, self.tested, masses, scale)
 
-    def _shifts(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """Of the equations, and of the unknowns."""
-        turn = self._at.moment.turn
-        return tuple(turn * f for f in self.tested for _ in range(self.size)), (0,) * self.size + (
-            turn,
-        ) * self.size
+    def _shifts(self, families: tuple[int, int]) -> tuple[int, ...]:
+        """Of each row, if its half of the rows belongs to these families' hats."""
+        return tuple(self._at.moment.turn * family for family in families for _ in range(self.size))
 
     def stencils(self) -> Stencils:
         at = self._at
@@ -142,7 +139,8 @@ class Folded(SemiDiscrete):
             entries = band[SHARED_ROWS:].reshape(-1, 5, self.rows, self.rows).T
             blocks = [Block(r, c, -WIDEST, entries[r, c]) for r in range(self.rows) for c in range(self.rows)]
             weight = at.sigma * (self.sawtooth(at.moment) or 0.0)
-            at.stencils = Stencils(self.ring, blocks, *self._shifts(), weight, self.size, at.ghosts)
+            shifts = self._shifts(self.tested), self._shifts((0, 1))
+            at.stencils = Stencils(self.ring, blocks, *shifts, weight, self.size, at.ghosts)
         return at.stencils
 
     @cached_property
