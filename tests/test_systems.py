@@ -77,7 +77,7 @@ def test_residual_jacobian_and_solves(name, cells):
         )
 
         solution = np.empty_like(state)
-        if system.exact_solve:
+        if system.solves_exactly(system.setup):
             system.factor()
             system.solve(rate, solution)
             np.testing.assert_allclose(solution.ravel(), np.linalg.solve(jacobian, rate.ravel()), atol=1e-9)

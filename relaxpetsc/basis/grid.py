@@ -2,15 +2,12 @@
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..arrays import Array
-
-# Round-off in t must not decide on which side of a singular time a stage falls.
-_SNAP = 1e-9
+from .mass_kernels import moving_mass, split_shift
 
 
 @dataclass(frozen=True)
@@ -30,10 +27,7 @@ class Grid:
         return self.domain[0] + self.spacing * np.arange(*part.indices(self.cells))
 
     def shift(self, distance: float) -> Shift:
-        cells = distance / self.spacing
-        if abs(2 * cells - round(2 * cells)) < _SNAP:
-            cells = round(2 * cells) / 2
-        return Shift(math.floor(cells), cells - math.floor(cells))
+        return Shift(*split_shift(distance / self.spacing))
 
 
 @dataclass(frozen=True)
@@ -53,9 +47,7 @@ class Shift:
 
     @property
     def mass(self) -> tuple[float, float, float, float]:
-        """Row j of M / dx, in columns j + k - 1 to j + k + 2: the cubic B-spline at s."""
-        s, r = self.part, 1 - self.part
-        return r**3 / 6, 2 / 3 - s * s + s**3 / 2, 2 / 3 - r * r + r**3 / 2, s**3 / 6
+        return moving_mass(self.part)
 
     @property
     def mass_slope(self) -> tuple[float, float, float, float]:

@@ -26,6 +26,12 @@ class MassInverse:
         return self._values[REACH + 1 : -REACH - 1]
 
 
+def projected(ring: Ring, averages: Array) -> Array:
+    """The L2 projection, from each family's averages under the hats."""
+    inverse = MassInverse(ring)
+    return np.array([inverse(row).copy() for row in averages])
+
+
 def weigh(ring: Ring, local: Array, spacing: float) -> Array:
     """C local, where M0 = C^T C: dot products of the results are L2 inner products."""
     values = ring.fetch(local, right=1)

@@ -3,15 +3,34 @@
 from __future__ import annotations
 
 import math
+from typing import Any
 
 from ..arrays import Vector
-from ..expressions.compiler import Four
+from ..expressions.compiler import Four, helper
 
 # M0 = (1 + ROOT z)(1 + ROOT / z) / (6 ROOT), and ROOT^REACH is below round-off.
 ROOT = 2 - math.sqrt(3)
 REACH = 30
+_SNAP = 1e-9  # round-off in t must not decide on which side of a singular time a stage falls
 
 
+@helper
+def split_shift(cells: float) -> Any:
+    """A distance as whole cells and a part of one."""
+    nearest = math.floor(2 * cells + 0.5)
+    if abs(2 * cells - nearest) < _SNAP:
+        cells = nearest / 2
+    return math.floor(cells), cells - math.floor(cells)
+
+
+@helper
+def moving_mass(s: float) -> Four:
+    """Row j of M / dx, in columns j + k - 1 to j + k + 2, at a shift of k + s: the cubic B-spline at s."""
+    r = 1 - s
+    return r * r * r / 6, 2 / 3 - s * s + s * s * s / 2, 2 / 3 - r * r + r * r * r / 2, s * s * s / 6
+
+
+@helper
 def stencil(weights: Four, values: Vector, added: Vector, out: Vector) -> None:
     """out_j = weights . values[j : j + 4], plus added_j unless that is empty."""
     for j in range(out.size):
@@ -20,6 +39,7 @@ def stencil(weights: Four, values: Vector, added: Vector, out: Vector) -> None:
         out[j] = total + added[j] if added.size else total
 
 
+@helper
 def invert_mass(values: Vector, scale: float) -> None:
     """Replaces values by scale M0^-1 values, except within REACH of either end."""
     # Two nodes a turn halve the chain of dependent operations.

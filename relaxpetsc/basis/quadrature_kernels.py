@@ -7,6 +7,9 @@ cell, their places in the other's, and their weights. The integrand is
     h = relaxing (v - f(u)) + forcing g(u),   u = own_share own + other_share other,   v = (own + other) / 2
 
 with `mix` = (own_share, other_share, relaxing, forcing). All results are divided by the cell width.
+
+Only `moments` and `slopes` are compiled for each law. Other kernels reach them through a `Quadrature`'s
+`link`, by the two helpers at the end, and so serve every law.
 """
 
 from __future__ import annotations
@@ -24,9 +27,12 @@ from ..expressions.compiler import (
     source,
     source_slope,
 )
+from ..expressions.foreign import Status, call_at, matrix_at, vector_at
 
 PAD = 4
 BLOCK = 256
+RULE = 10  # the tile's row for the rule. The next two hold its values at a shift of 0, and its slopes.
+TILE = (RULE + 3, BLOCK + 8)
 POINTS = 2  # a piece; set for each law
 load_rule: Any = None
 
@@ -54,21 +60,30 @@ def _piece_moments(
     return left, right
 
 
-def add_moments(
-    own: VectorIn, other: VectorIn, gauss: Vector, mix: Four, parameters: VectorIn, work: Matrix, out: Vector
-) -> None:
-    """out_j += the integral of phi_j h."""
-    rule, p = load_rule(gauss), load_parameters(parameters)
+@helper
+def _rule(work: Matrix, part: float) -> Any:
+    for k in range(6 * POINTS):
+        work[RULE, k] = work[RULE + 1, k] + part * work[RULE + 2, k]
+    return load_rule(work[RULE])
+
+
+def moments(
+    own: int, other: int, count: int, part: float, m0: float, m1: float, m2: float, m3: float,
+    parameters: int, tile: int, out: int,
+) -> Status:  # fmt: skip
+    work, mix = matrix_at(tile, TILE[0], TILE[1]), (m0, m1, m2, m3)
+    rule, p = _rule(work, part), load_parameters(vector_at(parameters, 0))
     lefts, rights = work[0], work[1]
-    for start in range(0, out.size, BLOCK):
-        target = out[start : start + BLOCK]
-        a, b = own[start + PAD - 1 :], other[start + PAD - 1 :]
+    for start in range(0, count, BLOCK):
+        target = vector_at(out + 8 * start, min(BLOCK, count - start))
+        a, b = vector_at(own + 8 * (start + PAD - 1), 0), vector_at(other + 8 * (start + PAD - 1), 0)
         for cell in range(target.size + 1):
             first = _piece_moments(a, b, cell, 0, rule, mix, p)
             second = _piece_moments(a, b, cell, 1, rule, mix, p)
             lefts[cell], rights[cell] = first[0] + second[0], first[1] + second[1]
         for node in range(target.size):
             target[node] += rights[node] + lefts[node + 1]
+    return 0
 
 
 @helper
@@ -94,35 +109,17 @@ def _piece_slopes(own: VectorIn, other: VectorIn, cell: int, piece: int, rule: A
     return ll, lr, rr, l0, l1, r0, r1
 
 
-@helper
-def _add_pair(first: Vector, second: Vector, constant: float, out: Vector) -> None:
-    for node in range(out.size):
-        out[node] = first[node] + second[node + 1] + constant
-
-
-def moment_slopes(
-    own: VectorIn,
-    other: VectorIn,
-    gauss: Vector,
-    mix: Four,
-    parameters: VectorIn,
-    constants: Vector,
-    work: Matrix,
-    out: Matrix,
-    offset: int,
-) -> None:
-    """Seven diagonals of the moments' Jacobian, each plus its constant, for rows -3 to n - 1.
-
-    The first three are in own nodes j - 1 to j + 1, and the rest in the other's j - 1 to j + 2. They
-    go to `out` from column `offset` on.
-    """
-    rule, p = load_rule(gauss), load_parameters(parameters)
+def slopes(
+    own: int, other: int, count: int, part: float, m0: float, m1: float, m2: float, m3: float,
+    parameters: int, tile: int, constants: int, out: int, width: int,
+) -> Status:  # fmt: skip
+    mix, rule = (m0, m1, m2, m3), _rule(matrix_at(tile, TILE[0], TILE[1]), part)
+    p = load_parameters(vector_at(parameters, 0))
     # One array with constant offsets, so that LLVM can see that the stores do not overlap.
-    flat, row = work.ravel(), BLOCK + 8
-    count = min(own.size, other.size) - 2 * PAD + 3
+    flat, row = vector_at(tile, 0), TILE[1]
     for start in range(0, count, BLOCK):
         stop = min(start + BLOCK, count)
-        a, b = own[start:], other[start:]
+        a, b = vector_at(own + 8 * start, 0), vector_at(other + 8 * start, 0)
         for cell in range(min(stop - start + 1, BLOCK + 1)):
             first = _piece_slopes(a, b, cell, 0, rule, mix, p)
             second = _piece_slopes(a, b, cell, 1, rule, mix, p)
@@ -135,8 +132,34 @@ def moment_slopes(
             flat[6 * row + cell] = first[5]
             flat[7 * row + cell] = first[6] + second[5]
             flat[8 * row + cell] = second[6]
-        # A node takes from the cell on its left, then from that on its right. Row 9 of `work` is zero.
-        for diagonal, (left, right) in enumerate(((1, 9), (2, 0), (9, 1), (6, 9), (7, 3), (8, 4), (9, 5))):
-            _add_pair(
-                work[left], work[right], constants[diagonal], out[diagonal, offset + start : offset + stop]
+        # A node takes from the cell on its left, then from that on its right. Row 9 of the tile is zero.
+        for diagonal in range(7):
+            left, right = (1, 2, 9, 6, 7, 8, 9)[diagonal], (9, 0, 1, 9, 3, 4, 5)[diagonal]
+            lefts, rights = vector_at(tile + 8 * row * left, 0), vector_at(tile + 8 * (row * right + 1), 0)
+            target, constant = (
+                vector_at(out + 8 * (diagonal * width + start), 0),
+                vector_at(constants, 7)[diagonal],
             )
+            for node in range(stop - start):
+                target[node] = lefts[node] + rights[node] + constant
+    return 0
+
+
+@helper
+def add_moments(link: Vector, own: VectorIn, other: VectorIn, part: float, mix: Four, out: Vector) -> None:
+    """out_j += the integral of phi_j h."""
+    call_at(int(link[0]), (own, other, out.size, part, *mix, int(link[2]), int(link[3]), out))
+
+
+@helper
+def moment_slopes(
+    link: Vector, own: VectorIn, other: VectorIn, part: float, mix: Four, constants: Vector,
+    out: Matrix, offset: int,
+) -> None:  # fmt: skip
+    """Seven diagonals of the moments' Jacobian, each plus its constant, for rows -3 to n - 1.
+
+    The first three are in own nodes j - 1 to j + 1, and the rest in the other's j - 1 to j + 2. They
+    go to `out` from column `offset` on.
+    """
+    count, place = min(own.size, other.size) - 2 * PAD + 3, (int(link[2]), int(link[3]))
+    call_at(int(link[1]), (own, other, count, part, *mix, *place, constants, out[0, offset:], out.shape[1]))

@@ -7,9 +7,9 @@ binds to the law at hand by giving the function new globals.
 import hashlib
 import sys
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
-from types import FunctionType
+from types import FunctionType, ModuleType
 from typing import Any, TypeVar, cast
 
 import numba
@@ -49,7 +49,7 @@ _general_helpers: dict[Any, Any] = {}  # those that are the same for every progr
 
 
 def helper(function: F) -> F:
-    """Marks a function that kernels call. LLVM inlines it."""
+    """Marks a function that kernels call, which may be a kernel too. LLVM inlines it."""
     function.__dict__["options"] = {"forceinline": True}
     return function
 
@@ -60,19 +60,29 @@ def reordering(function: F) -> F:
     return function
 
 
-def compiled(kernel: F, comm: Comm, program: Program | None = None, **constants: Any) -> F:
+def compiled(
+    kernel: F, comm: Comm, program: Program | None = None, helpers: ModuleType | None = None, **constants: Any
+) -> F:
     """The kernel for this program, with `constants` replacing the globals of those names. Collective.
 
-    The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple.
+    The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple. The module
+    `helpers` supplies those that the kernel's own module leaves as None.
     """
-    identity = (_sources(), program and program.shape, sorted(constants.items()))
+    identity = (
+        _sources(),
+        program and program.shape,
+        helpers and helpers.__name__,
+        sorted(constants.items()),
+    )
     name = f"{kernel.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
     # Rank 0 fills the cache while the others wait, rather than all racing to.
     for turn in (True, False):
         if turn == (comm.rank == 0) and name not in _loaded:
             loaders = {word: tuple_loader(size) for word, size in constants.get("tuples", {}).items()}
+            wanted = [word for word, value in kernel.__globals__.items() if helpers and value is None]
+            given = {word: f for word in wanted if _is_helper(f := getattr(helpers, word, None))}
             _loaded[name] = _compile(
-                cast(FunctionType, kernel), name, _bindings(program) | constants | loaders
+                cast(FunctionType, kernel), name, _bindings(program) | constants | loaders | given
             )
         if turn:
             comm.Barrier()
@@ -82,18 +92,22 @@ def compiled(kernel: F, comm: Comm, program: Program | None = None, **constants:
 def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
     signature = tuple(_TYPES[kind] for word, kind in kernel.__annotations__.items() if word != "return")
     function = _bound(kernel, name, bindings, {})
+    if kernel.__annotations__.get("return") == "Status":
+        compile_it = partial(numba.cfunc, types.int32(*signature), **_STRICT)
+    else:
+        compile_it = partial(numba.njit, signature, no_cfunc_wrapper=True, **_STRICT)
     try:
-        return numba.njit(signature, cache=True, no_cfunc_wrapper=True, **_STRICT)(function)
+        return compile_it(cache=True)(function)
     except numba.NumbaError:
         raise
     except Exception:  # The cache is unwritable, full or damaged; it is only a convenience.
-        return numba.njit(signature, **_STRICT)(function)
+        return compile_it()(function)
 
 
 def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers: dict[Any, Any]) -> Any:
     namespace = function.__globals__ | bindings
-    for word, called in _helpers_of(function).items():
-        general = not _needs(called) & bindings.keys()
+    for word, called in _helpers_of(function, bindings).items():
+        general = not _needs(called, bindings) & bindings.keys()
         known = _general_helpers if general else helpers
         if called not in known:
             copy = _bound(called, f"{word}_{name[-16:]}", bindings, helpers)
@@ -104,14 +118,19 @@ def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers:
     return copy
 
 
-def _helpers_of(function: FunctionType) -> dict[str, FunctionType]:
-    named = {word: function.__globals__.get(word) for word in function.__code__.co_names}
-    return {word: f for word, f in named.items() if isinstance(f, FunctionType) and "options" in f.__dict__}
+def _is_helper(value: object) -> bool:
+    return isinstance(value, FunctionType) and "options" in value.__dict__
 
 
-def _needs(function: FunctionType) -> set[str]:
+def _helpers_of(function: FunctionType, bindings: dict[str, Any]) -> dict[str, Any]:
+    named = {word: bindings.get(word, function.__globals__.get(word)) for word in function.__code__.co_names}
+    return {word: value for word, value in named.items() if _is_helper(value)}
+
+
+def _needs(function: FunctionType, bindings: dict[str, Any]) -> set[str]:
     """The globals that it reads, itself or through its helpers."""
-    return set(function.__code__.co_names).union(*map(_needs, _helpers_of(function).values()))
+    inner = (_needs(each, bindings) for each in _helpers_of(function, bindings).values())
+    return set(function.__code__.co_names).union(*inner)
 
 
 def _bindings(program: Program | None) -> dict[str, Any]:
@@ -127,7 +146,7 @@ def _sources() -> str:
     here = Path(__file__)
     paths = [
         *sorted(here.parent.parent.rglob("*kernels.py")),
-        *map(here.with_name, ("lowering.py", "loops.py", "blocks.py")),
+        *map(here.with_name, ("lowering.py", "loops.py", "blocks.py", "foreign.py")),
         here,
     ]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

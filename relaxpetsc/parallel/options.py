@@ -5,13 +5,12 @@ import os
 import re
 from collections.abc import Collection, Iterator, Mapping
 from contextlib import contextmanager
-from functools import cache
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, warn
 from .option_text import plain_options
-from .runtime import PETSc, explain
+from .runtime import PETSc, explain, library
 
 Options = Mapping[str, Any]
 
@@ -81,21 +80,16 @@ def user_options(options: Options | None, warns: bool = True) -> Iterator[None]:
         if "log_view" in names:
             PETSc.Log.begin()  # which PETSc does by itself only at its start
         yield
-        if "log_view" in names and _library().PetscLogViewFromOptions():
+        if "log_view" in names and library().PetscLogViewFromOptions():
             warn("PETSc could not write -log_view. Give it True, or a file as ':name'.")
         if warns and (unused := [name for name in names if not is_used(name)]):
             warn(unused_message(unused))
 
 
-@cache
-def _library() -> ctypes.CDLL:
-    return ctypes.CDLL(PETSc.__file__)
-
-
 def is_used(name: str) -> bool:
     # Older petsc4py does not wrap PetscOptionsUsed.
     used = ctypes.c_int(0)
-    _library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
+    library().PetscOptionsUsed(None, name.encode(), ctypes.byref(used))
     return bool(used.value)
 
 

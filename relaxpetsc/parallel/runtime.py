@@ -1,5 +1,6 @@
 """Starts PETSc and SLEPc, and wraps their options database and log."""
 
+import ctypes
 import sys
 from functools import cache
 from typing import Any, TypeAlias
@@ -33,6 +34,12 @@ def communicator(comm: EitherComm) -> Comm:
     if not isinstance(found, MPI.Comm):
         raise InputError(f"comm must be a communicator of mpi4py or petsc4py, not {type(comm).__name__}.")
     return found if isinstance(found, Comm) else Comm(found)
+
+
+@cache
+def library() -> ctypes.CDLL:
+    """PETSc's C functions, for the few that petsc4py does not wrap."""
+    return ctypes.CDLL(PETSc.__file__)
 
 
 def split(comm: Comm, colour: int) -> Comm:

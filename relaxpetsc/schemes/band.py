@@ -5,8 +5,10 @@ every rank the small interface system, which it solves with pivoting in O(ranks)
 is a border of that system, so S itself may be singular.
 """
 
+from functools import cached_property
+from typing import Any
+
 import numpy as np
-from scipy.linalg.lapack import dgbtrf, dgbtrs
 
 from ..arrays import Array
 from ..expressions.compiler import compiled
@@ -16,33 +18,51 @@ from . import band_kernels as kernels
 from .band_kernels import SLOTS, seat
 
 
+def band_arrays(unknowns: int) -> tuple[Array, Array, Array, Array]:
+    """The band, edges, spikes and Schur complement that the kernels take."""
+    return np.zeros((7, unknowns + 3)), np.zeros((2, 6, 6)), np.zeros((2, 4, 8)), np.zeros((7, 7))
+
+
 class BandSolver:
-    """Fill `band` (see band_kernels) with entries of order one, then `factor`, then `solve`."""
+    """Fill `band` (see band_kernels) with entries of order one, then `factor`, then `solve`.
+
+    A kernel that eliminates the interior itself gets its arguments from `interior`, before `join`.
+    """
 
     def __init__(self, ring: Ring, unknowns: int) -> None:
-        self.band = np.zeros((7, unknowns + 3))
-        self._ring = ring
-        self._edges, self._spikes = np.zeros((2, 6, 6)), np.zeros((2, 4, 8))
-        self._schur, self._reduced = np.zeros((7, 7)), np.zeros(7)
+        from scipy.linalg import lapack  # slow to import, and most runs on one rank never get here
+
+        self.band, self._edges, self._spikes, self._schur = band_arrays(unknowns)
+        self._ring, self._reduced, self._lapack = ring, np.zeros(7), lapack
         self._width = min(3 * SLOTS, SLOTS * ring.ranks) - 1
         seats = np.array([[seat(rank - 1, ring.ranks), seat(rank, ring.ranks)] for rank in range(ring.ranks)])
         self._rows = (seats[:, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 4]).ravel()
         self._mine = seats[ring.rank, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 3]
-        self._eliminate, self._condense, self._expand, self._assemble = (
-            compiled(kernels.eliminate, ring.comm),
+        self._condense, self._expand, self._assemble = (
             compiled(kernels.condense, ring.comm),
             compiled(kernels.expand, ring.comm),
             compiled(kernels.assemble_interface, ring.comm),
         )
 
+    @cached_property
+    def _eliminate(self) -> Any:
+        return compiled(kernels.eliminate, self._ring.comm)
+
+    def interior(self, weight: float) -> tuple[Any, ...]:
+        self._weight = weight
+        self._sign = (-1.0) ** (self._ring.start % 2) if weight else 0.0
+        return self.band, self._sign, self._edges, self._spikes, self._schur
+
     def factor(self, weight: float = 0.0) -> None:
+        self._eliminate(*self.interior(weight))
+        self.join()
+
+    def join(self) -> None:
+        """Factors the interface system."""
         with event("RelaxBandFactor"):
-            self._weight = weight
-            self._sign = (-1.0) ** (self._ring.start % 2) if weight else 0.0
-            self._eliminate(self.band, self._sign, self._edges, self._spikes, self._schur)
-            matrix = np.zeros((SLOTS * self._ring.ranks, 3 * self._width + 1))
-            self._assemble(self._ring.share(self._schur), weight, matrix)
-            self._factors, self._pivots, _ = dgbtrf(matrix.T, self._width, self._width, overwrite_ab=True)
+            matrix, width = np.zeros((SLOTS * self._ring.ranks, 3 * self._width + 1)), self._width
+            self._assemble(self._ring.share(self._schur), self._weight, matrix)
+            self._factors, self._pivots, _ = self._lapack.dgbtrf(matrix.T, width, width, overwrite_ab=True)
 
     def solve(self, right: Array, out: Array) -> None:
         """Overwrites `right`. A singular system gives values that are not finite."""
@@ -50,5 +70,5 @@ class BandSolver:
             self._condense(self.band, self._sign, self._edges, right, out, self._reduced)
             self._reduced[6] *= self._weight
             reduced = np.bincount(self._rows, self._ring.share(self._reduced).ravel())
-            interface, _ = dgbtrs(self._factors, self._width, self._width, reduced, self._pivots)
+            interface, _ = self._lapack.dgbtrs(self._factors, self._width, self._width, reduced, self._pivots)
             self._expand(self.band, self._sign, self._edges, right, interface[self._mine], out)

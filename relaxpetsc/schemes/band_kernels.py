@@ -7,11 +7,16 @@ left neighbour's separator, our own, and the border, whose row and column are `s
 
 from __future__ import annotations
 
+from typing import Any
+
 from ..arrays import Matrix, Stack, Vector, VectorIn
-from ..expressions.compiler import helper
+from ..expressions.compiler import Four, helper
 
 # Far below round-off, and far above the subnormal numbers on which some processors crawl.
 _NEGLIGIBLE = 1e-24
+_NONE, _GONE = (0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0)
+# What `decompose` carries on: the last three rows of U, the border's column and row there, and their product.
+UNTOUCHED = (_NONE, _NONE, _NONE, _NONE, _NONE, 0.0)
 SLOTS = 5  # a rank's unknowns in the interface system: its separator, the border, and a running sum
 
 
@@ -33,10 +38,9 @@ def _alternating(sign: float, index: int) -> float:
 
 
 @helper
-def _save_edges(band: Matrix, sign: float, edges: Stack, schur: Matrix) -> None:
+def save_edges(band: Matrix, sign: float, edges: Stack, schur: Matrix) -> None:
     """Copies out all that couples to a separator, before the factors overwrite it."""
     interior = band.shape[1] - 6
-    schur[6, 6] = 0.0
     for slot in range(6):
         unknown = slot - 3 if slot < 3 else interior + slot - 3
         schur[slot, 6] = schur[6, slot] = _alternating(sign, unknown) if slot >= 3 else 0.0
@@ -48,10 +52,16 @@ def _save_edges(band: Matrix, sign: float, edges: Stack, schur: Matrix) -> None:
 
 
 @helper
-def _decompose(band: Matrix) -> None:
-    """LU of the interior in place. Rows are divided by their pivots, whose inverses are kept."""
-    a0, a1, a2, a3, a4, a5, a6 = band[0, 3:-3], band[1, 3:], band[2, 3:], band[3, 3:], band[4, 3:], band[5, 3:], band[6, 3:]  # fmt: skip # noqa: E501
-    one_up = two_up = three_up = (0.0, 0.0, 0.0)
+def decompose(band: Matrix, start: int, stop: int, sign: float, carried: Any) -> Any:
+    """LU of these rows of the interior, in place. Rows are divided by their pivots, whose inverses are kept.
+
+    The border is eliminated in the time that each row waits for the last one's division.
+    """
+    at = start + 3
+    a0, a1, a2, a3 = band[0, at : stop + 3], band[1, at:], band[2, at:], band[3, at:]
+    a4, a5, a6 = band[4, at:], band[5, at:], band[6, at:]
+    one_up, two_up, three_up, (c1, c2, c3), (r1, r2, r3), total = carried
+    e = _alternating(sign, start)
     for i in range(a0.size):
         far = a0[i]
         middle = a1[i] - far * three_up[0]
@@ -64,74 +74,110 @@ def _decompose(band: Matrix) -> None:
         )
         a0[i], a1[i], a2[i], a3[i] = far * inverse, middle * inverse, near * inverse, inverse
         a4[i], a5[i], a6[i] = upper
-        one_up, two_up, three_up = upper, one_up, two_up
+        c1, c2, c3 = (e - far * c3 - middle * c2 - near * c1) * inverse, c1, c2
+        r1, r2, r3 = e - three_up[2] * r3 - two_up[1] * r2 - one_up[0] * r1, r1, r2
+        total += r1 * c1
+        one_up, two_up, three_up, e = upper, one_up, two_up, -e
+    return one_up, two_up, three_up, (c1, c2, c3), (r1, r2, r3), total
 
 
 @helper
-def _spike_row(band: Matrix, i: int, sign: float, edges: Stack, spikes: Stack, schur: Matrix) -> bool:
-    """Eliminates unknown i from the interface's columns and rows; says if any but the border's live on."""
-    interior, at, alive = band.shape[1] - 6, i + 3, False
+def _edge_row(
+    band: Matrix, i: int, sign: float, edges: Stack, spikes: Stack, schur: Matrix, last: Any
+) -> None:
+    """Eliminates one of the first or last three unknowns from the interface's columns and rows."""
+    interior, at = band.shape[1] - 6, i + 3
     edge = i if i < 3 or interior <= 6 else i - interior + 6
     now, one, two, three = i & 3, (i - 1) & 3, (i - 2) & 3, (i - 3) & 3
     columns, rows = spikes[0], spikes[1]
     for slot in range(7):
-        column = row = _alternating(sign, i) if slot == 6 else 0.0
-        if slot < 6 and (i < 3 or i >= interior - 3):
+        column = row = _alternating(sign, i)
+        if slot < 6:
             column, row = edges[0, edge, slot], edges[1, edge, slot]
         column = column * band[3, at] - band[0, at] * columns[three, slot] - band[1, at] * columns[two, slot]
-        column -= band[2, at] * columns[one, slot]
+        columns[now, slot] = column - band[2, at] * columns[one, slot]
         row -= band[6, at - 3] * rows[three, slot] + band[5, at - 2] * rows[two, slot]
-        row -= band[4, at - 1] * rows[one, slot]
-        columns[now, slot] = 0.0 if abs(column) < _NEGLIGIBLE else column
-        rows[now, slot] = 0.0 if abs(row) < _NEGLIGIBLE else row
-        alive |= slot < 6 and (columns[now, slot] != 0 or rows[now, slot] != 0)
+        rows[now, slot] = row - band[4, at - 1] * rows[one, slot]
+    if i >= interior - 3:
+        columns[now, 6], rows[now, 6] = last[3][interior - 1 - i], last[4][interior - 1 - i]
     for slot in range(7):
-        if rows[now, slot] != 0:
-            for other in range(7):
-                schur[slot, other] -= rows[now, slot] * columns[now, other]
-    return alive
+        for other in range(7):
+            schur[slot, other] -= rows[now, slot] * columns[now, other]
 
 
 @helper
-def _border_rows(band: Matrix, start: int, stop: int, sign: float, spikes: Stack, schur: Matrix) -> None:
-    """The same, over rows in which only the border's spikes are left."""
-    columns, rows = spikes[0], spikes[1]
-    c1, c2, c3 = columns[(start - 1) & 3, 6], columns[(start - 2) & 3, 6], columns[(start - 3) & 3, 6]
-    r1, r2, r3 = rows[(start - 1) & 3, 6], rows[(start - 2) & 3, 6], rows[(start - 3) & 3, 6]
-    far, middle, near, inverse = (
-        band[0, start + 3 :],
-        band[1, start + 3 :],
-        band[2, start + 3 :],
-        band[3, start + 3 :],
-    )
-    up1, up2, up3 = band[4, start + 2 :], band[5, start + 1 :], band[6, start:]
-    e, total = _alternating(sign, start), 0.0
-    for i in range(stop - start):
-        c1, c2, c3 = e * inverse[i] - far[i] * c3 - middle[i] * c2 - near[i] * c1, c1, c2
-        r1, r2, r3 = e - up3[i] * r3 - up2[i] * r2 - up1[i] * r1, r1, r2
-        total += r1 * c1
-        e = -e
-    schur[6, 6] -= total
-    columns[(stop - 1) & 3, 6], columns[(stop - 2) & 3, 6], columns[(stop - 3) & 3, 6] = c1, c2, c3
-    rows[(stop - 1) & 3, 6], rows[(stop - 2) & 3, 6], rows[(stop - 3) & 3, 6] = r1, r2, r3
+def _less(total: Four, factor: float, values: Four) -> Four:
+    a, b, c, d = values
+    return total[0] - factor * a, total[1] - factor * b, total[2] - factor * c, total[3] - factor * d
 
 
-def eliminate(band: Matrix, sign: float, edges: Stack, spikes: Stack, schur: Matrix) -> None:
-    """Factors the interior and leaves its Schur complement on the interface. Spikes are not stored."""
+@helper
+def _unless_faded(recent: Any) -> Any:
+    size = 0.0
+    for turn in range(3):
+        size += abs(recent[turn][0]) + abs(recent[turn][1]) + abs(recent[turn][2])
+    if size < _NEGLIGIBLE:
+        return (
+            (0.0, 0.0, 0.0, recent[0][3]),
+            (0.0, 0.0, 0.0, recent[1][3]),
+            (0.0, 0.0, 0.0, recent[2][3]),
+        ), 0
+    return recent, 1
+
+
+@helper
+def _live(spikes: Matrix, turn: int) -> Four:
+    return spikes[turn, 0], spikes[turn, 1], spikes[turn, 2], spikes[turn, 6]
+
+
+@helper
+def _middle_rows(band: Matrix, sign: float, spikes: Stack, schur: Matrix) -> None:
+    """The same between those, where only the left separator and the border count, until the former fades."""
+    stop, columns, rows = band.shape[1] - 9, spikes[0], spikes[1]
+    c = _live(columns, 2), _live(columns, 1), _live(columns, 0)
+    r = _live(rows, 2), _live(rows, 1), _live(rows, 0)
+    s0 = s1 = s2 = s3 = _GONE
+    for i in range(3, stop):
+        at, e = i + 3, _alternating(sign, i)
+        column = _less(_less((0.0, 0.0, 0.0, e * band[3, at]), band[0, at], c[2]), band[1, at], c[1])
+        row = _less(_less((0.0, 0.0, 0.0, e), band[6, at - 3], r[2]), band[5, at - 2], r[1])
+        column, row = _less(column, band[2, at], c[0]), _less(row, band[4, at - 1], r[0])
+        c, r = (column, c[0], c[1]), (row, r[0], r[1])
+        s0, s1 = _less(s0, row[0], column), _less(s1, row[1], column)
+        s2, s3 = _less(s2, row[2], column), _less(s3, row[3], column)
+        if i & 7 == 0:
+            (c, in_columns), (r, in_rows) = _unless_faded(c), _unless_faded(r)
+            if in_columns + in_rows == 0:
+                break
+    for k in range(4):
+        slot = k if k < 3 else 6
+        schur[0, slot] += s0[k]
+        schur[1, slot] += s1[k]
+        schur[2, slot] += s2[k]
+        schur[6, slot] += s3[k]
+        for turn in range(3):
+            columns[(stop - 1 - turn) & 3, slot], rows[(stop - 1 - turn) & 3, slot] = c[turn][k], r[turn][k]
+
+
+@helper
+def complement(band: Matrix, sign: float, edges: Stack, spikes: Stack, schur: Matrix, last: Any) -> None:
+    """The factored interior's Schur complement on the interface. `last` is what `decompose` ended with."""
     interior = band.shape[1] - 6
-    _save_edges(band, sign, edges, schur)
-    _decompose(band)
     for slot in range(8):
         for turn in range(4):
             spikes[0, turn, slot] = spikes[1, turn, slot] = 0.0
-    i = dead_rows = 0
-    while i < interior:
-        if dead_rows >= 4 and i < interior - 3:
-            if sign != 0:
-                _border_rows(band, i, interior - 3, sign, spikes, schur)
-            i = interior - 3
-        dead_rows = 0 if _spike_row(band, i, sign, edges, spikes, schur) else dead_rows + 1
-        i += 1
+    for edge in range(min(interior, 6)):
+        if edge == 3 and interior > 6:
+            _middle_rows(band, sign, spikes, schur)
+        _edge_row(band, _edge(edge, interior), sign, edges, spikes, schur, last)
+    schur[6, 6] = -last[5]
+
+
+@helper
+def eliminate(band: Matrix, sign: float, edges: Stack, spikes: Stack, schur: Matrix) -> None:
+    """Factors the interior and leaves its Schur complement on the interface. Spikes are not stored."""
+    save_edges(band, sign, edges, schur)
+    complement(band, sign, edges, spikes, schur, decompose(band, 0, band.shape[1] - 6, sign, UNTOUCHED))
 
 
 @helper
@@ -153,6 +199,7 @@ def _substitute(band: Matrix, right: Vector, border: float, x: Vector) -> float:
     return total
 
 
+@helper
 def condense(band: Matrix, sign: float, edges: Stack, right: Vector, x: Vector, reduced: Vector) -> None:
     """This rank's share of the interface's right-hand side. `x` is scratch."""
     interior = right.size - 3
@@ -163,6 +210,7 @@ def condense(band: Matrix, sign: float, edges: Stack, right: Vector, x: Vector, 
             reduced[slot] -= edges[1, edge, slot] * x[_edge(edge, interior)]
 
 
+@helper
 def expand(band: Matrix, sign: float, edges: Stack, right: Vector, interface: VectorIn, x: Vector) -> None:
     """The rank's unknowns, given those of the interface. `right` is overwritten."""
     interior = right.size - 3

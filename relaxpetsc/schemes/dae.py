@@ -14,55 +14,68 @@ import numpy as np
 from ..arrays import Array
 from ..basis.grid import AT_REST
 from ..basis.quadrature import Quadrature
-from ..basis.quadrature_kernels import PAD
+from ..basis.quadrature_kernels import PAD, add_moments
 from ..expressions.compiler import compiled
 from ..parallel.ring import Ring
 from . import dae_kernels as kernels
 from .band import BandSolver
 from .moving import MovingMass
 from .protocol import Setup
+from .serial import dae_kernels as serial_kernels
 from .stencils import Block, Stencils
 
-_FIRST_ROW_SIGNS = np.array([1, 1, 1, -1, -1, -1, -1])
 _NOTHING = np.empty(0)
 
 
 class Dae(MovingMass):
+    serial_kernels = serial_kernels
+
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
         self.quadrature = Quadrature(setup.law, ring.comm)
-        # A source spoils the first row's circulants by O(step g'), which a Krylov method makes good.
-        self.exact_solve = not setup.law.has_source
         shares = setup.families.shares
         self._relaxing = (shares[0], shares[1], 2 / setup.epsilon, 0.0)
         self._forcing = (shares[0], shares[1], 0.0, -2 * setup.speed)
         self._slopes = np.empty((7, ring.size + 3))
         self._first_slopes = np.empty((7, ring.size + 3 if setup.law.has_source else 0))
         self._solver = BandSolver(ring, ring.size)
-        self._scalar_band = compiled(kernels.scalar_band, ring.comm)
+        self._add_moments = compiled(add_moments, ring.comm)
+        self._factor_interior = compiled(kernels.factor_interior, ring.comm)
+        if setup.law.has_source:
+            self._forcing_slopes = compiled(kernels.forcing_slopes, ring.comm)
         self._scalar_right = compiled(kernels.scalar_right, ring.comm)
 
+    @classmethod
+    def solves_exactly(cls, setup: Setup) -> bool:
+        """A source spoils the first row's circulants by O(step g'), which a Krylov method makes good."""
+        return not setup.law.has_source
+
     def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
-        shift = self.shift_at(time)
+        shift, link = self.shift_at(time), self.quadrature.link
         for nodes, (plus, minus) in self.padded(state, shift, PAD, PAD):
-            self.quadrature.add_moments(plus, minus, shift.part, self._relaxing, out[1, nodes])
+            self._add_moments(link, plus, minus, shift.part, self._relaxing, out[1, nodes])
             if self.setup.law.has_source:
-                self.quadrature.add_moments(plus, minus, shift.part, self._forcing, out[0, nodes])
+                self._add_moments(link, plus, minus, shift.part, self._forcing, out[0, nodes])
 
     def linearise(self, time: float, state: Array, sigma: float) -> None:
-        self._shift, self._sigma = self.shift_at(time), sigma
-        part, masses = self._shift.part, sigma * np.array(AT_REST.mass[:3] + self._shift.mass)
-        self._first_masses = masses * _FIRST_ROW_SIGNS
-        for nodes, (plus, minus) in self.padded(state, self._shift, PAD, PAD):
-            self.quadrature.slopes(plus, minus, part, self._relaxing, masses, self._slopes, nodes.start)
-            if self.setup.law.has_source:
-                self.quadrature.slopes(
-                    plus, minus, part, self._forcing, self._first_masses, self._first_slopes, nodes.start
-                )
+        shift, masses, link = self.shift_at(time), np.empty(7), self.quadrature.link
+        self._shift, self._sigma, self._scale = shift, sigma, 1 / (sigma + 1 / self.setup.epsilon)
+        plus = self.ring.fetch(state[0], 0, PAD, PAD, self.plus)
+        minus = self.ring.fetch(state[1], shift.whole, PAD, PAD, self.minus)
+        if self.setup.law.has_source:
+            self._forcing_slopes(
+                link, plus, minus, shift.part, self._forcing, masses, self._first_slopes, sigma
+            )
+        # e is an eigenvector of M0, with eigenvalue 1/3.
+        band = self._solver.interior((-1) ** shift.lead * self._scale * sigma * self.rank_one(shift) / 3)
+        self._factor_interior(
+            link, plus, minus, shift.part, self._relaxing, masses, self._slopes, sigma, self._scale, *band
+        )
 
     def stencils(self) -> Stencils:
-        lead = self._shift.lead
-        first = self._first_slopes[:, 3:] if self.setup.law.has_source else self._first_masses[:, None]
+        lead, first = self._shift.lead, self._first_slopes[:, 3:]
+        if not self.setup.law.has_source:
+            first = self._sigma * np.array([*AT_REST.mass[:3], *np.negative(self._shift.mass)])[:, None]
         blocks = []
         for row, diagonals in enumerate((first, self._slopes[:, 3:])):
             blocks += [Block(row, 0, -1, diagonals[:3]), Block(row, 1, -1 - lead, diagonals[3:])]
@@ -70,10 +83,7 @@ class Dae(MovingMass):
         return Stencils(self.ring, blocks, (0, 0), (0, self._shift.whole + lead), rank_one)
 
     def factor(self) -> None:
-        lead, self._scale = self._shift.lead, 1 / (self._sigma + 1 / self.setup.epsilon)
-        self._scalar_band(self._slopes, self._shift.mass, self._scale, lead, self._solver.band)
-        # e is an eigenvector of M0, with eigenvalue 1/3.
-        self._solver.factor((-1) ** lead * self._scale * self._sigma * self.rank_one(self._shift) / 3)
+        self._solver.join()
 
     def solve(self, right: Array, out: Array) -> None:
         size, lead = self.ring.size, self._shift.lead

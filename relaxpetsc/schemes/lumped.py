@@ -48,7 +48,7 @@ class Lumped(SelfStepping):
         else:
             self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
         self._stencil = int(constants["STENCIL"])
-        self._advance = compiled(kernels.advance, ring.comm, setup.law.program, **constants)
+        self._advance = compiled(kernels.advance, ring.comm, setup.law.program, None, **constants)
         self._tile = aligned(rows := 1 if self._limited else 2, _TILE_VALUES // rows)
 
     @classmethod
@@ -60,7 +60,8 @@ class Lumped(SelfStepping):
         """The reduced models have no limiter to match it."""
         return replace(method, limiter="none")
 
-    def remedy(self, step: float) -> str:
+    @classmethod
+    def remedy(cls, setup: Setup, step: float) -> str:
         return "Raise --speed or --cells, and check that the flux and source stay finite."
 
     @classmethod

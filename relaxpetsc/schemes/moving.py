@@ -35,6 +35,7 @@ class MovingMass(SemiDiscrete):
         super().__init__(setup, ring)
         self.plus, self.minus = np.empty((2, ring.size + 2 * PAD))
         self._mass_factored: Shift | None = None
+        self._regularisation = self.regularisation(setup, ring.cells)
         self.stencil = compiled(mass_kernels.stencil, ring.comm)
         self._mass_product = compiled(kernels.mass_product, ring.comm)
         self._add_alternating = compiled(kernels.add_alternating, ring.comm)
@@ -66,27 +67,30 @@ class MovingMass(SemiDiscrete):
             *choices, *(1 / (math.ceil(max(1 / cells - part, 1)) + part) for part in _GOLDEN if cells < 1)
         )
 
-    def remedy(self, step: float) -> str:
-        text = f"{super().remedy(step)} --scheme galerkin has no singular times, and is sturdier."
+    @classmethod
+    def remedy(cls, setup: Setup, step: float) -> str:
+        text = f"{super().remedy(setup, step)} --scheme galerkin has no singular times, and is sturdier."
         unstable = " The constant regularisation is itself unstable unless --rho is large."
-        return text + unstable * (self.setup.method.regularisation == "constant")
+        return text + unstable * (setup.method.regularisation == "constant")
 
-    def near_singular(self, time: float, step: float) -> bool:
-        long_step = 2 * self.setup.speed * step > _LONG_STEP * self.setup.grid.spacing
-        return long_step and abs(self.shift_at(time).part - 0.5) < _NEAR_SINGULAR
+    @classmethod
+    def near_singular(cls, setup: Setup, times: Array, step: float) -> Array:
+        pace = 2 * setup.speed / setup.grid.spacing
+        return (np.abs(pace * times % 1 - 0.5) < _NEAR_SINGULAR) & (pace * step > _LONG_STEP)
+
+    @classmethod
+    def regularisation(cls, setup: Setup, nodes: int) -> tuple[float, bool]:
+        """Odd N has no singular mode."""
+        rho, signed = setup.method.rho, setup.method.regularisation != "constant"
+        if nodes % 2 or rho is None:
+            return 0.0, signed
+        return (rho if signed else rho / setup.grid.spacing**3) / nodes, signed
 
     def shift_at(self, time: float) -> Shift:
         return self.setup.grid.shift(2 * self.setup.speed * time)
 
     def rank_one(self, shift: Shift) -> float:
-        """The weight of (-1)^j (-1)^k in the rotated frame. Odd N has no singular mode."""
-        method, grid, cells = self.setup.method, self.setup.grid, self.ring.cells
-        if cells % 2 or method.rho is None:
-            return 0.0
-        parity = -1.0 if shift.whole % 2 else 1.0
-        if method.regularisation == "constant":
-            return parity * method.rho / grid.spacing**3 / cells
-        return (parity if shift.part == 0.5 else np.sign(0.5 - shift.part)) * method.rho / cells
+        return kernels.rank_one_weight(*self._regularisation, shift.whole, shift.part)
 
     def padded(self, state: Array, shift: Shift, left: int, right: int) -> list[Stretch]:
         """Both families in the + frame."""

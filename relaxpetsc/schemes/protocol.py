@@ -7,13 +7,14 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from types import ModuleType
 
 import numpy as np
 
 from ..arrays import Array
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
-from ..basis.mass import MassInverse
+from ..basis.mass import MassInverse, projected
 from ..basis.projection import Equilibrium, hat_averages
 from ..errors import InputError
 from ..parallel.ring import Ring
@@ -128,7 +129,8 @@ class Scheme(ABC):
         """The method as it must be to train a reduced model."""
         return method
 
-    def remedy(self, step: float) -> str:
+    @classmethod
+    def remedy(cls, setup: Setup, step: float) -> str:
         """What to change if a run blows up."""
         return f"Lower -ts_dt from {step:.3g}, or raise --cells or --epsilon."
 
@@ -179,7 +181,8 @@ class SelfStepping(Scheme):
 class SemiDiscrete(Scheme):
     """E(t) d(alpha)/dt = g(t, alpha), divided by the cell width, for PETSc's TS to integrate."""
 
-    exact_solve = True  # whether `solve` inverts the Jacobian, or only nearly
+    serial_kernels: ModuleType | None = None  # the same operations for one rank, from schemes/serial
+    band_rows = 1  # for each node, in the band that those factor
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
@@ -199,13 +202,23 @@ class SemiDiscrete(Scheme):
         """A good step up to this one. `centred` says that the stages lie evenly about its middle."""
         return round_step(step, setup.epsilon)
 
-    def near_singular(self, time: float, step: float) -> bool:
-        """Whether a stage at this time, in so long a step, meets an almost singular mass matrix."""
-        return False
+    @classmethod
+    def solves_exactly(cls, setup: Setup) -> bool:
+        """Whether `solve` inverts the Jacobian, or only nearly."""
+        return True
+
+    @classmethod
+    def near_singular(cls, setup: Setup, times: Array, step: float) -> Array:
+        """Whether stages at these times, in so long a step, meet an almost singular mass matrix."""
+        return np.zeros(len(times), bool)
+
+    @classmethod
+    def regularisation(cls, setup: Setup, nodes: int) -> tuple[float, bool]:
+        """The size of the mass matrix's term of rank one, and whether its sign follows the shift."""
+        return 0.0, False
 
     def initial(self) -> Array:
-        """The L2 projection."""
-        return np.array([self.mass_inverse(row)[1:-1].copy() for row in self.averages()])
+        return projected(self.ring, self.averages())
 
     @abstractmethod
     def apply_mass(self, time: float, rate: Array, out: Array) -> None:

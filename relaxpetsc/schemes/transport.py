@@ -5,6 +5,7 @@ M0 a' = (phi, g(w))
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +13,9 @@ from ..arrays import Array
 from ..basis.field import Families
 from ..basis.grid import AT_REST
 from ..basis.quadrature import Quadrature
-from ..basis.quadrature_kernels import PAD
+from ..basis.quadrature_kernels import PAD, add_moments, moment_slopes
 from ..errors import InputError, quoted
+from ..expressions.compiler import compiled
 from ..expressions.tree import number
 from ..parallel.ring import Ring
 from ..problem.law import Law, law_of
@@ -35,6 +37,10 @@ class Transport(RestingMass):
     def __init__(self, setup: Setup, ring: Ring) -> None:
         super().__init__(setup, ring)
         self.quadrature = Quadrature(setup.law, ring.comm)
+        self._add_moments, self._moment_slopes = (
+            partial(compiled(kernel, ring.comm), self.quadrature.link)
+            for kernel in (add_moments, moment_slopes)
+        )
         self._slopes = np.empty((7, ring.size + 3))
         self._solver = BandSolver(ring, ring.size)
 
@@ -86,12 +92,12 @@ class Transport(RestingMass):
 
     def subtract_forcing(self, time: float, state: Array, out: Array) -> None:
         padded = self.ring.fetch(state[0], 0, PAD, PAD)
-        self.quadrature.add_moments(padded, padded, 0.0, _SOURCE_ONLY, out[0])
+        self._add_moments(padded, padded, 0.0, _SOURCE_ONLY, out[0])
 
     def linearise(self, time: float, state: Array, sigma: float) -> None:
         padded, self._sigma = self.ring.fetch(state[0], 0, PAD, PAD), sigma
         masses = sigma * np.r_[AT_REST.mass[:3], np.zeros(4)]
-        self.quadrature.slopes(padded, padded, 0.0, _SOURCE_ONLY, masses, self._slopes)
+        self._moment_slopes(padded, padded, 0.0, _SOURCE_ONLY, masses, self._slopes, 0)
 
     def stencils(self) -> Stencils:
         return Stencils(self.ring, [Block(0, 0, -1, self._slopes[:3, 3:])], (0,), (0,))

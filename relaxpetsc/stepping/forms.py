@@ -1,21 +1,21 @@
 """Hands a system to a TS in the form that its integrator needs (see integrators.py)."""
 
 import math
-from collections import deque
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import warn
 from ..parallel.options import option
+from ..parallel.ring import Ring
 from ..parallel.runtime import PETSc, event
 from ..schemes.protocol import SemiDiscrete
 from .assembled import AssembledSolver
 
 Rate = Callable[[float, Array, Array], None]
-_RESONANT, _RECENT_STAGES = 6, 40  # by chance, one stage in fifty falls near a singular time
+DIRECT_SOLVE = "direct partitioned band solve"
 
 
 def reading(vec: Any, rows: int) -> Array:
@@ -34,39 +34,64 @@ def set_explicit(ts: Any, rate: Rate, rows: int) -> None:
     ts.setRHSFunction(right_hand_side)
 
 
-class Newton:
-    """The IFunction and IJacobian, and the Python context of both the matrix and its preconditioner.
+def is_matrix_free() -> bool:
+    return option("snes_mf") is not None or option("snes_mf_operator") is not None
+
+
+class Implicit(ABC):
+    """An implicit TS's matrix and linear solver. `exact` says that the preconditioner inverts the matrix.
 
     In the solved form the Jacobian is E^-1 (sigma E - g'), so both forms share one factorisation.
     """
 
-    def __init__(self, ts: Any, system: SemiDiscrete, solved: bool, fixed_step: float) -> None:
-        self._time, self._fixed_step = math.nan, fixed_step
-        self._near_misses: deque[bool] = deque(maxlen=_RECENT_STAGES)
-        self._system, self._solved, self._rows = system, solved, system.rows
-        ring = system.ring
-        sizes = (self._rows * ring.size, self._rows * ring.cells)
-        self._assembled = AssembledSolver(ring, self._rows) if option("pc_type") is not None else None
-        self._matrix = PETSc.Mat().createPython((sizes, sizes), _Product(self), comm=ring.comm)
-        self._matrix.setUp()
-        self._residual = self._matrix.createVecLeft()
+    linear_failure = False
+
+    def __init__(self, ts: Any, ring: Ring, rows: int, solved: bool, exact: bool) -> None:
+        sizes, self.solved = (rows * ring.size, rows * ring.cells), solved
+        self.matrix = PETSc.Mat().createPython((sizes, sizes), _Product(self), comm=ring.comm)
+        self.matrix.setUp()
+        self.residual_vector = self.matrix.createVecLeft()
         ts.setEquationType(PETSc.TS.EquationType.ODE_EXPLICIT if solved else PETSc.TS.EquationType.IMPLICIT)
-        ts.setIFunction(self.residual, self._residual)
-        ts.setIJacobian(self.jacobian, self._matrix)
-        snes = ts.getSNES()
-        ksp = snes.getKSP()
-        matrix_free = option("snes_mf") is not None or option("snes_mf_operator") is not None
-        ksp.setType("preonly" if (system.exact_solve or self._assembled) and not matrix_free else "gmres")
+        ksp = ts.getSNES().getKSP()
+        ksp.setType("preonly" if exact and not is_matrix_free() else "gmres")
         ksp.setTolerances(rtol=1e-7, max_it=100)
+
+    @abstractmethod
+    def multiply(self, values: Any, out: Any) -> None: ...
+
+    @abstractmethod
+    def rescale(self, factor: float) -> None:
+        """Multiplies the present Jacobian."""
+
+    @abstractmethod
+    def stage_times(self) -> Array:
+        """Those at which a Jacobian was made since the last call."""
+
+    def release(self) -> None:
+        self.matrix.destroy()
+        self.residual_vector.destroy()
+
+
+class Newton(Implicit):
+    """The IFunction and IJacobian in Python, and the context of the preconditioner."""
+
+    def __init__(self, ts: Any, system: SemiDiscrete, solved: bool) -> None:
+        self._time, self._times, self._system, self._rows = math.nan, list[float](), system, system.rows
+        ring, assembles = system.ring, option("pc_type") is not None
+        self._assembled = AssembledSolver(ring, self._rows) if assembles else None
+        super().__init__(ts, ring, self._rows, solved, system.solves_exactly(system.setup) or assembles)
+        ts.setIFunction(self.residual, self.residual_vector)
+        ts.setIJacobian(self.jacobian, self.matrix)
+        ksp = ts.getSNES().getKSP()
         ksp.getPC().setType("python")
         ksp.getPC().setPythonContext(self)
-        if self._assembled:
+        if assembles:
             ksp.setOptionsPrefix("frame_")  # -ksp_* and -pc_* go to the assembled solver inside it
 
     def residual(self, _ts: Any, time: float, state: Any, rate: Any, out: Any) -> None:
         with event("RelaxResidual"):
             system, result = self._system, writing(out, self._rows)
-            if self._solved:
+            if self.solved:
                 system.rate(time, reading(state, self._rows), result)
                 np.subtract(reading(rate, self._rows), result, out=result)
             else:
@@ -75,10 +100,10 @@ class Newton:
 
     def jacobian(self, _ts: Any, time: float, state: Any, _rate: Any, sigma: float, *matrices: Any) -> None:
         with event("RelaxJacobian"):
-            self.scale = 1.0
+            self._scale = 1.0
             if time != self._time:
                 self._time = time
-                self._watch_for_resonance()
+                self._times.append(time)
             self._system.linearise(time, reading(state, self._rows), sigma)
         if self._assembled:
             self._assembled.factor(self._system.stencils())
@@ -87,48 +112,47 @@ class Newton:
         if matrices[0] != matrices[1]:
             matrices[0].assemble()  # -snes_mf_operator takes its base point from this
 
-    def _watch_for_resonance(self) -> None:
-        self._near_misses.append(self._system.near_singular(self._time, self._fixed_step))
-        if self._near_misses[-1] and sum(self._near_misses) >= _RESONANT:
-            warn(
-                f"steps of {self._fixed_step:g} keep landing near the singular times, which can amplify the "
-                "shortest waves. Leave the step to the default, or use --scheme galerkin."
-            )
-            self._fixed_step = 0.0
+    def stage_times(self) -> Array:
+        times, self._times = self._times, []
+        return np.array(times)
+
+    def rescale(self, factor: float) -> None:
+        self._scale *= factor
 
     @property
-    def linear_failure(self) -> bool:
+    def linear_failure(self) -> bool:  # type: ignore[override]
         return self._assembled is not None and self._assembled.ksp.getConvergedReason() < 0
 
     def multiply(self, values: Any, out: Any) -> None:
-        product = self.scale * self._system.stencils().multiply(reading(values, self._rows))
-        if self._solved:
+        product = self._scale * self._system.stencils().multiply(reading(values, self._rows))
+        if self.solved:
             self._system.solve_mass(self._time, product, writing(out, self._rows))
         else:
             writing(out, self._rows)[:] = product
 
     def apply(self, _pc: Any, right: Any, out: Any) -> None:
         values = reading(right, self._rows)
-        if self._solved:
+        if self.solved:
             unsolved, values = values, np.empty_like(values)
             self._system.apply_mass(self._time, unsolved, values)
         (self._assembled or self._system).solve(values, writing(out, self._rows))
-        if self.scale != 1:
-            out.scale(1 / self.scale)
+        if self._scale != 1:
+            out.scale(1 / self._scale)
 
     def view(self, _pc: Any, viewer: Any) -> None:
         if self._assembled:
             self._assembled.ksp.view(viewer)
         else:
-            viewer.printfASCII("  direct partitioned band solve\n")
+            viewer.printfASCII(f"  {DIRECT_SOLVE}\n")
 
     def release(self) -> None:
-        for item in (self._matrix, self._residual, *([self._assembled] if self._assembled else [])):
-            item.destroy()
+        super().release()
+        if self._assembled:
+            self._assembled.destroy()
 
 
 class _Product:
-    def __init__(self, newton: Newton) -> None:
+    def __init__(self, newton: Implicit) -> None:
         self._newton = newton
 
     def mult(self, _matrix: Any, values: Any, out: Any) -> None:
@@ -136,4 +160,4 @@ class _Product:
 
     def scale(self, _matrix: Any, factor: float) -> None:
         """dirk starts from the mass matrix, which it gets by scaling a Jacobian with a huge shift."""
-        self._newton.scale *= factor
+        self._newton.rescale(factor)

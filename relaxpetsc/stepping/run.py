@@ -17,8 +17,10 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, Comm, stage
 from ..parallel.team import SHARED_FAILURES, Cancelled, Team
 from ..schemes.folded.setup import FoldedSetup
-from ..schemes.protocol import SelfStepping, SemiDiscrete
+from ..schemes.protocol import SelfStepping
+from ..schemes.serial.scheme import SerialScheme
 from ..schemes.staggered.setup import SystemSetup
+from .callbacks import can_be_compiled
 from .folded import FoldedStepper
 from .health import Health
 from .paced import PacedStepper
@@ -31,6 +33,7 @@ from .watch import Action, Watch
 
 T = TypeVar("T")
 _INSPECTIONS = 20
+_NODE_STEPS_A_CALL = 2**14  # of a TS: a few milliseconds, beside which our own checks cost little
 _MEMBERS_BETWEEN_STOPS = 8
 
 
@@ -62,8 +65,8 @@ class Run:
         self._probes: Probes
         if isinstance(setup, FoldedSetup):
             self._probes = CellProbes(setup, self.ring, earlier)
-            self.stepper = folded = FoldedStepper(setup, comm, plan.stepping, start, self._probes)
-            self._health = FoldedHealth(setup, folded.scheme.remedy(plan.stepping.step))
+            self.stepper = FoldedStepper(setup, comm, plan.stepping, start, self._probes)
+            self._health = FoldedHealth(setup, setup.kind.remedy(plan.setup, plan.stepping.step))
         elif isinstance(setup, SystemSetup):
             self._probes, self._health = (
                 CellProbes(setup, self.ring, earlier),
@@ -106,12 +109,12 @@ class Run:
 
     def _begin(self, start: State | None) -> tuple[Stepper, Health]:
         setup, stepping = self.plan.setup, self.plan.stepping
-        scheme = setup.kind(setup, self.ring)
+        kind = SerialScheme if can_be_compiled(setup, self.ring, stepping.integrator) else setup.kind
+        scheme = kind(setup, self.ring)
         start = start or State(0.0, 0, stepping.step * stepping.first_share, scheme.initial())
-        health = Health(setup, scheme.remedy(stepping.step))
+        health = Health(setup, setup.kind.remedy(setup, stepping.step))
         if isinstance(scheme, SelfStepping):
             return LatticeStepper(scheme, stepping, start, monitored=True), health
-        assert isinstance(scheme, SemiDiscrete)
         return TSStepper(scheme, stepping, start, setup.problem.t_end, setup.sizes, self.ring.comm), health
 
     def __enter__(self) -> Run:
@@ -161,7 +164,13 @@ class Run:
         with stage("Full model"):
             if self._reads_probes and isinstance(stepper, LatticeStepper):  # stopping changes nothing for it
                 target = min(target, self._probes.next_time(stepper.time))
-            stepper.advance(target)
+            if isinstance(stepper, TSStepper) and not self._reads_probes:
+                left = self._first_step + self.plan.stepping.most_steps - stepper.steps
+                steps = int(min(_NODE_STEPS_A_CALL // self.ring.cells, left))
+                inspection = self._inspected + self.plan.setup.problem.t_end / _INSPECTIONS
+                stepper.advance(target, steps, inspection, self._health.ceiling)
+            else:
+                stepper.advance(target)
             if self._reads_probes:
                 self._probes.add_field(self._field(stepper.time))
             values = stepper.values()

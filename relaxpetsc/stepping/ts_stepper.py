@@ -8,11 +8,15 @@ from ..parallel.options import option, options_set, reading_options
 from ..parallel.runtime import Comm, PETSc, explain
 from ..schemes.moving import MovingMass
 from ..schemes.protocol import SemiDiscrete
-from . import forms
+from ..schemes.serial.scheme import SerialScheme
+from . import callbacks, forms
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
 from .paper_schemes import PaperStep
 from .plan import IDLE_OPTIONS
+from .resonance import Resonance
 from .stepper import NEAR, State, Stepping
+
+System = SemiDiscrete | SerialScheme | forms.Rate
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
@@ -20,7 +24,7 @@ _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tol
 
 
 class TSStepper:
-    """`system` is a `SemiDiscrete`, or for an explicit integrator just its rate function.
+    """`system` is a scheme, or for an explicit integrator just its rate function.
 
     `sizes` are the unknowns' greatest magnitude and their range, to which tolerances are scaled.
     Fixed steps end on multiples of the step, with any saved time in between as an extra stop.
@@ -28,7 +32,7 @@ class TSStepper:
 
     def __init__(
         self,
-        system: SemiDiscrete | forms.Rate,
+        system: System,
         stepping: Stepping,
         start: State,
         t_end: float,
@@ -42,7 +46,9 @@ class TSStepper:
         self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
         self._before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
-        self._newton: forms.Newton | None = None
+        self._system = system  # PETSc may know only its address
+        self._newton: forms.Implicit | None = None
+        self._resonance: Resonance | None = None
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
         self._vec.setArray(start.values.ravel())
         self._ts, self._echo = PETSc.TS().create(comm), None
@@ -63,20 +69,30 @@ class TSStepper:
             if self._echo:
                 self._echo.show(self.steps, self.time, self._next_step, self.values())
 
-    def _configure(self, system: SemiDiscrete | forms.Rate) -> None:
+    def _connect(self, system: System) -> None:
+        ts, form = self._ts, self._integrator.form
+        if isinstance(system, MovingMass) and form == "paper":
+            ts.setPythonContext(PaperStep(system, self._integrator.type))
+        elif not isinstance(system, SemiDiscrete | SerialScheme):
+            forms.set_explicit(ts, system, self._rows)
+        elif isinstance(system, SerialScheme) and form == "explicit":
+            callbacks.set_explicit(ts, system)
+        elif isinstance(system, SemiDiscrete) and form == "explicit":
+            forms.set_explicit(ts, system.rate, self._rows)
+        else:
+            self._newton = (
+                callbacks.CompiledNewton(ts, system, form == "solved")
+                if isinstance(system, SerialScheme)
+                else forms.Newton(ts, system, form == "solved")
+            )
+            self._resonance = Resonance(system.setup, 0.0 if self._stepping.adaptive else self._stepping.step)
+
+    def _configure(self, system: System) -> None:
         ts, integrator, prefix = self._ts, self._integrator, self._prefix
         ts.setOptionsPrefix(prefix or None)
         settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
         ts.setType(settled["ts_type"])
-        if isinstance(system, MovingMass) and integrator.form == "paper":
-            ts.setPythonContext(PaperStep(system, integrator.type))
-        elif not isinstance(system, SemiDiscrete):
-            forms.set_explicit(ts, system, self._rows)
-        elif integrator.form == "explicit":
-            forms.set_explicit(ts, system.rate, self._rows)
-        else:
-            fixed_step = 0.0 if self._stepping.adaptive else self._stepping.step
-            self._newton = forms.Newton(ts, system, integrator.form == "solved", fixed_step)
+        self._connect(system)
         if integrator.variant:
             settled[f"ts_{integrator.type}_type"] = integrator.variant
         size, width = self._sizes[0] or 1.0, self._sizes[1] or self._sizes[0] or 1.0
@@ -109,7 +125,22 @@ class TSStepper:
             ts.setUp()
         ts.restartStep()
 
-    def advance(self, target: float) -> None:
+    def advance(
+        self, target: float, steps: int = 1, until: float = math.inf, ceiling: float = math.inf
+    ) -> None:
+        """Takes that many steps, or fewer if the time reaches `until` or an unknown passes `ceiling`."""
+        until = min(until, target - NEAR * min(self._stepping.step, self._t_end))
+        try:
+            self._step(target)
+            for _ in range(steps - 1):
+                if self.time >= until or not self._vec.norm(PETSc.NormType.INFINITY) <= ceiling:
+                    break
+                self._step(target)
+        finally:
+            if self._newton and self._resonance:
+                self._resonance.see(self._newton.stage_times())
+
+    def _step(self, target: float) -> None:
         ts, step = self._ts, self._stepping.step
         if self._stepping.adaptive:
             left = target - self.time

@@ -68,8 +68,9 @@ class Folded(SemiDiscrete):
         """The weight of e e^T in E, if it has that term."""
         return None
 
-    def remedy(self, step: float) -> str:
-        return f"{super().remedy(step)} --scheme lumped keeps every state admissible."
+    @classmethod
+    def remedy(cls, setup: Any, step: float) -> str:
+        return f"{super().remedy(setup, step)} --scheme lumped keeps every state admissible."
 
     def initial(self) -> Array:
         return self.law.initial(self.ring)
