@@ -187,7 +187,7 @@ def test_a_doubtful_guess_is_a_warning(content, words):
         ("lane,x,u\nA,-1,1\nB,-1,0\nA,0,1\nB,0,0\nA,1,1\nB,1,0\n", "holds 2 profiles"),
         ("x,density,speed\n" + lines("{},{},1"), "ambiguous which"),
         (CLEAN.replace("1.25", "125%"), "line 2.*end in %"),
-        (gzip.compress(CLEAN.encode())[:-12], "not a whole compressed"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "not a whole compressed"),
         ("1\n2\n3\n", "no row of 2"),
         ("", "no row"),
         (bytes(range(256)), "not a text file"),
