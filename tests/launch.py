@@ -64,7 +64,10 @@ def words(line, plot):
     return [*shlex.split(line), *([] if plot else ["--no-plot"])]
 
 
-def begin(line, ranks=1, plot=False, **more):
+def begin(line, ranks=1, plot=False, ranks_per_run="all", **more):
+    """Runs this small would stay on one rank if they were not told otherwise."""
+    if ranks > 1 and ranks_per_run:
+        line += f" --ranks-per-run {ranks if ranks_per_run == 'all' else ranks_per_run}"
     return start(python("-m", "relaxpetsc", *words(line, plot), ranks=ranks), **more)
 
 

@@ -10,6 +10,7 @@ from relaxpetsc.basis.grid import Shift
 from relaxpetsc.parallel import messages
 from relaxpetsc.parallel.ring import Ring
 from relaxpetsc.parallel.runtime import MPI
+from relaxpetsc.parallel.spread import ranks_a_run
 from relaxpetsc.schemes.band import BandSolver
 
 WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)
@@ -104,9 +105,13 @@ def solves():
 
 def sweeps_and_files():
     family, members = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.1), {"a": [0.8, 1, 1.2]}
-    alone_and_together(
-        lambda comm: [u(X) for u in rp.solve_many(family, members, scheme="lumped", cells=53, comm=comm)]
-    )
+    for size in (1, 2):
+
+        def sweep(comm, size=size):
+            method = {"scheme": "lumped", "cells": 53, "ranks_per_run": min(size, comm.size)}
+            return [u(X) for u in rp.solve_many(family, members, comm=comm, **method)]
+
+        alone_and_together(sweep)
     solution = rp.solve(family.at(a=1), scheme="lumped", cells=53, frames=2)
     solution.save("saved.h5")
     whole = rp.Solution.load("saved.h5", comm=MPI.COMM_SELF)
@@ -119,7 +124,8 @@ def reduced_models():
     for rom, grid in (("sampled", [0.8, 1, 1.2]), ("projected", [1])):
 
         def predictions(comm, rom=rom, grid=grid):
-            model = rp.train(problem, {"a": grid}, rom=rom, windows=2, cells=53, epsilon=0.02, comm=comm)
+            method = {"cells": 53, "epsilon": 0.02, "ranks_per_run": max(comm.size // len(grid), 1)}
+            model = rp.train(problem, {"a": grid}, rom=rom, windows=2, comm=comm, **method)
             return [each(X) for each in model.predict_many(members, comm=comm)]
 
         alone_and_together(predictions)
@@ -209,6 +215,8 @@ if __name__ == "__main__":
         systems_on_hats,
         an_error_on_one_rank_reaches_all,
     ):
-        check()
+        with ranks_a_run(WORLD.size, WORLD):
+            check()
+    alone_and_together(lambda comm: rp.solve(rp.Problem(t_end=0.05), comm=comm)(X))  # with ranks asleep
     if WORLD.rank == 0:
         print("all checks passed")

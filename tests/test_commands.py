@@ -55,9 +55,11 @@ def test_train_predict_and_plot():
     data = (
         "--initial b+a*sin(pi*x) --param a=0.8,1.2 --param b=0.4,0.6 --t-end 0.3 --cells 256 --epsilon 4e-3"
     )
-    assert "held-out error" in cli(f"train {data} --out model", ranks=2).stdout
+    assert "held-out error" in cli(f"train {data} --out model", ranks=2, ranks_per_run=1).stdout
     Path("members.csv").write_text("B;A\n0,5;0,9\n0,45;1,1\n0,5;0,7\n")
-    done = cli("predict model/model.h5 --param-table members.csv --mode-study --out new", ranks=3)
+    done = cli(
+        "predict model/model.h5 --param-table members.csv --mode-study --out new", ranks=3, ranks_per_run=1
+    )
     assert done.stderr.count("a = 0.7 is outside the training range") == 1
     found = summary("new")
     assert found["errors"]["reduced_vs_full"] < 1e-2 and 0 < found["errors"]["indicator"] < 1.6e-2
@@ -78,7 +80,7 @@ def test_train_predict_and_plot():
 
 
 def test_paper():
-    cli("paper --out paper", ranks=2, plot=True)
+    cli("paper --out paper", ranks=2, ranks_per_run=1, plot=True)
     with open("paper/errors.csv") as file:
         found = {(row["experiment"], row["case"]): float(row["value"]) for row in csv.DictReader(file)}
     assert found["transport", "exact"] == pytest.approx(
@@ -100,9 +102,10 @@ def test_a_misspelt_petsc_option_is_reported_once():
 def test_a_second_run_compiles_nothing():
     cache = {"NUMBA_CACHE_DIR": str(Path("cache").resolve()), "NUMBA_DEBUG_CACHE": "1"}
     job = "solve --scheme lumped --flux c*u^2 --t-end 0.01 --no-estimate"
-    assert cli(f"{job} --param c=1", ranks=2, environment=cache).stdout.count("data saved") == 1
+    first = cli(f"{job} --param c=1", ranks=2, environment=cache).stdout
+    assert first.count("data saved") == first.count("compiling kernels") == 1
     second = cli(f"{job} --param c=2", environment=cache).stdout
-    assert "data loaded" in second and "data saved" not in second
+    assert "data loaded" in second and "data saved" not in second and "compiling" not in second
 
 
 def test_a_progress_bar_only_on_a_terminal():

@@ -153,7 +153,7 @@ def test_the_shell_prints_and_stores_it_on_any_ranks():
     found = summary("one")["errors"]
     assert found["estimated"] == pytest.approx(summary("three")["errors"]["estimated"], rel=1e-6)
     assert found["estimated"] == pytest.approx(found["l1_of_variation"], rel=0.2)
-    assert "of the 9 runs" in cli(f"{job} --param a=0.6:1:9 --out sweep", ranks=2).stdout
+    assert "of the 9 runs" in cli(f"{job} --param a=0.6:1:9 --out sweep", ranks=2, ranks_per_run=1).stdout
     assert 2 <= sum("estimated" in member["errors"] for member in summary("sweep")["members"]) <= 3
     cli(f"{job} --param a=1 --no-estimate --out none")
     assert "estimated" not in summary("none")["errors"]

@@ -156,7 +156,7 @@ def test_an_unexpected_error_on_one_rank_ends_all():
         "    if not self.leads and fraction > 0.001:\n"
         "        raise OSError('a node went away')\n"
         "Console.progress = progress\n"
-        "sys.exit(main('solve --t-end 100 --out run'.split()))\n"
+        "sys.exit(main('solve --t-end 100 --ranks-per-run 3 --out run'.split()))\n"
     )
     assert finish(start(python("faulty.py", ranks=3)), 1).stderr.count("a node went away") == 1
     assert summary("run")["status"] == "failed"
@@ -164,7 +164,7 @@ def test_an_unexpected_error_on_one_rank_ends_all():
 
 def test_one_members_failure_ends_the_sweep():
     job = "solve --scheme transport --source k*u^2 --param k=0,1 --t-end 1e5 -ts_dt 0.01"
-    assert "t = 0.6" in error(job, 1, ranks=2)
+    assert "t = 0.6" in error(job, 1, ranks=2, ranks_per_run=1)
 
 
 @pytest.mark.parametrize(

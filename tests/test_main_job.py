@@ -26,7 +26,7 @@ def test_under_mpiexec():
         book.active.append(row)
     book.save("counts.xlsx")
     solved = cli(f"solve {ROAD} --param v=100 --samples 4001 --out solved", ranks=2)
-    trained = cli(f"train {ROAD} --param v=90:110:3 --out model", ranks=3)
+    trained = cli(f"train {ROAD} --param v=90:110:3 --out model", ranks=3, ranks_per_run=1)
     predicted = cli("predict model --param v=96 --compare --samples 4001 --out predicted", ranks=2)
     assert solved.stderr == trained.stderr == predicted.stderr == ""
     assert "('Position') for x" in solved.stdout and "from the problem's scales" in solved.stdout

@@ -21,11 +21,11 @@ def test_files_are_the_same_on_any_number_of_ranks(cells):
         np.testing.assert_allclose(final(f"on{ranks}"), final("on1"), rtol=0, atol=1e-8)
 
 
-def test_the_default_job_on_one_rank_and_three():
+def test_the_default_job_on_one_rank_and_four():
     done = cli("--out alone", plot=True)
     assert "warning" not in done.stderr
     assert "built without run 2" in done.stdout and "times the indicator" in done.stdout
-    cli("--out together", ranks=3)
+    cli("--out together", ranks=4, ranks_per_run=2)
     assert summary("alone")["errors"]["reduced_vs_full"] < 4e-2 and summary("alone")["mass_drift"] < 1e-12
     assert_same_frames("alone", "together", 1e-8)
     assert len(list(Path("alone").glob("*.png"))) == 4
@@ -33,7 +33,7 @@ def test_the_default_job_on_one_rank_and_three():
 
 def test_a_sweep_gives_each_members_own_result():
     job = "solve --initial 0.5+a*sin(pi*x) --t-end 0.1 --cells 161 --speed 2"
-    cli(f"{job} --param a=0.8:1.2:5 --out sweep --reference exact", ranks=3)
+    cli(f"{job} --param a=0.8:1.2:5 --out sweep --reference exact", ranks=3, ranks_per_run=1)
     cli(f"{job} --param a=1.1 --out one --reference exact")
     np.testing.assert_allclose(final("sweep")[:, 4], final("one")[:, 1], rtol=0, atol=1e-10)
     assert summary("sweep")["members"][3]["errors"]["l1"] == pytest.approx(summary("one")["errors"]["l1"])

@@ -115,7 +115,7 @@ def test_a_stopped_sweep_goes_on():
     cli(f"{job} --out whole")
     interrupted(job, signal.SIGUSR1, 75, "part/checkpoints/member-1.h5")
     assert np.isfinite(frames("part")["u"][0]).all() and np.isnan(frames("part")["u"][2]).all()
-    cli("--restart part --checkpoint-every 100", ranks=2)
+    cli("--restart part --checkpoint-every 100", ranks=2, ranks_per_run=1)
     assert_same_frames("part", "whole", 1e-9)
 
 
@@ -127,7 +127,7 @@ def test_a_stopped_training_keeps_its_runs_finished_or_not():
         tally = json.loads(file.attrs["tally"])
         # This shows in the total only if the run is not repeated.
         file.attrs["tally"] = json.dumps(tally | {"steps": tally["steps"] + 10**6})
-    cli("--restart part", ranks=3)
+    cli("--restart part", ranks=3, ranks_per_run=1)
     assert summary("part")["steps"] == summary("whole")["steps"] + 10**6
     assert summary("part")["errors"] == pytest.approx(summary("whole")["errors"], rel=1e-6)
 

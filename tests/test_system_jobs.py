@@ -114,7 +114,7 @@ def test_a_killed_sweep_goes_on(river):
 
 
 def test_a_sweep_gives_each_members_own_result(river):
-    cli(f"{river} --param manning=0.02:0.04:3 --out sweep", ranks=2, plot=True)
+    cli(f"{river} --param manning=0.02:0.04:3 --out sweep", ranks=2, ranks_per_run=1, plot=True)
     case = rp.load_case(river)
     lone = solve(case.problem.at(manning=0.04), **case.method)
     np.testing.assert_allclose(

@@ -40,8 +40,8 @@ class Target:
         self.order = 1.0
 
     def seconds(self, size: Size) -> float:
-        """For the whole job. A rank gains nothing from fewer than some 10,000 cells."""
-        useful = len(self._problems) * max(1, size.cells // 10_000)
+        """For the whole job."""
+        useful = len(self._problems) * max(1, size.cells // self._setups[0].kind.useful_cells)
         return size.seconds * len(self._problems) / min(self._comm.size, useful)
 
     def first_plans(self, watch: Watch) -> tuple[list[Plan], Size]:

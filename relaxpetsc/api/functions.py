@@ -11,6 +11,7 @@ from ..accuracy.target import Target
 from ..errors import InputError
 from ..parallel.options import Options, options_set, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
+from ..parallel.spread import ranks_a_run
 from ..problem.members import Members, Row, expand, rows_of
 from ..problem.method import with_accuracy
 from ..problem.problem import Problem, check_used, names_in
@@ -38,6 +39,7 @@ def solve(
     no_estimate: bool = False,
     comm: EitherComm = None,
     options: Options | None = None,
+    ranks_per_run: int | None = None,
     **method: Value,
 ) -> Solution:
     """The full model. A quick check warns of an estimated error over 5%, unless `no_estimate` is set."""
@@ -47,6 +49,7 @@ def solve(
         "no_estimate": no_estimate,
         "comm": comm,
         "options": options,
+        "ranks_per_run": ranks_per_run,
     }
     return solve_many(instance(problem, Problem, "problem"), None, **asked, **method)[0]  # type: ignore[arg-type]
 
@@ -60,6 +63,7 @@ def solve_many(
     no_estimate: bool = False,
     comm: EitherComm = None,
     options: Options | None = None,
+    ranks_per_run: int | None = None,
     **method: Value,
 ) -> list[Solution]:
     """The full model for each member, with one speed, epsilon and step. Groups of ranks share the runs."""
@@ -69,12 +73,11 @@ def solve_many(
         name: checked(name, value) for name, value in (("accuracy", accuracy), ("no_estimate", no_estimate))
     }
     if needs_a_folder(method):
-        return run_problems(
-            "solve", families, rows, {"frames": frames, **asked, **method}, comm, options
-        ).solutions
+        settings = {"frames": frames, "ranks_per_run": ranks_per_run, **asked, **method}
+        return run_problems("solve", families, rows, settings, comm, options).solutions
     chosen = method_of(with_accuracy(method | asked) if accuracy else method)
     problems, frames = expand(families, rows), checked("frames", frames) or 1
-    with user_options(options):
+    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
         if accuracy:
             return _solve_to(Target(problems, chosen, asked["accuracy"], comm), frames, comm)
         plans = plan(problems, chosen)
@@ -138,15 +141,16 @@ def train(
     no_estimate: bool = False,
     comm: EitherComm = None,
     options: Options | None = None,
+    ranks_per_run: int | None = None,
     **method: Value,
 ) -> Model:
     """A reduced model of each problem at each set of parameters."""
     families, comm, reduction = families_of(problems), communicator(comm), Reduction(rom, modes, tol, windows)
     rows, no_estimate = _rows(parameters, families, "parameters"), checked("no_estimate", no_estimate)
     if needs_a_folder(method):
-        settings = {**reduction.settings(), "no_estimate": no_estimate, **method}
-        return run_problems("train", families, rows, settings, comm, options).model
-    with user_options(options):
+        settings = {**reduction.settings(), "no_estimate": no_estimate, "ranks_per_run": ranks_per_run}
+        return run_problems("train", families, rows, settings | method, comm, options).model
+    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
         training = plan_training(expand(families, rows), method_of(method), reduction, comm)
         return Model(training.run(Watch(), estimates_above=None if no_estimate else LARGE).model)
 

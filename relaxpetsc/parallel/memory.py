@@ -13,10 +13,10 @@ from .runtime import MPI, Comm
 _OWN_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, 0), "ulimit -d": (resource.RLIMIT_DATA, 5)}
 
 
-def check_memory(bytes_a_rank: float, comm: Comm, remedy: str) -> None:
-    """Collective."""
+def check_memory(bytes_a_rank: float, comm: Comm, remedy: str, mean: float | None = None) -> None:
+    """Collective. The `mean` over the ranks is less than that if some sleep."""
     neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    together, elsewhere = bytes_a_rank * neighbours.size, "or spread it over more machines"
+    together, elsewhere = (mean or bytes_a_rank) * neighbours.size, "or spread it over more machines"
     neighbours.Free()
     machine = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
     bounds = [

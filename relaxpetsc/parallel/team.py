@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
+import numpy as np
+
 from ..errors import InputError, RunError, Stopped
 from .messages import allgather
 from .runtime import MPI, Comm, split
+from .spread import USEFUL_CELLS_A_RANK, spread
+from .waiting import wait
 
 T = TypeVar("T")
-LEAST_CELLS_A_RANK = 3  # the band solver's separator
-_MOST_CELLS_A_RANK = 2**15  # larger runs are spread, however many are waiting
 _ALARM_TAG, _CLAIM_TAG = 7103, 7104
 
 
@@ -27,7 +28,10 @@ SHARED_FAILURES = (InputError, RunError, Stopped, Cancelled)  # raised by all ra
 
 @contextmanager
 def shared_errors(comm: Comm) -> Iterator[None]:
-    """Raise on all ranks if the block raises on any. The block must not communicate over `comm`."""
+    """Raise on all ranks if the block raises on any. The block must not communicate over `comm`.
+
+    Ranks that leave it early sleep until the last one does.
+    """
     failure = None
     try:
         yield
@@ -35,8 +39,12 @@ def shared_errors(comm: Comm) -> Iterator[None]:
         if comm.size == 1:
             raise
         failure = error
-    failures = [error for error in comm.allgather(failure) if error] if comm.size > 1 else []
-    if failures:
+    if comm.size == 1:
+        return
+    failed = np.array([failure is not None], np.intc)
+    wait(comm.Iallreduce(MPI.IN_PLACE, failed, MPI.MAX))
+    if failed[0]:
+        failures = [error for error in comm.allgather(failure) if error]
         raise min(failures, key=lambda error: (isinstance(error, Cancelled), isinstance(error, Stopped)))
 
 
@@ -72,33 +80,20 @@ def speaks_for_failures(comm: Comm) -> bool:
     return not claimed(range(comm.rank))
 
 
-def check_ranks(cells: int, ranks: int) -> None:
-    if cells < LEAST_CELLS_A_RANK * ranks:
-        raise InputError(
-            f"{cells} cells are too few for {ranks} ranks, which need {LEAST_CELLS_A_RANK} each. Use at most "
-            f"{cells // LEAST_CELLS_A_RANK} rank(s), or --cells {LEAST_CELLS_A_RANK * ranks} or more."
-        )
-
-
-def group_size(ranks: int, runs: int, cells: int) -> int:
-    """As few ranks a run as keep all ranks busy."""
-    if runs == 1:
-        check_ranks(cells, ranks)
-    size = max(ranks // runs, math.ceil(cells / _MOST_CELLS_A_RANK))
-    size = min(size, ranks, cells // LEAST_CELLS_A_RANK)
-    return min(ranks // (ranks // size), cells // LEAST_CELLS_A_RANK)
-
-
 class Team:
     """Equal groups of ranks. `group` joins the ranks of one run, `across` those in the same seat."""
 
-    def __init__(self, comm: Comm, runs: int, cells: int) -> None:
-        size = group_size(comm.size, runs, cells)
-        self.comm, self.groups = comm, comm.size // size
+    def __init__(self, comm: Comm, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A_RANK) -> None:
+        self.comm, (_, self.groups, size) = comm, spread(comm, runs, cells, useful_cells)
         self.number = comm.rank // size
         self.idle = self.number >= self.groups
         self.group = split(comm, self.number)
         self.across = split(comm, size if self.idle else comm.rank % size)
+
+    @staticmethod
+    def of_runs(comm: Comm, runs: int, setup: Any) -> Team:
+        """For full runs like this one."""
+        return Team(comm, runs, setup.grid.cells, setup.kind.useful_cells)
 
     def __enter__(self) -> Team:
         return self

@@ -237,6 +237,9 @@ class Settings:
         on_restart="dropped")
     force: bool = _setting(_switch, False, "", _JOBS,
         "replace the results already there", on_restart="dropped")
+    ranks_per_run: int | None = _setting(_whole(1, limits.CELLS), None, "K", _JOBS,
+        "spread each run over K ranks, however small it is (default: as many as speed it up)",
+        on_restart="dropped")
     checkpoint_every: float = _setting(_seconds, 600.0, "SECONDS", _MODEL, "time between checkpoints",
         on_restart="kept")
     wall_time: float | None = _setting(_seconds, None, "SECONDS", _JOBS,

@@ -51,9 +51,13 @@ class ProjectedModel(PodModel):
         _stepping(setup)  # which refuses bad options
         return reduction
 
+    @property
+    def spread_as(self) -> tuple[int, int]:
+        return self.method.cells, SemiDiscrete.useful_cells
+
     def trajectories(self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch) -> Share:
         found, seconds = {}, 0.0
-        with Team(comm, len(problems), self.method.cells) as team, team.working(), np.errstate(all="ignore"):
+        with Team(comm, len(problems), *self.spread_as) as team, team.working(), np.errstate(all="ignore"):
             for index in team.mine(range(len(problems))):
                 projected = _Run(self.windows, self.subject, self.setup(problems[index]), team.group)
                 began = perf_counter()

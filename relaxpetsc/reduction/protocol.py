@@ -135,6 +135,11 @@ class ReducedModel(ABC):
         """The inverse of `stored`. A ValueError means that the file is damaged."""
 
     @property
+    def spread_as(self) -> tuple[int, int]:
+        """The cells of a prediction's work, and how many of them make a rank worth its messages."""
+        return self.method.cells, self.method.cells
+
+    @property
     def speed(self) -> float:
         return self.method.speed or 0.0
 

@@ -20,6 +20,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.runtime import Comm
+from ..parallel.spread import spread
 from ..parallel.team import shared_errors
 from ..problem.problem import Problem
 from ..schemes.folded.setup import FoldedSetup
@@ -83,7 +84,9 @@ class SampledModel(PodModel):
 
     def trajectories(self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch) -> Share:
         tables, found, began = self._tables, dict[int, Trajectory](), perf_counter()
-        mine = {index: self.setup(problems[index]) for index in range(comm.rank, len(problems), comm.size)}
+        working = spread(comm, len(problems), *self.spread_as).working
+        own = range(comm.rank, len(problems) if comm.rank < working else 0, working)
+        mine = {index: self.setup(problems[index]) for index in own}
         with shared_errors(comm), np.errstate(all="ignore"):
             for members in _batches(mine):
                 setups = [mine[index] for index in members]

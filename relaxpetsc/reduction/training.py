@@ -82,7 +82,7 @@ class PodTraining:
         setup, trials, built = self.setup, {}, None
         few = telling_members([each.setup for each in self.plans[: self._count]])
         self._estimates_above = dict.fromkeys(few, estimates_above)
-        with Team(self._comm, len(self.plans), setup.grid.cells) as team:
+        with Team.of_runs(self._comm, len(self.plans), setup) as team:
             pool = Pool(team, setup.ring_grid, self._edges, len(setup.families.speeds), self.reduction)
             watch = TeamWatch(watch, team)
             one_run = partial(self._one_run, checkpoints=checkpoints, ring=pool.ring, watch=watch)

@@ -12,7 +12,8 @@ from ..basis.cells import AnyField
 from ..basis.field import varying
 from ..errors import InputError
 from ..parallel.runtime import stage
-from ..parallel.team import check_ranks, shared_errors
+from ..parallel.spread import check_ranks
+from ..parallel.team import shared_errors
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.survey import survey

@@ -18,6 +18,7 @@ from ..basis.mass import MassInverse, projected
 from ..basis.projection import Equilibrium, hat_averages
 from ..errors import InputError
 from ..parallel.ring import Ring
+from ..parallel.spread import USEFUL_CELLS_A_RANK
 from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
@@ -105,6 +106,7 @@ class Scheme(ABC):
     speed_margin = 1.1  # room for the overshoots of a Galerkin method
     own_settings: tuple[str, ...] = ()
     bytes_a_node = 500
+    useful_cells = USEFUL_CELLS_A_RANK
 
     def __init__(self, setup: Setup, ring: Ring) -> None:
         self.setup, self.ring = setup, ring
@@ -181,6 +183,7 @@ class SelfStepping(Scheme):
 class SemiDiscrete(Scheme):
     """E(t) d(alpha)/dt = g(t, alpha), divided by the cell width, for PETSc's TS to integrate."""
 
+    useful_cells = 2**13  # on several ranks a step also pays for Python's callbacks
     serial_kernels: ModuleType | None = None  # the same operations for one rank, from schemes/serial
     band_rows = 1  # for each node, in the band that those factor
 

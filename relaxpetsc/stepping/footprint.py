@@ -2,7 +2,7 @@
 
 from ..parallel.memory import check_memory
 from ..parallel.runtime import Comm
-from ..parallel.team import group_size
+from ..parallel.spread import spread
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.staggered.setup import AnySetup
 
@@ -25,7 +25,8 @@ def check_footprint(
 ) -> None:
     """Collective. `cells` replaces the setup's; `samples` are final.csv's rows; `modes` of all bases."""
     cells = cells or setup.grid.cells
-    ranks_a_run, ranks = group_size(comm.size, runs, cells), min(comm.size, cells)
+    _, groups, ranks_a_run = spread(comm, runs, cells, setup.kind.useful_cells)
+    ranks, busy = min(comm.size, cells), min(groups, runs) * ranks_a_run / comm.size
     variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)
     nodes, blocks = cells * setup.nodes / setup.grid.cells, 1 + variables * isinstance(setup, FoldedSetup)
     running = (
@@ -41,4 +42,6 @@ def check_footprint(
         else 0
     )
     table = 24 * (quantities * runs + 3) * samples / ranks
-    check_memory(max(running + kept, reducing, table), comm, remedy)
+    check_memory(
+        max(running + kept, reducing, table), comm, remedy, max(busy * running + kept, reducing, table)
+    )

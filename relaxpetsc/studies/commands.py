@@ -7,6 +7,7 @@ from pathlib import Path
 from ..errors import InputError, exit_status, explained, listening, note
 from ..parallel.options import current_options
 from ..parallel.runtime import Comm, split
+from ..parallel.spread import ranks_a_run
 from ..parallel.team import all_fail, shared_errors, speaks_for_failures
 from ..results.storage import disk_errors, read_json, reading
 from .job import Job
@@ -23,7 +24,7 @@ def carry_out(order: Order, comm: Comm, report: Report) -> Path:
     job, failures = None, split(comm, 0)
     report.configure(comm.rank == 0, bool(order.flags["quiet"]) if "quiet" in order.flags else None)
     with ExitStack() as until_the_end:
-        until_the_end.enter_context(listening(report.hear))
+        until_the_end.enter_context(listening(report.hear, report.tell))
         until_the_end.callback(failures.Free)
         try:
             record, name, notes = settle(order, comm, until_the_end)
@@ -31,6 +32,7 @@ def carry_out(order: Order, comm: Comm, report: Report) -> Path:
             report.configure(comm.rank == 0, record.settings.get("quiet"), monitored)
             for text in notes:
                 note(text)
+            until_the_end.enter_context(ranks_a_run(record.settings.get("ranks_per_run"), comm))
             job = until_the_end.enter_context(Job(record, name, order, comm, report))
             return _execute(job)
         except (Exception, KeyboardInterrupt) as error:

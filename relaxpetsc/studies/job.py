@@ -13,6 +13,7 @@ import numpy as np
 from ..errors import InputError, RunError, Stopped
 from ..parallel.options import current_options
 from ..parallel.runtime import Comm, versions
+from ..parallel.spread import USEFUL_CELLS_A_RANK, spread
 from ..parallel.team import shared_errors
 from ..problem.method import METHOD_SETTINGS, Method
 from ..problem.problem import described
@@ -73,6 +74,12 @@ class Job:
             "effective_epsilon": setup.kind.effective_epsilon(setup),
             **more,
         }
+
+    def use_of_ranks(self, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A_RANK) -> str:
+        """To end the first line with. The summary gets it too."""
+        found = spread(self.comm, runs, cells, useful_cells)
+        self.summary |= {"ranks_per_run": found.size, "runs_at_a_time": min(found.groups, runs)}
+        return f"; {found.described(runs)}" * (self.comm.size > 1)
 
     def pin(self, settings: Mapping[str, Value], **pinned: Any) -> None:
         """Choices that a restart must not make anew."""

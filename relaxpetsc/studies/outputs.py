@@ -9,8 +9,8 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.ring import Ring
-from ..parallel.runtime import split
-from ..parallel.team import Team, group_size, merged, shared_errors
+from ..parallel.spread import spread
+from ..parallel.team import Team, merged
 from ..problem.members import initials, labels
 from ..problem.problem import initial_text
 from ..reference.finite_volume import default_cells
@@ -40,8 +40,8 @@ def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
 
 
 def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
-    cells, ranks = setups[0].grid.cells, job.comm.size
-    size = group_size(ranks, len(setups), cells)
+    cells = setups[0].grid.cells
+    size = spread(job.comm, len(setups), cells).size
     for setup in setups:
         check_reference(setup, job.settings.reference, job.settings.reference_cells, size)
     check_footprint(
@@ -78,10 +78,9 @@ def writer(
 
 def write_final(job: Job, setups: Sequence[Setup]) -> None:
     grid, quantities = setups[0].grid, setups[0].problem.quantities
-    comm = split(job.comm, int(job.comm.rank >= grid.cells))
-    with shared_errors(job.comm):
-        if job.comm.rank < grid.cells:
-            ring = Ring(comm, grid.cells)
+    with Team(job.comm, 1, grid.cells) as team, team.working():
+        if team.number == 0:
+            comm, ring = team.group, Ring(team.group, grid.cells)
             _, places = own_places(ring, samples(job, grid.cells))
             members = range(len(setups))
             fields = last_frames(job.folder / "solution.h5", setups, members, comm)
@@ -91,7 +90,6 @@ def write_final(job: Job, setups: Sequence[Setup]) -> None:
             write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), quantities, columns)
             if job.comm.rank == 0 and setups[0].method.probe:
                 write_probes(job.folder, quantities)
-    comm.Free()
 
 
 def measure(job: Job, setups: Sequence[Setup]) -> None:

@@ -97,7 +97,7 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
     times = outputs.saved_times(job, setups, full[0].stepping.step if full else problems[0].t_end / 100)
     outputs.describe(job, setups, times)
     if "rom" not in job.summary:
-        describe_model(job, model)
+        describe_model(job, model, job.use_of_ranks(len(problems), *model.spread_as))
     writer = outputs.writer(job, "solution.h5", setups, times)
     predictions = model.predict(problems, times, job.comm, job.watch)
     seconds, drift = sum(each.seconds for each in predictions), max(each.mass_drift for each in predictions)

@@ -21,7 +21,7 @@ def record_runs(
     """Collective. Members go on from their checkpoints, where they have one."""
     tallies: dict[int, Tally] = {}
     try:
-        with Team(comm, len(plans), plans[0].setup.grid.cells) as team, team.working():
+        with Team.of_runs(comm, len(plans), plans[0].setup) as team, team.working():
             ring, watch = Ring(team.group, plans[0].setup.nodes), TeamWatch(watch, team)
             for member in team.mine(range(len(plans))):
                 if tallies:

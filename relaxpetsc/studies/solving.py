@@ -105,19 +105,16 @@ def describe_stepping(job: Job, planned: Plan) -> None:
 
 
 def headline(job: Job, plans: Sequence[Plan]) -> str:
-    setup, stepping, ranks, ours = (
-        plans[0].setup,
-        plans[0].stepping,
-        job.comm.size,
-        job.chose_epsilon and not job.settings.accuracy,
-    )
-    tail = [f"{len(plans)} runs"] * (len(plans) > 1) + [f"{ranks} ranks"] * (ranks > 1)
+    """Collective."""
+    setup, stepping, ours = plans[0].setup, plans[0].stepping, job.chose_epsilon and not job.settings.accuracy
+    tail = [f"{len(plans)} runs"] * (len(plans) > 1)
     defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary.get("defaults", {}).items())
-    defaults = f"; by default {defaults}" * bool(defaults)
+    ranks = job.use_of_ranks(len(plans), setup.grid.cells, setup.kind.useful_cells)
+    remarks = f"; by default {defaults}" * bool(defaults) + ranks
     if not (setup.problem.is_plain or stepping.integrator):
         speed = f"speed {setup.speed:.3g}{' at first' * stepping.adaptive}"
         words = [f"{setup.grid.cells} cells", speed, "epsilon 0", *tail]
-        return f"{setup.method.scheme}: {', '.join(words)}{defaults}"
+        return f"{setup.method.scheme}: {', '.join(words)}{remarks}"
     words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
     words += [f"drift {setup.drift:g}"] * bool(setup.drift)
     if setup.kind.relaxes:
@@ -127,7 +124,7 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
         words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
     words += [stepping.integrator.name] if stepping.integrator else []
     words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
-    return f"{setup.method.scheme}: {', '.join(words + tail)}{defaults}"
+    return f"{setup.method.scheme}: {', '.join(words + tail)}{remarks}"
 
 
 def _extended(old: Array, fresh: Array, step: float) -> Array:

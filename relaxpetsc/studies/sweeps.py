@@ -10,7 +10,8 @@ from ..arrays import Array
 from ..parallel.messages import alltoall
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..parallel.team import Team, check_ranks, merged
+from ..parallel.spread import check_ranks, spread
+from ..parallel.team import Team, merged
 from ..stepping.footprint import check_footprint
 from ..stepping.frames import Frames, held, solve_plan
 from ..stepping.plan import Plan, frame_times
@@ -26,9 +27,9 @@ def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
     check_ranks(cells, comm.size)
     check_footprint(setup, comm, "Lower cells or frames", runs=len(plans), frames_held=frames)
     times = frame_times(setup.problem.t_end, plans[0].stepping.step, frames)
-    if len(plans) == 1 or comm.size == 1:
+    if spread(comm, len(plans), cells, setup.kind.useful_cells).size == comm.size:
         return [solve_plan(plan, times, comm, Watch()) for plan in plans]
-    with Team(comm, len(plans), cells) as team, team.working():
+    with Team.of_runs(comm, len(plans), setup) as team, team.working():
         watch, start = TeamWatch(Watch(), team), Ring(team.group, cells).start
         mine = {m: solve_plan(plans[m], times, team.group, watch) for m in team.mine(range(len(plans)))}
     accounts: dict[int, dict[str, Any]] = merged(

@@ -129,7 +129,7 @@ def _held_out(model: ReducedModel, training: Training) -> str:
     )
 
 
-def describe_model(job: Job, model: ReducedModel) -> None:
+def describe_model(job: Job, model: ReducedModel, remark: str = "") -> None:
     job.summary |= {
         "rom": model.name,
         "windows": len(model.windows),
@@ -141,4 +141,5 @@ def describe_model(job: Job, model: ReducedModel) -> None:
     points = f", {model.points} sample points" if model.points else ""
     job.report.say(
         f"{model.name} model: {len(model.windows)} window(s), {model.mean_modes:.3g} modes a family{points}"
+        + remark
     )

@@ -21,6 +21,7 @@ def paper(job: Job) -> None:
         if name.startswith(("ts_", "snes_", "ksp_", "pc_")):
             raise InputError(f"paper sets its own integrators, so -{name} cannot apply. Use it with solve.")
     job.open()
+    job.report.say(f"{len(EXPERIMENTS)} experiments{job.use_of_ranks(len(EXPERIMENTS), _FEWEST_CELLS)}")
     job.begin()
     began, found = time.perf_counter(), dict[int, Any]()
     with Team(job.comm, len(EXPERIMENTS), _FEWEST_CELLS) as team, team.working():
