@@ -4,6 +4,7 @@ import difflib
 import logging
 import math
 import os
+import sys
 import traceback
 import warnings
 from collections.abc import Callable, Iterable, Iterator
@@ -30,15 +31,17 @@ class RelaxWarning(UserWarning):
 # Given each message and whether it is a warning; it answers whether Python need no longer show it.
 Listener = Callable[[str, bool], bool]
 _LISTENER: ContextVar[Listener] = ContextVar("listener", default=lambda *_: False)
+_TELLER: ContextVar[Callable[[str], bool]] = ContextVar("teller", default=lambda _: False)
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    token = _LISTENER.set(listener)
+def listening(listener: Listener, teller: Callable[[str], bool] | None = None) -> Iterator[None]:
+    tokens = _LISTENER.set(listener), _TELLER.set(teller or _TELLER.get())
     try:
         yield
     finally:
-        _LISTENER.reset(token)
+        _LISTENER.reset(tokens[0])
+        _TELLER.reset(tokens[1])
 
 
 def warn(message: str) -> None:
@@ -50,6 +53,13 @@ def note(message: str) -> None:
     """Says what was guessed about the input, where the guess is seldom wrong. Python shows it by default."""
     if not _LISTENER.get()(message, False):
         logging.getLogger("relaxpetsc").warning("note: %s", message)
+
+
+def explain_wait(message: str) -> None:
+    """No result keeps it. Python shows it where someone is watching: on a terminal, or in a notebook."""
+    if not _TELLER.get()(message):
+        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+        logging.getLogger("relaxpetsc").log(logging.WARNING if watched else logging.INFO, message)
 
 
 def exit_status(error: BaseException) -> int:

@@ -4,9 +4,11 @@ A kernel is a plain annotated function. It calls `flux`, `source` and their slop
 binds to the law at hand by giving the function new globals.
 """
 
+import gc
 import hashlib
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import cache, partial
 from pathlib import Path
 from types import FunctionType, ModuleType
@@ -14,8 +16,12 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import types
+from numba.core import event
 
+from ..errors import explain_wait
 from ..parallel.runtime import Comm
+from ..parallel.waiting import wait_for_all
+from .inlining import PIPELINE
 from .lowering import scalar_function, tuple_loader
 from .program import Program
 
@@ -43,7 +49,8 @@ _TYPES = {
 }
 Four = tuple[float, float, float, float]
 _STRICT = {"error_model": "numpy", "fastmath": {"contract"}}
-_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}  # Python never calls a helper
+# Python never calls a helper.
+_UNWRAPPED = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "pipeline_class": PIPELINE}
 _loaded: dict[str, Any] = {}
 _general_helpers: dict[Any, Any] = {}  # those that are the same for every program
 
@@ -68,13 +75,7 @@ def compiled(
     The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple. The module
     `helpers` supplies those that the kernel's own module leaves as None.
     """
-    identity = (
-        _sources(),
-        program and program.shape,
-        helpers and helpers.__name__,
-        sorted(constants.items()),
-    )
-    name = f"{kernel.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+    name = _name(kernel.__name__, program and program.shape, helpers, repr(sorted(constants.items())))
     # Rank 0 fills the cache while the others wait, rather than all racing to.
     for turn in (True, False):
         if turn == (comm.rank == 0) and name not in _loaded:
@@ -85,10 +86,44 @@ def compiled(
                 cast(FunctionType, kernel), name, _bindings(program) | constants | loaders | given
             )
         if turn:
-            comm.Barrier()
+            wait_for_all(comm)
     return cast(F, _loaded[name])
 
 
+@cache
+def _name(kernel: str, shape: str | None, helpers: ModuleType | None, constants: str) -> str:
+    identity = (_sources(), shape, helpers and helpers.__name__, constants)
+    return f"{kernel}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+
+
+class _FirstCompilation(event.Listener):
+    """numba runs its passes only for what the cache lacks."""
+
+    said = False
+
+    def on_start(self, _event: Any) -> None:
+        if not _FirstCompilation.said:
+            _FirstCompilation.said = True
+            explain_wait("compiling kernels, which takes some seconds; later runs find them in a cache")
+
+    def on_end(self, _event: Any) -> None:
+        pass
+
+
+@contextmanager
+def _compiling() -> Iterator[None]:
+    """Collecting numba's many small objects as they come would add a tenth to the time."""
+    collects = gc.isenabled()
+    gc.disable()
+    try:
+        with event.install_listener("numba:run_pass", _FirstCompilation()):
+            yield
+    finally:
+        if collects:
+            gc.enable()
+
+
+@_compiling()
 def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
     signature = tuple(_TYPES[kind] for word, kind in kernel.__annotations__.items() if word != "return")
     function = _bound(kernel, name, bindings, {})
@@ -146,7 +181,7 @@ def _sources() -> str:
     here = Path(__file__)
     paths = [
         *sorted(here.parent.parent.rglob("*kernels.py")),
-        *map(here.with_name, ("lowering.py", "loops.py", "blocks.py", "foreign.py")),
+        *map(here.with_name, ("lowering.py", "loops.py", "blocks.py", "foreign.py", "inlining.py")),
         here,
     ]
     return hashlib.sha256(sys.version.encode() + b"".join(path.read_bytes() for path in paths)).hexdigest()

@@ -41,6 +41,11 @@ class Report:
             self.show(message, is_warning)
         return self.owns_process
 
+    def tell(self, message: str) -> bool:
+        """Passes on what is only for whoever waits. Returns whether that settles it."""
+        self.say(message)
+        return self.speaks or self.owns_process
+
     def gather_warnings(self, comm: Comm) -> None:
         for messages in comm.allgather(self.warnings):
             for message in messages:
