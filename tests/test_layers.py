@@ -77,7 +77,7 @@ def test_no_module_uses_anothers_underscored_names():
         attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
         own = {node.attr for node in attributes if isinstance(node.ctx, ast.Store)}
         own |= {node.name for node in nodes if isinstance(node, ast.FunctionDef)}
-        used = {node.attr for node in attributes} - own
+        used = {node.attr for node in attributes} - own - {"_getvalue"}  # numba's, for its extensions
         used |= {alias.name for node in nodes if isinstance(node, ast.ImportFrom) for alias in node.names}
         assert not [name for name in used if name.startswith("_") and not name.endswith("__")], path
 

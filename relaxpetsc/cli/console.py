@@ -20,7 +20,7 @@ class Console(Report):
 
     def __init__(self) -> None:
         super().__init__()
-        self._drawn = False
+        self._drawn = self._has_spoken = False
         for number in (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT):
             signal.signal(number, self._note_signal)
 
@@ -44,6 +44,11 @@ class Console(Report):
         elif self.leads and len(self.warnings) == _MOST_WARNINGS + 1:
             self.complain("warning: there are more; summary.json lists them all.")
 
+    def tell(self, message: str) -> bool:
+        if self.speaks and self._bar and not self._has_spoken:
+            self._draw(message)
+        return super().tell(message)
+
     def complain(self, text: str) -> None:
         self._clear()
         sys.stderr.write(text + "\n")  # in one piece, since several ranks may be writing
@@ -62,13 +67,16 @@ class Console(Report):
         elapsed = now - self._started
         if self._bar:
             done = round(30 * fraction)
-            text = f"{task} [{'#' * done}{'.' * (30 - done)}] {fraction:4.0%}  {elapsed:.0f} s"
-            sys.stdout.write(f"\r{text[: shutil.get_terminal_size().columns - 1]}\x1b[K")
-            sys.stdout.flush()
-            self._due, self._drawn = now + _REDRAW_SECONDS, True
+            self._draw(f"{task} [{'#' * done}{'.' * (30 - done)}] {fraction:4.0%}  {elapsed:.0f} s")
+            self._due = now + _REDRAW_SECONDS
         else:
             self.say(f"{task}: {fraction:.0%} after {elapsed:.0f} s")
             self._due = now + min(max(_FIRST_LOG_SECONDS, elapsed / 2), 600)
+
+    def _draw(self, text: str) -> None:
+        sys.stdout.write(f"\r{text[: shutil.get_terminal_size().columns - 1]}\x1b[K")
+        sys.stdout.flush()
+        self._drawn = True
 
     def _clear(self) -> None:
         if self._drawn:

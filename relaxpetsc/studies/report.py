@@ -22,6 +22,7 @@ class Report:
     def __init__(self) -> None:
         self.began, self.leads, self.speaks = time.monotonic(), True, False
         self.signal: str | None = None
+        self._has_spoken, self._held = False, ""
         self.warnings: list[str] = []
         self.notes: list[str] = []
 
@@ -42,8 +43,14 @@ class Report:
         return self.owns_process
 
     def tell(self, message: str) -> bool:
-        """Passes on what is only for whoever waits. Returns whether that settles it."""
-        self.say(message)
+        """Passes on what is only for whoever waits. Returns whether that settles it.
+
+        The first line is the job's own, so this may be held until then.
+        """
+        if self._has_spoken:
+            self.say(message)
+        else:
+            self._held = f"\n{message}"
         return self.speaks or self.owns_process
 
     def gather_warnings(self, comm: Comm) -> None:
@@ -59,7 +66,8 @@ class Report:
 
     def say(self, text: str) -> None:
         if self.speaks:
-            print(text, flush=True)
+            print(text + self._held, flush=True)
+            self._has_spoken, self._held = True, ""
 
     def complain(self, text: str) -> None:
         print(text, file=sys.stderr, flush=True)
