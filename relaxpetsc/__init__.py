@@ -36,7 +36,7 @@ __all__ = [
 def __getattr__(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module 'relaxpetsc' has no attribute '{name}'")
-    return getattr(import_module(f".{_HOMES[name]}", __name__), name)
+    return globals().setdefault(name, getattr(import_module(f".{_HOMES[name]}", __name__), name))
 
 
 def __dir__() -> list[str]:

@@ -1,3 +1,5 @@
+import itertools
+
 import numpy as np
 import pytest
 import truth
@@ -96,7 +98,20 @@ def test_second_order_with_a_source_at_epsilon_zero():
 def test_saving_frames_changes_nothing():
     few, many = (entropy(rp.Problem(t_end=0.7), 4001, frames=frames) for frames in (1, 37))
     np.testing.assert_allclose(few(X), many(X), rtol=0, atol=1e-12)
-    assert few.effective_epsilon == pytest.approx(2 / 4001 / (4 * 1.5))
+    assert few.effective_epsilon == pytest.approx(2 / 4001 / (4 * few.speed))
+
+
+def test_the_default_speed_ends_the_hats_on_the_nodes():
+    problem, errors = rp.Problem(t_end=0.73), {None: 0.0, 1.5: 0.0}
+    finest = entropy(problem, 20_000)
+    for cells, speed in itertools.product(range(200, 206), errors):
+        solution = entropy(problem, cells, speed=speed)
+        averages = finest(solution.x[:, None] + (np.arange(400) - 199.5) / (200 * cells)).mean(axis=1)
+        errors[speed] += np.abs(solution.u[-1] - averages).mean()
+        crossed = solution.speed * 0.73 * cells / 2
+        assert speed or (abs(crossed - round(crossed)) < 0.02 and 1.5 <= solution.speed < 1.52)
+    assert errors[None] < 0.5 * errors[1.5]
+    assert entropy(rp.Problem(), 320).speed == 1.5
 
 
 def test_refusals():

@@ -25,12 +25,12 @@ from ..schemes.folded.setup import FoldedSetup
 from ..schemes.galerkin import continuous
 from ..schemes.preparation import with_bounds
 from ..schemes.protocol import SemiDiscrete, Setup
-from ..schemes.scales import Waves
 from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..schemes.waves import Waves
 from ..stepping.frames import Frames
 from ..stepping.stepper import Stepping
 from ..stepping.watch import Watch
-from .ladder import POINTS_A_CELL, Gauge, Ladder, Unmeasurable
+from .ladder import FIRST_ORDER, POINTS_A_CELL, Gauge, Ladder, Unmeasurable
 from .refinement import Ladders, Refiner, refinement_error
 from .yardstick import Frame, Yardstick, run_work
 
@@ -41,6 +41,7 @@ _CHEAPEST_INTEGRATOR = 0.2  # of the default one's work a step
 _WITHOUT_LIMITER = 0.4  # of the work of lumped's limited step
 _FIRST_CELLS = 48
 _VISCOUS_ORDER = 0.75  # between a contact's and a shock's
+_SHOCKS_ORDER = 0.8  # the least for a curved flux, which has no contacts; an unlimited fan's
 _CLEAR = 6.0  # a distance this many times the yardstick's own error needs no finer grid
 
 
@@ -145,16 +146,17 @@ def _against_characteristics(setup: Setup, field: Field, other_cause: str, watch
 def telling_members(setups: Sequence[AnySetup]) -> list[int]:
     """The few of a sweep to estimate: its ends, and of up to 64 the one that viscosity smears most."""
 
+    if len(setups) <= 3:
+        return list(range(len(setups)))
+
     def smearing(member: int) -> float:
         setup = setups[member]
         if isinstance(setup, SystemSetup):
             return -abs(member - len(setups) / 2)  # there is no model of its error, so the middle one
-        waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
+        waves = Waves.of(setup.problem, setup.law, setup.u_range)
         viscous = max(setup.epsilon, setup.grid.spacing / (4 * abs(setup.speed) or 1))
         return waves.error(viscous, abs(setup.speed), setup.law.drift)
 
-    if len(setups) <= 3:
-        return list(range(len(setups)))
     return sorted({0, max(range(0, len(setups), math.ceil(len(setups) / 64)), key=smearing), len(setups) - 1})
 
 
@@ -184,7 +186,26 @@ class _Estimator:
             doublings += 1
         return doublings
 
+    def _is_plainly_under(self, error: float) -> bool:
+        """Whether a run of `lumped` is so near a coarser one of its own kind that it needs no ladder."""
+        setup, yardstick = self._setup, self._yardstick
+        cells = max(math.ceil(yardstick.first_cells()), self._comm.size)
+        ratio = setup.grid.cells / cells
+        if (
+            self._on_ts
+            or not self._stepping
+            or ratio < 2
+            or yardstick.work(cells, self._frame) > self._budget
+        ):
+            return False
+        order = _SHOCKS_ORDER if setup.law.curvature(setup.u_range) else FIRST_ORDER
+        gauge = Gauge(yardstick.solve(cells, self._frame, ratio * setup.epsilon, setup.method.limiter))
+        allowed = error * yardstick.scale(gauge.variation()) * min(ratio**order - 1, 1.0)
+        return gauge.distance(self._field) < allowed
+
     def estimate(self, only_above: float) -> Estimate | None:
+        if only_above and self._is_plainly_under(only_above):
+            return None
         cells, ladder = self._setup.grid.cells, Ladder()
         last = self._affordable(self._frame, self._budget)
         first = min(math.ceil(math.log2(self._yardstick.first_cells() / cells)), last - 2)

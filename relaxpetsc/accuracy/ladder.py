@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import lru_cache
 
 import numpy as np
 
@@ -12,12 +13,14 @@ from ..expressions.tree import Node
 
 _SLOW_OPERATIONS = ("exp", "log", "sin", "cos", "tan", "asin", "acos", "atan", "sinh", "cosh", "tanh", "erf")
 POINTS_A_CELL = 4
+FIRST_ORDER = 0.6  # that of a smeared contact, which is assumed until a ladder shows its own
 
 
 class Unmeasurable(Exception):
     """The yardstick itself is not finite. All ranks raise this together."""
 
 
+@lru_cache(maxsize=32)
 def operations_work(tree: Node) -> float:
     """Calls of the C library and spline look-ups are not vectorised, and cost some twenty steps each."""
     powers = [node.args[1] for node in tree.order if node.op == "^"]
@@ -32,7 +35,7 @@ class Gauge:
     def __init__(self, base: AnyField) -> None:
         self._ring, self._grid = base.ring, base.grid
         first, last = (POINTS_A_CELL * node for node in (base.ring.start, base.ring.stop))
-        self._places = (np.arange(first, last) + 0.5) / POINTS_A_CELL
+        self._places = np.arange(first + 0.5, last) / POINTS_A_CELL
         self._values, self._mean = base.near(self._places), base.mean()
 
     def distance(self, other: AnyField) -> float:
@@ -43,7 +46,7 @@ class Gauge:
         return self._norm(self._values - self._mean)
 
     def _norm(self, values: Array) -> float:
-        return float(self._ring.sum(np.abs(values).sum())) * self._grid.spacing / POINTS_A_CELL
+        return float(self._ring.sum(np.add.reduce(np.abs(values)))) * self._grid.spacing / POINTS_A_CELL
 
 
 class Ladder:
@@ -68,9 +71,9 @@ class Ladder:
     @property
     def order(self) -> float:
         """From up to four changes, since where a shock falls in its cell makes each one vary."""
+        if len(self._changes) < 2:
+            return FIRST_ORDER
         changes = np.log2(np.array(self._changes[-4:]) + 1e-300)
-        if len(changes) < 2:
-            return 0.6
         fitted, orders = -np.polyfit(np.arange(len(changes)), changes, 1)[0], -np.diff(changes)
         # While the grids are only coming to resolve the data, the order keeps rising.
         rising = min(orders[-1], 1.0) if (np.diff(orders) > 0).all() else 0.0
@@ -80,4 +83,4 @@ class Ladder:
         """Over the scale."""
         order = self.order
         recent = [change / 2 ** (order * age) for age, change in enumerate(self._changes[:-3:-1])]
-        return float(np.mean(recent)) / (2**order - 1) / self.scale * (self.cells / cells) ** order
+        return sum(recent) / len(recent) / (2**order - 1) / self.scale * (self.cells / cells) ** order

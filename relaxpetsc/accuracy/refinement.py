@@ -65,7 +65,7 @@ class Refiner:
     def _step_through(self, setup: SystemSetup) -> tuple[CellField, int]:
         ring, t_end = Ring(self._comm, setup.grid.cells), setup.problem.t_end
         with stage("Error estimate"):
-            stepper = PacedStepper(setup, ring)
+            stepper = PacedStepper(setup, ring, pauses=False)
             while stepper.time < t_end:
                 try:
                     stepper.advance(t_end)

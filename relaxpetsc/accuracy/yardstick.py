@@ -7,11 +7,10 @@ timed, so that an estimate is the same on any machine and number of ranks.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import dataclass
 
 from ..basis.field import Field
+from ..expressions.tree import Quietly
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm, stage
 from ..problem.law import Law
@@ -19,8 +18,9 @@ from ..problem.method import Method
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.lumped import Lumped
 from ..schemes.protocol import SemiDiscrete, Setup
-from ..schemes.scales import Waves, least_speed, natural_drift
+from ..schemes.scales import least_speed, natural_drift
 from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..schemes.waves import Waves
 from ..stepping.run import stop_if_asked
 from ..stepping.stepper import LatticeStepper, State, Stepping
 from ..stepping.watch import Watch
@@ -29,6 +29,7 @@ from .refinement import system_work
 
 _SET_UP_A_NODE = 600  # projecting the data, and comparing the result
 _TS_STEP, _TS_STEP_A_NODE = 5e5, 150  # of the default integrator; see docs/performance.md
+_LUMPED = Method(scheme=Lumped.name)
 
 
 @dataclass(frozen=True)
@@ -63,7 +64,7 @@ class Yardstick:
 
     def __init__(self, setup: Setup, comm: Comm, watch: Watch, task: str = "") -> None:
         self.setup, self._comm, self._watch, self._task = setup, comm, watch, task
-        self.waves = Waves.of(setup.problem, setup.law.seen_from(0.0), setup.u_range)
+        self.waves = Waves.of(setup.problem, setup.law, setup.u_range)
         self._node_step = node_step_work(setup.law)
         self._fields: dict[tuple[int, Frame, float, str], Field] = {}
 
@@ -87,15 +88,18 @@ class Yardstick:
     def first_cells(self) -> float:
         """A grid that begins to resolve the data."""
         waves = self.waves
-        return max(48.0, 4 * waves.length * waves.rise / waves.variation if waves.variation else 0.0)
+        return max(
+            48.0,
+            4 * waves.length * waves.graph.rise / waves.graph.variation if waves.graph.variation else 0.0,
+        )
 
     def scale(self, variation: float) -> float:
         """The variation; or where that has died out, or never was, something that is not mere noise."""
         waves, (low, high) = self.waves, self.setup.u_range
         size = max(abs(low), abs(high)) * waves.length
-        if not waves.height:
+        if not waves.graph.height:
             return size or 1.0
-        return max(variation, 1e-6 * waves.variation, 1e-11 * size)
+        return max(variation, 1e-6 * waves.graph.variation, 1e-11 * size)
 
     def work(self, cells: int, frame: Frame) -> float:
         steps = 2 * self._speed(cells, frame) * self.waves.t_end * cells / self.waves.length
@@ -106,14 +110,14 @@ class Yardstick:
         return max(frame.speed, self.waves.source_rate * self.waves.length / cells)
 
     def _lumped(self, cells: int, frame: Frame, epsilon: float, limiter: str) -> Setup:
-        method = Method(scheme=Lumped.name, cells=cells, epsilon=epsilon, limiter=limiter)
+        method = _LUMPED.choosing(cells=cells, epsilon=epsilon, limiter=limiter)
         law = self.setup.law.seen_from(frame.drift)
-        return replace(self.setup, kind=Lumped, method=method, law=law, speed=self._speed(cells, frame))
+        return Setup(self.setup.problem, method, Lumped, law, self._speed(cells, frame), self.setup.bounds)
 
     def solve(self, cells: int, frame: Frame, epsilon: float = 0.0, limiter: str = "auto") -> Field:
         key = (cells, frame, epsilon, limiter)
         if key not in self._fields:
-            with stage("Error estimate"), np.errstate(all="ignore"):
+            with stage("Error estimate"), Quietly():
                 self._fields[key] = self._step_through(self._lumped(*key))
         return self._fields[key]
 
@@ -125,7 +129,7 @@ class Yardstick:
         )
         scheme = Lumped(setup, ring)
         stepper = LatticeStepper(
-            scheme, Stepping(None, step, False, math.inf), State(0.0, 0, step, scheme.initial())
+            scheme, Stepping(None, step, False, math.inf), State(0.0, 0, step, scheme.initial(rough=True))
         )
         while stepper.time < t_end:
             stepper.advance(t_end)
@@ -133,6 +137,6 @@ class Yardstick:
                 self._watch.progress(self._task, stepper.time / t_end)
             stop_if_asked(self._watch, ring, "while estimating the error")
         field = setup.field(ring, t_end, stepper.coefficients())
-        if not np.isfinite(ring.extremes(field.coefficients)).all():
+        if not all(map(math.isfinite, ring.extremes(field.coefficients))):
             raise Unmeasurable
         return field

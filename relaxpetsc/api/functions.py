@@ -9,6 +9,7 @@ from ..accuracy.advice import warn_of_worst
 from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
 from ..accuracy.target import Target
 from ..errors import InputError
+from ..expressions.tree import Quietly
 from ..parallel.options import Options, options_set, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
 from ..parallel.spread import ranks_a_run
@@ -77,7 +78,7 @@ def solve_many(
         return run_problems("solve", families, rows, settings, comm, options).solutions
     chosen = method_of(with_accuracy(method | asked) if accuracy else method)
     problems, frames = expand(families, rows), checked("frames", frames) or 1
-    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
+    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm), Quietly():
         if accuracy:
             return _solve_to(Target(problems, chosen, asked["accuracy"], comm), frames, comm)
         plans = plan(problems, chosen)
@@ -85,7 +86,8 @@ def solve_many(
     if no_estimate:
         return [Solution(each, lambda: None) for each in solved]
     # Only so much is done now as rules out a large error. The full estimate waits until it is asked for.
-    large = _estimates(plans, solved, LARGE)
+    with Quietly():
+        large = _estimates(plans, solved, LARGE)
     warn_of_worst(large, plans, chosen.epsilon is None, comm)
     judge = partial(_judged, chose_epsilon=chosen.epsilon is None, comm=comm)
     return [
@@ -95,13 +97,11 @@ def solve_many(
 
 
 def _rows(members: Members | None, families: Sequence[Problem], what: str) -> list[Row]:
+    if members is None:
+        return [{}]
     used = names_in(*families)
     open_names = used - {name for family in families for name in family.parameters} or used
-    rows = (
-        [{}]
-        if members is None
-        else rows_of(members, used if hasattr(members, "columns") else open_names, what)
-    )
+    rows = rows_of(members, used if hasattr(members, "columns") else open_names, what)
     check_used({name: None for row in rows for name in row}, used)
     return rows
 

@@ -30,12 +30,17 @@ def half_averages(
     word = law.system.ground.word if law.system.ground else ""
 
     def sample(x: Array, halves: Array) -> tuple[Array, Array]:
-        values = law(trees, x, **({} if ground is None else {word: ground[halves - 2 * ring.start, None]}))
+        known = {} if ground is None else {word: ground[halves.astype(int) - 2 * ring.start, None]}
+        values = law(trees, x, **known)
         return values, values
 
     fine = Grid(grid.domain, 2 * grid.cells)
-    breaks = law.initial_breaks if trees is law.system.initial else law.breaks(trees)
-    sizes = np.nan_to_num(np.abs(law(trees, scan_points(grid.domain, breaks, 256))), posinf=0).max(axis=1)
+    if trees is law.system.initial:
+        breaks, samples = law.initial_breaks, law.scan[1]
+    else:
+        breaks = law.breaks(trees)
+        samples = law(trees, scan_points(grid.domain, breaks, 256))
+    sizes = np.abs(samples).max(axis=1, initial=0.0, where=np.isfinite(samples))
     return cell_moments(
         sample, breaks, fine, range(2 * ring.start, 2 * ring.stop), ring.comm, sizes, summed=True
     )
@@ -116,7 +121,7 @@ class CellField:
     quantity: str
 
     def named(self, quantity: str) -> CellField:
-        return replace(self, quantity=quantity)
+        return self if quantity == self.quantity else replace(self, quantity=quantity)
 
     def positions(self) -> Array:
         return self.grid.nodes(self.ring.owned) + self.grid.spacing / 2
@@ -164,7 +169,9 @@ class CellField:
 
     def nodal(self) -> Array:
         """At the centres of this rank's cells."""
-        ground = self.law.system.ground
+        ground, variables = self.law.system.ground, self.law.system.variables
+        if self.quantity in variables:
+            return self.coefficients[variables.index(self.quantity)].copy()
         known = (
             {}
             if ground is None or self.ground is None

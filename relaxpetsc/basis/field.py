@@ -9,7 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arrays import Array
+from ..expressions.compiler import compiled
 from ..parallel.ring import Ring
+from ..parallel.runtime import MPI
+from .field_kernels import add_interpolated
 from .grid import Grid
 
 
@@ -30,7 +33,7 @@ class Families:
         return Families((speed, -speed), (0.5 / speed, -0.5 / speed))
 
     def carried(self, drift: float) -> Families:
-        return Families(tuple(speed + drift for speed in self.speeds), self.shares)
+        return Families(tuple(speed + drift for speed in self.speeds), self.shares) if drift else self
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,12 +81,11 @@ class Field:
 
     def near(self, places: Array, slack: int = 0) -> Array:
         """u at this rank's own points, given in cells, which lie within `slack` cells of its share."""
-        u = np.zeros(len(places))
+        u, add = np.zeros(len(places)), compiled(add_interpolated, MPI.COMM_SELF)
+        places = np.ascontiguousarray(places, float)
         for row, share, moved in self._rows():
             values = self.ring.fetch(row, -math.floor(moved), slack + 1, slack + 1)
-            u += share * np.interp(
-                places - self.ring.start - moved % 1 + slack + 1, np.arange(len(values)), values
-            )
+            add(values, places, slack + 1 - self.ring.start - moved % 1, share, u)
         return u
 
     def nodal(self) -> Array:
@@ -92,8 +94,10 @@ class Field:
         for row, share, moved in self._rows():
             values = self.ring.fetch(row, -math.floor(moved), left=1)
             u += share * (1 - moved % 1) * values[1:]
-            u += share * (moved % 1) * values[:-1]
+            if moved % 1:
+                u += share * (moved % 1) * values[:-1]
         return u
 
     def mean(self) -> float:
-        return float(self.ring.sum(self.coefficients.sum(axis=1) @ self.families.shares)) / self.grid.cells
+        sums = zip(np.add.reduce(self.coefficients, 1).tolist(), self.families.shares, strict=True)
+        return float(self.ring.sum(sum([total * share for total, share in sums]))) / self.grid.cells

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeAlias
 
 from .parser import parse
@@ -54,7 +54,12 @@ def times(matrix: Sequence[Trees], vector: Trees) -> list[Node]:
 
 def together(trees: Iterable[Node]) -> Node:
     """One root over them all, so that what they share is visited once."""
-    return Node("call", tuple(trees), lambda *values: values)
+    return _root(*trees)
+
+
+@lru_cache(maxsize=64)
+def _root(*trees: Node) -> Node:
+    return Node("call", trees, lambda *values: values)
 
 
 def fold_all(trees: Iterable[Node], visit: Callable[[Node, list[Any]], Any]) -> list[Any]:

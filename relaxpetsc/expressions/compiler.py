@@ -44,6 +44,7 @@ _TYPES = {
     "Stack": types.float64[:, :, ::1],
     "VectorIn": types.Array(types.float64, 1, "C", readonly=True),
     "MatrixIn": types.Array(types.float64, 2, "C", readonly=True),
+    "StackIn": types.Array(types.float64, 3, "C", readonly=True),
     "Indices": types.int64[::1],
     "Four": types.UniTuple(types.float64, 4),
 }
@@ -75,7 +76,9 @@ def compiled(
     The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple. The module
     `helpers` supplies those that the kernel's own module leaves as None.
     """
-    name = _name(kernel.__name__, program and program.shape, helpers, repr(sorted(constants.items())))
+    name = _name(kernel, program and program.shape, helpers, repr(constants) if constants else "")
+    if comm.size == 1 and name in _loaded:
+        return cast(F, _loaded[name])
     # Rank 0 fills the cache while the others wait, rather than all racing to.
     for turn in (True, False):
         if turn == (comm.rank == 0) and name not in _loaded:
@@ -91,9 +94,9 @@ def compiled(
 
 
 @cache
-def _name(kernel: str, shape: str | None, helpers: ModuleType | None, constants: str) -> str:
-    identity = (_sources(), shape, helpers and helpers.__name__, constants)
-    return f"{kernel}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
+def _name(kernel: FunctionType, shape: str | None, helpers: ModuleType | None, constants: str) -> str:
+    identity = (_sources(), kernel.__module__, shape, helpers and helpers.__name__, constants)
+    return f"{kernel.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
 
 
 class _FirstCompilation(event.Listener):

@@ -5,10 +5,11 @@ parabola inside a Gaussian. So the search is made on the arguments.
 """
 
 from collections.abc import Callable, Mapping
+from functools import lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, even, frozen
 from .calculus import degree
 from .tree import Node, apply, number
 
@@ -17,6 +18,7 @@ _MOST_BREAKS = 2**16
 _MOST_BUMPS = 64  # for each operation; more than these are no longer isolated
 _OCTAVES = 2.0 ** -np.arange(4, 44)  # distances from a bump, in lengths of the domain
 _STEEP_AT_ZERO = ("tanh", "cosh", "erf", "atan")
+_SUSPECTS = ("<", "<=", "abs", "floor", "exp", "^", "/", *_STEEP_AT_ZERO)
 Function = Callable[[Array], Array]
 
 
@@ -26,30 +28,59 @@ def cuts(tree: Node, parameters: Mapping[str, float], domain: tuple[float, float
     Parts of the tree with other names than x and the parameters are passed over.
     """
 
+    found = [
+        _cuts_of(node, domain, *((word, parameters[word]) for word in words))
+        for node, words in _suspects(tree)
+        if all(word in parameters for word in words)
+    ]
+    return merged_cuts(found)
+
+
+def merged_cuts(found: list[Array]) -> Array:
+    found = [each for each in found if len(each)]
+    return np.unique(np.concatenate(found)) if len(found) > 1 else found[0] if found else np.empty(0)
+
+
+@lru_cache(maxsize=64)
+def _suspects(tree: Node) -> list[tuple[Node, list[str]]]:
+    """The operations that could make a feature, each with its parameters."""
+    nodes = (node for node in tree.order if node.op in _SUSPECTS and "x" in node.names)
+    return [
+        (node, sorted(node.names - {"x"})) for node in nodes if node.op != "/" or "x" in node.args[1].names
+    ]
+
+
+@lru_cache(maxsize=256)
+def _cuts_of(node: Node, domain: tuple[float, float], *values: tuple[str, float]) -> Array:
+    """Members of a sweep share those of every operation whose own parameters they share."""
+    return frozen(np.unique(_search(node, dict(values), domain)))
+
+
+def _search(node: Node, parameters: Mapping[str, float], domain: tuple[float, float]) -> Array:
     def of(node: Node) -> Function:
         return lambda x: np.nan_to_num(node.evaluate({**parameters, "x": x}), nan=0.0)
 
-    found, known = [np.empty(0)], {"x", *parameters}
-    for node in (node for node in tree.order if node.args and "x" in node.names and node.names <= known):
-        first, last = node.args[0], node.args[-1]
-        if node.op in ("<", "<=", "abs"):
-            switch = apply("<", first, number(0)) if node.op == "abs" else node
-            margin = apply("-", *switch.args)
-            # A window narrower than the scan lies round a turning point of the margin.
-            signed = (margin, apply("-", number(0), margin)) if degree(margin, "x") > 1 else ()
-            found.append(_changes(of(switch), domain, [_summits(of(each), domain) for each in signed]))
-        elif node.op == "floor":
-            found.append(_changes(of(node), domain, []))
-        elif node.op == "exp":
-            found.append(_round_bumps(of(first), domain))
-        elif node.op == "^" and "x" in last.names:
-            found.append(_round_bumps(of(apply("*", last, apply("log", first))), domain))
-        elif node.op in _STEEP_AT_ZERO:
-            found.append(_round_bumps(of(apply("-", number(0), apply("abs", first))), domain))
-        elif (node.op == "/" and "x" in last.names) or (node.op == "^" and of(last)(np.zeros(1)) < 0):
-            divisor = apply("abs", last if node.op == "/" else first)
-            found.append(_round_bumps(of(apply("-", number(0), apply("log", divisor))), domain))
-    return np.unique(np.concatenate(found))
+    first, last = node.args[0], node.args[-1]
+    if node.op in ("<", "<=", "abs"):
+        switch = apply("<", first, number(0)) if node.op == "abs" else node
+        margin = apply("-", *switch.args)
+        if degree(margin, "x") <= 1:
+            return _changes(lambda x: switch.evaluate({**parameters, "x": x}), np.array(domain))
+        # A window narrower than the scan lies round a turning point of the margin.
+        turns = [_summits(of(each), domain) for each in (margin, apply("-", number(0), margin))]
+        return _changes(of(switch), np.sort(np.concatenate([even(*domain, SCAN_POINTS + 1), *turns])))
+    if node.op == "floor":
+        return _changes(of(node), even(*domain, SCAN_POINTS + 1))
+    if node.op == "exp":
+        return _round_bumps(of(first), domain)
+    if node.op == "^" and "x" in last.names:
+        return _round_bumps(of(apply("*", last, apply("log", first))), domain)
+    if node.op in _STEEP_AT_ZERO:
+        return _round_bumps(of(apply("-", number(0), apply("abs", first))), domain)
+    if node.op == "/" or of(last)(np.zeros(1)) < 0:
+        divisor = apply("abs", last if node.op == "/" else first)
+        return _round_bumps(of(apply("-", number(0), apply("log", divisor))), domain)
+    return np.empty(0)
 
 
 def sampled_cuts(function: Function, domain: tuple[float, float]) -> Array:
@@ -59,13 +90,15 @@ def sampled_cuts(function: Function, domain: tuple[float, float]) -> Array:
     return x[1:-1][np.abs(np.diff(u, 2)) > 1e-5 * np.ptp(u) + 1e-14 * np.abs(u).max()]
 
 
-def _changes(switch: Function, domain: tuple[float, float], hints: list[Array]) -> Array:
-    """Where a piecewise constant function changes."""
-    even = np.linspace(*domain, SCAN_POINTS + 1)
-    brackets = (np.sort(np.concatenate([even, *hints])) if hints else even)[None]
-    for _ in range(8):
-        row, column = (index[:_MOST_BREAKS] for index in np.nonzero(np.diff(switch(brackets))))
-        brackets = np.linspace(brackets[row, column], brackets[row, column + 1], 65, axis=1)
+def _changes(switch: Function, points: Array) -> Array:
+    """Where a piecewise constant function changes between these points, to 2^-63 of their span."""
+    brackets, shares = points[None], even(0.0, 1.0, 129)
+    for _ in range(7 if len(points) > SCAN_POINTS else 9):
+        values = switch(brackets)
+        row, column = (index[:_MOST_BREAKS] for index in np.nonzero(values[:, 1:] != values[:, :-1]))
+        low, high = brackets[row, column, None], brackets[row, column + 1]
+        brackets = low + (high[:, None] - low) * shares
+        brackets[:, -1] = high
     return brackets[:, -1]
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, TypeAlias, TypeVar
@@ -13,6 +14,24 @@ import numpy as np
 from ..arrays import Array
 
 T = TypeVar("T")
+_QUIET = ContextVar("quiet", default=False)
+
+
+class Quietly:
+    """A block in which NumPy does not warn. Within another it costs next to nothing, unlike np.errstate."""
+
+    _state: Any
+
+    def __enter__(self) -> None:
+        self._state = None if _QUIET.get() else np.errstate(all="ignore")
+        if self._state:
+            self._state.__enter__()
+            _QUIET.set(True)
+
+    def __exit__(self, *error: Any) -> None:
+        if self._state:
+            _QUIET.set(False)
+            self._state.__exit__(*error)
 
 
 @dataclass(frozen=True)
@@ -35,9 +54,9 @@ OPERATIONS = {
     "*": Operation(np.multiply, ("b", "a")),
     "/": Operation(np.divide, ("1/b", "-a/b^2")),
     "^": Operation(lambda a, b: np.asarray(a) ** b, ("b*a^(b-1)", "a^b*log(a)")),
-    "<": Operation(lambda a, b: np.less(a, b) * 1.0, ("0", "0")),
-    "<=": Operation(lambda a, b: np.less_equal(a, b) * 1.0, ("0", "0")),
-    "==": Operation(lambda a, b: np.equal(a, b) * 1.0, ("0", "0")),
+    "<": Operation(lambda a, b: np.less(a, b).astype(float), ("0", "0")),
+    "<=": Operation(lambda a, b: np.less_equal(a, b).astype(float), ("0", "0")),
+    "==": Operation(lambda a, b: np.equal(a, b).astype(float), ("0", "0")),
     "where": Operation(lambda a, b, c: np.where(a != 0, b, c), ("0", "1", "1")),
     "abs": Operation(np.abs, ("where(a<0,-1,1)",)),
     "floor": Operation(np.floor, ("0",)),
@@ -97,16 +116,40 @@ class Node:
                     results.pop(arg, None)
         return results[self]
 
-    def evaluate(self, values: Mapping[str, Any]) -> Array:
-        def visit(node: Node, args: list[Any]) -> Any:
-            if node.op == "number":
-                return node.value
-            if node.op == "name":
-                return values[node.value]
-            return (OPERATIONS[node.op].apply if node.op in OPERATIONS else node.value)(*args)
+    @cached_property
+    def _recipe(self) -> tuple[list[Any], list[tuple[int, str]], list[tuple[int, Any, list[int], list[int]]]]:
+        """A slot for each node, with the numbers in place; the names' slots; and the operations.
 
-        with np.errstate(all="ignore"):
-            return self.fold(visit)
+        Each of those has its slot, its function, its arguments' slots, and those that it is the last to use.
+        """
+        slots = {node: slot for slot, node in enumerate(self.order)}
+        last_user = {arg: node for node in self.order for arg in node.args}
+        operations = [
+            (
+                slot,
+                OPERATIONS[node.op].apply if node.op in OPERATIONS else node.value,
+                [slots[arg] for arg in node.args],
+                [slots[arg] for arg in node.args if last_user[arg] is node],
+            )
+            for node, slot in slots.items()
+            if node.op not in ("number", "name")
+        ]
+        names = [(slot, node.value) for node, slot in slots.items() if node.op == "name"]
+        return [node.value for node in slots], names, operations
+
+    def evaluate(self, values: Mapping[str, Any]) -> Array:
+        if not _QUIET.get():
+            with Quietly():
+                return self.evaluate(values)
+        numbers, names, operations = self._recipe
+        slots = numbers.copy()
+        for slot, word in names:
+            slots[slot] = values[word]
+        for slot, function, arguments, spent in operations:
+            slots[slot] = function(*map(slots.__getitem__, arguments))
+            for each in spent:
+                slots[each] = None
+        return slots[-1]
 
     def equals(self, constant: float) -> bool:
         return self.op == "number" and self.value == constant
@@ -227,6 +270,24 @@ def substitute(tree: Node, replacements: Mapping[str, Node]) -> Node:
         return apply(node.op, *args) if node.op in OPERATIONS else Node(node.op, tuple(args), node.value)
 
     return tree.fold(visit)
+
+
+def partly_evaluated(tree: Node, values: Mapping[str, Any]) -> tuple[Node, dict[str, Any]]:
+    """The tree with a new name for each largest part that these values settle, and the parts' values."""
+    known = dict(values)
+
+    def named(node: Node, rebuilt: Node) -> Node:
+        if not node.args or not node.names <= values.keys():
+            return rebuilt
+        known[word := f"part {len(known)}"] = node.evaluate(values)
+        return name(word)
+
+    def visit(node: Node, args: list[Node]) -> Node:
+        if not node.args or node.names <= values.keys():
+            return node
+        return Node(node.op, tuple(map(named, node.args, args)), node.value)
+
+    return named(tree, tree.fold(visit)), known
 
 
 def as_text(tree: Node) -> str:

@@ -14,7 +14,7 @@ _OWN_LIMITS = {"ulimit -v": (resource.RLIMIT_AS, 0), "ulimit -d": (resource.RLIM
 
 
 def check_memory(bytes_a_rank: float, comm: Comm, remedy: str, mean: float | None = None) -> None:
-    """Collective. The `mean` over the ranks is less than that if some sleep."""
+    """Collective. The `mean` over the ranks is less than that if some ranks sleep."""
     neighbours = comm.Split_type(MPI.COMM_TYPE_SHARED)
     together, elsewhere = (mean or bytes_a_rank) * neighbours.size, "or spread it over more machines"
     neighbours.Free()

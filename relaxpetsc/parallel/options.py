@@ -13,16 +13,17 @@ from .option_text import plain_options
 from .runtime import PETSc, explain, library
 
 Options = Mapping[str, Any]
+_DATABASE = PETSc.Options()
 
 
 def current_options() -> dict[str, str]:
     """The database, without marking anything in it as used. PETSc ignores the case of a name."""
-    return {key.lower(): value or "" for key, value in PETSc.Options().getAll().items()}
+    return {key.lower(): value or "" for key, value in _DATABASE.getAll().items()}
 
 
 def option(name: str) -> str | None:
     """One option's value, which then counts as used."""
-    return PETSc.Options().getString(name, "") or "" if PETSc.Options().hasName(name) else None
+    return _DATABASE.getString(name, "") or "" if _DATABASE.hasName(name) else None
 
 
 def names_in_file(path: Path) -> set[str]:
@@ -52,7 +53,7 @@ def options_set(options: Options | None, hidden: Collection[str] = ()) -> Iterat
     for key in given:
         if not key[:1].isalpha():
             raise InputError(f"'{key}' is no name for a PETSc option. Write, say, {{'ts_type': 'bdf'}}.")
-    database, before = PETSc.Options(), current_options()
+    database, before = _DATABASE, current_options()
     for key, value in given.items():
         database[key] = value or None
     for key in hidden:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import lru_cache
@@ -15,7 +16,7 @@ from .messages import allgather, unlimited
 from .runtime import MPI, Comm
 
 _FETCH_TAG, _STREAM_TAG = 7101, 7102
-_WORTH_A_VIEW = 8192
+_WORTH_A_VIEW, _WORTH_AN_INDEX = 8192, 1024
 Pieces = list[tuple[int, slice]]
 Stretch = tuple[slice, list[Array]]
 
@@ -61,6 +62,8 @@ class Ring:
 
         This is halo exchange and rotation in one; its messages do not grow with N, P or the shift.
         """
+        if out is None and self.ranks == 1 and self.cells <= _WORTH_AN_INDEX:
+            return local.take(_wrapped(self.cells, (shift - left) % self.cells, left + right), -1)
         if out is None:
             out = np.empty((*local.shape[:-1], self.size + left + right))
         copies = self._exchange(local, shift - left, left + right, out)
@@ -134,7 +137,8 @@ class Ring:
 
     def extremes(self, values: Array) -> tuple[float, float]:
         """The least and greatest on any rank; infinite if any is NaN."""
-        below, above = self.max(np.nan_to_num([-values.min(), values.max()], nan=np.inf, posinf=np.inf))
+        found = (-values.flat[values.argmin()], values.flat[values.argmax()])
+        below, above = self.max([math.inf if math.isnan(each) else each for each in found])
         return -float(below), float(above)
 
     def _reduce(self, values: Any, operation: Any) -> Any:
@@ -166,6 +170,11 @@ class Ring:
         finally:
             for _ in pieces:  # After an error, the other ranks are still waiting to send.
                 pass
+
+
+@lru_cache(maxsize=64)
+def _wrapped(cells: int, offset: int, extra: int) -> Array:
+    return np.arange(offset, offset + cells + extra) % cells
 
 
 @lru_cache(maxsize=64)

@@ -63,6 +63,8 @@ def check_ranks(cells: int, ranks: int) -> None:
 
 def spread(comm: Comm, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A_RANK) -> Spread:
     """Collective."""
+    if comm.size == 1:
+        return Spread(1, 1, 1)
     if forced := min(_FORCED.get() or 0, comm.size):
         check_ranks(cells, forced)
         return Spread(comm.size, comm.size // forced, forced)
@@ -79,7 +81,7 @@ def chosen_spread(ranks: int, cores: int, runs: int, cells: int, useful_cells: i
 
 def _with_a_core(comm: Comm) -> int:
     """How many of the ranks can compute at once. Any more would only take turns."""
-    if comm.size == 1 or not hasattr(os, "sched_getaffinity"):
+    if not hasattr(os, "sched_getaffinity"):
         return comm.size
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     has_one = machine.rank < len(set().union(*machine.allgather(os.sched_getaffinity(0))))

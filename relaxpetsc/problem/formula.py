@@ -5,11 +5,10 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-import numpy as np
-
-from ..arrays import Array
+from ..arrays import Array, shaped
 from ..errors import InputError, quoted
 from ..expressions import callables
 from ..expressions.parser import parse
@@ -41,7 +40,7 @@ class Formula:
             raise InputError(f"the {what} {quoted(given)} uses u. Write it in x alone.")
         return Formula(str(given), variable, what, tree)
 
-    @property
+    @cached_property
     def parameters(self) -> frozenset[str]:
         if callable(self.given):
             return callables.parameter_names(self.given)
@@ -62,6 +61,6 @@ class Formula:
 
     def __call__(self, points: Array, parameters: Mapping[str, float]) -> Array:
         if self.tree:
-            return np.broadcast_to(self.tree.evaluate({**parameters, self.variable: points}), points.shape)
+            return shaped(self.tree.evaluate({**parameters, self.variable: points}), points.shape)
         assert callable(self.given)
         return callables.sample(self.given, points, parameters, self.what)

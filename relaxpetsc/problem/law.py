@@ -4,23 +4,24 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, even, shaped
 from ..errors import InputError, quoted
 from ..expressions.calculus import degree
 from ..expressions.callables import tabulate
 from ..expressions.program import DRIFT, Program, moving, with_slopes
 from ..expressions.tree import Node, number
+from .extrema import summit
 from .formula import Formula
 from .problem import Problem
-from .profile import peak, summit
 
 Interval = tuple[float, float]
-_SCAN_POINTS = 2049
+_SCAN_POINTS, _QUADRATIC_POINTS = 2049, 65  # a parabola can hide nothing between its samples
+_NO_POLE = 0.01  # beside a greatest sample that stands out by less than this share
 _UNBOUNDED = 1e12  # growth by this factor counts as a blow-up
 
 
@@ -37,23 +38,29 @@ class Law:
     drift: float = 0.0
 
     @staticmethod
+    @lru_cache(maxsize=32)
     def of(flux: Node, source: Node | None, from_functions: bool = False) -> Law:
         source = source or number(0)
         return Law(with_slopes(flux, source), Program.of(flux, source, from_functions))
 
     def at(self, parameters: Mapping[str, float]) -> Law:
-        return replace(self, parameters=parameters)
+        return Law(self.trees, self.program_at_rest, parameters, self.drift)
 
     def __call__(self, key: str, u: Array) -> Array:
-        values = {**self.parameters, DRIFT: self.drift, "u": u}
-        return np.broadcast_to(self._moving_trees[key].evaluate(values), np.shape(u))
+        return _values(self._tree(key), {**self.parameters, DRIFT: self.drift}, u)
 
     def seen_from(self, drift: float) -> Law:
-        return replace(self, drift=drift)
+        return self if drift == self.drift else Law(self.trees, self.program_at_rest, self.parameters, drift)
 
-    @cached_property
-    def _moving_trees(self) -> Mapping[str, Node]:
-        return moving(self.trees) if self.drift else self.trees
+    def _tree(self, key: str) -> Node:
+        return _moving(*self.trees.items())[key] if self.drift else self.trees[key]
+
+    def _scan(self, key: str, interval: Interval) -> _Scan:
+        tree = self._tree(key)
+        if len(tree.names) == 1 and "u" in tree.names:
+            return _scan(tree, interval)
+        values = {**self.parameters, DRIFT: self.drift}
+        return _scan(tree, interval, *[item for item in values.items() if item[0] in tree.names])
 
     @property
     def program(self) -> Program:
@@ -72,28 +79,99 @@ class Law:
     @property
     def gauss_points(self) -> int:
         """Points a piece: exact for polynomials up to degree six, and four otherwise."""
-        highest = max(2, *(degree(self.trees[key], "u") for key in ("flux", "source")))
+        highest = max(2, *(_degree(self.trees[key]) for key in ("flux", "source")))
         return math.ceil(min(highest, 6) / 2) + 1
 
     def scan(self, key: str, interval: Interval) -> Array:
-        return self(key, np.linspace(*interval, _SCAN_POINTS))
+        return self._scan(key, interval).values
+
+    def is_finite(self, key: str, interval: Interval) -> bool:
+        """Between the samples too, as far as can be seen."""
+        scan = self._scan(key, interval)
+        if scan.is_quadratic:
+            return scan.size < math.inf
+        highest, _ = summit(scan.at, scan.u, scan.values, scan.sign, _NO_POLE * scan.size)
+        return highest <= 1e3 * scan.size + 1e-300 < math.inf
 
     def speeds(self, interval: Interval) -> Interval:
         """The least and greatest f'."""
-        u = np.linspace(*interval, _SCAN_POINTS)
-        return -peak(lambda u: -self("flux_slope", u), u), peak(lambda u: self("flux_slope", u), u)
+        return self._scan("flux_slope", interval).extremes
 
     def greatest_speed(self, interval: Interval) -> float:
         """max |f'| over the whole interval, not only at the values that the data takes."""
-        return peak(lambda u: np.abs(self("flux_slope", u)), np.linspace(*interval, _SCAN_POINTS))
+        slowest, fastest = self.speeds(interval)
+        return max(-slowest, fastest) + 0.0
+
+    def fastest_source(self, interval: Interval) -> float:
+        """The greatest rate at which the source changes u."""
+        if not self.has_source:
+            return 0.0
+        slopes = np.abs(self.scan("source_slope", interval))
+        return float(slopes[np.isfinite(slopes)].max(initial=0.0))
 
     def curvature(self, interval: Interval) -> int | None:
         """1 if the flux is convex there, -1 if concave, 0 if linear, and None if it has an inflection."""
-        speeds = self.scan("flux_slope", interval)
-        noise = 1e-9 * np.abs(speeds + self.drift).max()
+        scan = self._scan("flux_slope", interval)
+        speeds, (least, most) = scan.values, scan.steps
+        noise = 1e-9 * (np.abs(speeds + self.drift).max() if self.drift else scan.size)
+        if least >= 0 or most <= 0:
+            return int(speeds[-1] - speeds[0] > noise) - int(speeds[0] - speeds[-1] > noise)
         rises = (speeds - np.minimum.accumulate(speeds) > noise).any()
         falls = (np.maximum.accumulate(speeds) - speeds > noise).any()
         return None if rises and falls else int(rises) - int(falls)
+
+    def jumps(self, interval: Interval) -> bool:
+        """Whether the flux changes anywhere by more than its slope allows."""
+        scan = self._scan("flux", interval)
+        if scan.is_quadratic:
+            return False
+        width = (interval[1] - interval[0]) / (_SCAN_POINTS - 1) + 2 * math.ulp(max(map(abs, interval)))
+        return max(map(abs, scan.steps)) > 1.01 * self.greatest_speed(interval) * width + 1e-12 * scan.size
+
+
+def _values(tree: Node, parameters: Mapping[str, float], u: Array) -> Array:
+    return shaped(tree.evaluate({**parameters, "u": u}), getattr(u, "shape", ()))
+
+
+@lru_cache(maxsize=64)
+def _degree(tree: Node) -> float:
+    return degree(tree, "u")
+
+
+@lru_cache(maxsize=32)
+def _moving(*trees: tuple[str, Node]) -> dict[str, Node]:
+    return moving(dict(trees))
+
+
+class _Scan:
+    """A tree at even values of u. `size` is its greatest magnitude there, or NaN, and has this `sign`."""
+
+    def __init__(self, tree: Node, interval: Interval, *parameters: tuple[str, float]) -> None:
+        self._tree, self._parameters, self.is_quadratic = tree, dict(parameters), _degree(tree) <= 2
+        self.u = even(*interval, _QUADRATIC_POINTS if self.is_quadratic else _SCAN_POINTS)
+        self.values = self.at(self.u)
+        low, high = float(self.values[self.values.argmin()]), float(self.values[self.values.argmax()])
+        self.size, self.sign = (-low, -1) if -low > high else (high, 1)
+
+    def at(self, u: Array) -> Array:
+        return _values(self._tree, self._parameters, u)
+
+    @cached_property
+    def extremes(self) -> Interval:
+        if _degree(self._tree) <= 1:
+            ends = float(self.values[0]), float(self.values[-1])
+            return min(ends), max(ends)
+        low, high = (summit(self.at, self.u, self.values, sign)[0] for sign in (-1, 1))
+        return -low, high
+
+    @cached_property
+    def steps(self) -> Interval:
+        """The least and greatest change from one sample to the next."""
+        changes = self.values[1:] - self.values[:-1]
+        return float(changes[changes.argmin()]), float(changes[changes.argmax()])
+
+
+_scan = lru_cache(maxsize=16)(_Scan)  # planning one run asks for the same few again and again
 
 
 def law_of(problem: Problem, interval: Interval) -> Law:
@@ -116,19 +194,16 @@ def law_of(problem: Problem, interval: Interval) -> Law:
 
 def check_regular(law: Law, problem: Problem, interval: Interval) -> None:
     """Refuse a flux or source that no relaxation speed or time step could serve."""
-    where = f"for u in [{interval[0]:.6g}, {interval[1]:.6g}], the range of the data"
-    u = np.linspace(*interval, _SCAN_POINTS)
+
+    def where() -> str:
+        return f"for u in [{interval[0]:.6g}, {interval[1]:.6g}], the range of the data"
+
     for key, formula in (("flux", problem.flux_formula), ("source", problem.source_formula)):
-        sizes = np.abs(law(key, u))
-        highest, _ = summit(lambda points, key=key: np.abs(law(key, points)), u, sizes)  # type: ignore[misc]
-        if not np.isfinite(sizes).all() or highest > 1e3 * sizes.max() + 1e-300:
-            raise InputError(f"the {key} {quoted(formula)} is not finite {where}. Change it or the data.")
-    flux, speeds = law("flux", u), np.abs(law("flux_slope", u))
-    greatest = law.greatest_speed(interval)
-    jumps = np.abs(np.diff(flux)) > 1.01 * greatest * np.diff(u) + 1e-12 * np.abs(flux).max()
-    if not np.isfinite(speeds).all() or greatest > 1e3 * speeds.max() + 1e-300 or jumps.any():
+        if formula and not law.is_finite(key, interval):
+            raise InputError(f"the {key} {quoted(formula)} is not finite {where()}. Change it or the data.")
+    if not law.is_finite("flux_slope", interval) or law.jumps(interval):
         raise InputError(
-            f"the flux {quoted(problem.flux_formula)} jumps, or its slope is not finite, {where}. "
+            f"the flux {quoted(problem.flux_formula)} jumps, or its slope is not finite, {where()}. "
             "Smooth the flux there, or change the data."
         )
 

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -13,7 +12,7 @@ from ..limits import check_members
 from ..tables.arrays import as_table
 from ..tables.members import read_rows, table_rows
 from .parameters import grid
-from .problem import Problem, initial_text, names_in
+from .problem import Problem, initial_text, names_in, with_parameters
 
 Row: TypeAlias = dict[str, Any]  # values of parameters, and for a prediction perhaps "initial"
 Members: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any]] | np.ndarray | str | os.PathLike[str]
@@ -49,12 +48,12 @@ def expand(families: Sequence[Problem], rows: Sequence[Row]) -> list[Problem]:
     check_members(len(rows) * len(families))
     used, found = names_in(*families), []
     for family in families:
-        own, chosen = names_in(family), rows
+        own, chosen = names_in(family) if len(families) > 1 else used, rows
         # Repeated rows stay, so that results line up with a table, unless only other families differ on them.
         if own != used:
             distinct = dict.fromkeys(tuple(item for item in row.items() if item[0] in own) for row in rows)
             chosen = [dict(row) for row in distinct]
-        found += [replace(family, parameters={**family.parameters, **row}) for row in chosen]
+        found += [with_parameters(family, row) for row in chosen]
     return found
 
 

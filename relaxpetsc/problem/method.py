@@ -23,8 +23,15 @@ class Method:
     probe: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
-        for name in METHOD_SETTINGS:
-            object.__setattr__(self, name, checked(name, getattr(self, name)))
+        for name, value in vars(self).items():
+            if value is not SETTINGS[name].default:
+                object.__setattr__(self, name, checked(name, value))
+
+    def choosing(self, **values: Any) -> "Method":
+        """With choices of ours, which need no checking."""
+        other = object.__new__(Method)
+        vars(other).update(vars(self), **values)
+        return other
 
 
 METHOD_SETTINGS = tuple(field.name for field in fields(Method))

@@ -16,7 +16,9 @@ from ..limits import check_members
 
 def real(value: Any, what: str) -> float:
     """A finite number, from a number or a constant expression such as 2*pi."""
-    if isinstance(value, str):
+    if isinstance(value, float):
+        result = float(value) if abs(value) < 1e308 else math.nan
+    elif isinstance(value, str):
         tree = parse(value, f"value of {what}")
         result = tree.value if tree.op == "number" else math.nan
     elif isinstance(value, numbers.Real) and not isinstance(value, bool) and abs(value) < 1e308:  # type: ignore[operator]
@@ -31,7 +33,7 @@ def real(value: Any, what: str) -> float:
 def check_name(word: Any) -> str:
     if not isinstance(word, str) or not re.fullmatch(r"[^\W\d]\w*", word):
         raise InputError(f"{quoted(word)} cannot name a parameter. Use letters, digits and _, as in a=0.9.")
-    if word in ("x", "u", *CONSTANTS, *FUNCTIONS):
+    if word in ("x", "u") or word in CONSTANTS or word in FUNCTIONS:
         raise InputError(f"'{word}' already has a meaning in expressions. Give the parameter another name.")
     return word
 

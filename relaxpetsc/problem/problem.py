@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ZERO
 from ..expressions.parser import CONSTANTS
-from ..tables.profiles import initial_from, names_a_file, read_initial
+from ..tables.profiles import Tabulated, initial_from, names_a_file, read_initial
 from .conditions import PERIODIC, names_quantities
 from .equation import Equation
 from .formula import Formula
@@ -70,7 +70,7 @@ class Problem:
         self._set(
             domain=checked("domain", self.domain),
             t_end=checked("t_end", self.t_end),
-            parameters={check_name(k): real(v, f"parameter {k}") for k, v in self.parameters.items()},
+            parameters=_checked(self.parameters),
         )
         if not (self._is_scalar() and self._read_scalar()):
             self._read_system()
@@ -142,7 +142,7 @@ class Problem:
     def at(self, **parameters: float) -> Problem:
         """The same problem with values for these parameters."""
         check_used(parameters, names_in(self))
-        return replace(self, parameters={**self.parameters, **parameters})
+        return with_parameters(self, parameters)
 
     @cached_property
     def profile(self) -> Profile:
@@ -155,6 +155,33 @@ class Problem:
                     f"--param {word}=... (in Python, .at({word}=...)), or write it in {formula.variable}."
                 )
         return Profile(self.initial_formula, self.parameters, self.domain)
+
+
+def _checked(parameters: Mapping[str, Any]) -> dict[str, float]:
+    return {check_name(word): real(value, f"parameter {word}") for word, value in parameters.items()}
+
+
+def _has_functions(given: Any) -> bool:
+    if isinstance(given, list | tuple):
+        return any(map(_has_functions, given))
+    return callable(given) and not isinstance(given, Tabulated | Formula)
+
+
+def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
+    """It is read again only if that could change it. A Python function's closure may have changed."""
+    if (
+        any(map(_has_functions, (problem.flux, problem.source, problem.initial)))
+        or "t" in parameters
+        or (problem.statement and problem.is_plain)
+    ):
+        return replace(problem, parameters={**problem.parameters, **parameters})
+    if not parameters:
+        return problem
+    other = object.__new__(Problem)
+    vars(other).update(vars(problem), parameters={**problem.parameters, **_checked(parameters)})
+    for word in ("profile", "system"):
+        vars(other).pop(word, None)
+    return other
 
 
 def _formulas(problem: Problem) -> list[Formula]:
@@ -253,12 +280,12 @@ def label(problem: Problem) -> str:
 
 def names_in(*problems: Problem) -> frozenset[str]:
     """The parameters that the problems' formulas use."""
-    return frozenset().union(*map(_names_in, problems))
+    return _names_in(problems[0]) if len(problems) == 1 else frozenset().union(*map(_names_in, problems))
 
 
 def _names_in(problem: Problem) -> frozenset[str]:
     if not problem.statement:
-        return frozenset(word for formula in _formulas(problem) for word in formula.parameters)
+        return frozenset().union(*[formula.parameters for formula in _formulas(problem)])
     system = problem.statement.system
     return system.parameters | (system.whole.names & {"t"})
 
@@ -276,7 +303,7 @@ def _equation_of(problem: Problem) -> tuple[Any, ...]:
 
 
 def check_one_equation(problems: Sequence[Problem]) -> None:
-    for problem in problems:
+    for problem in problems[1:]:
         if _equation_of(problem) != _equation_of(problems[0]):
             raise InputError(
                 "the problems must share a flux, a source and a domain with its ends. Vary them by "

@@ -1,16 +1,21 @@
 """Initial data with its parameters fixed: its values, its range, and where it jumps or is narrow."""
 
-from collections.abc import Callable, Mapping
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache, partial
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, frozen, shaped
 from ..errors import InputError, quoted
 from ..expressions.features import SCAN_POINTS, cuts, sampled_cuts
+from ..expressions.tree import Node, partly_evaluated
 from ..tables.profiles import Tabulated
+from .extrema import around, summit
 from .formula import Formula
+
+_EXACT = 1e-14  # of the data's range, for its extremes
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,8 +25,10 @@ class Profile:
     domain: tuple[float, float]
 
     def __call__(self, x: Array) -> Array:
-        u = self.formula(x, self.parameters)
-        if not np.isfinite(u).all():
+        return self._finite(x, self.formula(x, self.parameters))
+
+    def _finite(self, x: Array, u: Array) -> Array:
+        if np.count_nonzero(np.isfinite(u)) < u.size:
             raise InputError(
                 f"the initial data {quoted(self.formula)} is not finite at x = {x[~np.isfinite(u)][0]:.6g}. "
                 "Change it or the domain."
@@ -47,18 +54,32 @@ class Profile:
     def scan(self, count: int = SCAN_POINTS) -> Array:
         return scan_points(self.domain, self.breaks, count)
 
+    def scanned(self, count: int = SCAN_POINTS) -> tuple[Array, Array]:
+        """The scan's points, and the values there, which `range` checks."""
+        if not self.formula.tree:
+            return (x := self.scan(count)), self(x)
+        tree, known = _on_scan(self.formula.tree, self.domain, self.breaks.tobytes(), count)
+        x = known["x"]
+        return x, shaped(tree.evaluate({**self.parameters, **known}), x.shape)
+
     @cached_property
     def range(self) -> tuple[float, float]:
-        x = self.scan()
-        u = self(x)
-        level = float(np.median(u[:: len(u) // 256]))
-        extremes = []
-        for sign in (-1, 1):
-            top, place = summit(lambda x, sign=sign: sign * self.formula(x, self.parameters), x, sign * u)  # type: ignore[misc]
-            if top - sign * level > 1e3 * np.abs(u - level).mean():
-                self._check_bounded(place, top - sign * level, level, np.abs(u - level))
-            extremes.append(sign * top)
-        return extremes[0], extremes[1]
+        x, u = self.scanned()
+        least, greatest = int(u.argmin()), int(u.argmax())
+        if not math.isfinite(u[greatest] - u[least]):
+            self._finite(x, u)
+        some = np.sort(u[:: len(u) // 256])
+        level, tolerance = float(some[len(some) // 2]), _EXACT * float(some[-1] - some[0])
+        function = partial(self.formula, parameters=self.parameters)
+        low, high = (
+            summit(function, x[near], u[near], sign, tolerance)
+            for sign, near in ((-1, around(least, len(u))), (1, around(greatest, len(u))))
+        )
+        bulk = float(some[-len(some) // 8] - some[len(some) // 8])
+        for height, place in ((low[0] + level, low[1]), (high[0] - level, high[1])):
+            if height > 1e7 * bulk and height > 1e3 * (sizes := np.abs(u - level)).mean():
+                self._check_bounded(place, height, level, sizes)
+        return -low[0], high[0]
 
     def _check_bounded(self, top: float, height: float, level: float, sizes: Array) -> None:
         """A tall bump levels off at its top, whereas a pole keeps rising to the last digit of x."""
@@ -74,7 +95,7 @@ class Profile:
 
 def nudge_in(domain: tuple[float, float]) -> float:
     """A distance that takes any x of the domain just off its value."""
-    return float(4 * np.spacing(max(map(abs, domain))))
+    return 4 * math.ulp(max(map(abs, domain)))
 
 
 def scan_points(domain: tuple[float, float], breaks: Array, count: int) -> Array:
@@ -82,24 +103,21 @@ def scan_points(domain: tuple[float, float], breaks: Array, count: int) -> Array
 
     They avoid round values of x, where data such as sin(x)/x has no value but a limit.
     """
-    start, end = domain
-    nudge = nudge_in(domain)
+    return _scan_points(domain, np.asarray(breaks, float).tobytes(), count)
+
+
+@lru_cache(maxsize=8)
+def _scan_points(domain: tuple[float, float], packed_breaks: bytes, count: int) -> Array:
+    (start, end), nudge, breaks = domain, nudge_in(domain), np.frombuffer(packed_breaks)
     even = np.linspace(start, end, count + 1)
     middles = (breaks[1:] + breaks[:-1]) / 2 + nudge
     points = np.r_[even[:-1] + nudge, end - nudge, breaks - nudge, breaks + nudge, middles]
-    return np.unique(points[(start < points) & (points < end)]) if len(breaks) else points
+    return frozen(np.unique(points[(start < points) & (points < end)]) if len(breaks) else points)
 
 
-def peak(function: Callable[[Array], Array], points: Array) -> float:
-    return summit(function, points, function(points))[0]
-
-
-def summit(function: Callable[[Array], Array], points: Array, values: Array) -> tuple[float, float]:
-    """The greatest value and its place, by closing in on the best of the given points."""
-    best = (-np.inf, float(points[0]))
-    for turn in range(6):
-        values = function(points) if turn else values
-        index = int(np.where(np.isnan(values), -np.inf, values).argmax())
-        best = max(best, (float(values[index]), float(points[index])))
-        points = np.linspace(points[max(index - 1, 0)], points[min(index + 1, len(points) - 1)], 130)
-    return best
+@lru_cache(maxsize=4)
+def _on_scan(
+    tree: Node, domain: tuple[float, float], packed_breaks: bytes, count: int
+) -> tuple[Node, dict[str, Array]]:
+    """What no parameter changes is evaluated once for all the members of a sweep."""
+    return partly_evaluated(tree, {"x": _scan_points(domain, packed_breaks, count)})

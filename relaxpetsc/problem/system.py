@@ -11,6 +11,7 @@ from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, together, total
 from ..expressions.calculus import degree
 from ..expressions.tree import Node, name, simplified
+from ..tables.profiles import Tabulated
 from .conditions import GIVEN, PERIODIC, WALL
 from .equation import Equation
 from .pieces import Named
@@ -157,6 +158,34 @@ class System:
             [each - mean if i == j else each for j, each in enumerate(row)] for i, row in enumerate(matrix)
         ]
         return mean, total(centred[i][j] * centred[j][i] for i in range(count) for j in range(count)) / count
+
+    @cached_property
+    def soundness(self) -> Node:
+        """All that must be finite in a state. First come the conditions and caps, which must also hold.
+
+        Last come the speeds' variance for two variables, and the Jacobian's entries for more.
+        """
+        variables, count = list(map(name, self.variables)), len(self.variables)
+        bounds = at(self.caps.values(), {"speed": 2 * self.speed})
+        caps = [abs(name(word)) <= bound for word, bound in zip(self.caps, bounds, strict=True)]
+        waves = [each for row in self.jacobian for each in row] if count > 2 else self.spectrum[1:count]
+        return together(
+            [*self.conditions.values(), *caps, *variables, *self.flux, *self.source, self.speed, *waves]
+        )
+
+    @cached_property
+    def tables(self) -> list[Tabulated]:
+        return [node.value for node in self.whole.order if isinstance(node.value, Tabulated)]
+
+    @cached_property
+    def has_calls(self) -> bool:
+        """Whether it holds a table in x or t, or a function that cannot be traced."""
+        return any(node.op == "call" for node in self.whole.order[:-1])
+
+    @cached_property
+    def is_untraced(self) -> bool:
+        """Whether such a function takes a variable."""
+        return any(node.op == "call" and self.has_variables(node) for node in self.whole.order[:-1])
 
     def _speed_from_jacobian(self) -> Node:
         """Laguerre and Samuelson's bound: exact up to two variables, and |v| + 1.15 c for Euler."""

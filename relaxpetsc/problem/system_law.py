@@ -12,7 +12,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import together
-from ..expressions.features import cuts, sampled_cuts
+from ..expressions.features import cuts, merged_cuts, sampled_cuts
 from ..expressions.parser import CONSTANTS
 from ..expressions.tree import Node, name
 from ..tables.profiles import Tabulated
@@ -67,15 +67,15 @@ class SystemLaw:
 
     def breaks(self, trees: Iterable[Node]) -> Array:
         """Where quadrature must cut these functions of x."""
-        system, found = self.system, [np.empty(0)]
+        system, found = self.system, list[Array]()
         ground = [system.ground.tree] if system.ground and system.ground.varies else []
         root = together([*trees, *ground])
-        for node in root.order[:-1]:
+        for node in root.order[:-1] if system.has_calls else ():
             if isinstance(node.value, Tabulated) and node.value.axis == "x":
-                found.append(node.value.x)
+                found.append(np.unique(node.value.x))
             elif node.op == "call" and "x" in node.names:
                 found.append(sampled_cuts(lambda x, node=node: self([node], x)[0], self.domain))  # type: ignore[misc]
-        return np.unique(np.concatenate([*found, cuts(root, self.parameters, self.domain)]))
+        return merged_cuts([*found, cuts(root, self.parameters, self.domain)])
 
     @cached_property
     def initial_breaks(self) -> Array:
@@ -84,11 +84,11 @@ class SystemLaw:
     @cached_property
     def scan(self) -> tuple[Array, Array]:
         """Points that meet every feature of the initial data, and the state there."""
-        x = np.sort(scan_points(self.domain, self.initial_breaks, _SCAN_POINTS))
+        x = scan_points(self.domain, self.initial_breaks, _SCAN_POINTS)
         return x, self(self.system.initial, x)
 
     def tables(self) -> list[Tabulated]:
-        return [node.value for node in self.system.whole.order if isinstance(node.value, Tabulated)]
+        return self.system.tables
 
     def outside(self, end: int, t: Array, inside: Array) -> Array:
         """The state beyond an end with given values, at these times."""
@@ -113,12 +113,26 @@ class SystemLaw:
             if table.axis in ("x", "t"):
                 check_covers(table, self.domain, t_end)
         for what, x, t, state in self.data(t_end):
-            if found := self.fault(x, t, state):
+            if not self._is_sound(x, t, state) and (found := self.fault(x, t, state)):
                 index, fault = found
                 when = f"t = {t[index]:.6g}" if t[-1] else f"x = {x[index]:.6g}"
                 raise InputError(
                     f"in {what}, at {when}, {fault}. Change the data, the equation or its parameters."
                 )
+
+    def _is_sound(self, x: Array, t: Array, state: Array) -> bool:
+        """A quick look at each distinct state. If it cannot tell, `fault` decides."""
+        system, count = self.system, len(state)
+        if count > 1 and not system.soundness.names - self.parameters.keys() - {*system.variables}:
+            differs = np.empty(len(x), bool)
+            differs[0], differs[1:] = True, (state[:, 1:] != state[:, :-1]).any(axis=0)
+            x, t, state = x[differs], t[differs], state[:, differs]
+        values = self(system.soundness.args, x, t, state)
+        if not (np.isfinite(values).all() and values[: len(system.conditions) + len(system.caps)].all()):
+            return False
+        if count <= 2:
+            return count == 1 or bool((values[-1] >= 0).all())
+        return not np.iscomplexobj(np.linalg.eigvals(values[-count * count :].T.reshape(-1, count, count)))
 
     def speeds(self, x: Any, t: Any, state: Array) -> Array:
         """The Jacobian's eigenvalues, a row a point. They are zero where it is not finite."""

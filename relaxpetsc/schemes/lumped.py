@@ -10,6 +10,7 @@ passes the equilibrium of the node that it moves towards. Each new u then lies b
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import lru_cache
 
 import numpy as np
 
@@ -49,11 +50,15 @@ class Lumped(SelfStepping):
             self._weight, constants = min(1.0, self._step / (epsilon + self._step / 2)), {"STENCIL": 1}
         self._stencil = int(constants["STENCIL"])
         self._advance = compiled(kernels.advance, ring.comm, setup.law.program, None, **constants)
-        self._tile = aligned(rows := 1 if self._limited else 2, _TILE_VALUES // rows)
+        self._tile = _tile(1 if self._limited else 2)
 
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
         return method
+
+    @classmethod
+    def is_sharpest_on_nodes(cls, method: Method) -> bool:
+        return method.epsilon == 0 and method.limiter != "none"
 
     @classmethod
     def for_snapshots(cls, method: Method) -> Method:
@@ -80,10 +85,8 @@ class Lumped(SelfStepping):
         """With the limiter this is a bound, which shocks and extrema reach."""
         return max(setup.epsilon, cls.default_step(setup) / 2)
 
-    def initial(self) -> Array:
-        if not self._limited:
-            return self.averages()
-        return self.averages(lambda u: u[None])
+    def initial(self, rough: bool = False) -> Array:
+        return self.averages((lambda u: u[None]) if self._limited else None, rough)
 
     def advance(self, state: Array, steps: int) -> Array:
         ring, wraps = self.ring, self.ring.ranks == 1
@@ -107,11 +110,17 @@ class Lumped(SelfStepping):
         else:
             u = (state[0] - state[1]) / (2 * self.setup.speed)
             (plus, minus), drift = state + self._weight / 2 * (self.setup.law("flux", u) - state.mean(0)), 0
-        return np.array([self.ring.fetch(plus, -drift), self.ring.fetch(minus, -drift - steps)])
+        return np.array((self.ring.fetch(plus, -drift), self.ring.fetch(minus, -drift - steps)))
+
+
+@lru_cache(maxsize=4)
+def _tile(rows: int) -> Array:
+    """Scratch, which one call leaves nothing in for the next."""
+    return aligned(rows, _TILE_VALUES // rows)
 
 
 def aligned(rows: int, columns: int) -> Array:
     """Zeros that start on a cache line."""
     memory = np.zeros(rows * columns + 8)
-    offset = -memory.ctypes.data % 64 // 8
+    offset = -memory.__array_interface__["data"][0] % 64 // 8
     return memory[offset : offset + rows * columns].reshape(rows, columns)

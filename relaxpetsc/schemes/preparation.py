@@ -11,6 +11,7 @@ from ..errors import InputError, quoted, span, suggestion, warn
 from ..problem.law import check_regular, law_of, solution_bounds
 from ..problem.method import Method
 from ..problem.problem import Problem, check_one_equation
+from ..problem.settings import SETTINGS
 from . import SCHEMES, scales
 from .dae import Dae
 from .protocol import Scheme, SemiDiscrete, Setup
@@ -54,23 +55,22 @@ def _system_setups(problems: Sequence[Problem], method: Method) -> list[SystemSe
             f"--scheme {kind.name} takes only a periodic law in one variable. Use lumped, galerkin or dae."
         )
     _check_settings_apply(method, kind)
-    return prepare_systems(problems, kind.resolve(replace(method, scheme=kind.name), problems))
+    return prepare_systems(problems, kind.resolve(method.choosing(scheme=kind.name), problems))
 
 
 def _setups(problems: Sequence[Problem], method: Method, choose: Callable[..., Method]) -> list[Setup]:
     check_one_equation(problems)
     first = problems[0]
     kind = scheme_named(method.scheme)
-    method = replace(method, scheme=kind.name)
+    method = method.choosing(scheme=kind.name)
     _check_settings_apply(method, kind)
     method = kind.resolve(method, problems)
     all_bounds = [solution_bounds(problem) for problem in problems]
     ranges = [bounds or problem.profile.range for bounds, problem in zip(all_bounds, problems, strict=True)]
     law = law_of(first, (min(low for low, _ in ranges), max(high for _, high in ranges)))
+    at_rest = kind.adapt_law(law, method.choosing(drift=None))
     for problem, bounds in zip(problems, ranges, strict=True):
-        check_regular(
-            kind.adapt_law(law, replace(method, drift=None)).at(problem.parameters), problem, bounds
-        )
+        check_regular(at_rest.at(problem.parameters), problem, bounds)
     if kind.relaxes:
         method = choose(problems, law, ranges, method, kind)
     elif method.epsilon is None:
@@ -98,13 +98,13 @@ def covers(speed: float, needed: float) -> bool:
 def _check_settings_apply(method: Method, kind: type[Scheme]) -> None:
     for word, other in SCHEMES.items():
         for setting in other.own_settings:
-            if setting not in kind.own_settings and getattr(method, setting) != getattr(Method(), setting):
+            if setting not in kind.own_settings and getattr(method, setting) != SETTINGS[setting].default:
                 raise InputError(f"--{setting} belongs to --scheme {word}. Drop it, or use that scheme.")
 
 
 def _check_speed(setups: list[Setup]) -> None:
     least = [setup.law.greatest_speed(setup.problem.profile.range) for setup in setups]
-    worst = setups[int(np.argmax(least))]
+    worst = setups[least.index(max(least))]
     if worst.speed <= 0 or not covers(worst.speed, max(least)):
         low, high = worst.problem.profile.range
         raise InputError(
@@ -117,7 +117,7 @@ def _check_speed(setups: list[Setup]) -> None:
 def _check_precision(setups: list[Setup]) -> None:
     for setup in setups:
         (low, high), size = setup.u_range, setup.sizes[0]
-        if 0 < high - low < np.spacing(size) / setup.speed / _MOST_ROUND_OFF and not _is_noise(low, high):
+        if 0 < high - low < math.ulp(size) / setup.speed / _MOST_ROUND_OFF and not _is_noise(low, high):
             warn(
                 f"u spans only {span(low, high)}, which round-off in so large a u or flux will blur. Write "
                 "the problem for u's departure from its level, and take the constant out of the flux."

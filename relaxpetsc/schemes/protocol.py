@@ -11,7 +11,7 @@ from types import ModuleType
 
 import numpy as np
 
-from ..arrays import Array
+from ..arrays import Array, even
 from ..basis.field import Families, Field
 from ..basis.grid import Grid
 from ..basis.mass import MassInverse, projected
@@ -69,7 +69,7 @@ class Setup:
         """That of the hats."""
         return self.grid
 
-    @property
+    @cached_property
     def families(self) -> Families:
         return self.kind.families(self.speed).carried(self.law.drift)
 
@@ -80,16 +80,14 @@ class Setup:
     @cached_property
     def source_rate(self) -> float:
         """The fastest rate at which the source changes u."""
-        if not self.law.has_source:
-            return 0.0
-        slopes = np.abs(self.law.scan("source_slope", self.u_range))
-        return float(slopes[np.isfinite(slopes)].max(initial=0.0))
+        return self.law.fastest_source(self.u_range)
 
     @cached_property
     def sizes(self) -> tuple[float, float]:
         """The greatest magnitude of the families' values, and the greatest range of one of them."""
-        values = self.equilibrium(np.linspace(*self.u_range, 65))
-        return float(np.abs(values).max()), float(np.ptp(values, axis=1).max())
+        values = self.equilibrium(even(*self.u_range, 65))
+        lows, highs = np.minimum.reduce(values, 1).tolist(), np.maximum.reduce(values, 1).tolist()
+        return max(*highs, -min(lows)), max(high - low for low, high in zip(lows, highs, strict=True))
 
     def equilibrium(self, u: Array) -> Array:
         return self.kind.equilibrium(self.law, self.speed, u)
@@ -127,6 +125,11 @@ class Scheme(ABC):
         return method
 
     @classmethod
+    def is_sharpest_on_nodes(cls, method: Method) -> bool:
+        """Whether its shocks are so sharp that reading the hats between their nodes would blur them."""
+        return False
+
+    @classmethod
     def for_snapshots(cls, method: Method) -> Method:
         """The method as it must be to train a reduced model."""
         return method
@@ -148,8 +151,8 @@ class Scheme(ABC):
     @classmethod
     def equilibrium(cls, law: Law, speed: float, u: Array) -> Array:
         """The families' values in equilibrium."""
-        flux = law("flux", u)
-        return np.stack([flux + speed * u, flux - speed * u])
+        flux, carried = law("flux", u), speed * u
+        return np.array([flux + carried, flux - carried])
 
     @classmethod
     def effective_epsilon(cls, setup: Setup) -> float:
@@ -162,9 +165,10 @@ class Scheme(ABC):
     @abstractmethod
     def initial(self) -> Array: ...
 
-    def averages(self, equilibrium: Equilibrium | None = None) -> Array:
+    def averages(self, equilibrium: Equilibrium | None = None, rough: bool = False) -> Array:
+        setup = self.setup
         return hat_averages(
-            self.setup.problem.profile, equilibrium or self.setup.equilibrium, self.setup.grid, self.ring
+            setup.problem.profile, equilibrium or setup.equilibrium, setup.grid, self.ring, rough
         )
 
 

@@ -10,15 +10,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-
-import numpy as np
+from dataclasses import replace
 
 from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..problem.settings import SETTINGS
 from .protocol import OFF_ROUND, Scheme, SemiDiscrete
+from .waves import Waves, ramp
 
 CUSTOMARY_EPSILON = 1e-3
 # In times of a lap at the relaxation speed. It is the customary value for the default problem.
@@ -28,6 +27,7 @@ _COARSEST = 8.0
 _AIM = 0.01  # the modelled error that a natural epsilon should stay under, if the grid allows
 _LEAST_LOCKED = 8  # cells that the hats must cross before the speed is raised to make that number whole
 _OFF_WHOLE = 0.382  # keeps the places where that number changes away from round parameters
+_ON_NODES = 0.02  # of a cell; hats that end this near the nodes are left as they are
 _LEAST_STEPS = 100  # of a natural epsilon in the run, so that there are frames to save
 
 # The customary epsilon is kept up to the first of each pair, and gone by the second.
@@ -35,90 +35,6 @@ _TOO_VISCOUS = (0.055, 0.07)  # its modelled error
 _TOO_SHARP = (5.0, 6.0)  # the least epsilon that the grid resolves, over it
 _TOO_LONG = (2e5, 3e5)  # its steps
 _ONE_WAY = (1.5, 3.0)  # likewise a frame at rest: the waves' middle speed over their half range
-
-
-@dataclass(frozen=True)
-class Waves:
-    """What the choices need to know of one problem. Speeds are f', and means are over the data's graph."""
-
-    t_end: float
-    length: float
-    slowest: float
-    fastest: float
-    mean_speed: float
-    speed_variance: float
-    variation: float  # the integral of |u - mean|
-    rise: float  # of |u_x|
-    bend: float  # of |u_xx|
-    height: float  # max u - min u
-    speed_rise: float  # the integral of |f'(u)_x|
-    steepening: float  # the greatest -f'(u)_x, whose inverse is the time of the first shock
-    source_rate: float
-    source_flux: float  # the integral of |(f'(u) g(u))_x|, with f' counted from the mean speed
-
-    @staticmethod
-    def of(problem: Problem, law: Law, bounds: Interval) -> Waves:
-        length = problem.domain[1] - problem.domain[0]
-        x = problem.profile.scan(2**11)
-        u = problem.profile(x)
-        widths = np.abs(np.diff(x, append=x[0] + length)) + 1e-15 * length
-        rises = np.diff(u, append=u[0])
-        speeds, sizes = law("flux_slope", u), np.abs(rises)
-        weights = sizes / sizes.sum() if sizes.any() else widths / length
-        turns = np.diff(speeds, append=speeds[0])
-        mean_speed, middles = float(weights @ (speeds + turns / 2)), u + rises / 2
-        carried = (speeds - mean_speed) * law("source", u)
-        rates = np.abs(law.scan("source_slope", bounds))
-        return Waves(
-            problem.t_end,
-            length,
-            *law.speeds(bounds),
-            mean_speed,
-            float(weights @ ((speeds + turns / 2 - mean_speed) ** 2 + turns**2 / 12)),
-            float(widths @ np.abs(middles - widths @ middles / widths.sum())),
-            float(sizes.sum()),
-            float(np.abs(np.diff(rises / widths, append=rises[0] / widths[0])).sum()),
-            float(np.ptp(u)),
-            float(np.abs(turns).sum()),
-            float((-turns / widths).max()),
-            float(rates[np.isfinite(rates)].max(initial=0.0)),
-            float(np.abs(np.diff(carried, append=carried[0])).sum()),
-        )
-
-    def excess(self, speed: float, drift: float) -> float:
-        """The mean of speed^2 - f'^2."""
-        return max(speed**2 - (self.mean_speed - drift) ** 2 - self.speed_variance, 0.0)
-
-    def error(self, epsilon: float, speed: float, drift: float) -> float:
-        """A model of relaxation's L1 error over the variation.
-
-        Its forms are the known limits. Its constants were fitted to 454 measured errors from 2% to 15%,
-        of five fluxes and seven kinds of data; it is within a factor of 1.55 of nine in ten of those.
-        """
-        # Viscosity times time; until t = epsilon the families fly apart freely, which spreads u less.
-        area = epsilon * self.excess(speed, drift) * self.t_end**2 / (self.t_end + epsilon / 2 + 1e-300)
-        if not (self.rise and self.variation):
-            return 0.0
-        smeared = self._smeared(area) if area else 0.0
-        if self.source_rate:
-            lag = self.source_flux + abs(self.mean_speed - drift) * self.source_rate * self.rise
-            # The source acts on u and not on v, which then lags by epsilon f' g.
-            smeared += epsilon * lag * self.t_end**2 / (self.t_end + 2 * epsilon)
-        # Once the waves fill the ring they are saw teeth, whose variation falls as 1 / t.
-        over_teeth = 0.6 * self.speed_rise * self.t_end / (self.height * self.length**2)
-        return smeared * math.hypot(1 / self.variation, over_teeth)
-
-    def _smeared(self, area: float) -> float:
-        # Each of these limits the smearing: smooth data, jumps, and shocks and fans, which stop spreading.
-        limits = [area * self.bend, math.sqrt(area) * self.rise]
-        if (travel := (self.fastest - self.slowest) * self.t_end) > 1e-9 * math.sqrt(area):
-            limits.append(area / travel * self.rise * (6 + 0.2 * math.log1p(travel**2 / area)))
-        return min(limits) * sum((min(limits) / limit) ** 1.35 for limit in limits) ** (-1 / 1.35)
-
-    def shocked(self, spacing: float) -> float:
-        """From 0 to 1: whether a shock forms, and has time to ring on this grid."""
-        cells_crossed = (self.fastest - self.slowest) * self.t_end / spacing
-        return _ramp(self.steepening * self.t_end, (0.7, 1.0)) * _ramp(cells_crossed, (2, 8))
 
 
 def least_resolved(spacing: float, spread: float, speed: float) -> float:
@@ -136,7 +52,9 @@ def choose(
     chooser, drift, epsilon = _Chooser(waves, method, kind), method.drift or 0.0, method.epsilon
     if epsilon is None:
         epsilon, drift = chooser.epsilon_and_drift()
-    return replace(method, epsilon=epsilon, speed=chooser.speed(drift), drift=drift or method.drift)
+    elif kind.is_sharpest_on_nodes(method):
+        chooser.end_near_nodes()
+    return method.choosing(epsilon=epsilon, speed=chooser.speed(drift), drift=drift or method.drift)
 
 
 def choose_frame(
@@ -151,7 +69,7 @@ def choose_frame(
 
 
 def _waves(problems: Sequence[Problem], law: Law, ranges: Sequence[Interval]) -> list[Waves]:
-    return [Waves.of(p, law.at(p.parameters), bounds) for p, bounds in zip(problems, ranges, strict=True)]
+    return [Waves.of(p, law, bounds) for p, bounds in zip(problems, ranges, strict=True)]
 
 
 def natural_drift(waves: Sequence[Waves]) -> float:
@@ -163,7 +81,7 @@ def natural_drift(waves: Sequence[Waves]) -> float:
     for_source = length * max(each.source_rate for each in waves)
     least = max(min(abs(middle), length / (t_end + 1e-300)) / 10, min(abs(middle), for_source))
     drift = middle - math.copysign(max(least - half, 0.0), middle)
-    return drift * _ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
+    return drift * ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
 
 
 def least_speed(waves: Sequence[Waves], drift: float) -> float:
@@ -197,6 +115,16 @@ class _Chooser:
         """
         crossed = speed * self._t_end * self._method.cells / self._length
         return speed * math.ceil(crossed + _OFF_WHOLE) / crossed if crossed > _LEAST_LOCKED else speed
+
+    def end_near_nodes(self) -> None:
+        """Round settings, with which the hats end on the nodes anyway, keep their round speed."""
+
+        def settle(speed: float) -> float:
+            crossed = speed * self._t_end * self._method.cells / self._length
+            is_left = crossed <= _LEAST_LOCKED or abs(crossed - round(crossed)) < _ON_NODES
+            return speed if is_left else speed * math.ceil(crossed) / crossed
+
+        self._settle = settle
 
     def epsilon_and_drift(self) -> tuple[float, float]:
         drift = self._method.drift or 0.0
@@ -245,9 +173,9 @@ class _Chooser:
         """From 0, where the customary epsilon is sound, to 1, where it is wrong or hopeless."""
         steps = self._t_end / CUSTOMARY_EPSILON if issubclass(self._kind, SemiDiscrete) else 0.0
         return max(
-            _ramp(self._error(CUSTOMARY_EPSILON, drift), _TOO_VISCOUS),
-            _ramp(self._resolved(drift, only_shocks=True) / CUSTOMARY_EPSILON, _TOO_SHARP),
-            _ramp(steps, _TOO_LONG),
+            ramp(self._error(CUSTOMARY_EPSILON, drift), _TOO_VISCOUS),
+            ramp(self._resolved(drift, only_shocks=True) / CUSTOMARY_EPSILON, _TOO_SHARP),
+            ramp(steps, _TOO_LONG),
         )
 
     def _natural(self, drift: float) -> float:
@@ -268,10 +196,6 @@ def round_up(value: float) -> float:
     """To three digits."""
     unit = 10.0 ** (math.floor(math.log10(value)) - 2)
     return float(f"{math.ceil(value / unit * (1 - 1e-13)) * unit:.3g}")
-
-
-def _ramp(value: float, ends: tuple[float, float]) -> float:
-    return min(max((value - ends[0]) / (ends[1] - ends[0]), 0.0), 1.0)
 
 
 def _tidy(value: float) -> float:

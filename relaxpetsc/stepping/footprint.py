@@ -7,6 +7,7 @@ from ..schemes.folded.setup import FoldedSetup
 from ..schemes.staggered.setup import AnySetup
 
 # In bytes. A scheme states its own for a node; these were measured as those were.
+_TRIFLING = 2**12  # values; looking up the limits on memory would take longer than such a job
 _REFERENCE_CELL = 300
 _SNAPSHOTS_A_NODE = 8000  # those waiting to be compressed, and the SVD's work on them
 
@@ -25,6 +26,8 @@ def check_footprint(
 ) -> None:
     """Collective. `cells` replaces the setup's; `samples` are final.csv's rows; `modes` of all bases."""
     cells = cells or setup.grid.cells
+    if max(cells, reference_cells, samples) * runs * max(frames_held, 1) < _TRIFLING and not modes:
+        return
     _, groups, ranks_a_run = spread(comm, runs, cells, setup.kind.useful_cells)
     ranks, busy = min(comm.size, cells), min(groups, runs) * ranks_a_run / comm.size
     variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)

@@ -10,14 +10,15 @@ _LINES = ("initial", "left", "right", "source", "final", "unexplained")
 
 
 def opened(setup: SystemSetup, cells: Array) -> Array:
-    return np.vstack([cells.sum(axis=1) * setup.grid.spacing, np.zeros((3, len(cells)))])
+    ledger = np.zeros((4, len(cells)))
+    ledger[0] = cells.sum(axis=1) * setup.grid.spacing
+    return ledger
 
 
 def balance(setup: SystemSetup, ring: Ring, ledger: Array, cells: Array) -> dict[str, dict[str, float]]:
     """Collective. Each variable's integral at first, what the ends and the source added, and that now."""
-    lines = ring.sum(np.vstack([ledger, cells.sum(axis=1) * setup.grid.spacing]))
-    lines = np.vstack([lines, lines[-1] - lines[:-1].sum(axis=0)])
+    lines = ring.sum(np.array([*ledger, cells.sum(axis=1) * setup.grid.spacing]))
     return {
-        word: dict(zip(_LINES, column.tolist(), strict=True))
-        for word, column in zip(setup.form.variables, lines.T, strict=True)
+        word: dict(zip(_LINES, [*column, column[-1] - sum(column[:-1])], strict=True))
+        for word, column in zip(setup.form.variables, lines.T.tolist(), strict=True)
     }

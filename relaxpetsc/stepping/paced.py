@@ -52,8 +52,11 @@ class PacedStepper:
         most_steps: float = math.inf,
         start: State | None = None,
         probes: CellProbes | None = None,
+        pauses: bool = True,
     ) -> None:
+        """With `pauses`, `advance` returns often enough for the run to be inspected."""
         self._setup, self._ring, self._probes = setup, ring, probes
+        self._pause = _PAUSE * setup.problem.t_end if pauses else math.inf
         self._scheme = Staggered(setup, ring, probes.cells if probes else np.empty(0, dtype=np.int64))
         if start:
             ledger: Array = start.extras["ledger"] * (ring.rank == 0)
@@ -72,7 +75,7 @@ class PacedStepper:
         self._interval = monitor_interval() if self._echo else 1
         if self._echo:
             self._echo.show(self.steps, self.time, self._base.step, np.zeros(1))
-        if probes:
+        if probes and len(probes.cells):
             probes.add_cells(
                 self.time, 0.0, self._base.values, np.empty((0, len(self._base.values), len(probes.cells)))
             )
@@ -81,8 +84,13 @@ class PacedStepper:
         return self._setup.grid.spacing / (2 * speed)
 
     def advance(self, target: float) -> None:
-        pause = self.time + _PAUSE * self._setup.problem.t_end
-        for _ in range(self._rounds):
+        pause, rounds = self.time + self._pause, self._rounds
+        while rounds > 0:
+            if not (self._branching or self._echo) and self._scheme.can_go_alone:
+                rounds -= self._run_on(target, pause, rounds)
+                if self.time >= pause or not rounds:
+                    return
+            rounds -= 1
             now = self._shown if self._branching else self._base
             self._branching = self._branching or now.time + STEPS * now.step > target
             arrived = target - now.time <= NEAR * min(now.step, target)
@@ -98,6 +106,21 @@ class PacedStepper:
             self.time = self._shown.time
             if self.time >= pause:
                 return
+
+    def _run_on(self, target: float, pause: float, most: int) -> int:
+        """Takes rounds in one compiled call while they need no decision, and returns their number."""
+        now, t_end = self._base, self._setup.problem.t_end
+        most, clear = int(min(most, (self._last - now.steps) / STEPS)), target * (1 - 1e-9)
+        if most < 1 or now.time + STEPS * now.step >= clear:
+            return 0
+        done = self._scheme.rounds(now.values, now.time, now.step, most, clear, pause, t_end / limits.STEPS)
+        if done.taken:
+            ledger = now.ledger.copy()
+            ledger[1:] += done.gains
+            self.time, self.steps = done.time, now.steps + STEPS * done.taken
+            self._base = self._shown = _Moment(self.time, self.steps, done.step, done.state, ledger)
+            self.fastest = max(self.fastest, done.fastest)
+        return done.taken
 
     def _after(self, now: _Moment, target: float) -> _Moment:
         """Up to sixteen steps on, and no further than the target."""

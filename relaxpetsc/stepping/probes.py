@@ -34,7 +34,8 @@ class Probes:
     def __init__(
         self, problem: Problem, method: Method, ring: Ring, earlier: Mapping[str, Array], width: int = 0
     ) -> None:
-        self.places, self.times, self._ring = np.array(method.probe), probe_times(problem.t_end), ring
+        self.places, self._ring = np.array(method.probe), ring
+        self.times = probe_times(problem.t_end) if method.probe else self.places
         self._readings = np.zeros((len(self.times), width or len(self.places)))
         self._last: tuple[float, Array] | None = None
         if "readings" in earlier and ring.rank == 0:  # a longer run has other times
@@ -83,11 +84,13 @@ class CellProbes(Probes):
 
     def __init__(self, setup: SystemSetup, ring: Ring, earlier: Mapping[str, Array]) -> None:
         grid, self._setup = setup.grid, setup
-        places = (np.array(setup.method.probe) - grid.domain[0]) / grid.spacing
-        cells, self._share = cells_round(grid, setup.law.system.periodic, places)
-        self.cells = (cells.ravel() % grid.cells).astype(np.int64)
-        self._mine = (ring.start <= self.cells) & (self.cells < ring.stop)
-        self._local = (self.cells - ring.start).clip(0, ring.size - 1)
+        self.cells = self._local = self._mine = np.empty(0, np.int64)
+        if setup.method.probe:
+            places = (np.array(setup.method.probe) - grid.domain[0]) / grid.spacing
+            cells, self._share = cells_round(grid, setup.law.system.periodic, places)
+            self.cells = (cells.ravel() % grid.cells).astype(np.int64)
+            self._mine = (ring.start <= self.cells) & (self.cells < ring.stop)
+            self._local = (self.cells - ring.start).clip(0, ring.size - 1)
         super().__init__(
             setup.problem, setup.method, ring, earlier, len(setup.law.system.variables) * len(self.cells)
         )

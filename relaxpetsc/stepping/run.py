@@ -68,11 +68,10 @@ class Run:
             self.stepper = FoldedStepper(setup, comm, plan.stepping, start, self._probes)
             self._health = FoldedHealth(setup, setup.kind.remedy(plan.setup, plan.stepping.step))
         elif isinstance(setup, SystemSetup):
-            self._probes, self._health = (
-                CellProbes(setup, self.ring, earlier),
-                SystemHealth(setup.problem.t_end),
+            self._probes, self._health = CellProbes(setup, self.ring, earlier), SystemHealth(setup)
+            self.stepper = PacedStepper(
+                setup, self.ring, plan.stepping.most_steps, start, self._probes, self._health.is_watchful
             )
-            self.stepper = PacedStepper(setup, self.ring, plan.stepping.most_steps, start, self._probes)
         else:
             self._probes = Probes(setup.problem, setup.method, self.ring, earlier)
             self.stepper, self._health = self._begin(start)
@@ -81,11 +80,13 @@ class Run:
         if self._reads_probes:
             self._probes.add_field(self._field(self.stepper.time))
         self._first_step, self._inspected, self._seconds = self.stepper.steps, 0.0, 0.0
-        self._tally = tally if start and tally else Tally(mass=self._field(0.0).mean())
+        self._tally = tally if start and tally else Tally(mass=self._first_mean())
 
     @property
     def tally(self) -> Tally:
-        return replace(self._tally, steps=self.stepper.steps, seconds=self._tally.seconds + self._seconds)
+        then = self._tally
+        seconds = then.seconds + self._seconds
+        return Tally(then.frames, self.stepper.steps, seconds, then.mass, then.mass_change, then.balance)
 
     def state(self) -> State:
         """Collective."""
@@ -98,11 +99,22 @@ class Run:
 
     def _counted(self, field: AnyField) -> Tally:
         """With one more frame."""
-        tally, change = self._tally, field.mean() - self._tally.mass
+        then, balance = self._tally, None
         if isinstance(self.stepper, PacedStepper | FoldedStepper):
-            tally = replace(tally, balance=(balance := self.stepper.balance()))
+            balance = self.stepper.balance()
             change = next(iter(balance.values()))["unexplained"] / field.grid.length
-        return replace(tally, frames=tally.frames + 1, mass_change=max(tally.mass_change, abs(change)))
+        else:
+            change = field.mean() - then.mass
+        change = max(then.mass_change, abs(change))
+        return Tally(then.frames + 1, then.steps, then.seconds, then.mass, change, balance)
+
+    def _first_mean(self) -> float:
+        """A scheme that steps itself has u itself for its state, or else the families."""
+        if not isinstance(self.stepper, LatticeStepper):
+            return self._field(0.0).mean()
+        if len(values := self.stepper.values()) == 1:
+            return float(self.ring.sum(np.add.reduce(values, None))) / self.ring.cells
+        return self.plan.setup.field(self.ring, 0.0, values).mean()
 
     def _field(self, time: float) -> Any:
         return self.plan.setup.field(self.ring, time, self.stepper.coefficients())
@@ -174,8 +186,8 @@ class Run:
             if self._reads_probes:
                 self._probes.add_field(self._field(stepper.time))
             values = stepper.values()
-            size = max(values.max(), -values.min())
-            size, action = self.ring.max([math.inf if np.isnan(size) else size, watch.action()])
+            size = max(np.maximum.reduce(values, None), -np.minimum.reduce(values, None))
+            size, action = self.ring.max([math.inf if math.isnan(size) else size, watch.action()])
         self._seconds += time.perf_counter() - began
         if size > self._health.ceiling:
             raise self._health.blow_up(stepper.time)

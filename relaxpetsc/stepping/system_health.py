@@ -13,6 +13,7 @@ from ..problem.conditions import GIVEN
 from ..problem.system import SIDES
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.scales import round_up
+from ..schemes.staggered.setup import SystemSetup
 
 _MOST_EXAMINED = 256  # cells whose eigenvalues are found
 _INSIDE = 6  # cells from an end, which is past the layer that unwanted data leaves there
@@ -57,8 +58,12 @@ class SystemHealth:
 
     ceiling = 1e300
 
-    def __init__(self, t_end: float) -> None:
-        self._t_end, self._inspections = t_end, 0
+    def __init__(self, setup: SystemSetup) -> None:
+        self._t_end, self._inspections, system = setup.problem.t_end, 0, setup.law.system
+        # A speed that the equation states is a promise that its waves exist.
+        self._doubts_waves = len(system.variables) > 2 and not system.equation.speed
+        self._given_ends = [end for end in (0, 1) if system.ends[end].kind == GIVEN]
+        self.is_watchful = self._doubts_waves or bool(self._given_ends)
         self._doubts = Counter[tuple[int, bool]]()
 
     def blow_up(self, time: float) -> RunError:
@@ -66,18 +71,13 @@ class SystemHealth:
 
     def inspect(self, field: CellField) -> None:
         """Collective."""
-        system, self._inspections = field.law.system, self._inspections + 1
+        self._inspections += 1
         stride = -(-field.grid.cells // _MOST_EXAMINED)
-        # A speed that the equation states is a promise that its waves exist.
-        if (
-            len(system.variables) > 2
-            and not system.equation.speed
-            and (where := first_fault(field, stride=stride))
-        ):
+        if self._doubts_waves and (where := first_fault(field, stride=stride)):
             raise RunError(
                 f"the state turned inadmissible {where}. Change the equation or the data, or lower --t-end."
             )
-        for end in (end for end in (0, 1) if system.ends[end].kind == GIVEN):
+        for end in self._given_ends:
             self._inspect_end(field, end)
 
     def _inspect_end(self, field: CellField, end: int) -> None:
@@ -106,7 +106,7 @@ class FoldedHealth(SystemHealth):
     """For the moving hats, which do neither."""
 
     def __init__(self, setup: FoldedSetup, remedy: str) -> None:
-        super().__init__(setup.problem.t_end)
+        super().__init__(setup)
         self._setup, self._remedy, self.ceiling = setup, remedy, _BLOWN_UP * setup.sizes[0]
         self._warned = setup.survey.speed > setup.speed
 

@@ -21,6 +21,10 @@ SPEED, SPACING, FASTEST, BROKEN, RESTLESS, TIMED = range(6)
 SETTLE, INSPECT, SPLIT, JOIN, RELAX, ENDS = range(6)
 AIM, SHARPEN, GHOSTS, CLOSE, AN_END = 0, 1, 2, 4, 6
 
+# Places in a clock: the rounds of steps to take, and the step; then how far they may go, the choice of the
+# speed, the first gain's place in memory, what has been done, and last the sums of the gains.
+ROUNDS, STEP, TIME, TARGET, PAUSE, MARGIN, LEAST_SPEED, SHORTEST, GAINS, DONE, FASTEST_YET, LEDGER = range(12)
+
 _STEPS_AN_INSPECTION = 8
 _SHARPENINGS = 14  # these find the direction of every wave faster than a fiftieth of the speed
 _MOST_RELAXATIONS = 60
@@ -33,23 +37,56 @@ def _copy(origin: Vector, target: Vector) -> None:
 
 
 def advance(
-    old: Matrix,
-    new: Matrix,
-    fixed: Stack,
-    timed: Matrix,
-    memory: Vector,
-    tile: Matrix,
-    loops: Indices,
-    first: int,
-    cells: int,
-    watched: Indices,
-    seen: Stack,
-) -> None:
-    """Takes a step for each row of `timed`, an even number. `first` is the number of this rank's first cell.
+    old: Matrix, new: Matrix, fixed: Stack, timed: Matrix, memory: Vector, tile: Matrix, loops: Indices,
+    first: int, cells: int, watched: Indices, seen: Stack, clock: Vector,
+) -> None:  # fmt: skip
+    """Tries a step for each row of `timed`, an even number. `first` is the number of this rank's first cell.
 
     The states have HALO columns on each side, and `fixed` PAD more, for cells and then for their left edges.
     `cells` is 0 on a ring. `seen` gets the `watched` columns after every second step.
+
+    If the clock asks for rounds, those that go well are kept in `old`, until one does not. That is for a
+    rank that is alone, with nothing that changes in time.
     """
+    while True:
+        memory[SPEED] = memory[SPACING] / (2 * clock[STEP])
+        memory[FASTEST] = memory[BROKEN] = 0.0
+        for line in range(clock.size - LEDGER):
+            memory[int(clock[GAINS]) + line] = 0.0
+        _take_steps(old, new, fixed, timed, memory, tile, loops, first, cells, watched, seen)
+        if not (clock[ROUNDS] and _kept(old, new, memory, clock)):
+            return
+        reached = clock[TIME] + STEPS * clock[STEP]
+        if clock[DONE] >= clock[ROUNDS] or clock[TIME] >= clock[PAUSE] or reached >= clock[TARGET]:
+            return
+
+
+@helper
+def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
+    """Takes a round's result as the next one's start, as stepping/paced.py would, unless it is in doubt."""
+    following = memory[SPACING] / (2 * max(clock[MARGIN] * memory[FASTEST], clock[LEAST_SPEED]))
+    if memory[BROKEN] or not (memory[FASTEST] <= memory[SPEED] and following > clock[SHORTEST]):
+        return False
+    size = new.shape[1] - 2 * HALO
+    for row in range(len(new)):
+        _copy(new[row, HALO:], old[row, HALO : HALO + size])
+        for i in range(HALO):  # the halos wrap round, even where ends will replace them
+            old[row, HALO - 1 - i], old[row, HALO + size + i] = (
+                old[row, HALO + size - 1 - i],
+                old[row, HALO + i],
+            )
+    for line in range(clock.size - LEDGER):
+        clock[LEDGER + line] += memory[int(clock[GAINS]) + line]
+    clock[TIME], clock[STEP] = clock[TIME] + STEPS * clock[STEP], following
+    clock[DONE], clock[FASTEST_YET] = clock[DONE] + 1, max(clock[FASTEST_YET], memory[FASTEST])
+    return True
+
+
+@helper
+def _take_steps(
+    old: Matrix, new: Matrix, fixed: Stack, timed: Matrix, memory: Vector, tile: Matrix, loops: Indices,
+    first: int, cells: int, watched: Indices, seen: Stack,
+) -> None:  # fmt: skip
     variables, size, steps = len(new), new.shape[1] - 2 * HALO, len(timed)
     reach, stride = 3 * steps // 2, fixed.shape[2]
     work, slots = tile.ctypes.data + 8 * WIDEST, memory.ctypes.data
@@ -60,7 +97,8 @@ def advance(
         count = stop - start + 2 * reach
         for row in range(variables):
             _copy(old[row, start - reach + HALO :], tile[row, WIDEST : WIDEST + count])
-        tile[variables] = UNLIMITED  # the first state has been capped already
+        for column in range(tile.shape[1]):
+            tile[variables, column] = UNLIMITED  # the first state has been capped already
         for step in range(steps + 1):
             odd, origin = step % 2, start - reach + (3 * step + 1) // 2
             known = fixed.ctypes.data + 8 * (odd * fixed.shape[1] * stride + origin + HALO + PAD)

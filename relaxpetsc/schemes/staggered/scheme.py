@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from .ends import Boundary
 from .form import Form
 from .joining import Joining
 from .layout import Layout
-from .setup import SystemSetup
+from .setup import SPEED_MARGIN, SystemSetup
 from .sources import Source
 from .splitting import Splitting
 
@@ -36,6 +37,17 @@ class Attempt:
     seen: Array
     fastest: float
     broken: bool
+
+
+class Rounds(NamedTuple):
+    """Where some whole rounds of steps have led. `step` is the next one's length."""
+
+    state: Array
+    gains: Array
+    taken: int
+    time: float
+    step: float
+    fastest: float
 
 
 @lru_cache(maxsize=32)
@@ -70,13 +82,21 @@ class Staggered:
         self._memory[kernels.SPACING] = setup.grid.spacing
         for word in self._form.constants:
             self._memory[layout.places[word]] = law.parameters[word]
-        self._memory[[place.value for place in layout.bounds]] = setup.bounds
+        for place, bound in zip(layout.bounds, setup.bounds, strict=True):
+            self._memory[place.value] = bound
         self._gains = slice(first := layout.totals["left"][0].value, first + 3 * layout.size)
+        self._clock = np.zeros(kernels.LEDGER + 3 * layout.size)
+        self._clock[kernels.GAINS] = first
         self._changing = [
             column for column, (tree, _) in enumerate(self._form.timed.values()) if "t" in tree.names
         ]
         self._steady = np.zeros((kernels.STEPS, len(self._form.timed)))
         self._steady = self._timed(np.zeros(kernels.STEPS), 0.0, range(len(self._form.timed)))
+
+    @property
+    def can_go_alone(self) -> bool:
+        """Whether round can follow round with no message, and nothing from Python."""
+        return self.ring.ranks == 1 and not (self._changing or len(self._watched))
 
     def initial(self) -> Array:
         return initial_state(self.setup.law, self.setup.grid, self.ring, self.setup.ground(self.ring))
@@ -107,6 +127,32 @@ class Staggered:
             tried = self._attempt(loops, state, time, step, steps)
         return tried
 
+    def rounds(
+        self, state: Array, time: float, step: float, most: int, target: float, pause: float, shortest: float
+    ) -> Rounds:
+        """As many as go well, end before the target and start before the pause, if it can go alone."""
+        clock, fixed = self._clock, self.setup.method.speed
+        pace = (0.0, fixed) if fixed else (SPEED_MARGIN, self.setup.least_speed)
+        clock[: kernels.GAINS], clock[kernels.DONE :] = (
+            (most, step, time, target, pause, *pace, shortest),
+            0.0,
+        )
+        old = self.ring.fetch(state, 0, kernels.HALO, kernels.HALO)
+        self._call(old, self._steady, self._machine.addresses)
+        _, step, time, *_, taken, fastest = clock[: kernels.LEDGER].tolist()
+        gains = clock[kernels.LEDGER :].reshape(3, -1) * self.setup.grid.spacing
+        return Rounds(old[:, kernels.HALO : -kernels.HALO], gains, int(taken), time, step, fastest)
+
+    def _call(self, old: Array, timed: Array, loops: Array) -> tuple[Array, Array]:
+        new, seen = np.empty(old.shape), np.zeros((len(timed) // 2, len(old), len(self._watched)))
+        with event("RelaxLumped"):
+            self._advance(
+                old, new, self._fixed, timed, self._memory, self._tile,
+                loops, self.ring.start, 0 if self._form.system.periodic else self.ring.cells,
+                self._watched, seen, self._clock,
+            )  # fmt: skip
+        return new, seen
+
     def _attempt(self, loops: Array, state: Array, time: float, step: float, steps: int) -> Attempt:
         ring, memory = self.ring, self._memory
         timed = self._steady[:steps]
@@ -121,15 +167,8 @@ class Staggered:
             kernels.HALO,
             state.base if getattr(state.base, "shape", None) == shape else None,
         )
-        new, seen = np.empty(shape), np.zeros((steps // 2, len(state), len(self._watched)))
-        memory[kernels.SPEED] = self.setup.grid.spacing / (2 * step)
-        memory[kernels.FASTEST] = memory[kernels.BROKEN] = memory[self._gains] = 0.0
-        with event("RelaxLumped"):
-            self._advance(
-                old, new, self._fixed, timed, memory, self._tile,
-                loops, ring.start, 0 if self._form.system.periodic else ring.cells,
-                self._watched, seen,
-            )  # fmt: skip
+        self._clock[kernels.ROUNDS], self._clock[kernels.STEP] = 0, step
+        new, seen = self._call(old, timed, loops)
         fastest, broken = ring.max(memory[kernels.FASTEST : kernels.BROKEN + 1])
         gains = memory[self._gains].reshape(3, -1) * self.setup.grid.spacing
         return Attempt(new[:, kernels.HALO : -kernels.HALO], gains, seen, float(fastest), bool(broken))

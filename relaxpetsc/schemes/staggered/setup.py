@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property, lru_cache
 from typing import TypeAlias
 
@@ -62,7 +62,8 @@ class SystemSetup:
     @property
     def bounds(self) -> tuple[float, float]:
         """Those that a scalar law keeps, if it has no source and is the same at every x."""
-        return (-UNLIMITED, UNLIMITED) if self.has_source or self.form.rows else self.data_range
+        is_kept = len(self.form.variables) == 1 and not (self.has_source or self.form.rows)
+        return self.data_range if is_kept else (-UNLIMITED, UNLIMITED)
 
     @cached_property
     def form(self) -> Form:
@@ -70,12 +71,11 @@ class SystemSetup:
             self.law.system,
             frozenset(word for word, value in self.law.parameters.items() if not value),
         )
-        untraced = any(node.op == "call" and system.has_variables(node) for node in system.whole.order[:-1])
-        return _form(system, zeros, self.data_range if untraced else (0.0, 0.0))
+        return _form(system, zeros, self.data_range if system.is_untraced else (0.0, 0.0))
 
     def on(self, cells: int) -> SystemSetup:
         """The same run on another grid, with no probes."""
-        return SystemSetup(self.problem, replace(self.method, cells=cells, probe=()))
+        return SystemSetup(self.problem, self.method.choosing(cells=cells, probe=()))
 
     @property
     def has_source(self) -> bool:
@@ -149,7 +149,7 @@ def prepare_systems(problems: Sequence[Problem], method: Method) -> list[SystemS
         )
     if method.drift:
         raise InputError(f"--drift cannot apply to {what}, which stay in a frame at rest. Drop it.")
-    setups = [SystemSetup(problem, replace(method, epsilon=0.0)) for problem in problems]
+    setups = [SystemSetup(problem, method.choosing(epsilon=0.0)) for problem in problems]
     for setup in setups:
         try:
             check_data(setup.problem)
