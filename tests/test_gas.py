@@ -186,3 +186,30 @@ def test_sound_gains_no_energy_in_a_thousand_reflections(left, right, speed):
     solution = solve(problem, 50, frames=11, speed=speed)
     energy = (solution["p"].u ** 2 + solution["v"].u ** 2).sum(axis=1)
     assert 0 < energy[1:].max() < energy[0]
+
+
+@pytest.mark.parametrize(
+    "ends",
+    [
+        {},
+        {"left": "outflow", "right": "outflow"},
+        {"left": "wall", "right": "outflow"},
+        {"left": "outflow", "right": "p=1-t/3"},
+    ],
+)
+@pytest.mark.parametrize("initial", ["rho=1+box(x,0.1,0.2); v=0.3; p=1+box(x,0.1,0.2)", "rho=1; v=0.3; p=1"])
+def test_skipping_uniform_stretches_changes_nothing(ends, initial):
+    """A source too faint to act makes every cell take every step."""
+    runs = [
+        rp.solve(
+            rp.Problem(equation="euler", initial=initial, source=source, t_end=0.6, **ends),
+            cells=1003, speed=2.5, probe=[-0.9, 0.15, 0.99], no_estimate=True,
+        )
+        for source in (None, "1e-200*rho; 0; 0")
+    ]  # fmt: skip
+    skipping, whole = runs
+    assert skipping.frames.setup.form.keeps_uniform and not whole.frames.setup.form.keeps_uniform
+    np.testing.assert_allclose(skipping.coefficients(), whole.coefficients(), atol=1e-10)
+    np.testing.assert_allclose([*skipping.probes.values()], [*whole.probes.values()], atol=1e-10)
+    for word, lines in skipping.balance.items():
+        assert lines == pytest.approx(whole.balance[word], abs=1e-12)

@@ -51,7 +51,15 @@ class Boundary:
 
     def loops(self) -> list[Loop | None]:
         aiming: list[Loop | None] = [self._aim(), self._sharpen()] if self._sign else [None, None]
-        return [*aiming, self._ghosts(False), self._ghosts(True), self._close(False), self._close(True)]
+        stepping = [self._ghosts(False), self._ghosts(True), self._close(False), self._close(True)]
+        return [*aiming, *stepping, self._passing() if self._form.keeps_uniform else None]
+
+    def _passing(self) -> Loop:
+        """Counts what a uniform state carries across the end in a step."""
+        layout = self._layout
+        flux = at(self._form.flux, layout.at(layout.vector("state"), {}))
+        gains = [each * (0.5 * self._inward) / layout.speed for each in flux]
+        return Loop(sums=list(zip(self._total, gains, strict=True)), single=True)
 
     def _aim(self) -> Loop:
         """The Jacobian over the speed, as it acts on the smoothed quantities."""

@@ -62,6 +62,8 @@ class Form:
         self.outside = [self._outside(end) for end in (0, 1)]
         self.signs = [-1.0 if word in system.equation.reflect else 1.0 for word in self.variables]
         self.sharp = [word in system.equation.sharpen for word in system.smooth]
+        is_forced = self.rows or not all(tree.equals(0) for tree in self.source)
+        self.keeps_uniform = not is_forced and all(end is not None for _, end in self.timed.values())
         self.has_quick_step = len(self.variables) > 1 and not ground
         self.constants = sorted(together(self._trees()).names & system.parameters)
 

@@ -6,6 +6,8 @@ column i holds the cell, or for odd s the edge, that column i + (3 s + 1) // 2 h
 
 from __future__ import annotations
 
+from typing import Any
+
 from ...arrays import Indices, Matrix, Stack, Vector
 from ...expressions.compiler import helper
 from ...expressions.loops import ROW, WIDEST, run_loop
@@ -15,11 +17,11 @@ HALO = 3 * STEPS // 2
 PAD = 2 * WIDEST  # columns at each end of a row, for ghosts and for the rest of a last vector
 UNLIMITED = 1e150
 
-# Places in memory. Numbers that change with time follow them.
-SPEED, SPACING, FASTEST, BROKEN, RESTLESS, TIMED = range(6)
-# Places in the list of loops. Each end has six, and GHOSTS and CLOSE are followed by their odd steps'.
+# Places in memory. Two say whether a uniform stretch on either side would stay so. Numbers in t come last.
+SPEED, SPACING, FASTEST, BROKEN, RESTLESS, SKIPS_LEFT, SKIPS_RIGHT, TIMED = range(8)
+# Places in the list of loops. Each end has seven, and GHOSTS and CLOSE are followed by their odd steps'.
 SETTLE, INSPECT, SPLIT, JOIN, RELAX, ENDS = range(6)
-AIM, SHARPEN, GHOSTS, CLOSE, AN_END = 0, 1, 2, 4, 6
+AIM, SHARPEN, GHOSTS, CLOSE, PASSING, AN_END = 0, 1, 2, 4, 6, 7
 
 # Places in a clock: the rounds of steps to take, and the step; then how far they may go, the choice of the
 # speed, the first gain's place in memory, what has been done, and last the sums of the gains.
@@ -28,6 +30,7 @@ ROUNDS, STEP, TIME, TARGET, PAUSE, MARGIN, LEAST_SPEED, SHORTEST, GAINS, DONE, F
 _STEPS_AN_INSPECTION = 8
 _SHARPENINGS = 14  # these find the direction of every wave faster than a fiftieth of the speed
 _MOST_RELAXATIONS = 60
+_UNIFORM = 2e-15  # of a variable's greatest size: the round-off that steps leave in a uniform state
 
 
 @helper
@@ -83,6 +86,35 @@ def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
 
 
 @helper
+def _stirred(old: Matrix, memory: Vector, at_left_end: bool, at_right_end: bool) -> Any:
+    """The cells that a round can change: those within a halo of any that differ from the outermost."""
+    size = old.shape[1] - 2 * HALO
+    if not (memory[SKIPS_LEFT] or memory[SKIPS_RIGHT]):
+        return 0, size
+    lowest, highest = HALO * at_left_end, old.shape[1] - 1 - HALO * at_right_end
+    first, last = (highest if memory[SKIPS_LEFT] else 0), (lowest if memory[SKIPS_RIGHT] else old.shape[1])
+    for row in range(len(old)):
+        values = old[row]
+        noise, low, high = _UNIFORM * _greatest(values[lowest : highest + 1]), lowest, highest
+        while low < first and abs(values[low] - values[lowest]) <= noise:
+            low += 1
+        while high > last and abs(values[high] - values[highest]) <= noise:
+            high -= 1
+        first, last = min(first, low), max(last, high)
+    begin = min(max(min(first, last) - 2 * HALO - 1, 0), size - 1)
+    return begin, max(min(last + 2, size), begin + 1)
+
+
+@helper
+def _greatest(values: Vector) -> float:
+    """Of some of them, which is size enough."""
+    found = abs(values[-1])
+    for i in range(0, values.size, 16):
+        found = max(found, abs(values[i]))
+    return found
+
+
+@helper
 def _take_steps(
     old: Matrix, new: Matrix, fixed: Stack, timed: Matrix, memory: Vector, tile: Matrix, loops: Indices,
     first: int, cells: int, watched: Indices, seen: Stack,
@@ -90,10 +122,22 @@ def _take_steps(
     variables, size, steps = len(new), new.shape[1] - 2 * HALO, len(timed)
     reach, stride = 3 * steps // 2, fixed.shape[2]
     work, slots = tile.ctypes.data + 8 * WIDEST, memory.ctypes.data
-    tiles = -(-size // (ROW - PAD - WIDEST - 2 * reach))
-    width = -(-size // tiles)
-    for start in range(0, size, width):
-        stop = min(start + width, size)
+    is_at_an_end = (cells > 0 and first == 0, first + size == cells)
+    begin, finish = _stirred(old, memory, is_at_an_end[0], is_at_an_end[1])
+    for end in range(2):
+        start, stop = (finish, size) if end else (0, begin)
+        for row in range(variables if stop > start else 0):
+            _copy(old[row, start + HALO :], new[row, start + HALO : stop + HALO])
+            tile[row, WIDEST] = old[row, HALO + end * (size - 1)]
+            for place in range(len(watched)):
+                for pair in range(len(seen) if start <= watched[place] < stop else 0):
+                    seen[pair, row, place] = old[row, HALO + watched[place]]
+        for _ in range(steps if stop > start and is_at_an_end[end] else 0):
+            run_loop(loops[ENDS + AN_END * end + PASSING], work, 0, 0, slots, 1, 0, 1)
+    tiles = -(-(finish - begin) // (ROW - PAD - WIDEST - 2 * reach))
+    width = -(-(finish - begin) // tiles)
+    for start in range(begin, finish, width):
+        stop = min(start + width, finish)
         count = stop - start + 2 * reach
         for row in range(variables):
             _copy(old[row, start - reach + HALO :], tile[row, WIDEST : WIDEST + count])

@@ -13,6 +13,7 @@ from ...expressions.compiler import compiled
 from ...expressions.loops import ROW, Machine
 from ...parallel.ring import Ring
 from ...parallel.runtime import event
+from ...problem.conditions import OUTFLOW, PERIODIC
 from ..lumped import aligned
 from . import kernels
 from .coefficients import fixed_rows, initial_state
@@ -84,6 +85,10 @@ class Staggered:
             self._memory[layout.places[word]] = law.parameters[word]
         for place, bound in zip(layout.bounds, setup.bounds, strict=True):
             self._memory[place.value] = bound
+        if self._form.keeps_uniform and ring.size >= 4 * kernels.HALO:
+            for end, is_there in enumerate((ring.start == 0, ring.stop == ring.cells)):
+                is_passive = law.system.ends[end].kind in (PERIODIC, OUTFLOW)
+                self._memory[kernels.SKIPS_LEFT + end] = is_passive or not is_there
         self._gains = slice(first := layout.totals["left"][0].value, first + 3 * layout.size)
         self._clock = np.zeros(kernels.LEDGER + 3 * layout.size)
         self._clock[kernels.GAINS] = first
