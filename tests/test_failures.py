@@ -26,7 +26,7 @@ def contents(folder):
         ("solve --flux 2u", "2*u"),
         ("solve --speed 1", "least that will do is 1.5"),
         ("solve --cells 1e9 --t-end 0", "GB of memory"),
-        ("train --cells 1e6 --t-end 0 --modes 1 -svd_type lapack", "quadratic in the cells"),
+        ("train -svd_type lapac", "Check the -svd_ options"),
         ("solve --scheme lumpd", "Did you mean 'lumped'"),
         ("solve --param a=1", "appears in no expression"),
         ("solve --modes 3", "does not apply"),

@@ -9,11 +9,12 @@ from relaxpetsc.parallel.options import options_set
 from relaxpetsc.parallel.ring import Ring
 from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.reduction import pod
-from relaxpetsc.reduction.svd import left_singular
+from relaxpetsc.reduction.svd import decompose, modes_of
 
 
 def check_svd(snapshots, ring):
-    modes, values = left_singular(snapshots[:, ring.owned], ring)
+    mixtures, values = decompose(snapshots[:, ring.owned], ring)
+    modes = modes_of(snapshots[:, ring.owned], mixtures, values, ring)
     modes, expected = ring.gather(modes), np.linalg.svd(snapshots, compute_uv=False)
     np.testing.assert_allclose(modes @ modes.T, np.eye(len(modes)), atol=1e-12)
     np.testing.assert_allclose(
@@ -28,6 +29,19 @@ def test_svd_of_any_shape_and_rank(count, cells, rank, seed):
     random = np.random.default_rng(seed)
     snapshots = random.normal(size=(count, rank)) @ random.normal(size=(rank, cells))
     assert check_svd(snapshots, Ring(MPI.COMM_SELF, cells)) == min(count, cells, rank)
+
+
+@given(st.integers(2, 60), st.integers(4, 90), st.integers(0, 99))
+def test_values_that_fall_to_round_off_are_all_found(count, cells, seed):
+    random, rank = np.random.default_rng(seed), min(count, cells)
+    left, right = (np.linalg.qr(random.normal(size=(size, rank)))[0] for size in (count, cells))
+    values = np.logspace(0, -16, rank)
+    assert check_svd(left * values @ right.T, Ring(MPI.COMM_SELF, cells)) >= (values > 1e-12).sum()
+
+
+def test_slepc_decomposes_with_the_users_options(capfd):
+    rp.train(rp.Problem(t_end=0.02), windows=1, options={"svd_type": "cross", "svd_view": True})
+    assert "type: cross" in capfd.readouterr().out
 
 
 @pytest.mark.parametrize("solver", ["trlanczos", "lapack", "lanczos", "cross", "randomized"])

@@ -7,6 +7,7 @@ import numpy as np
 from ..arrays import Array
 from ..expressions.compiler import compiled
 from ..parallel.ring import Ring
+from ..parallel.runtime import MPI
 from . import mass_kernels as kernels
 from .mass_kernels import REACH, ROOT
 
@@ -40,9 +41,9 @@ def weigh(ring: Ring, local: Array, spacing: float) -> Array:
 
 def unweigh(whole: Array, spacing: float) -> Array:
     """C^-1 along the last axis of an array that is not distributed."""
-    cells = whole.shape[-1]
-    symbol = math.sqrt(spacing / (6 * ROOT)) * (1 + ROOT * np.exp(2j * np.pi * np.fft.rfftfreq(cells)))
-    return np.fft.irfft(np.fft.rfft(whole) / symbol, cells)
+    values = np.multiply(whole, math.sqrt(6 * ROOT / spacing), order="C")
+    compiled(kernels.invert_factor, MPI.COMM_SELF)(values.reshape(-1, values.shape[-1]))
+    return values
 
 
 def apply_mass(padded: Array, spacing: float) -> Array:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import Any
 
-from ..arrays import Vector
+from ..arrays import Matrix, Vector
 from ..expressions.compiler import Four, helper
 
 # M0 = (1 + ROOT z)(1 + ROOT / z) / (6 ROOT), and ROOT^REACH is below round-off.
@@ -37,6 +37,17 @@ def stencil(weights: Four, values: Vector, added: Vector, out: Vector) -> None:
         total = weights[0] * values[j] + weights[1] * values[j + 1]
         total += weights[2] * values[j + 2] + weights[3] * values[j + 3]
         out[j] = total + added[j] if added.size else total
+
+
+def invert_factor(rows: Matrix) -> None:
+    """Solves x_j + ROOT x_{j+1} = row_j round a whole ring, in place."""
+    cells = rows.shape[1]
+    for row in range(len(rows)):
+        after = 0.0
+        for j in range(REACH, -1, -1):
+            after = rows[row, j % cells] - ROOT * after
+        for j in range(cells - 1, -1, -1):
+            after = rows[row, j] = rows[row, j] - ROOT * after
 
 
 @helper

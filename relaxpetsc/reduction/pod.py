@@ -22,11 +22,12 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import stage
 from ..problem.settings import SETTINGS, Value, checked
 from .bases import Relative
-from .svd import ROUND_OFF, left_singular, orthonormal
+from .svd import ROUND_OFF, decompose, modes_of
 
 # The share of tol^2 that may be spent within a run, and on merging runs. The rest is the last cut's.
 WITHIN_RUN, ACROSS_RUNS = 0.01, 0.03
 _DEFAULT_TOL = 1e-3
+_SLACK = 1e-3  # of the energy that may be discarded: an error that changes no choice of modes worth a word
 
 
 @dataclass(frozen=True)
@@ -66,54 +67,57 @@ class Compressed:
     @staticmethod
     def join(parts: Sequence[Compressed]) -> Compressed:
         totals = (sum(getattr(part, name) for part in parts) for name in ("energy", "scale", "discarded"))
-        return Compressed(np.concatenate([part.rows for part in parts]), *totals)
+        rows = parts[0].rows if len(parts) == 1 else np.concatenate([part.rows for part in parts])
+        return Compressed(np.ascontiguousarray(rows), *totals)
 
 
-def of_snapshots(weighted: Array, ring: Ring, reduction: Reduction) -> list[Compressed]:
-    """One for each family, from an array of snapshots by families by nodes."""
-    energies = ring.sum(np.einsum("sfn,sfn->f", weighted, weighted))
+def of_snapshots(snapshots: Sequence[Array], ring: Ring, reduction: Reduction) -> list[Compressed]:
+    """One for each family, from weighted snapshots with a row for each."""
+    families = np.stack(snapshots, axis=1)
+    energies = ring.sum(np.array([np.vdot(rows, rows) for rows in families]))
     if reduction.keeps_constant:
-        weighted = weighted - ring.sum(weighted.sum(axis=2, keepdims=True)) / ring.cells
-    return [
-        Compressed(weighted[:, f], float(energy), float(energies.sum())) for f, energy in enumerate(energies)
-    ]
+        families -= ring.sum(families.sum(axis=2, keepdims=True)) / ring.cells
+    scale = float(energies.sum())
+    return [Compressed(rows, float(energy), scale) for rows, energy in zip(families, energies, strict=True)]
 
 
 def compress(parts: Sequence[Compressed], ring: Ring, reduction: Reduction, share: float) -> Compressed:
     whole = Compressed.join(parts)
-    modes, values = _decompose(whole, ring)
-    count = _needed(values, whole, _variation(whole, ring), reduction, share)
+    variation = _variation(whole, ring, reduction)
+    mixtures, values, count = _decompose(whole, ring, variation, reduction, share)
     if reduction.tol is None and reduction.modes:
         count = min(count, max(4 * reduction.modes, 256))
     lost = float(values[count:] @ values[count:])
-    return replace(whole, rows=values[:count, None] * modes[:count], discarded=whole.discarded + lost)
+    return replace(whole, rows=mixtures[:count] @ whole.rows, discarded=whole.discarded + lost)
 
 
 def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tuple[Array, Array, Relative]:
     """Weighted modes, all the singular values, and a bound on the relative projection error."""
     whole = Compressed.join(parts)
-    modes, values = _decompose(whole, ring)
-    variation, most = _variation(whole, ring), (reduction.modes or ring.cells) - reduction.keeps_constant
-    count = min(_needed(values, whole, variation, reduction, 1.0), most)
-    modes = modes[:count]
-    if reduction.keeps_constant:
-        modes = orthonormal(np.r_[np.full((1, ring.size), ring.cells**-0.5), modes], ring)
+    variation = _variation(whole, ring, reduction)
+    mixtures, values, count = _decompose(whole, ring, variation, reduction, 1.0)
+    count = min(count, (reduction.modes or ring.cells) - reduction.keeps_constant)
+    modes = modes_of(whole.rows, mixtures[:count], values[:count], ring, reduction.keeps_constant)
     lost = whole.discarded + values[count:] @ values[count:]
     return modes, values, Relative.of(math.sqrt(lost), math.sqrt(variation), math.sqrt(whole.energy))
 
 
-def _variation(whole: Compressed, ring: Ring) -> float:
+def _variation(whole: Compressed, ring: Ring, reduction: Reduction) -> float:
     """The energy of the snapshots less their means. The rows keep all of that which was not discarded."""
-    waves = whole.rows - ring.sum(whole.rows.sum(axis=1, keepdims=True)) / ring.cells
+    waves = whole.rows
+    if not reduction.keeps_constant:  # in which case the means are gone already
+        waves = waves - ring.sum(waves.sum(axis=1, keepdims=True)) / ring.cells
     return float(ring.sum(np.vdot(waves, waves)))
 
 
-def _decompose(whole: Compressed, ring: Ring) -> tuple[Array, Array]:
+def _decompose(
+    whole: Compressed, ring: Ring, variation: float, reduction: Reduction, share: float
+) -> tuple[Array, Array, int]:
+    """The mixtures and values, and how many are needed to stay within this share of the tolerance."""
+    budget = share * (reduction.tol or 0.0) ** 2 * variation
     with stage("POD"):
         # A family that is zero but for round-off must not yield modes of noise.
-        return left_singular(whole.rows, ring, ROUND_OFF / 4 * math.sqrt(whole.scale))
-
-
-def _needed(values: Array, whole: Compressed, variation: float, reduction: Reduction, share: float) -> int:
-    allowed = share * (reduction.tol or 0.0) ** 2 * variation - whole.discarded
-    return int((np.cumsum(values[::-1] ** 2) > allowed).sum())
+        mixtures, values = decompose(
+            whole.rows, ring, ROUND_OFF / 4 * math.sqrt(whole.scale), _SLACK * budget
+        )
+    return mixtures, values, int((np.cumsum(values[::-1] ** 2) > budget - whole.discarded).sum())

@@ -108,6 +108,6 @@ def _take(
     for window in list(waiting):
         rank = len(parts[window, 0].rows) if (window, 0) in parts else 0
         if last or not near[window] or len(waiting[window]) >= max(_BATCH, rank):
-            for family, new in enumerate(pod.of_snapshots(np.array(waiting.pop(window)), ring, reduction)):
+            for family, new in enumerate(pod.of_snapshots(waiting.pop(window), ring, reduction)):
                 old = [parts[window, family]] if (window, family) in parts else []
                 parts[window, family] = pod.compress([*old, new], ring, reduction, pod.WITHIN_RUN)

@@ -70,7 +70,7 @@ class PodTraining:
             [1] if self.horizon == 0 else [w for w in [self.reduction.windows] if w] or _WINDOW_CHOICES
         )
         self._edges = np.linspace(0, self.horizon, self._choices[-1] + 1)
-        check_svd_options(comm, method.cells)
+        check_svd_options()
         modes = 2 * self._choices[-1] * min(method.cells, self.reduction.modes or _USUAL_MODES)
         check_footprint(
             self.setup, comm, "Lower --cells, --windows or --modes", runs=len(self.plans), modes=modes

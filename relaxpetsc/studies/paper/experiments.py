@@ -18,7 +18,7 @@ from ...problem.problem import Problem
 from ...reduction import plan_training
 from ...reduction.pod import Reduction
 from ...reduction.protocol import Predicted, ReducedModel
-from ...reduction.svd import left_singular
+from ...reduction.svd import decompose
 from ...reference.exact import exact
 from ...reference.finite_volume import finite_volume
 from ...reference.norms import Errors, errors, of_field, references_for
@@ -163,7 +163,7 @@ def singular_values(lab: Lab) -> None:
         for rows, owners, frame in zip(
             values, (ring, ring, fine), ("+ frame", "- frame", "fixed frame"), strict=True
         ):
-            sizes = left_singular(rows, owners)[1]
+            sizes = decompose(rows, owners)[1]
             lab.curves[f"singular/{name}/{frame}"] = sizes / sizes[0]
             lab.note("singular values", f"{name}, {frame}", "40th over 1st", "", float(sizes[39] / sizes[0]))
 
