@@ -97,6 +97,16 @@ def test_a_stopped_training_and_a_model_of_format_3():
     assert kept(2) == pytest.approx(inflow_at(2, 1), abs=LAG) and abs(kept.u - fresh.u).max() < 1e-6
 
 
+def test_a_sweep_with_a_batch_of_format_1_goes_on():
+    shutil.copytree(KEPT / "batch-1", "run")
+    cli("--restart run --t-end 0.2")
+    assert summary("run")["steps"] == 8
+    unbroken = rp.solve(
+        rp.Problem(t_end=0.2), scheme="lumped", epsilon=0, speed=2.5, cells=16, no_estimate=True
+    )
+    assert truth.l1(rp.Solution.load("run", 8)(X), unbroken(X)) < 1e-12
+
+
 def test_the_papers_results_of_format_1():
     cli(f"plot {KEPT / 'paper-1'} --out figures", plot=True)
     assert len(list(Path("figures").glob("*.png"))) == 7

@@ -11,6 +11,7 @@ from truth import X
 
 import relaxpetsc as rp
 from relaxpetsc.parallel.options import current_options
+from relaxpetsc.results.csv_file import csv_lines
 
 FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
 
@@ -103,3 +104,9 @@ def test_a_function_that_no_restart_could_keep_is_refused_before_any_work():
     with pytest.raises(rp.InputError, match="cannot keep this flux function"):
         rp.solve(rp.Problem(flux=lambda u: math.pow(u, 2)), out="run")
     assert not Path("run").exists()
+
+
+def test_a_large_table_keeps_every_bit():
+    random = np.random.default_rng(0)
+    rows = random.normal(size=(300, 300)) * 10.0 ** random.integers(-300, 300, (300, 300))
+    np.testing.assert_array_equal(np.loadtxt(csv_lines(rows), delimiter=","), rows)

@@ -119,6 +119,39 @@ def test_a_stopped_sweep_goes_on():
     assert_same_frames("part", "whole", 1e-9)
 
 
+@pytest.mark.parametrize(
+    "job",
+    [
+        "solve --scheme lumped --speed 2 --cells 64 --initial 0.5+a*sin(pi*x)",
+        "solve --equation shallow-water --cells 64 --initial 'h=1+a*(x<0); q=0' --left wall --right outflow",
+    ],
+)
+def test_a_long_sweep_is_saved_in_batches_and_goes_on(job):
+    job += " --param a=0.5:1:20 --probe 0.3 --no-estimate"
+    cli(f"{job} --t-end 0.5 --frames 5 --out whole")
+    cli(f"{job} --t-end 0.25 --frames 3 --out part", ranks=2, ranks_per_run=1)
+    assert (
+        2
+        <= len(list(Path("part/checkpoints").glob("batch-*")))
+        == len(list(Path("part/checkpoints").iterdir()))
+        < 9
+    )
+    cli("--restart part --t-end 0.375", ranks=2)
+    cli("--restart part --t-end 0.5")
+    np.testing.assert_allclose(final("part"), final("whole"), rtol=0, atol=1e-12)
+    ours, theirs = (np.loadtxt(f"{name}/probes.csv", delimiter=",", skiprows=1) for name in ("part", "whole"))
+    np.testing.assert_allclose(ours, theirs, atol=2e-2)
+
+
+def test_a_stopped_long_sweep_keeps_what_it_has_finished():
+    job = "solve --scheme lumped --cells 2000 --initial 0.5+a*sin(pi*x) --param a=0.5:1:200 --frames 3"
+    cli(f"{job} --out whole")
+    interrupted(job, signal.SIGUSR1, 75, "part/checkpoints/batch-0-3.h5")
+    assert np.isfinite(frames("part")["u"][0]).all() and np.isnan(frames("part")["u"][-1]).all()
+    cli("--restart part --checkpoint-every 100")
+    assert_same_frames("part", "whole", 1e-12)
+
+
 def test_a_stopped_training_keeps_its_runs_finished_or_not():
     job = "train --initial 0.5+a*sin(pi*x) --param a=0.8:1.2:4 --t-end 0.3 --windows 2"
     cli(f"{job} --out whole")

@@ -1,27 +1,26 @@
 """Checkpoints of full runs, and of a training's runs. Both load on any number of ranks."""
 
 import json
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping, Sequence
+from functools import lru_cache
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..parallel.messages import broadcast
 from ..parallel.ring import Ring
+from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..reduction.pod import Compressed
 from ..reduction.snapshots import TrainingRun
 from ..stepping.run import Tally
 from ..stepping.stepper import State
 from .slabs import atomic_slabs
-from .storage import all_arrays, disk_errors, open_hdf5
-
-
-def checkpoint_path(folder: Path, member: int, members: int) -> Path:
-    return folder / "checkpoint.h5" if members == 1 else folder / "checkpoints" / f"member-{member}.h5"
+from .storage import disk_errors, open_hdf5
 
 
 def _write(
@@ -52,37 +51,80 @@ def _attributes(state: State | None, tally: Tally) -> dict[str, Any]:
     }
 
 
-def _state(file: h5py.File, ring: Ring) -> State:
-    values = file["state"][:, ring.owned]
-    if file["state"].shape[1] != ring.cells or not np.isfinite(values).all():
+def _state(file: h5py.File, ring: Ring, run: Any = None, row: tuple[int, ...] = ()) -> State:
+    """`run` and `row` are for one of a batch."""
+    values, run = file["state"][(*row, slice(None), ring.owned)], run or file.attrs
+    if file["state"].shape[-1] != ring.cells or not np.isfinite(values).all():
         raise ValueError("it is of another run")
-    extras = all_arrays(file["extras"]) if "extras" in file else {}
-    return State(
-        float(file.attrs["time"]), int(file.attrs["steps"]), float(file.attrs["step"]), values, extras
-    )
+    extras = {name: data[row] for name, data in file.get("extras", {}).items()}
+    return State(float(run["time"]), int(run["steps"]), float(run["step"]), values, extras)
 
 
 def _tally(file: h5py.File) -> Tally:
     return Tally(**json.loads(file.attrs["tally"]))
 
 
-def save_checkpoint(path: Path, state: State, tally: Tally, ring: Ring) -> None:
-    _write(path, "checkpoint", _attributes(state, tally), {"state": state.values}, ring, state.extras)
+class Finished(NamedTuple):
+    member: int
+    state: State
+    tally: Tally
 
 
-def saved_frames(path: Path) -> int:
-    """How many frames lie before a checkpoint. This finds damage before a restart touches anything."""
-    if not path.exists():
-        return 0
-    with open_hdf5(path, "checkpoint") as file:
-        return _tally(file).frames
+class RunCheckpoints:
+    """A solve's. A member has a file of its own, or a row in a batch; the one with the most frames counts.
+
+    Making it is collective, and finds any damage before a restart touches anything.
+    """
+
+    def __init__(self, folder: Path, members: int, comm: Comm) -> None:
+        self._folder, self._members = folder, members
+        with shared_errors(comm):
+            found = sorted(self._listed(), key=lambda each: each[3]) if comm.rank == 0 else []
+        self._latest = {member: rest for member, *rest in broadcast(comm, found)}
+        self.frames = [self._latest[m][2][0] if m in self._latest else 0 for m in range(members)]
+
+    def _path(self, member: int) -> Path:
+        return self._folder / ("checkpoint.h5" if self._members == 1 else f"checkpoints/member-{member}.h5")
+
+    def _listed(self) -> Iterator[tuple[int, Path, int | None, tuple[int, float]]]:
+        """Each one's member, file and row, and how far it has come."""
+        for member in (member for member in range(self._members) if self._path(member).exists()):
+            with open_hdf5(self._path(member), "checkpoint") as file:
+                yield member, self._path(member), None, (_tally(file).frames, float(file.attrs["time"]))
+        for path in self._folder.glob("checkpoints/batch-*.h5"):
+            with open_hdf5(path, "batch") as file:
+                for row, run in enumerate(json.loads(file.attrs["runs"])):
+                    yield run["member"], path, row, (run["tally"]["frames"], run["time"])
+
+    def save(self, member: int, state: State, tally: Tally, ring: Ring) -> None:
+        arrays = {"state": state.values}
+        _write(self._path(member), "checkpoint", _attributes(state, tally), arrays, ring, state.extras)
+
+    def save_together(self, runs: Sequence[Finished], ring: Ring) -> None:
+        path = self._folder / f"checkpoints/batch-{runs[0].member}-{runs[0].tally.frames}.h5"
+        listed = [{"member": run.member, **_attributes(run.state, run.tally)} for run in runs]
+        extras = {name: np.array([run.state.extras[name] for run in runs]) for name in runs[0].state.extras}
+        _write(
+            path,
+            "batch",
+            {"runs": listed},
+            {"state": np.array([run.state.values for run in runs])},
+            ring,
+            extras,
+        )
+
+    def load(self, member: int, ring: Ring) -> tuple[State, Tally] | None:
+        if member not in self._latest:
+            return None
+        path, row, _ = self._latest[member]
+        with shared_errors(ring.comm), open_hdf5(path, "checkpoint" if row is None else "batch") as file:
+            if row is None:
+                return _state(file, ring), _tally(file)
+            run = _parsed(file.attrs["runs"])[row]
+            return _state(file, ring, run, (row,)), Tally(**run["tally"])
 
 
-def load_checkpoint(path: Path, ring: Ring) -> tuple[State, Tally] | None:
-    if not ring.comm.bcast(path.exists()):
-        return None
-    with shared_errors(ring.comm), open_hdf5(path, "checkpoint") as file:
-        return _state(file, ring), _tally(file)
+_parsed = lru_cache(maxsize=1)(json.loads)
 
 
 class TrainingCheckpoints:

@@ -11,6 +11,8 @@ from ..parallel.ring import Ring
 from ..parallel.team import shared_errors
 from .storage import atomic
 
+_LARGE = 2**16  # numbers; orjson writes them twenty times as fast as repr, but spells exponents its own way
+
 
 def own_places(ring: Ring, samples: int) -> tuple[Array, Array]:
     """The numbers of the samples that fall in this rank's cells, and their places in cells."""
@@ -24,7 +26,13 @@ def of_member(word: str, member: int, members: int) -> str:
 
 
 def csv_lines(rows: Array) -> Iterator[bytes]:
-    return (",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
+    """Each number in the fewest digits that give it back."""
+    if rows.size < _LARGE or not np.isfinite(rows).all():
+        return (",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
+    import orjson
+
+    rows = np.ascontiguousarray(rows)
+    return (orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b"\n" for row in rows)
 
 
 def write_csv(

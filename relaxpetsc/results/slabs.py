@@ -91,9 +91,9 @@ class Slabs:
         place = self._offsets[name] + 8 * (first * width + start)
         with disk_errors(self.path), open(self.path, "r+b") as file:
             _lock(file.fileno(), place, 8 * width * len(rows))
-            for row, data in enumerate(rows):
+            for row, data in enumerate([rows] if values.shape[-1] == width and values.size else rows):
                 file.seek(place + 8 * row * width)
-                file.write(data)
+                file.write(np.asarray(data).data)
 
     def write(self, ring: Ring, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
         """Collective: each rank's nodes of each array."""

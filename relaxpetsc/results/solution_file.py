@@ -172,12 +172,13 @@ class SolutionWriter:
             if series is not None and comm.rank == 0:
                 self._slabs.put("probes/values", (member,), 0, series)
 
-    def commit(self, member: int, count: int, comm: Comm, show: bool) -> None:
-        """Makes a member's first frames last; with `show`, solution.h5 then lists them."""
+    def commit(self, members: Sequence[int], count: int, comm: Comm, show: bool) -> None:
+        """Makes these members' first frames last; with `show`, solution.h5 then lists them."""
         with shared_errors(comm), disk_errors(self._part):
             if comm.rank == 0:
                 sync(self._part)
-                self._slabs.put("saved", (), member, np.array([float(count)]))
+                for member in members:
+                    self._slabs.put("saved", (), member, np.array([float(count)]))
                 sync(self._part)
                 if show:
                     self.show()

@@ -18,7 +18,16 @@ from ..arrays import Array
 from ..errors import InputError, RunError
 from ..version import VERSION
 
-FORMATS = {"summary": 1, "job": 3, "solution": 2, "checkpoint": 2, "training run": 2, "model": 3, "paper": 1}
+FORMATS = {
+    "summary": 1,
+    "job": 3,
+    "solution": 2,
+    "checkpoint": 2,
+    "batch": 1,
+    "training run": 2,
+    "model": 3,
+    "paper": 1,
+}
 
 
 @contextmanager

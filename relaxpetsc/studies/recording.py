@@ -1,65 +1,122 @@
-"""Runs the members of a sweep into a solution file, with checkpoints if a folder is given."""
+"""Runs the members of a sweep into a solution file, with checkpoints if it is given a place for them."""
 
+import time
 from collections.abc import Sequence
-from pathlib import Path
+from typing import Any
 
 from ..arrays import Array
 from ..errors import Stopped
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
-from ..parallel.team import Team, merged
-from ..results.checkpoint import checkpoint_path, load_checkpoint, save_checkpoint
-from ..results.solution_file import SolutionWriter
+from ..parallel.team import SHARED_FAILURES, Team, merged
+from ..results.checkpoint import Finished, RunCheckpoints
+from ..results.solution_file import VALUES_AT_A_TIME, SolutionWriter
 from ..stepping.plan import Plan
 from ..stepping.run import Run, Tally, TeamWatch, stop_if_asked
 from ..stepping.watch import Watch
 
+# A checkpoint waits for the disk, which takes longer than a small run. So in a sweep of more members than
+# this, those that have finished are saved together, after some seconds or when they hold so many values.
+_FEW_MEMBERS, _BATCH_SECONDS, _BATCH_VALUES = 16, 5.0, 2**21
+
 
 def record_runs(
-    plans: Sequence[Plan], times: Array, writer: SolutionWriter, folder: Path | None, comm: Comm, watch: Watch
+    plans: Sequence[Plan],
+    times: Array,
+    writer: SolutionWriter,
+    checkpoints: RunCheckpoints | None,
+    comm: Comm,
+    watch: Watch,
 ) -> list[Tally]:
     """Collective. Members go on from their checkpoints, where they have one."""
-    tallies: dict[int, Tally] = {}
     try:
         with Team.of_runs(comm, len(plans), plans[0].setup) as team, team.working():
-            ring, watch = Ring(team.group, plans[0].setup.nodes), TeamWatch(watch, team)
-            for member in team.mine(range(len(plans))):
-                if tallies:
-                    stop_if_asked(watch, ring, f"before member {member + 1} of {len(plans)}")
-                path = folder and checkpoint_path(folder, member, len(plans))
-                task = "full model" + (f", member {member + 1} of {len(plans)}" if len(plans) > 1 else "")
-                tallies[member] = _record(plans[member], member, times, writer, path, ring, watch, task)
+            recorder = _Recorder(plans, times, writer, checkpoints, Ring(team.group, plans[0].setup.nodes))
+            tallies = recorder.record(team.mine(range(len(plans))), TeamWatch(watch, team))
     except Stopped:
-        if folder and comm.rank == 0:
+        if checkpoints and comm.rank == 0:
             writer.show()
         raise
     writer.finish()
     return list(merged(comm, tallies).values())
 
 
-def _record(
-    plan: Plan,
-    member: int,
-    times: Array,
-    writer: SolutionWriter,
-    path: Path | None,
-    ring: Ring,
-    watch: Watch,
-    task: str,
-) -> Tally:
-    start, tally = (path and load_checkpoint(path, ring)) or (None, Tally())
-    if tally.frames == len(times):
-        return tally
+class _Recorder:
+    """One group's share. Collective over the ring."""
 
-    def save() -> None:
-        if path:
-            # Frames first: a checkpoint must never be ahead of them.
-            writer.commit(member, run.tally.frames, ring.comm, show=run.tally.frames < len(times))
-            save_checkpoint(path, run.state(), run.tally, ring)
+    def __init__(
+        self,
+        plans: Sequence[Plan],
+        times: Array,
+        writer: SolutionWriter,
+        checkpoints: RunCheckpoints | None,
+        ring: Ring,
+    ) -> None:
+        self._plans, self._times, self._writer, self._checkpoints = plans, times, writer, checkpoints
+        self._ring, self._is_many = ring, len(plans) > _FEW_MEMBERS
+        self._finished, self._held, self._since = list[Finished](), 0, time.monotonic()
 
-    with Run(plan, ring.comm, start, tally) as run:
-        for field in run.frames(times[tally.frames :], watch, task, save):
-            writer.write(member, run.tally.frames - 1, field)
-        writer.write_probes(member, run.probes(), ring.comm)
-        save()
-        return run.tally
+    def record(self, members: Sequence[int], watch: Watch) -> dict[int, Tally]:
+        tallies, count, show = dict[int, Tally](), len(self._plans), watch.progress
+        if self._is_many:
+            watch.progress = lambda task, done: show(task, (len(tallies) + done) / len(members))  # type: ignore[method-assign, assignment]
+        try:
+            for member in members:
+                which = f"member {member + 1} of {count}"
+                if tallies:
+                    stop_if_asked(watch, self._ring, f"before {which}")
+                task = "full model" + (f", {count} members" if self._is_many else f", {which}" * (count > 1))
+                tallies[member] = self._run(member, watch, task)
+        except SHARED_FAILURES:
+            self._save_finished()
+            raise
+        self._save_finished()
+        return tallies
+
+    def _run(self, member: int, watch: Watch, task: str) -> Tally:
+        times, writer, checkpoints, ring = self._times, self._writer, self._checkpoints, self._ring
+        start, tally = (checkpoints and checkpoints.load(member, ring)) or (None, Tally())
+        if tally.frames == len(times):
+            return tally
+        unwritten = list[Any]()
+
+        def write() -> None:
+            if unwritten:
+                writer.write(member, run.tally.frames - len(unwritten), *unwritten)
+                unwritten.clear()
+
+        def save() -> None:
+            write()
+            if checkpoints:
+                self._save_finished()
+                # Frames first: a checkpoint must never be ahead of them.
+                writer.commit([member], run.tally.frames, ring.comm, show=run.tally.frames < len(times))
+                checkpoints.save(member, run.state(), run.tally, ring)
+
+        with Run(self._plans[member], ring.comm, start, tally) as run:
+            for field in run.frames(times[tally.frames :], watch, task, save):
+                unwritten.append(field)
+                if 2 * len(unwritten) * ring.cells > VALUES_AT_A_TIME:
+                    write()
+            write()
+            writer.write_probes(member, run.probes(), ring.comm)
+            if not self._is_many:
+                save()
+            elif checkpoints:
+                self._keep(Finished(member, run.state(), run.tally))
+            return run.tally
+
+    def _keep(self, run: Finished) -> None:
+        self._finished.append(run)
+        self._held += run.state.values.size + sum(each.size for each in run.state.extras.values())
+        if self._ring.max(self._held > _BATCH_VALUES or time.monotonic() - self._since > _BATCH_SECONDS):
+            self._save_finished()
+
+    def _save_finished(self) -> None:
+        finished, self._finished, self._held = self._finished, [], 0
+        if finished and self._checkpoints:
+            self._writer.commit(
+                [run.member for run in finished], len(self._times), self._ring.comm, show=False
+            )
+            self._checkpoints.save_together(finished, self._ring)
+        self._since = time.monotonic()

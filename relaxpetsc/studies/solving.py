@@ -11,7 +11,7 @@ from ..accuracy.advice import warn_of_worst
 from ..accuracy.target import Target, duration
 from ..arrays import Array
 from ..parallel.team import shared_errors
-from ..results.checkpoint import checkpoint_path, saved_frames
+from ..results.checkpoint import RunCheckpoints
 from ..results.folder import discard_checkpoints
 from ..schemes.scales import CUSTOMARY_EPSILON
 from ..stepping.plan import Plan, plan
@@ -74,16 +74,14 @@ def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
 
 def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
     setups = [each.setup for each in plans]
-    with shared_errors(job.comm):
-        paths = [checkpoint_path(job.folder, member, len(plans)) for member in range(len(plans))]
-        kept = [saved_frames(path) for path in paths] if job.comm.rank == 0 else []
+    checkpoints = RunCheckpoints(job.folder, len(plans), job.comm)
     if not job.restarted:
         job.begin()
-    writer = outputs.writer(job, "solution.h5", setups, times, kept)
+    writer = outputs.writer(job, "solution.h5", setups, times, checkpoints.frames)
     if job.restarted:
         job.begin()  # only now that its files have proved whole
     job.report.say(headline(job, plans) + remark)
-    tallies = record_runs(plans, times, writer, job.folder, job.comm, job.watch)
+    tallies = record_runs(plans, times, writer, checkpoints, job.comm, job.watch)
     job.summary["steps"] = max(tally.steps for tally in tallies)
     job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
     outputs.record_mass(job, setups[0], max(tally.mass_change for tally in tallies))
