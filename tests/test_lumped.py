@@ -1,4 +1,5 @@
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -99,6 +100,20 @@ def test_saving_frames_changes_nothing():
     few, many = (entropy(rp.Problem(t_end=0.7), 4001, frames=frames) for frames in (1, 37))
     np.testing.assert_allclose(few(X), many(X), rtol=0, atol=1e-12)
     assert few.effective_epsilon == pytest.approx(2 / 4001 / (4 * few.speed))
+
+
+@pytest.mark.parametrize("level", [0.5, 3e5])
+def test_the_middle_frame_takes_fewer_steps_to_a_smaller_error(level):
+    problem = rp.Problem(
+        initial=f"{level} + 1e3*sin(pi*x/4e3)" if level > 1 else "0.5 + sin(pi*x)", t_end=0.73
+    )
+    problem = replace(problem, domain=(-4e3, 4e3), t_end=2.9) if level > 1 else problem
+    middle, resting = entropy(problem, 203, drift="middle"), entropy(problem, 203, drift=0)
+    cells_a_speed = problem.t_end * 203 / np.ptp(problem.domain)
+    assert abs(middle.drift - level) <= 0.5 / cells_a_speed and middle.steps < 0.7 * resting.steps
+    for speed in (middle.drift, middle.speed):
+        assert speed * cells_a_speed == pytest.approx(round(speed * cells_a_speed), abs=0.02)
+    assert rp.compare(middle).l1 < rp.compare(resting).l1
 
 
 def test_the_default_speed_ends_the_hats_on_the_nodes():

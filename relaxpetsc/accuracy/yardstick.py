@@ -28,7 +28,8 @@ from .ladder import Unmeasurable, operations_work
 from .refinement import system_work
 
 _SET_UP_A_NODE = 600  # projecting the data, and comparing the result
-_TS_STEP, _TS_STEP_A_NODE = 5e5, 150  # of the default integrator; see docs/performance.md
+# Of the default integrator; see docs/performance.md. A system's callbacks are in Python.
+_TS_STEP, _TS_STEP_A_NODE, _SYSTEM_STEP, _SYSTEM_STEP_A_BLOCK = 4e4, 110, 1e6, 300
 _LUMPED = Method(scheme=Lumped.name)
 
 
@@ -47,7 +48,7 @@ def run_work(setup: AnySetup, steps: float, cells: int | None = None) -> float:
     """What that many steps of this setup's scheme cost, on its own grid or another."""
     if isinstance(setup, FoldedSetup):
         nodes = setup.nodes * (cells or setup.grid.cells) / setup.grid.cells
-        return steps * (2 * _TS_STEP + 2 * _TS_STEP_A_NODE * len(setup.form.variables) ** 2 * nodes)
+        return steps * (_SYSTEM_STEP + _SYSTEM_STEP_A_BLOCK * len(setup.form.variables) ** 2 * nodes)
     if isinstance(setup, SystemSetup):
         return system_work(setup, steps, cells or setup.grid.cells)
     cells, each = cells or setup.grid.cells, node_step_work(setup.law)

@@ -15,7 +15,7 @@ class Method:
     cells: int = SETTINGS["cells"].default
     epsilon: float | None = None
     speed: float | None = None
-    drift: float | None = None
+    drift: Any = None  # a number, once MIDDLE is resolved
     scheme: str | None = None
     regularisation: str | None = None
     rho: float | None = None

@@ -13,6 +13,7 @@ from .parameters import check_name, real, values_of
 
 Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
 Reader = Callable[[Any, str], Any]
+MIDDLE = "middle"  # as a drift: halfway between the slowest wave and the fastest
 
 
 @dataclass(frozen=True)
@@ -73,6 +74,15 @@ def _places(value: Any, flag: str) -> tuple[float, ...]:
     if len(places) > limits.PROBES:
         raise InputError(f"{flag} has {len(places)} places, over the limit of {limits.PROBES}. Use --frames.")
     return places
+
+
+def _drift(value: Any, flag: str) -> float | str:
+    if isinstance(value, str) and value.strip().lower() == MIDDLE:
+        return MIDDLE
+    try:
+        return real(value, flag)
+    except InputError:
+        raise InputError(f"{flag} must be a finite number or '{MIDDLE}', not {quoted(value)}.") from None
 
 
 def _switch(value: Any, flag: str) -> bool:
@@ -191,8 +201,9 @@ class Settings:
         "0 asks --scheme lumped for the entropy solution")
     speed: float | None = _setting(real, None, "L", _MODEL,
         "the relaxation speed (default: from f' and the data)")
-    drift: float | None = _setting(real, None, "C", _MODEL,
-        "the speed of the frame in which to relax (default: 0, unless all waves run fast one way)")
+    drift: float | str | None = _setting(_drift, None, "C", _MODEL,
+        "the speed of the frame in which to relax, or 'middle' for the one that needs the least --speed "
+        "(default: 0, unless all waves run fast one way)")
     scheme: str | None = _setting(_text, None, "NAME", _MODEL,
         "the discretisation: dae, galerkin, lumped or transport (default: dae, or lumped for a system)")
     regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,

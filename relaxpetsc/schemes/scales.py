@@ -15,7 +15,7 @@ from dataclasses import replace
 from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..problem.settings import SETTINGS
+from ..problem.settings import MIDDLE, SETTINGS
 from .protocol import OFF_ROUND, Scheme, SemiDiscrete
 from .waves import Waves, ramp
 
@@ -46,9 +46,13 @@ def choose(
     problems: Sequence[Problem], law: Law, ranges: Sequence[Interval], method: Method, kind: type[Scheme]
 ) -> Method:
     """The method with an epsilon and a speed, and a drift if it needs one, that serve all the problems."""
-    if method.epsilon is not None and method.speed is not None:
+    if method.epsilon is not None and method.speed is not None and method.drift != MIDDLE:
         return method
     waves = _waves(problems, law, ranges)
+    if method.drift == MIDDLE:
+        drift = _middle(waves)
+        drift = _on_nodes(drift, waves, method.cells) if kind.is_sharpest_on_nodes(method) else drift
+        method = method.choosing(drift=_tidy(drift))
     chooser, drift, epsilon = _Chooser(waves, method, kind), method.drift or 0.0, method.epsilon
     if epsilon is None:
         epsilon, drift = chooser.epsilon_and_drift()
@@ -62,8 +66,8 @@ def choose_frame(
 ) -> Method:
     """The method with the natural drift and its speed, unless it has its own, and a stand-in epsilon."""
     waves, drift = _waves(problems, law, ranges), method.drift
-    if drift is None and method.speed is None:
-        drift = _tidy(natural_drift(waves)) or None
+    if drift == MIDDLE or (drift is None and method.speed is None):
+        drift = _tidy(_middle(waves) if drift else natural_drift(waves)) or None
     speed = _Chooser(waves, method, kind).speed(drift or 0.0)
     return replace(method, epsilon=CUSTOMARY_EPSILON, speed=speed, drift=drift)
 
@@ -74,14 +78,30 @@ def _waves(problems: Sequence[Problem], law: Law, ranges: Sequence[Interval]) ->
 
 def natural_drift(waves: Sequence[Waves]) -> float:
     """The middle of the waves' speeds if they all run fast one way, and otherwise 0."""
+    middle, half = _span(waves)
+    return _middle(waves) * ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
+
+
+def _span(waves: Sequence[Waves]) -> tuple[float, float]:
+    """The middle of the speeds, and half their range."""
     slowest, fastest = min(each.slowest for each in waves), max(each.fastest for each in waves)
-    middle, half = (fastest + slowest) / 2, (fastest - slowest) / 2
+    return (fastest + slowest) / 2, (fastest - slowest) / 2
+
+
+def _on_nodes(drift: float, waves: Sequence[Waves], cells: int) -> float:
+    """The nearest drift that carries the hats a whole number of cells, unless that would cost much speed."""
+    cells_a_speed = max(each.t_end for each in waves) * cells / waves[0].length
+    is_far = least_speed(waves, drift) * cells_a_speed > _LEAST_LOCKED
+    return round(drift * cells_a_speed) / cells_a_speed if is_far else drift
+
+
+def _middle(waves: Sequence[Waves]) -> float:
+    middle, half = _span(waves)
     # The waves keep a little speed in the frame, since the steps are measured by it.
     length, t_end = waves[0].length, max(each.t_end for each in waves)
     for_source = length * max(each.source_rate for each in waves)
     least = max(min(abs(middle), length / (t_end + 1e-300)) / 10, min(abs(middle), for_source))
-    drift = middle - math.copysign(max(least - half, 0.0), middle)
-    return drift * ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
+    return middle - math.copysign(max(least - half, 0.0), middle)
 
 
 def least_speed(waves: Sequence[Waves], drift: float) -> float:
