@@ -62,8 +62,11 @@ class Ring:
 
         This is halo exchange and rotation in one; its messages do not grow with N, P or the shift.
         """
-        if out is None and self.ranks == 1 and self.cells <= _WORTH_AN_INDEX:
-            return local.take(_wrapped(self.cells, (shift - left) % self.cells, left + right), -1)
+        if self.ranks == 1 and self.cells <= _WORTH_AN_INDEX:
+            # With an `out`, the default mode would go through a copy.
+            return local.take(
+                _wrapped(self.cells, (shift - left) % self.cells, left + right), -1, out, "clip"
+            )
         if out is None:
             out = np.empty((*local.shape[:-1], self.size + left + right))
         copies = self._exchange(local, shift - left, left + right, out)

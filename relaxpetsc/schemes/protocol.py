@@ -187,7 +187,7 @@ class SelfStepping(Scheme):
 class SemiDiscrete(Scheme):
     """E(t) d(alpha)/dt = g(t, alpha), divided by the cell width, for PETSc's TS to integrate."""
 
-    useful_cells = 2**13  # on several ranks a step also pays for Python's callbacks
+    useful_cells = 2**14  # on several ranks a step also pays for Python's callbacks
     serial_kernels: ModuleType | None = None  # the same operations for one rank, from schemes/serial
     band_rows = 1  # for each node, in the band that those factor
 

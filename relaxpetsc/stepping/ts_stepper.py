@@ -19,6 +19,7 @@ from .stepper import NEAR, State, Stepping
 System = SemiDiscrete | SerialScheme | forms.Rate
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
+_STEPS_A_LOOK = 16
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
 _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
@@ -49,6 +50,7 @@ class TSStepper:
         self._system = system  # PETSc may know only its address
         self._newton: forms.Implicit | None = None
         self._resonance: Resonance | None = None
+        self._looked = self.steps
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
         self._vec.setArray(start.values.ravel())
         self._ts, self._echo = PETSc.TS().create(comm), None
@@ -136,9 +138,16 @@ class TSStepper:
                 if self.time >= until or not self._vec.norm(PETSc.NormType.INFINITY) <= ceiling:
                     break
                 self._step(target)
-        finally:
-            if self._newton and self._resonance:
-                self._resonance.see(self._newton.stage_times())
+        except RunError:
+            self._look_for_resonance()
+            raise
+        if self.steps >= self._looked + _STEPS_A_LOOK or self.time == self._t_end:
+            self._look_for_resonance()
+
+    def _look_for_resonance(self) -> None:
+        self._looked = self.steps
+        if self._newton and self._resonance:
+            self._resonance.see(self._newton.stage_times())
 
     def _step(self, target: float) -> None:
         ts, step = self._ts, self._stepping.step

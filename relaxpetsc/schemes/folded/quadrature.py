@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,7 @@ class RingQuadrature:
             compiled(kernels.assemble, ring.comm),
         )
         self._moment: Moment | None = None
+        self._products: tuple[Any, Array, Array, Array] | None = None
         self._zones: tuple[Moment, Array] | None = None
 
     def at(self, time: float) -> Moment:
@@ -120,12 +122,16 @@ class RingQuadrature:
 
         `masses` weigh the plain mass matrices, by equation and by the unknown's family.
         """
-        firsts, tests = moment.tests(families)
-        products = scale * np.array(
-            [moment.hats[..., k : k + 8] * test for k, test in zip(firsts, tests, strict=True)]
-        )
-        constants = (products.sum(axis=3) * masses[:, None]).reshape(2, 10)
-        products[:, :, 1] *= -1
+        key = (moment, families, masses.tobytes(), scale)
+        if self._products is None or self._products[0] != key:  # Newton's iterations share them
+            firsts, tests = moment.tests(families)
+            products = scale * np.array(
+                [moment.hats[..., k : k + 8] * test for k, test in zip(firsts, tests, strict=True)]
+            )
+            constants = (products.sum(axis=3) * masses[:, None]).reshape(2, 10)
+            products[:, :, 1] *= -1
+            self._products = key, firsts, products, constants
+        _, firsts, products, constants = self._products
         return partial(
             self._assemble, self.law.loops.addresses[SLOPES], padded, self._size, moment.rule, firsts,
             products.reshape(2, 10, 8), constants, self._work, memory, self._entries,

@@ -50,7 +50,7 @@ class Folded(SemiDiscrete):
     setup: FoldedSetup  # type: ignore[assignment]
     tested: tuple[int, int]
     masses: Array
-    useful_cells = 2**11
+    useful_cells = 2**9
     bytes_a_node = 400  # for each variable, and as much again for each pair of them
 
     def __init__(self, setup: FoldedSetup, ring: Ring) -> None:

@@ -77,7 +77,7 @@ class SystemSetup:
         """The same run on another grid, with no probes."""
         return SystemSetup(self.problem, self.method.choosing(cells=cells, probe=()))
 
-    @property
+    @cached_property
     def has_source(self) -> bool:
         return not all(tree.equals(0) for tree in self.form.source)
 
