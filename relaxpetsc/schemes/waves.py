@@ -54,7 +54,7 @@ class Waves:
         if not law.has_source:
             return Graph(*sums)
         carried = (speeds - sums[0]) * law("source", u)
-        return Graph(*sums)._replace(source_flux=float(np.abs(np.diff(carried, append=carried[0])).sum()))
+        return Graph(*(*sums, float(np.abs(np.diff(carried, append=carried[0])).sum())))
 
     def excess(self, speed: float, drift: float) -> float:
         """The mean of speed^2 - f'^2."""
