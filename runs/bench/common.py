@@ -23,10 +23,11 @@ def median(measure, repeats):
     return statistics.median(measure() for _ in range(repeats))
 
 
-def child(*arguments, ranks=1, folder=None):
+def child(*arguments, ranks=1, folder=None, environment=None):
     launcher = ["mpiexec", "-n", str(ranks)] if ranks > 1 else []
     command = [*launcher, sys.executable, *map(str, arguments)]
-    done = subprocess.run(command, env=CLEAN_ENVIRONMENT, cwd=folder, capture_output=True, text=True)
+    environment = CLEAN_ENVIRONMENT | (environment or {})
+    done = subprocess.run(command, env=environment, cwd=folder, capture_output=True, text=True)
     if done.returncode:
         raise RuntimeError(f"{' '.join(command)} failed:\n{done.stderr}")
     return done.stdout

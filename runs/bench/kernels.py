@@ -7,6 +7,7 @@ source, for Burgers' flux; a fused multiply-add counts as two.
 import os
 import re
 import tempfile
+from functools import partial
 
 import numpy as np
 from common import child, median, table, timed
@@ -33,6 +34,8 @@ def multiply_add_peak():
 
 def measure():
     from relaxpetsc import Problem
+    from relaxpetsc.basis.quadrature_kernels import PAD, moment_slopes
+    from relaxpetsc.expressions.compiler import compiled
     from relaxpetsc.parallel.ring import Ring
     from relaxpetsc.parallel.runtime import MPI
     from relaxpetsc.problem.method import Method
@@ -48,25 +51,22 @@ def measure():
     limited, u = scheme(scheme="lumped", epsilon=0)
     relaxed, w = scheme(scheme="lumped", epsilon=0, limiter="none")
     time = 0.3 * dae.setup.grid.spacing / (2 * dae.setup.speed)
-    dae.linearise(time, state, 1e3)
-    band = (dae._slopes, dae._shift.mass, 1e-3, 0, dae._solver.band)
+    moments, slopes = dae.quadrature.functions
+    padded, link = np.pad(state, ((0, 0), (PAD, PAD)), mode="wrap"), dae.quadrature.link
+    integrate = partial(
+        compiled(moment_slopes, MPI.COMM_SELF), link, *padded, 0.3, dae._relaxing, np.zeros(7)
+    )
     work = [
         ("lumped step, limited", limited._advance, lambda: limited.advance(u, 640), 640, 23),
         ("lumped step, no limiter", relaxed._advance, lambda: relaxed.advance(w, 640), 640, 10),
-        (
-            "dae relaxation integrals",
-            dae.quadrature._moments,
-            lambda: dae.subtract_forcing(time, state, out),
-            1,
-            77,
-        ),
-        ("dae Jacobian integrals", dae.quadrature._slopes, lambda: dae.linearise(time, state, 1e3), 1, 135),
-        ("dae scalar band", dae._scalar_band, lambda: dae._scalar_band(*band), 1, 42),
-        ("that and its factorisation", dae._solver._eliminate, dae.factor, 1, 42 + 41),
+        ("dae relaxation integrals", moments, lambda: dae.subtract_forcing(time, state, out), 1, 77),
+        ("dae Jacobian integrals", slopes, lambda: integrate(dae._slopes, 0), 1, 135),
+        ("those, the band and its LU", dae._factor_interior, lambda: dae.linearise(time, state, 1e3), 1, 232),
     ]
     rows = []
     for name, kernel, action, steps, operations in work:
-        assembly = kernel.inspect_asm(kernel.signatures[0])
+        is_c = not hasattr(kernel, "signatures")
+        assembly = kernel._library.get_asm_str() if is_c else kernel.inspect_asm(kernel.signatures[0])
         packed = re.findall(r"v(?:fn?m\w+|add|sub|mul|min|max)pd.*?%([xyz])mm", assembly)
         width = {"x": 2, "y": 4, "z": 8}[max(packed)] if len(packed) > 4 else 1
         a_node = median(lambda action=action: timed(action), 201) / steps / CELLS

@@ -4,7 +4,7 @@ import tempfile
 from functools import partial
 
 import numpy as np
-from common import child, median, probe, seconds, table, timed
+from common import child, probe, seconds, table, timed
 from scipy.linalg.lapack import dgbsv
 
 from relaxpetsc import Problem
@@ -25,7 +25,7 @@ def newton_and_lapack(problem, scheme, width):
     """
     setup = plan([problem], Method(cells=CELLS, scheme=scheme))[0].setup
     system = setup.kind(setup, Ring(MPI.COMM_SELF, setup.nodes))
-    newton = Newton(PETSc.TS().create(PETSc.COMM_SELF), system, solved=False, fixed_step=0.0)
+    newton = Newton(PETSc.TS().create(PETSc.COMM_SELF), system, solved=False)
     state = PETSc.Vec().createWithArray(system.initial().ravel(), comm=PETSc.COMM_SELF)
     rate, residual, update, random = state.copy(), state.copy(), state.copy(), np.random.default_rng(0)
     rows, unknowns = np.arange(3 * width + 1)[:, None], state.getSize()
@@ -70,14 +70,6 @@ def start_up():
         child(*tiny)
         return np.median(
             [[timed(partial(child, *command)) for command in commands] for _ in range(9)], axis=0
-        )
-
-
-def default_job():
-    with tempfile.TemporaryDirectory() as scratch:
-        return median(
-            partial(timed, partial(child, "-m", "relaxpetsc", "--out", scratch, "--force", "--no-estimate")),
-            3,
         )
 
 
@@ -138,5 +130,4 @@ def run(_folder):
             f"{tiny - imports:+.2f} s",
         ]
     )
-    rows.append(["the default job, whole process, one rank", seconds(default_job()), ""])
     return table("Against the machine", ["measure", "found", "ratio"], rows)

@@ -3,9 +3,10 @@
 import json
 import re
 import sys
+from dataclasses import replace
 from pathlib import Path
 
-from relaxpetsc import Problem
+from relaxpetsc import Problem, load_case
 from relaxpetsc.parallel.options import options_set
 from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.problem.method import Method
@@ -19,9 +20,10 @@ def peak_bytes():
     return 1024 * int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def solve(steps, apart=False, **method):
-    step = plan([Problem(t_end=0)], Method(**method))[0].stepping.step
-    (planned,) = plan([Problem(t_end=steps * step)], Method(**method))
+def solve(steps, apart=False, case=None, **method):
+    problem = load_case(case).problem if case else Problem()
+    step = plan([problem], Method(**method))[0].stepping.step
+    (planned,) = plan([replace(problem, t_end=steps * step)], Method(**method), step)
     with Run(planned, MPI.COMM_SELF if apart else MPI.COMM_WORLD) as run:
         # The first step pays for touching new memory, so timing starts after it.
         frames = run.frames([step, steps * step], Watch())

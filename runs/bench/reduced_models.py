@@ -120,7 +120,11 @@ def _costs(model, inside):
     fine, members = rp.train(problem, grid, cells=FINE, tol=1e-3, **settings), drawn(model, 64)
     one, one_fine = np.median([[query(each, member) for each in (model, fine)] for member in members], axis=0)
     batch = median(lambda: timed(lambda: model.predict_many(members)), 9) / len(members)
-    dae = median(lambda: rp.solve(problem.at(**members[0]), cells=FINE, speed=fine.speed).seconds, 3)
+    solve, fulls = partial(rp.solve, cells=FINE, speed=fine.speed, no_estimate=True), []
+    dae = np.median([timed(lambda m=m: fulls.append(solve(problem.at(**m)))) for m in members[:5]])
+    fine_error = max(
+        rp.compare(fine.predict(**full.problem.parameters), full).l2_of_variation for full in fulls
+    )
     worst = max(error for error, *_ in inside)
     cells, whole, stepping = cheapest_full(model, inside, worst)
     rows = [
@@ -130,7 +134,7 @@ def _costs(model, inside):
             f"{one_fine / one:.2f}×",
         ],
         [
-            "dae against one query, N = 20480",
+            f"dae against one query, N = 20480 (worst error of 5: {fine_error:.1e})",
             f"{seconds(dae)} and {seconds(one_fine)}",
             f"{dae / one_fine:.0f}×",
         ],
@@ -150,20 +154,15 @@ def _costs(model, inside):
     import deim
 
     training = [dict(zip(grid, point, strict=True)) for point in itertools.product(*grid.values())]
-    trials = deim.trials(CELLS, training, members[:20])
-    count, points, error, taken = next((t for t in trials if t[2] <= worst), min(trials, key=lambda t: t[2]))
-    rival = f"pyMOR ({count} modes, {points} points, error {error:.1e})"
-    rows.append([f"{rival} against one query", f"{seconds(taken)} and {seconds(one)}", f"{taken / one:.0f}×"])
-    rows.append(
-        [
-            "the same against a member of a batch of 64",
-            f"{seconds(taken)} and {seconds(batch)}",
-            f"{taken / batch:.0f}×",
-        ]
-    )
-    ladder = [[count, points, f"{error:.1e}", seconds(taken)] for count, points, error, taken in trials]
+    trials = deim.trials(CELLS, training, members[:20], worst)
+    if as_good := [trial for trial in trials if trial[2] <= worst]:
+        windows, count, error, taken = min(as_good, key=lambda trial: trial[3])
+        rival = f"pyMOR ({windows} window(s) of {count} modes, error {error:.1e}) against one query"
+        for name, ours in ((rival, one), ("the same against a member of a batch of 64", batch)):
+            rows.append([name, f"{seconds(taken)} and {seconds(ours)}", f"{taken / ours:.0f}×"])
+    ladder = [[windows, count, f"{error:.1e}", seconds(taken)] for windows, count, error, taken in trials]
     return (
-        table("Cost of the Burgers model", ["measure", "found", "ratio"], rows)
+        table(f"Cost of the Burgers model, whose error is {worst:.1e}", ["measure", "found", "ratio"], rows)
         + "\n"
-        + table("pyMOR's POD with DEIM", ["modes", "points", "worst of 20", "one query"], ladder)
+        + table("pyMOR's POD with DEIM", ["windows", "modes", "worst of 20", "one query"], ladder)
     )

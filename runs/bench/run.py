@@ -11,6 +11,7 @@ importlib.import_module("common")  # before MPI starts
 
 PARTS = (
     "work_precision",
+    "small_jobs",
     "integrators",
     "machine_limits",
     "kernels",

@@ -1,45 +1,10 @@
-"""The cost of a system's step, against PyClaw's, and its memory."""
+"""A system's Newton iteration, its convergence on the moving hats, and its memory."""
 
-import statistics
 import sys
 from dataclasses import replace
 from functools import cache
 
 from common import child, table
-
-_REPEATS = 11
-
-
-def our_step(problem, cells):
-    """Seconds a step of a whole run, with its ends, its choices of the speed and any steps taken again."""
-    import relaxpetsc as rp
-
-    solution = rp.solve(problem, cells=cells, no_estimate=True)
-    return solution.seconds / solution.steps
-
-
-def steps():
-    import claw_systems
-
-    import relaxpetsc as rp
-
-    rows, sod = [], rp.load_case("sod").problem
-    for cells in (1600, 25600, 204800):
-        count, times = max(20, 2_000_000 // cells), []
-        problem = replace(sod, t_end=min(0.2, 3.2 * count / cells))
-        for _ in range(_REPEATS):  # in turns, since the machine's speed drifts
-            theirs = [
-                claw_systems.sod_step(name, cells, min(count, cells // 2)) for name in claw_systems.SOLVERS
-            ]
-            times.append([our_step(problem, cells), *theirs])
-        medians = [statistics.median(each) for each in zip(*times, strict=True)]
-        ratios = [statistics.median(each[k] / each[0] for each in times) for k in range(1, len(medians))]
-        rows.append(
-            [cells, *(f"{1e9 * each / cells:.3g}" for each in medians), *(f"{r:.0f}×" for r in ratios)]
-        )
-    names = claw_systems.SOLVERS
-    header = ["N", "lumped", *(f"PyClaw, {name}" for name in names), *(f"{name} / lumped" for name in names)]
-    return table("Nanoseconds a node for one step of Sod's tube", header, rows)
 
 
 def newton():
@@ -124,7 +89,6 @@ def run(_folder):
         rows.append([case, f"{(large - small) / (2**19 - 2**17):.0f}"])
     return "\n".join(
         [
-            steps(),
             newton(),
             convergence(),
             table("Peak memory of a job", ["case", "bytes a node and variable"], rows),
