@@ -15,9 +15,10 @@ SIGNATURES = {
     "reflect=() "
     "speed=None smooth=() sharpen=() ground cap given_alone",
     "Problem.at": "self **parameters",
-    "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None **method",
+    "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None "
+    "ranks_per_run=None **method",
     "train": "problems parameters=None * rom=None modes=None tol=None windows=None no_estimate=False "
-    "comm=None options=None **method",
+    "comm=None options=None ranks_per_run=None **method",
     "compare": "solution reference='exact' * cells=None order=2",
     "mode_study": "model members modes=None * comm=None",
     "save_model": "model path comm=None",
