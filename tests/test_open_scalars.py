@@ -124,3 +124,23 @@ def test_a_parameter_called_t_keeps_its_meaning():
     np.testing.assert_allclose(
         timed(timed.x), solve(rp.Problem(t_end=0.18), 800, scheme="lumped", epsilon=0)(timed.x), atol=5e-4
     )
+
+
+@pytest.mark.parametrize("m", [0.3, 0.75, 1])
+@pytest.mark.parametrize(
+    "stated",
+    [
+        {"initial": 0, "left": "u=1"},
+        {"initial": "x < 0.1", "left": "outflow"},
+        {"initial": "u = x < 0.1; w = x < 0.1", "left": "outflow", "variables": "u,w"},
+    ],
+)
+def test_a_flux_that_is_fastest_inside_a_jump(m, stated):
+    """Buckley and Leverett's has no speed at 0 or 1. Its front is where the chord from 0 touches it."""
+    flux = "; ".join(f"{w}^2/({w}^2 + {m}*(1 - {w})^2)" for w in stated.get("variables", "u").split(","))
+    problem = rp.Problem(flux=flux, domain=(0, 1), t_end=0.4, right="outflow", **stated)
+    x, height = points(problem), (m / (1 + m)) ** 0.5
+    u, start = solve(problem, 800)["u"](x), 0.1 * (stated["left"] == "outflow")
+    assert u.max() < 1 + 1e-3
+    front = start + 0.4 * height / (height**2 + m * (1 - height) ** 2)
+    assert x[u > height / 2].max() == pytest.approx(front, abs=0.005)

@@ -23,6 +23,7 @@ from ..scales import round_up
 from .form import Form
 from .kernels import UNLIMITED
 
+_PLAINLY_FASTER = 1.2  # between two states than at either; with less, the steps' own checks suffice
 SPEED_MARGIN = 1.03  # over the waves' speed so far; with less, steps are often taken again
 
 
@@ -86,13 +87,50 @@ class SystemSetup:
         """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
         changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
         steps = min(self.grid.cells / 8, 2 * self.grid.cells**0.5) if changing else 1e-3
-        return steps * self.grid.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
+        paced = steps * self.grid.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
+        return max(paced, SPEED_MARGIN * self._hidden_speed)
+
+    @cached_property
+    def _hidden_speed(self) -> float:
+        """A flux with an inflection is fastest inside a jump, where no cell shows it."""
+        system = self.law.system
+        if len(system.variables) == 1:
+            return float(np.abs(np.nan_to_num(self._slopes(*self.data_range))).max()) * self._has_inflection
+        if system.equation.speed:  # its author vouches for it
+            return 0.0
+        x, t, states = self._data
+        some = np.r_[states.argmin(axis=1), states.argmax(axis=1)]
+        shares, first, second = (
+            np.linspace(0, 1, 33)[:, None, None],
+            states[:, None, some, None],
+            states[:, None, None, some],
+        )
+        speeds = np.nan_to_num(
+            self.law([system.speed], x[some], t[some], first + shares * (second - first))[0]
+        )
+        return float(speeds.max()) if speeds.max() > _PLAINLY_FASTER * speeds[[0, -1]].max() else 0.0
+
+    def _slopes(self, low: float, high: float) -> Array:
+        """Of a scalar flux, by values in this range and some of the data's x and t."""
+        x, t, _ = self._data
+        some = slice(None, None, len(x) // 16)
+        return self.law(
+            self.law.system.jacobian[0], x[some], t[some], [np.linspace(low, high, 257)[:, None]]
+        )[0]
+
+    @cached_property
+    def _has_inflection(self) -> bool:
+        low, high = self.data_range
+        margin = (high - low or abs(low) or 1.0) * self.has_source  # a source may take u beyond the data
+        turns = np.diff(speeds := self._slopes(low - margin, high + margin), axis=0)
+        noise = 1e-9 * np.abs(np.nan_to_num(speeds)).max()
+        return bool(((turns > noise).any(axis=0) & (turns < -noise).any(axis=0)).any())
 
     @cached_property
     def wave_speed(self) -> float:
         """The greatest in the initial data."""
         x, state = self.law.scan
-        return float(self.law([self.law.system.speed], x, 0.0, state).max())
+        return max(float(self.law([self.law.system.speed], x, 0.0, state).max()), self._hidden_speed)
 
     @cached_property
     def speed(self) -> float:
@@ -104,16 +142,7 @@ class SystemSetup:
         system = self.law.system
         if self.method.limiter == "none" or len(system.variables) > 1:
             return "none" if self.method.limiter == "none" else "steep"
-        x, t, (u,) = self._data
-        # A source may take u beyond the data.
-        margin = (np.ptp(u) or abs(u[0]) or 1.0) * self.has_source
-        values, some = (
-            np.linspace(u.min() - margin, u.max() + margin, 257)[:, None],
-            slice(None, None, len(x) // 16),
-        )
-        turns = np.diff(speeds := self.law(system.jacobian[0], x[some], t[some], [values])[0], axis=0)
-        noise = 1e-9 * np.abs(np.nan_to_num(speeds)).max()
-        return "gentle" if ((turns > noise).any(axis=0) & (turns < -noise).any(axis=0)).any() else "steep"
+        return "gentle" if self._has_inflection else "steep"
 
     @cached_property
     def _grounds(self) -> dict[tuple[int, int], Array]:
