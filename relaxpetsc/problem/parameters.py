@@ -5,7 +5,7 @@ import math
 import numbers
 import re
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -38,15 +38,54 @@ def check_name(word: Any) -> str:
     return word
 
 
+class Range(NamedTuple):
+    """All the values between two, which are spread by their ratios if it is `logarithmic`."""
+
+    low: float
+    high: float
+    logarithmic: bool = False
+
+
+def _spanned(given: str, what: str) -> tuple[Range, list[float]]:
+    """From first:last, then perhaps :count, then perhaps :log."""
+    words = given.split(":")
+    logarithmic = words[-1].strip().lower() == "log"
+    parts = [real(part, what) for part in words[: len(words) - logarithmic]]
+    if len(parts) not in (2, 3) or not all(count >= 1 and count.is_integer() for count in parts[2:]):
+        raise InputError(f"{what}: write a grid as first:last:count, as 0.8:1.2:5, not {quoted(given)}.")
+    if logarithmic and min(parts[:2]) <= 0:
+        raise InputError(f"{what}: ':log' needs positive values, not {quoted(given)}.")
+    return Range(parts[0], parts[1], logarithmic), parts[2:]
+
+
+def range_of(word: str, given: Any) -> Range | None:
+    """From "0.8:1.2" or "0.01:1:log", and None for any other form."""
+    if not (isinstance(given, str) and ":" in given):
+        return None
+    found, count = _spanned(given, f"parameter {word}")
+    if not count and not found.high - found.low > 1e-12 * abs(found.high):
+        raise InputError(f"parameter {word}: a range goes from low to high, as 0.8:1.2, not {quoted(given)}.")
+    return None if count else found
+
+
+def split_ranges(axes: Mapping[str, Any]) -> tuple[dict[str, Range], dict[str, Any]]:
+    """The ranges; and the axes with each range's middle in its place."""
+    ranges = {word: found for word, given in axes.items() if (found := range_of(word, given))}
+    return ranges, {**axes, **{word: [(each.low + each.high) / 2] for word, each in ranges.items()}}
+
+
 def values_of(word: str, given: Any, what: str = "") -> list[float]:
-    """From 0.9, [0.8, 1], "0.8,1,1.2" or "0.8:1.2:5"."""
+    """From 0.9, [0.8, 1], "0.8,1,1.2", "0.8:1.2:5" or "0.01:1:5:log"."""
     what = what or f"parameter {word}"
     if isinstance(given, str) and ":" in given:
-        parts = [real(part, what) for part in given.split(":")]
-        if len(parts) != 3 or parts[2] < 1 or not parts[2].is_integer():
-            raise InputError(f"{what}: write a range as first:last:count, as 0.8:1.2:5, not {quoted(given)}.")
-        check_members(int(parts[2]))
-        return np.linspace(parts[0], parts[1], int(parts[2])).tolist()
+        (first, last, logarithmic), count = _spanned(given, what)
+        if not count:
+            raise InputError(
+                f"{what}: {quoted(given)} is a range, which is for train. Here write first:last:count, "
+                "as 0.8:1.2:5."
+            )
+        check_members(int(count[0]))
+        return (np.geomspace if logarithmic else np.linspace)(first, last, int(count[0])).tolist()
     if isinstance(given, str):
         given = re.split(r",(?![^(]*\))", given)
     given = given.tolist() if isinstance(given, np.ndarray) else given
