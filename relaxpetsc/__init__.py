@@ -11,7 +11,7 @@ from .errors import InputError, RelaxWarning, RunError, Stopped
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
-    from .api.functions import compare, mode_study, solve, solve_many, train
+    from .api.functions import compare, mode_study, solve, solve_many, train, train_on_snapshots
     from .api.jobs import Results, load_case, run
     from .api.models import Model, load_model, save_model
     from .api.solutions import Prediction, Solution
@@ -21,7 +21,9 @@ if TYPE_CHECKING:
 _HOMES = {
     "Equation": "problem.equation",
     "Problem": "problem.problem",
-    **dict.fromkeys(("solve", "solve_many", "train", "compare", "mode_study"), "api.functions"),
+    **dict.fromkeys(
+        ("solve", "solve_many", "train", "train_on_snapshots", "compare", "mode_study"), "api.functions"
+    ),
     **dict.fromkeys(("Results", "load_case", "run"), "api.jobs"),
     **dict.fromkeys(("Model", "load_model", "save_model"), "api.models"),
     **dict.fromkeys(("Prediction", "Solution"), "api.solutions"),
@@ -29,7 +31,7 @@ _HOMES = {
 __all__ = [
     "Equation", "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError",
     "Solution", "Stopped", "__version__", "compare", "load_case", "load_model", "mode_study", "run",
-    "save_model", "solve", "solve_many", "train",
+    "save_model", "solve", "solve_many", "train", "train_on_snapshots",
 ]  # fmt: skip
 
 

@@ -11,6 +11,7 @@ from relaxpetsc.parallel import messages
 from relaxpetsc.parallel.ring import Ring
 from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.parallel.spread import ranks_a_run
+from relaxpetsc.reduction.aligned.reading import Reader
 from relaxpetsc.schemes.band import BandSolver
 
 WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)
@@ -131,6 +132,26 @@ def reduced_models():
         alone_and_together(predictions)
 
 
+def aligned_models():
+    """Members of its own choice, a flagged one answered in full, and a run longer than one piece."""
+    dam = rp.Problem(
+        equation="shallow-water", initial="h=where(x<0.1,a,1); q=0", left="outflow", right="wall", t_end=0.1
+    )
+
+    def predictions(comm):
+        model = rp.train(dam, {"a": "2:3"}, cells=101, windows=2, max_runs=7, tol=1e-6, comm=comm)
+        found = model.predict_many({"a": [2.4, 3.5]}, fallback=True, comm=comm)
+        assert found[1].fallback
+        return [*model.reduced.runs.ravel(), *found[0]["q"](X), *found[1]["h"](X)]
+
+    def long_curve(comm):
+        run = rp.solve(rp.Problem(t_end=1e-3), scheme="lumped", cells=70_001, comm=comm, no_estimate=True)
+        return np.interp((X + 1) / 2, *Reader(run.problem).curve(run.frames.field()).T) - run(X)
+
+    alone_and_together(predictions)
+    assert np.abs(long_curve(WORLD)).max() < 1e-4
+
+
 def systems():
     """On grids with three cells a rank, and with several tiles."""
     road = rp.Problem(flux="where(x<0,1,0.5)*u*(1-u)", initial=0.4, left="u=0.3+t/9", right="outflow")
@@ -211,6 +232,7 @@ if __name__ == "__main__":
         solves,
         sweeps_and_files,
         reduced_models,
+        aligned_models,
         systems,
         systems_on_hats,
         an_error_on_one_rank_reaches_all,

@@ -17,14 +17,18 @@ SIGNATURES = {
     "Problem.at": "self **parameters",
     "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None "
     "ranks_per_run=None **method",
-    "train": "problems parameters=None * rom=None modes=None tol=None windows=None no_estimate=False "
-    "comm=None options=None ranks_per_run=None **method",
+    "train": "problems parameters=None * rom=None modes=None tol=None windows=None max_runs=None "
+    "no_estimate=False comm=None options=None ranks_per_run=None **method",
+    "train_on_snapshots": "x t parameters values * domain=None periodic=False modes=None tol=None "
+    "windows=None comm=None options=None",
     "compare": "solution reference='exact' * cells=None order=2",
     "mode_study": "model members modes=None * comm=None",
     "save_model": "model path comm=None",
     "load_model": "path",
     "Model.predict": "self initial=None * t_end=None frames=1 comm=None options=None **parameters",
-    "Model.predict_many": "self members * t_end=None frames=1 comm=None options=None",
+    "Model.predict_many": "self members * t_end=None frames=1 probe=None fallback=False comm=None "
+    "options=None",
+    "Model.evaluate": "self members x t=None * quantity=None fallback=False comm=None",
     "Model.truncated": "self modes",
     "Model.project": "self coefficients t=0.0",
     "Model.reconstruct": "self coordinates t=0.0",
@@ -109,8 +113,8 @@ def test_released_attributes():
     released = [
         (FAMILY, "flux initial source domain t_end parameters"),
         (solution, f"{OF_RESULTS} step"),
-        (model.predict(a=1), f"{OF_RESULTS} indicator indicator_of_variation flagged coordinates"),
-        (model, "rom ranges t_end speed mean_modes points held_out_error held_out_of_variation windows"),
+        (model.predict(a=1), f"{OF_RESULTS} indicator indicator_of_variation flagged fallback coordinates"),
+        (model, "rom ranges t_end speed mean_modes points held_out_error held_out_of_variation windows cost"),
         (model.windows[0], "start end modes bases singular_values"),
         (rp.compare(solution), "against l1 l2 max relative_l2 l1_of_variation l2_of_variation"),
         (trial, "modes mean_modes error error_of_variation seconds"),

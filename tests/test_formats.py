@@ -107,6 +107,13 @@ def test_a_sweep_with_a_batch_of_format_1_goes_on():
     assert truth.l1(rp.Solution.load("run", 8)(X), unbroken(X)) < 1e-12
 
 
+def test_an_aligned_model_of_format_4_and_its_stopped_training():
+    shutil.copytree(KEPT / "train-aligned-1", "run")
+    cli("--restart run")
+    for model in map(rp.load_model, (KEPT / "aligned-model-4.h5", "run")):
+        assert truth.l1(model.predict(a=1, t_end=0.07)(X), truth.burgers_sine(X, 0.07)) < 3e-3
+
+
 def test_the_papers_results_of_format_1():
     cli(f"plot {KEPT / 'paper-1'} --out figures", plot=True)
     assert len(list(Path("figures").glob("*.png"))) == 7

@@ -88,7 +88,7 @@ def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
 
 
 def estimate_prediction(setup: Any, field: Field, watch: Watch) -> Estimate | None:
-    return estimate(with_bounds(continuous(setup)), field, None, 0, watch)
+    return estimate(with_bounds(continuous(setup)), field, None, 0, watch) if setup.problem.is_known else None
 
 
 def _against_lumped(

@@ -5,7 +5,11 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-from ..errors import InputError, suggestion
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import Array
+from ..errors import InputError, quoted, suggestion
 from ..problem.method import METHOD_SETTINGS, Method
 from ..problem.problem import Problem
 from ..problem.settings import SETTINGS, Value
@@ -24,6 +28,30 @@ def path_of(path: PathLike, argument: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{argument} must be a str or a Path, not {type(path).__name__}.")
     return Path(path)
+
+
+def points_of(x: ArrayLike) -> Array:
+    try:
+        points = np.asarray(x, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"x must be a number or an array of them, not {type(x).__name__}.") from None
+    if not np.isfinite(points).all():
+        raise InputError("x holds a value that is not finite. Give real positions.")
+    return points
+
+
+def chosen_quantity(quantity: str | None, quantities: Sequence[str], form: str) -> str:
+    """`form` shows how to choose one, with braces for its name."""
+    if quantity is None and len(quantities) > 1:
+        raise InputError(
+            f"a system's solution has several quantities: {', '.join(quantities)}. "
+            f"Choose one, as {form.format(quantities[0])}."
+        )
+    if quantity is not None and quantity not in quantities:
+        raise InputError(
+            f"the solution has no quantity {quoted(quantity)}. {suggestion(str(quantity), quantities)}"
+        )
+    return quantity or quantities[0]
 
 
 def families_of(problems: Problem | Sequence[Problem]) -> list[Problem]:

@@ -1,9 +1,12 @@
 """Solving, training and comparing. With `out` or `restart` the first two run as jobs, in a folder."""
 
-from collections.abc import Sequence
+import os
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..accuracy.advice import warn_of_worst
 from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
@@ -15,9 +18,10 @@ from ..parallel.runtime import Comm, EitherComm, communicator
 from ..parallel.spread import ranks_a_run
 from ..problem.members import Members, Row, expand, rows_of
 from ..problem.method import with_accuracy
+from ..problem.parameters import split_ranges
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import Value, checked
-from ..reduction import plan_training
+from ..reduction import kind_for, plan_training
 from ..reduction.pod import Reduction
 from ..reduction.study import ModeTrial, study_modes
 from ..reference.norms import Errors, check_reference, errors, of_field, references_for
@@ -138,21 +142,58 @@ def train(
     modes: int | None = None,
     tol: float | None = None,
     windows: int | None = None,
+    max_runs: int | None = None,
     no_estimate: bool = False,
     comm: EitherComm = None,
     options: Options | None = None,
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Model:
-    """A reduced model of each problem at each set of parameters."""
-    families, comm, reduction = families_of(problems), communicator(comm), Reduction(rom, modes, tol, windows)
-    rows, no_estimate = _rows(parameters, families, "parameters"), checked("no_estimate", no_estimate)
+    """A reduced model of each problem at each set of parameters, or in ranges such as {"a": "0.8:1.2"}."""
+    families, comm = families_of(problems), communicator(comm)
+    ranges, listed = split_ranges(parameters) if isinstance(parameters, Mapping) else ({}, parameters)
+    reduction = Reduction(rom, modes, tol, windows, max_runs, ranges)
+    rows, no_estimate = _rows(listed, families, "parameters"), checked("no_estimate", no_estimate)
     if needs_a_folder(method):
         settings = {**reduction.settings(), "no_estimate": no_estimate, "ranks_per_run": ranks_per_run}
+        if ranges:
+            settings["param"], rows = parameters, [{}]  # type: ignore[assignment]
         return run_problems("train", families, rows, settings | method, comm, options).model
+    chosen = method_of(method)
+    if method.get("cells") is None:
+        chosen = chosen.choosing(cells=kind_for(reduction, chosen.scheme).default_cells)
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
-        training = plan_training(expand(families, rows), method_of(method), reduction, comm)
+        training = plan_training(expand(families, rows), chosen, reduction, comm)
         return Model(training.run(Watch(), estimates_above=None if no_estimate else LARGE).model)
+
+
+def train_on_snapshots(
+    x: ArrayLike,
+    t: ArrayLike,
+    parameters: Members,
+    values: Any,
+    *,
+    domain: tuple[float, float] | None = None,
+    periodic: bool = False,
+    modes: int | None = None,
+    tol: float | None = None,
+    windows: int | None = None,
+    comm: EitherComm = None,
+    options: Options | None = None,
+) -> Model:
+    """An aligned model of any solver's `values`, by member, time and x; or of a dictionary of those."""
+    from ..reduction.aligned.foreign import model_from_snapshots
+
+    if isinstance(parameters, np.ndarray | str | os.PathLike):
+        raise InputError(
+            "parameters needs names. Give a dictionary of lists, a list of dictionaries or a DataFrame."
+        )
+    rows = rows_of(parameters, [*map(str, getattr(parameters, "columns", ()))], "parameters")
+    reduction, periodic = Reduction(None, modes, tol, windows).checked(), instance(periodic, bool, "periodic")
+    with user_options(options):
+        return Model(
+            model_from_snapshots(x, t, rows, values, domain, periodic, reduction, communicator(comm))
+        )
 
 
 def compare(
@@ -196,5 +237,5 @@ def mode_study(
         with options_set(reduced.options):
             planned = reduced.full_plan(problem)
             full = solve_plan(planned, np.array([problem.t_end]), comm, Watch())
-        tests.append((problem, reduced.subject.checked(reduced.setup(problem), full.field())))
+        tests.append((problem, reduced.checked(problem, full.field())))
     return study_modes(reduced, tests, None if modes is None else np.ravel(modes).tolist(), comm, Watch())

@@ -10,18 +10,19 @@ from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
 from ..errors import warn
 from ..parallel.options import Options, user_options
 from ..parallel.runtime import EitherComm, communicator
-from ..problem.members import Members, rows_of
+from ..problem.members import Members, Row, rows_of
 from ..problem.problem import Initial, Problem
 from ..problem.settings import checked
-from ..reduction.protocol import ReducedModel
+from ..reduction.protocol import Evaluation, ReducedModel
 from ..results.model_file import read_model, restored_model, stored_model, write_model
 from ..stepping.watch import Watch
-from .checks import PathLike, instance, path_of
+from .checks import PathLike, chosen_quantity, instance, path_of, points_of
 from .solutions import Prediction
 
 if TYPE_CHECKING:
@@ -48,12 +49,13 @@ class Model:
             reduced.held_out_error,
             reduced.held_out_of_variation,
         )
-        self.speed = reduced.speed
+        self.speed, self.cost = reduced.speed, reduced.cost
 
     @property
     def x(self) -> Array:
         """The nodes, for which the bases have their columns."""
-        return self.reduced.setup(self.reduced.problem).ring_grid.nodes()
+        setup = self.reduced.setup(self.reduced.problem)
+        return getattr(setup, "ring_grid", setup.grid).nodes()
 
     def predict(
         self,
@@ -63,17 +65,22 @@ class Model:
         frames: int = 1,
         comm: EitherComm = None,
         options: Options | None = None,
-        **parameters: float,
+        **parameters: Any,
     ) -> Prediction:
-        """The solution for these parameters, or for new initial data."""
-        varied = [name for name in _varied(self) if name not in parameters]
-        if varied and isinstance(initial, numbers.Real):
-            warn(
-                f"predict({initial}) takes that number as constant initial data. "
-                f"To give a parameter its value, name it: predict({varied[0]}={initial})."
-            )
-        member = {**parameters, "initial": initial}
-        return self.predict_many([member], t_end=t_end, frames=frames, comm=comm, options=options)[0]
+        """The solution for these parameters, or for new initial data.
+
+        It takes `probe` and `fallback` as `predict_many` does, unless a parameter has that name.
+        """
+        if initial is not None and isinstance(initial, numbers.Real):
+            for name in [name for name in _varied(self) if name not in parameters][:1]:
+                warn(
+                    f"predict({initial}) takes that number as constant initial data. "
+                    f"To give a parameter its value, name it: predict({name}={initial})."
+                )
+        asked = {
+            k: parameters.pop(k) for k in ("probe", "fallback") if k in parameters and k not in self.ranges
+        }
+        return self._predict([{**parameters, "initial": initial}], t_end, frames, comm, options, asked)[0]
 
     def predict_many(
         self,
@@ -81,6 +88,8 @@ class Model:
         *,
         t_end: float | None = None,
         frames: int = 1,
+        probe: Sequence[float] | None = None,
+        fallback: bool = False,
         comm: EitherComm = None,
         options: Options | None = None,
     ) -> list[Prediction]:
@@ -88,14 +97,45 @@ class Model:
 
         Members are batched, and shared over the ranks; every rank gets all the predictions.
         """
-        problems = problems_of(self, members, t_end)
-        end, count = problems[0].t_end, checked("frames", frames) or 1
+        asked = {"probe": probe, "fallback": fallback}
+        return self._predict(_rows(self, members), t_end, frames, comm, options, asked)
+
+    def _predict(
+        self,
+        rows: list[Row],
+        t_end: float | None,
+        frames: int,
+        comm: EitherComm,
+        options: Options | None,
+        asked: dict[Any, Any],
+    ) -> list[Prediction]:
+        reduced = (
+            self.reduced.asking(**{k: checked(k, v) for k, v in asked.items()}) if asked else self.reduced
+        )
+        start, end = reduced.windows[0].start, self.t_end if t_end is None else checked("t_end", t_end)
+        count = 1 if frames == 1 else checked("frames", frames) or 1
+        times = np.linspace(start, end, count) if count > 1 and end > start else np.array([end])
         with user_options(options):
-            times = np.linspace(0, end, count) if count > 1 and end else np.array([end])
             return [
-                Prediction(each)
-                for each in self.reduced.predict(problems, times, communicator(comm), Watch())
+                Prediction(each) for each in reduced.predict_rows(rows, times, communicator(comm), Watch())
             ]
+
+    def evaluate(
+        self,
+        members: Members,
+        x: ArrayLike,
+        t: float | None = None,
+        *,
+        quantity: str | None = None,
+        fallback: bool = False,
+        comm: EitherComm = None,
+    ) -> Evaluation:
+        """One quantity of many members at these x, as arrays, with no Prediction for each."""
+        reduced, points = self.reduced.asking(fallback=checked("fallback", fallback)), points_of(x)
+        word = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
+        time = self.t_end if t is None else checked("t_end", t, "t")
+        found = reduced.evaluate(_rows(self, members), word, points.ravel(), time, communicator(comm))
+        return Evaluation(found.values.reshape(-1, *points.shape), *found[1:])
 
     def truncated(self, modes: int) -> Model:
         """The same model with at most that many modes a family. Its held-out error is not known."""
@@ -110,12 +150,13 @@ class Model:
         return self.reduced.reconstruct(coordinates, t)
 
     def plot(self) -> Figure:
-        """Draws the singular values of a few windows."""
+        """Draws the singular values of a few windows, or an aligned model's snapshots and theirs."""
         from matplotlib import pyplot
 
-        from ..results.figures import WIDE, draw_singular_values
+        from ..results.figures import model_figure
 
-        return draw_singular_values(pyplot.figure(figsize=WIDE, layout="constrained"), self.windows, "")
+        _, size, draw = model_figure(self.reduced)
+        return draw(pyplot.figure(figsize=size, layout="constrained"), self.reduced, "")
 
     def save(self, path: PathLike, comm: EitherComm = None) -> None:
         """Collective. An existing file is replaced, atomically."""
@@ -138,7 +179,7 @@ class Model:
         ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.ranges.items())
         words = [
             f"{len(self.windows)} window(s) to t = {self.t_end:g}",
-            f"{self.mean_modes:.3g} modes a family",
+            self.reduced.size,
         ]
         words += (
             [] if self.held_out_of_variation is None else [f"held-out error {self.held_out_of_variation:.1e}"]
@@ -150,10 +191,12 @@ def _varied(model: Model) -> list[str]:
     return [name for name, (low, high) in model.ranges.items() if low < high]
 
 
+def _rows(model: Model, members: Members) -> list[Row]:
+    return rows_of(members, model.ranges if hasattr(members, "columns") else _varied(model))
+
+
 def problems_of(model: Model, members: Members, t_end: float | None) -> list[Problem]:
-    return model.reduced.members(
-        rows_of(members, model.ranges if hasattr(members, "columns") else _varied(model)), t_end
-    )
+    return model.reduced.members(_rows(model, members), t_end)
 
 
 def save_model(model: Model, path: PathLike, comm: EitherComm = None) -> None:

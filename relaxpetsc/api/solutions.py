@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Callable
 from functools import cached_property
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
@@ -12,7 +13,7 @@ from numpy.typing import ArrayLike
 
 from ..accuracy.estimate import Estimate, estimate_frames
 from ..arrays import Array
-from ..errors import InputError, quoted, suggestion
+from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, EitherComm, communicator
 from ..problem.problem import ground_under, initial_values, label
@@ -23,13 +24,18 @@ from ..results.solution_file import stored_setups
 from ..stepping.frames import Frames
 from ..stepping.probes import probe_times
 from ..stepping.watch import Watch
-from .checks import PathLike, path_of
+from .checks import PathLike, chosen_quantity, path_of, points_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 Estimator = Callable[[], Estimate | None]
 _MOST_PLOTTED = 4000
+
+
+def _of_setup(path: str) -> Any:
+    read = attrgetter(f"frames.setup.{path}")
+    return cached_property(lambda result: read(result))
 
 
 class Result:
@@ -41,36 +47,26 @@ class Result:
     __iter__ = None  # Python would otherwise try result[0], result[1] and so on
 
     def __init__(self, frames: Frames, estimator: Estimator | None = None) -> None:
-        setup = frames.setup
-        self.frames, self._estimator = frames, estimator or (lambda: estimate_frames(frames, Watch()))
-        self.problem, self.times, self.cells = setup.problem, frames.times, setup.grid.cells
-        self.scheme, self.epsilon, self.speed, self.drift = (
-            setup.kind.name,
-            setup.epsilon,
-            setup.speed,
-            setup.drift,
-        )
+        self.frames, self._estimator, self.times = frames, estimator, frames.times
         self.steps, self.seconds, self.mass_drift = frames.steps, frames.seconds, frames.mass_drift
-        self.quantities, self.balance = setup.problem.quantities, frames.balance
+        self.quantities, self.balance = frames.quantities, frames.balance
         self.quantity = self.quantities[0] if len(self.quantities) == 1 else None
 
+    # An aligned prediction makes its setup only if one of these is read.
+    problem = _of_setup("problem")
+    cells = _of_setup("grid.cells")
+    scheme = _of_setup("kind.name")
+    epsilon = _of_setup("epsilon")
+    speed = _of_setup("speed")
+    drift = _of_setup("drift")
+
     def __getitem__(self, quantity: str) -> Self:
-        if quantity not in self.quantities:
-            raise InputError(
-                f"the solution has no quantity {quoted(quantity)}. "
-                f"{suggestion(str(quantity), self.quantities)}"
-            )
-        one = object.__new__(type(self))
-        vars(one).update(vars(self), quantity=quantity, _estimator=lambda: self._estimate)
+        one, word = object.__new__(type(self)), chosen_quantity(str(quantity), self.quantities, "")
+        vars(one).update(vars(self), quantity=word, _estimator=lambda: self._estimate)
         return one
 
     def _chosen(self) -> str:
-        if self.quantity is None:
-            raise InputError(
-                f"a system's solution has several quantities: {', '.join(self.quantities)}. "
-                f'Choose one, as solution["{self.quantities[0]}"].'
-            )
-        return self.quantity
+        return self.quantity or chosen_quantity(None, self.quantities, 'solution["{}"]')
 
     @property
     def probes(self) -> dict[str, Array]:
@@ -81,13 +77,8 @@ class Result:
         return {"t": probe_times(self.problem.t_end), **columns}
 
     def __call__(self, x: ArrayLike, t: float | None = None) -> Array:
-        try:
-            points = np.asarray(x, dtype=float)
-        except (TypeError, ValueError):
-            raise InputError(f"x must be a number or an array of them, not {type(x).__name__}.") from None
-        if not np.isfinite(points).all():
-            raise InputError("x holds a value that is not finite. Give real positions.")
-        return self.frames.field(_time(t)).named(self._chosen())(points.ravel()).reshape(points.shape)[()]
+        points = points_of(x)
+        return self.frames.read(self._chosen(), points.ravel(), _time(t)).reshape(points.shape)[()]
 
     def coefficients(self, t: float | None = None) -> Array:
         """The hats' coefficients, a row a family, at the nodes of `x`. A system has a row a variable."""
@@ -117,7 +108,9 @@ class Result:
 
     @cached_property
     def _estimate(self) -> Estimate | None:
-        return self._estimator()
+        if self._estimator:
+            return self._estimator()
+        return getattr(self.frames, "estimate", None) or estimate_frames(self.frames, Watch())
 
     @property
     def estimated_error(self) -> float | None:
@@ -141,7 +134,7 @@ class Result:
         words = [self.quantity] if self.quantity else self.quantities
         panels, name = [ax] if ax else new_panels(len(words)), label(problem).removeprefix(" for ")
         for axes, word in zip(panels, words, strict=False):
-            initial = initial_values(problem, word, x) if ax is None and time else None
+            initial = initial_values(problem, word, x) if ax is None and time and problem.is_known else None
             draw_profile(
                 axes, x, self[word](x, time), time, initial, name, style, word, ground_under(problem, word, x)
             )
@@ -206,18 +199,27 @@ class Solution(Result):
 class Prediction(Result):
     """A reduced model's result. Every rank holds all of it.
 
-    `indicator` estimates the relative L2 error against the full model, and `indicator_of_variation` that
-    over the norm of u less its mean. `flagged` says that the latter is too large to trust.
+    `indicator` estimates the relative error against the full model, and `indicator_of_variation` that over
+    the norm of u less its mean. `flagged` says not to trust it, and `fallback` that the full model made it.
     """
 
     def __init__(self, frames: Frames, estimator: Estimator | None = None) -> None:
         super().__init__(frames, estimator)
         assert isinstance(frames, Predicted)
-        self.coordinates, self.flagged = frames.coordinates, frames.flagged
+        self.flagged, self.fallback = frames.flagged, frames.fallback
         self.indicator_of_variation, self.indicator = frames.indicator
 
+    @cached_property
+    def coordinates(self) -> list[tuple[Array, ...]]:
+        assert isinstance(self.frames, Predicted)
+        return self.frames.coordinates
+
     def _more_words(self) -> list[str]:
-        return [f"indicator {self.indicator_of_variation:.1e}", *["flagged"] * self.flagged]
+        return [
+            f"indicator {self.indicator_of_variation:.1e}",
+            *["flagged"] * self.flagged,
+            *["fallback"] * self.fallback,
+        ]
 
 
 def _time(t: float | None) -> float | None:

@@ -18,7 +18,7 @@ from ..expressions.algebra import ZERO
 from ..expressions.parser import CONSTANTS
 from ..tables.profiles import Tabulated, initial_from, names_a_file, read_initial
 from .conditions import PERIODIC, names_quantities
-from .equation import Equation
+from .equation import UNKNOWN, Equation
 from .formula import Formula
 from .parameters import check_name, real
 from .pieces import Piece
@@ -139,6 +139,18 @@ class Problem:
         """The variables, and then what results hold beside them."""
         return tuple(self.statement.system.quantities) if self.statement else ("u",)
 
+    @property
+    def is_known(self) -> bool:
+        """False if it only stands for snapshots that another solver made."""
+        return not (self.statement and self.statement.equation.name == UNKNOWN)
+
+    def check_is_known(self, purpose: str) -> None:
+        if not self.is_known:
+            raise InputError(
+                f"{purpose} needs the equation, and this model has only another solver's snapshots. "
+                "Use that solver."
+            )
+
     def at(self, **parameters: float) -> Problem:
         """The same problem with values for these parameters."""
         check_used(parameters, names_in(self))
@@ -246,6 +258,8 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
             "source": problem.source_formula and str(problem.source_formula),
         }
     statement, equation = problem.statement, problem.statement.equation
+    if not problem.is_known:
+        return {"equation": equation.name, "variables": list(equation.variables), "flux": None}
     sources = [
         " + ".join(str(piece) for piece in pair if not piece.tree.equals(0)) or "0"
         for pair in zip(
@@ -265,6 +279,8 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
 
 
 def initial_text(problem: Problem) -> str:
+    if not problem.is_known:
+        return "the first snapshot"
     if problem.statement and len(problem.statement.equation.variables) > 1:
         return str(problem.statement.initial)
     return str(
@@ -287,6 +303,8 @@ def _names_in(problem: Problem) -> frozenset[str]:
     if not problem.statement:
         return frozenset().union(*[formula.parameters for formula in _formulas(problem)])
     system = problem.statement.system
+    if not problem.is_known:
+        return frozenset(system.equation.parameters)
     return system.parameters | (system.whole.names & {"t"})
 
 

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 from .. import limits
 from ..errors import InputError, quoted, suggestion
 from .assignments import assignments
-from .parameters import check_name, real, values_of
+from .parameters import check_name, range_of, real, values_of
 
 Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
 Reader = Callable[[Any, str], Any]
@@ -125,7 +125,8 @@ def _interval(value: Any, flag: str) -> tuple[float, float]:
     return start, end
 
 
-def _parameters(value: Any, flag: str) -> dict[str, list[float]]:
+def _parameters(value: Any, flag: str) -> dict[str, Any]:
+    """Each one's values; but a range stays as it was written."""
     if not isinstance(value, Mapping):
         pairs = [item.partition("=") for item in _texts(value, flag)]
         for word, equals, _ in pairs:
@@ -134,7 +135,10 @@ def _parameters(value: Any, flag: str) -> dict[str, list[float]]:
         value = {word.strip(): values for word, _, values in pairs}
         if len(value) < len(pairs):
             raise InputError(f"{flag} gives one name twice. List its values together, as a=0.8,1.")
-    return {check_name(word): values_of(word, given) for word, given in value.items()}
+    return {
+        check_name(word): given if range_of(word, given) else values_of(word, given)
+        for word, given in value.items()
+    }
 
 
 _POSITIVE = _number("positive", lambda value: value > 0)
@@ -189,13 +193,15 @@ class Settings:
     left: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL,
         "the left end: periodic (the default), outflow, wall, values in t (\"q=2\"), or a table of them")
     right: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL, "the right end, likewise")
-    param: dict[str, list[float]] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
-        "a name in the expressions: a=0.9, a=0.8,1,1.2 or a=0.8:1.2:5; several form a grid",
+    param: dict[str, Any] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
+        "a name in the expressions: a=0.9, a=0.8,1,1.2, a=0.8:1.2:5 or a=0.01:1:5:log, of which several form "
+        "a grid; or for train a range, a=0.8:1.2",
         repeats=True)
     param_table: str | None = _setting(_text, None, "FILE", _DATA, "a table of parameters, one member a row")
     domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the interval")
     t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
-    cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _MODEL, "the number of cells")
+    cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _DATA,
+        "the number of cells; an aligned model trains on 4096, and predict can save it on others")
     epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,
         "the relaxation time (default: 0.001 where that is sound, else from the problem's scales); "
         "0 asks --scheme lumped for the entropy solution")
@@ -223,18 +229,24 @@ class Settings:
     reference_cells: int | None = _setting(_whole(4, limits.CELLS), None, "N", _OUTPUT,
         "their cells (default: 4 N up to 8192, and at least N)", on_restart="kept")
     rom: str | None = _setting(_text, None, "KIND", "run train",
-        "the reduced model: sampled (the default) or projected (the paper's)")
+        "the reduced model: aligned (the default for ranges), sampled (the default otherwise) or projected "
+        "(the paper's)")
     modes: int | None = _setting(_whole(1, limits.CELLS), None, "R", "run train predict",
         "modes a family, at most")
     tol: float | None = _setting(_number("from 1e-14 to below 1", lambda value: 1e-14 <= value < 1), None,
         "E",
         "run train",
-        "the snapshots' L2 projection error, over their variation (default: 1e-3 without --modes)")
+        "the snapshots' L2 projection error, or an aligned model's L1 error, over the variation "
+        "(default: 1e-3 without --modes)")
+    max_runs: int | None = _setting(_whole(1, limits.MEMBERS), None, "K", "run train",
+        "the most runs that train may choose in ranges (default: 20 for each)")
     windows: int | None = _setting(_whole(1, limits.WINDOWS), None, "W", "run train",
-        "time windows, each with its own bases (default: by held-out error)")
+        "time windows, each with its own bases (default: by held-out error, or 16 if aligned)")
+    fallback: bool = _setting(_switch, False, "", "run predict",
+        "answer an aligned model's flagged members with the full model")
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
-    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", "run solve",
+    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", _OUTPUT,
         "places at which to record the solution, finely in time", repeats=True)
     frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", _OUTPUT,
         "saved times, evenly spaced (default: 101 or fewer)")

@@ -12,7 +12,7 @@ from ..expressions.algebra import ZERO, at
 from ..expressions.tree import Node, as_text, name, number
 from ..tables.profiles import Tabulated
 from .conditions import PERIODIC, boundary_condition, initial_condition
-from .equation import Equation, definitions, equation_from, word_list
+from .equation import UNKNOWN, Equation, definitions, equation_from, word_list
 from .formula import Formula
 from .pieces import Named, Piece, components
 from .settings import SETTINGS
@@ -79,6 +79,7 @@ class Statement:
             or system.ground
             or system.conditions
             or system.caps
+            or self.equation.name == UNKNOWN
         ):
             return None
         (word,), defaults = system.variables, self.equation.parameters

@@ -1,22 +1,22 @@
 """Snapshots, POD and reduced models. A new kind of model is a new file and an entry here."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
-from ..errors import InputError, note, quoted, suggestion
+from ..errors import InputError, quoted, suggestion
 from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem, as_formulas, check_one_equation
-from ..schemes.galerkin import Galerkin
 from ..schemes.preparation import scheme_named
-from ..schemes.protocol import SemiDiscrete
+from .aligned.model import AlignedModel
 from .pod import Reduction
 from .projected import ProjectedModel
 from .protocol import ReducedModel, Training
 from .sampled import SampledModel
 
-# The default is the first that serves the scheme.
-MODELS: dict[str, type[ReducedModel]] = {kind.name: kind for kind in (SampledModel, ProjectedModel)}
+# The default is the first that serves the scheme, and can choose its members if it must.
+MODELS: dict[str, type[ReducedModel]] = {
+    kind.name: kind for kind in (SampledModel, ProjectedModel, AlignedModel)
+}
 
 
 def model_named(word: str) -> type[ReducedModel]:
@@ -25,16 +25,21 @@ def model_named(word: str) -> type[ReducedModel]:
     return MODELS[name]
 
 
-def _on_hats(method: Method, variables: int) -> Method:
-    """For a system `lumped` has no families to take snapshots of."""
-    scheme = scheme_named(method.scheme or (Galerkin.name if variables > 1 else None))
-    if not issubclass(scheme, SemiDiscrete):
-        note(
-            f"with ends or several variables, {scheme.name} has no hats to reduce, so the training uses "
-            "galerkin."
+def kind_for(reduction: Reduction, scheme: str | None) -> type[ReducedModel]:
+    chooses = bool(reduction.ranges or reduction.max_runs)
+    able = [name for name, kind in MODELS.items() if kind.chooses_members or not chooses]
+    serving = [name for name in able if MODELS[name].serves(scheme_named(scheme))]
+    kind = model_named(reduction.checked().rom or serving[0])
+    if kind.name not in able:
+        raise InputError(
+            f"--rom {kind.name} cannot choose its members in a range. List them, as a=0.8:1.2:3, and drop "
+            f"any --max-runs; or use --rom {able[0]}."
         )
-        scheme = Galerkin
-    return replace(method, scheme=scheme.name)
+    if kind.name not in serving:
+        raise InputError(
+            f"--rom {kind.name} cannot reduce the scheme {scheme_named(scheme).name}. Use --rom {serving[0]}."
+        )
+    return kind
 
 
 def plan_training(
@@ -45,16 +50,10 @@ def plan_training(
     also: Sequence[Problem] = (),
     step: float | None = None,
 ) -> Training:
-    if method.probe:
-        raise InputError("--probe is for a full model, and this job trains a reduced one. Use solve.")
     if all(problem.is_plain for problem in (*problems, *also)):
         problems, also = [*map(as_formulas, problems)], [*map(as_formulas, also)]
     else:
         check_one_equation([*problems, *also])
-        method = _on_hats(method, len(problems[0].variable_names))
-    scheme = scheme_named(method.scheme)
-    serving = [name for name, kind in MODELS.items() if kind.serves(scheme)]
-    kind = model_named(reduction.checked().rom or serving[0])
-    if kind.name not in serving:
-        raise InputError(f"--rom {kind.name} cannot reduce the scheme {scheme.name}. Use --rom {serving[0]}.")
+    kind = kind_for(reduction, method.scheme)
+    method = kind.method_for(method, [*problems, *also])
     return kind.training(problems, method, reduction.resolved(kind.name), comm, also, step)

@@ -22,13 +22,20 @@ def blow_up(problem: Problem) -> RunError:
     )
 
 
+def within(value: float, low: float, high: float) -> bool:
+    slack = 1e-12 * max(abs(low), abs(high))
+    return low - slack <= value <= high + slack
+
+
+def outside_range(name: str, value: float, low: float, high: float) -> str:
+    return (
+        f"{name} = {value:.10g} is outside the training range [{low:.10g}, {high:.10g}]. "
+        "Train on a wider range."
+    )
+
+
 def outside(problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
     """The parameters that are not within these ranges."""
-
-    def within(value: float, low: float, high: float) -> bool:
-        slack = 1e-12 * max(abs(low), abs(high))
-        return low - slack <= value <= high + slack
-
     values = problem.parameters
     return [name for name in values if name in ranges and not within(values[name], *ranges[name])]
 
@@ -41,8 +48,7 @@ def causes(
 ) -> dict[str, str]:
     """Reasons for doubt, by topic, with the equation's `own` among them."""
     found = {
-        f"range of {name}": f"{name} = {problem.parameters[name]:.10g} is outside the training range "
-        f"[{ranges[name][0]:.10g}, {ranges[name][1]:.10g}]. Train on a wider range."
+        f"range of {name}": outside_range(name, problem.parameters[name], *ranges[name])
         for name in outside(problem, ranges)
     }
     found |= own

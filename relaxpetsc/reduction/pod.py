@@ -12,27 +12,28 @@ A level under the waves thus counts for nothing.
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from ..arrays import Array
 from ..parallel.ring import Ring
 from ..parallel.runtime import stage
+from ..problem.parameters import Range
 from ..problem.settings import SETTINGS, Value, checked
 from .bases import Relative
 from .svd import ROUND_OFF, decompose, modes_of
 
 # The share of tol^2 that may be spent within a run, and on merging runs. The rest is the last cut's.
 WITHIN_RUN, ACROSS_RUNS = 0.01, 0.03
-_DEFAULT_TOL = 1e-3
+DEFAULT_TOL = 1e-3
 _SLACK = 1e-3  # of the energy that may be discarded: an error that changes no choice of modes worth a word
 
 
 @dataclass(frozen=True)
 class Reduction:
-    """Each field but the last is the setting of that name.
+    """Each field but the last two is the setting of that name. In `ranges` the training chooses its members.
 
     With the constant among the modes, a level under the waves changes nothing else.
     """
@@ -41,6 +42,8 @@ class Reduction:
     modes: int | None = None
     tol: float | None = None
     windows: int | None = None
+    max_runs: int | None = None
+    ranges: Mapping[str, Range] = field(default_factory=dict)
     keeps_constant: bool = False
 
     def settings(self) -> dict[str, Value]:
@@ -51,7 +54,7 @@ class Reduction:
 
     def resolved(self, rom: str) -> Reduction:
         given = self.checked()
-        tol = given.tol or (None if given.modes else _DEFAULT_TOL)
+        tol = given.tol or (None if given.modes else DEFAULT_TOL)
         return replace(given, rom=rom, tol=tol, keeps_constant=tol is not None)
 
 

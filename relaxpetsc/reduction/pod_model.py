@@ -5,7 +5,6 @@ from __future__ import annotations
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from itertools import pairwise
 from typing import Any, Self
 
@@ -13,15 +12,16 @@ import numpy as np
 
 from ..arrays import Array
 from ..basis.mass import apply_mass
-from ..errors import InputError, warn
+from ..errors import InputError, note, warn
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, Comm, stage
 from ..parallel.team import merged
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..problem.settings import checked
+from ..schemes.galerkin import Galerkin
 from ..schemes.preparation import scheme_named
-from ..schemes.protocol import Setup
+from ..schemes.protocol import SemiDiscrete, Setup
 from ..stepping.watch import Watch
 from . import diagnosis
 from .bases import Relative, Trajectory, Window
@@ -49,6 +49,24 @@ class PodModel(ReducedModel):
         step: float | None,
     ) -> PodTraining:
         return PodTraining(cls, problems, method, reduction, comm, also, step)
+
+    @classmethod
+    def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        """For a system `lumped` has no families to take snapshots of."""
+        if method.probe:
+            raise InputError("--probe is for a full model or an aligned one. Use solve, or --rom aligned.")
+        if all(problem.is_plain for problem in problems):
+            return method
+        scheme = scheme_named(
+            method.scheme or (Galerkin.name if len(problems[0].variable_names) > 1 else None)
+        )
+        if not issubclass(scheme, SemiDiscrete):
+            note(
+                f"with ends or several variables, {scheme.name} has no hats to reduce, so the training uses "
+                "galerkin."
+            )
+            scheme = Galerkin
+        return replace(method, scheme=scheme.name)
 
     @classmethod
     def adapt(cls, reduction: Reduction, setup: Setup) -> Reduction:
@@ -84,7 +102,7 @@ class PodModel(ReducedModel):
         doubts = dict[str, list[str]]()
         for setup, run in runs if warns else ():
             for topic, text in diagnosis.causes(
-                run, setup.problem, self._seen, self.subject.doubts(setup, run)
+                run, setup.problem, self.seen, self.subject.doubts(setup, run)
             ).items():
                 doubts.setdefault(topic, []).append(text)
         for texts in doubts.values():
@@ -94,16 +112,9 @@ class PodModel(ReducedModel):
                 raise diagnosis.blow_up(setup.problem)
         return [self._predicted(setup, times, run, seconds) for setup, run in runs]
 
-    @cached_property
-    def _seen(self) -> dict[str, tuple[float, float]]:
-        """The training's ranges, with the equation's defaults."""
-        return {word: (value, value) for word, value in self.subject.defaults(self.problem).items()} | dict(
-            self.ranges
-        )
-
     def _calibrated(self, problem: Problem, run: Trajectory) -> Trajectory:
         """Among the training runs the indicator is scaled by what the held-out ones showed of it."""
-        if problem.initial not in self.initials or diagnosis.outside(problem, self._seen):
+        if problem.initial not in self.initials or diagnosis.outside(problem, self.seen):
             return run
         first, later = (each.times(self.indicator_scale) for each in (run.initial_defect, run.later_error))
         return replace(run, initial_defect=first, later_error=later)

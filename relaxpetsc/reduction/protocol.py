@@ -4,8 +4,9 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Protocol, Self
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -19,11 +20,14 @@ from ..problem.law import Interval
 from ..problem.members import Row, expand
 from ..problem.method import Method
 from ..problem.problem import Initial, Problem, check_used, names_in
+from ..problem.settings import SETTINGS
+from ..reference.norms import errors, of_field
 from ..schemes.protocol import Scheme
 from ..stepping.frames import Frames
 from ..stepping.plan import Plan, plan
 from ..stepping.run import Tally
 from ..stepping.watch import Watch
+from .aligned.runs import CurveRun
 from .bases import Relative, Window, window_at
 from .pod import Reduction
 from .snapshots import TrainingRun
@@ -32,18 +36,32 @@ from .subjects import relative_error
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Predicted(Frames):
-    """`coordinates` holds, for each time, an array for each family."""
+    """`coordinates` holds, for each time, an array for each family. With `fallback` the full model made it.
+
+    It has an `estimate` of its error against the entropy solution if its model knows that.
+    """
 
     coordinates: list[tuple[Array, ...]]
     indicator: Relative
     flagged: bool
+    fallback: bool = False
+    estimate: Estimate | None = None
+
+
+class Evaluation(NamedTuple):
+    """One quantity at one time. Each array has a row, or an entry, for each member."""
+
+    values: Array
+    indicator_of_variation: Array
+    flagged: Array
 
 
 @dataclass(frozen=True)
 class Trained:
     """`trials` holds the held-out error and the mean modes for each number of windows tried.
 
-    `estimates` are those of a few of the full runs, by their number.
+    `estimates` are those of a few of the full runs, by their number. `more` is for the job's summary, but
+    for its "report", which has lines to print.
     """
 
     model: ReducedModel
@@ -52,6 +70,7 @@ class Trained:
     runs: int
     tallies: list[Tally]
     estimates: dict[int, Estimate]
+    more: dict[str, Any] = field(default_factory=dict)
 
 
 class CheckpointStore(Protocol):
@@ -60,6 +79,10 @@ class CheckpointStore(Protocol):
     def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
 
     def save(self, index: int, run: TrainingRun, ring: Ring) -> None: ...
+
+    def load_curves(self, index: int, ring: Ring) -> CurveRun | None: ...
+
+    def save_curves(self, index: int, run: CurveRun, ring: Ring) -> None: ...
 
 
 class Training(Protocol):
@@ -82,20 +105,29 @@ class ReducedModel(ABC):
     """Every rank holds all of it. `problem` has the equation and the horizon, and `options` PETSc's."""
 
     name: ClassVar[str]
+    norm: ClassVar[str] = "L2"  # of its errors against the full model
+    chooses_members: ClassVar[bool] = False
+    default_cells: ClassVar[int] = SETTINGS["cells"].default
     problem: Problem
     initials: tuple[Initial, ...]
     method: Method
-    subject: Any  # a PlainSubject or a FoldedSubject, with setups of its own kind
+    subject: Any  # one from subjects.py, with setups of its own kind
     options: Mapping[str, str]
     ranges: Mapping[str, Interval]
     windows: tuple[Window, ...]
     held_out_error: float | None = None
     held_out_of_variation: float | None = None
     points: int | None = None
+    cost: Mapping[str, Any] | None = None
 
     @classmethod
     def serves(cls, scheme: type[Scheme]) -> bool:
         return True
+
+    @classmethod
+    @abstractmethod
+    def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        """The method with what its snapshots need."""
 
     @classmethod
     @abstractmethod
@@ -115,6 +147,25 @@ class ReducedModel(ABC):
         self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
     ) -> list[Predicted]:
         """Collective; every rank gets them all."""
+
+    def predict_rows(
+        self, rows: Sequence[Row], times: Array, comm: Comm, watch: Watch, warns: bool = True
+    ) -> list[Predicted]:
+        return self.predict(self.members(rows, times[-1]), times, comm, watch, warns)
+
+    def evaluate(self, rows: Sequence[Row], word: str, x: Array, t: float, comm: Comm) -> Evaluation:
+        found = self.predict_rows(rows, np.array([t]), comm, Watch())
+        parts = [(each.read(word, x, None), each.indicator.of_variation, each.flagged) for each in found]
+        return Evaluation(*map(np.array, zip(*parts, strict=True)))
+
+    def asking(self, cells: int | None = None, probe: Sequence[float] = (), fallback: bool = False) -> Self:
+        """The same model, whose predictions have these settings."""
+        for flag, value in (("--cells", cells), ("--probe", probe), ("--fallback", fallback)):
+            if value:
+                raise InputError(
+                    f"a {self.name} model's predictions take no {flag}. Drop it, or use --rom aligned."
+                )
+        return self
 
     @abstractmethod
     def truncated(self, modes: int) -> Self: ...
@@ -147,7 +198,24 @@ class ReducedModel(ABC):
     def mean_modes(self) -> float:
         return float(np.mean([window.modes for window in self.windows]))
 
-    def window(self, t: float) -> Window:
+    @property
+    def size(self) -> str:
+        return f"{self.mean_modes:.3g} modes a family" + (
+            f", {self.points} sample points" if self.points else ""
+        )
+
+    @cached_property
+    def seen(self) -> dict[str, Interval]:
+        """The training's ranges, with the equation's defaults."""
+        return {word: (value, value) for word, value in self.subject.defaults(self.problem).items()} | dict(
+            self.ranges
+        )
+
+    def window(self, t: float) -> Any:
+        if 0 <= t < self.windows[0].start * (1 - 1e-12):
+            raise InputError(
+                f"t = {t:g} is before the first snapshot, at {self.windows[0].start:g}. Ask for a later time."
+            )
         if not 0 <= t <= self.problem.t_end * (1 + 1e-12):
             raise InputError(
                 f"t = {t:g} is past the trained horizon, 0 to {self.problem.t_end:g}. "
@@ -181,12 +249,24 @@ class ReducedModel(ABC):
     def setup(self, problem: Problem) -> Any:
         return self.subject.setup(problem, self.method)
 
-    def error(self, problem: Problem, field: AnyField, full: Array) -> Relative:
-        """Collective. Against what the subject's `checked` gave of the full model."""
-        setup, subject = self.setup(problem), self.subject
-        return relative_error(subject.checked(setup, field), full, subject.least_variation(setup))
+    def checked(self, problem: Problem, field: AnyField) -> Array:
+        """Collective. What errors are measured on."""
+        return self.subject.checked(self.setup(problem), field)
 
-    def full_plan(self, problem: Problem) -> Plan:
+    def error(self, problem: Problem, field: AnyField, full: Array) -> Relative:
+        """Collective. Against what `checked` gave of the full model."""
+        return relative_error(
+            self.checked(problem, field), full, self.subject.least_variation(self.setup(problem))
+        )
+
+    def distance(self, problem: Problem, field: AnyField, full: AnyField) -> Relative:
+        """Collective. The same, as exactly as two whole fields allow."""
+        if not problem.is_plain:
+            return self.error(problem, field, self.checked(problem, full))
+        norms = errors(field, of_field("the full model", full, full.grid.cells))
+        return Relative(norms.l2_of_variation, norms.relative_l2)
+
+    def full_plan(self, problem: Problem, probe: tuple[float, ...] = ()) -> Plan:
         """The full model to compare with. Data too fast for our speed gets a speed of its own."""
-        too_fast = self.subject.outruns(self.setup(problem))
-        return plan([problem], replace(self.method, speed=None) if too_fast else self.method)[0]
+        speed = None if self.subject.outruns(self.setup(problem)) else self.method.speed
+        return plan([problem], replace(self.method, speed=speed, probe=probe))[0]

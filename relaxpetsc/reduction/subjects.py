@@ -14,12 +14,13 @@ from ..basis.grid import Grid
 from ..parallel.ring import Ring
 from ..problem.law import Interval, Law, solution_bounds
 from ..problem.method import Method
-from ..problem.problem import Problem, label
+from ..problem.problem import Problem, label, names_in
 from ..schemes.folded.schemes import restored_setup
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.folded.unfolding import cell_averages
 from ..schemes.preparation import covers, scheme_named
 from ..schemes.protocol import Setup
+from ..schemes.staggered.setup import SystemSetup
 from ..stepping.health import BLOWN_UP
 from ..stepping.survey import survey
 from .bases import Relative, Trajectory
@@ -155,7 +156,21 @@ class FoldedSubject:
         return bool(np.abs(run.u_range).max() <= (1 + 4 * BLOWN_UP) * widest)
 
 
-Subject: TypeAlias = PlainSubject | FoldedSubject
+class CellSubject:
+    """A system, or a law with ends, as `lumped` lays it on cells."""
+
+    def setup(self, problem: Problem, method: Method) -> SystemSetup:
+        return SystemSetup(problem, method)
+
+    def defaults(self, problem: Problem) -> Mapping[str, float]:
+        assert problem.statement
+        return {k: v for k, v in problem.statement.equation.parameters.items() if k in names_in(problem)}
+
+    def outruns(self, _setup: SystemSetup) -> bool:
+        return False
+
+
+Subject: TypeAlias = PlainSubject | FoldedSubject | CellSubject
 
 
 def subject_of(setups: Sequence[Any]) -> Any:

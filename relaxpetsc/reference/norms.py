@@ -49,6 +49,8 @@ class Reference:
 
 
 def check_reference(setup: AnySetup, kind: str | None, cells: int | None, ranks: int) -> None:
+    if kind:
+        setup.problem.check_is_known("a reference solution")
     if kind == "exact":
         exact_state(setup) if isinstance(setup, SystemSetup) else check_exact(setup)
         return

@@ -15,6 +15,8 @@ from ..parallel.messages import broadcast
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
+from ..reduction.aligned.curves import Bundle
+from ..reduction.aligned.runs import CurveRun
 from ..reduction.pod import Compressed
 from ..reduction.snapshots import TrainingRun
 from ..stepping.run import Tally
@@ -128,7 +130,7 @@ _parsed = lru_cache(maxsize=1)(json.loads)
 
 
 class TrainingCheckpoints:
-    """One file for each run of a training that has begun, holding its compressed snapshots."""
+    """One file for each run of a training that has begun, holding its compressed snapshots or its curves."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder / "checkpoints"
@@ -146,6 +148,29 @@ class TrainingCheckpoints:
         _write(
             self._path(index), "training run", _attributes(run.state, run.tally) | more, arrays, ring, extras
         )
+
+    def save_curves(self, index: int, run: CurveRun, ring: Ring) -> None:
+        curves, state = Bundle(run.curves), run.state
+        more = {"parameters": run.parameters, "starts": curves.starts, "estimate": run.estimate}
+        arrays, extras = ({"state": state.values}, dict(state.extras)) if state else ({}, {})
+        attributes = _attributes(state, run.tally) | more
+        _write(
+            self._path(index), "run's curves", attributes, arrays, ring, extras | {"curves": curves.points}
+        )
+
+    def load_curves(self, index: int, ring: Ring) -> CurveRun | None:
+        if not ring.comm.bcast(self._path(index).exists()):
+            return None
+        with shared_errors(ring.comm), open_hdf5(self._path(index), "run's curves") as file:
+            parameters, starts, found = (
+                json.loads(file.attrs.get(name, "null")) for name in ("parameters", "starts", "estimate")
+            )
+            points, state = file["extras/curves"][:], _state(file, ring) if "state" in file else None
+            if len(points) != starts[-1] or not np.isfinite(points).all():
+                raise ValueError("its curves are not whole")
+            return CurveRun(
+                parameters, np.split(points, starts[1:-1]), _tally(file), state, found and Estimate(*found)
+            )
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None:
         if not ring.comm.bcast(self._path(index).exists()):

@@ -1,6 +1,6 @@
 """Figures drawn from a result folder's files alone, so that `plot` can redraw them."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -9,15 +9,18 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
-from ..reduction.bases import Window
+from ..reduction import model_named
+from ..reduction.aligned.curves import graphs
+from ..reduction.aligned.model import AlignedModel
+from ..reduction.protocol import ReducedModel
 from ..schemes.preparation import scheme_named
 from .model_file import read_model
 from .sketch import Sketch, read_sketch, spread
 from .storage import atomic, reading
 from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal
 
-WIDE = (8.4, 4.0)
 _GREEK = ("alpha", "beta", "gamma", "eta", "theta", "mu", "rho", "sigma", "tau", "phi", "psi", "omega")
+_RATIO = r"$\sigma_i\,/\,\sigma_1$"
 _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
 
 
@@ -47,11 +50,12 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
         if animate:
             _animate(path("solution.gif"), solution, title)
     if (folder / "model.h5").exists():
-        windows = read_model(folder / "model.h5").windows
-        with drawing(path("singular_values.png"), size=WIDE) as figure:
-            draw_singular_values(figure, windows, literal(summary.get("title") or ""))
+        model = read_model(folder / "model.h5")
+        name, size, draw = model_figure(model)
+        with drawing(path(name), size=size) as figure:
+            draw(figure, model, literal(summary.get("title") or ""))
     if summary.get("mode_trials"):
-        _mode_study(path("mode_study.png"), summary["mode_trials"], title)
+        _mode_study(path("mode_study.png"), summary["mode_trials"], title, model_named(summary["rom"]).norm)
     return drawn
 
 
@@ -223,7 +227,44 @@ def draw_profile(
     _finish([axes], [quantity], (x[0], x[-1]))
 
 
-def draw_singular_values(figure: Figure, windows: Sequence[Window], title: str) -> Figure:
+def model_figure(
+    model: ReducedModel,
+) -> tuple[str, tuple[float, float], Callable[[Figure, Any, str], Figure]]:
+    """Its file's name, its size, and what draws it."""
+    if isinstance(model, AlignedModel):
+        return "alignment.png", (10.4, 3.6), _alignment
+    return "singular_values.png", (8.4, 4.0), _singular_values
+
+
+def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
+    window, (start, end), word = model.windows[-1], model.problem.domain, _symbol(model.reader.words[0])
+    before, after, decay = figure.subplots(1, 3)
+    flats = window.snapshots()[-1, spread(len(model.runs), 12)]
+    mean = window.mean.reshape(1 + len(model.reader.words), -1)
+    steps = np.diff(mean) / (np.ptp(mean, axis=1, keepdims=True) + 1e-300)
+    arcs = np.r_[0, np.cumsum(np.linalg.norm(steps, axis=0))]
+    for index, curve in enumerate(graphs(flats, window.bounds, window.periodic)):
+        before.plot(start + (end - start) * curve[:, 0], curve[:, 1], linewidth=0.9, **line(index))
+        after.plot(arcs / arcs[-1], curve[: len(arcs), 1], linewidth=0.9, **line(index))
+    before.set(
+        title=f"{len(flats)} runs at $t$ = {window.end:.4g}", xlabel="$x$", ylabel=word, xlim=(start, end)
+    )
+    after.set(title="aligned", xlabel="$s$, along the curve", ylabel=word, xlim=(0, 1))
+    kept = {"markevery": [window.modes[0] - 1], **line(0, marked=True)} if window.modes[0] else line(0)
+    for values, label, style in (
+        (window.unaligned_values, "as they stand", line(1)),
+        (window.singular_values[0], f"aligned; {window.modes[0]} kept", kept),
+    ):
+        shown = values[: max(60, 2 * window.modes[0])]
+        decay.semilogy(np.arange(1, len(shown) + 1), shown / shown[:1], label=label, **style)
+    decay.set(title=f"snapshots from $t$ = {window.start:.4g} on", xlabel="index $i$", ylabel=_RATIO)
+    decay.legend()
+    figure.suptitle(title or "Snapshots before and after alignment", fontsize=10)
+    return figure
+
+
+def _singular_values(figure: Figure, model: ReducedModel, title: str) -> Figure:
+    windows = model.windows
     shown = [
         windows[number] for number in sorted(set(np.linspace(0, len(windows) - 1, 4).round().astype(int)))
     ]
@@ -239,12 +280,12 @@ def draw_singular_values(figure: Figure, windows: Sequence[Window], title: str) 
         axes.legend(loc="upper right")
     if any(len(values) for window in shown for values in window.singular_values):
         panels[0].set_yscale("log")
-    panels[0].set_ylabel(r"$\sigma_i\,/\,\sigma_1$")
+    panels[0].set_ylabel(_RATIO)
     figure.suptitle(title or "Singular values of the snapshots", fontsize=10)
     return figure
 
 
-def _mode_study(path: Path, trials: list[dict[str, Any]], title: str) -> None:
+def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str) -> None:
     # Earlier summaries have only the error over u's own norm.
     measure = "error_of_variation" if "error_of_variation" in trials[0] else "error"
     modes, error, seconds = (
@@ -255,8 +296,8 @@ def _mode_study(path: Path, trials: list[dict[str, Any]], title: str) -> None:
         left, right = figure.subplots(1, 2)
         left.semilogy(modes, np.maximum(error, 1e-16), **line(0, marked=True))
         right.plot(modes, 1e3 * seconds, **line(1, marked=True))
-        left.set(xlabel="mean modes a family", ylabel=f"worst $L^2$ error over the {norm}")
-        right.set(xlabel="mean modes a family", ylabel="milliseconds a member", ylim=(0, None))
+        left.set(xlabel="mean modes", ylabel=f"worst $L^{kind[1]}$ error over the {norm}")
+        right.set(xlabel="mean modes", ylabel="milliseconds a member", ylim=(0, None))
         figure.suptitle(title, fontsize=10)
 
 

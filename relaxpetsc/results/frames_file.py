@@ -10,6 +10,7 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..accuracy.estimate import Estimate
 from ..arrays import Array
 from ..errors import InputError
 from ..parallel.ring import Ring
@@ -40,6 +41,8 @@ def account_of(frames: Frames) -> dict[str, Any]:
         account |= {
             "indicator": frames.indicator,
             "flagged": frames.flagged,
+            "fallback": frames.fallback,
+            "estimate": frames.estimate,
             "coordinates": frames.coordinates,
         }
     return account
@@ -96,7 +99,11 @@ def restored_frames(
         )
     coordinates = [tuple(map(np.array, families)) for families in account["coordinates"]]
     judged = {"indicator": Relative(*account["indicator"]), "flagged": account["flagged"]}
-    return Predicted(setup=setup, times=times, fields=fields, coordinates=coordinates, **judged, **shared)
+    judged |= {"fallback": account.get("fallback", False)}
+    judged |= {"estimate": Estimate(*account["estimate"])} if account.get("estimate") else {}
+    return Predicted(
+        setup=setup, times=times, fields=fields, coordinates=coordinates, probes=probes, **judged, **shared
+    )
 
 
 def write_frames(frames: Frames, path: Path, comm: Comm) -> None:
@@ -161,7 +168,9 @@ def _account_in(summary: Mapping[str, Any], member: int) -> dict[str, Any]:
     if "flagged" not in own:
         return account
     indicator = own["errors"].get("indicator_of_variation", math.nan), own["errors"]["indicator"]
-    return account | {"indicator": indicator, "flagged": own["flagged"], "coordinates": [], "step": None}
+    account |= {"estimate": (own["errors"]["estimated"], own["error_cause"])} if "error_cause" in own else {}
+    account |= {"flagged": own["flagged"], "fallback": own.get("fallback", False)}
+    return account | {"indicator": indicator, "coordinates": [], "step": None}
 
 
 def _of_release_1(file: h5py.File, summary: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Array]]:

@@ -16,7 +16,7 @@ from ..problem.pieces import Piece
 from ..problem.problem import Problem
 from ..reduction import model_named
 from ..reduction.protocol import ReducedModel
-from ..reduction.subjects import FoldedSubject, PlainSubject, Subject
+from ..reduction.subjects import CellSubject, FoldedSubject, PlainSubject, Subject
 from ..tables.profiles import Tabulated
 from .problem_file import restored_problem, stored_problem, stored_setting
 from .slabs import set_attributes
@@ -28,7 +28,7 @@ _FIGURES = ("held_out_error", "held_out_of_variation")  # format 1 lacks the sec
 
 def stored_model(model: ReducedModel) -> tuple[dict[str, Any], dict[str, Array]]:
     subject = model.subject
-    if isinstance(subject, FoldedSubject):
+    if not isinstance(subject, PlainSubject):
         values, tables = _stored_system(model)
     else:
         values, tables = stored_problem(
@@ -53,20 +53,18 @@ def _stored_system(model: ReducedModel) -> tuple[dict[str, Any], dict[str, Array
         return sampler_for(model.setup(replace(model.problem, parameters=lowest)))(piece)
 
     statements = [replace(model.problem, initial=each).statement for each in model.initials]
-    values = {
-        "folding": model.subject.folding,
-        "statements": [stored_statement(s, arrays, sample) for s in statements if s],
-    }
+    values: dict[str, Any] = {"statements": [stored_statement(s, arrays, sample) for s in statements if s]}
+    values |= {"folding": model.subject.folding} if isinstance(model.subject, FoldedSubject) else {}
     return stored_setting(model.problem, model.method, None) | values, arrays
 
 
 def restored_model(values: Mapping[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:
     initials: list[Any]
-    if "folding" in values:
+    if "statements" in values:
         statements = [restored_statement(each, arrays) for each in values["statements"]]
         problem = Problem(**statements[0].keywords(), domain=values["domain"], t_end=values["t_end"])
         initials, method = [each.initial for each in statements], Method(**values["method"])
-        subject: Subject = FoldedSubject(values["folding"])
+        subject: Subject = FoldedSubject(values["folding"]) if "folding" in values else CellSubject()
     else:
         problem, initials, method, law = restored_problem(values, arrays)
         subject = PlainSubject(law, tuple(values["u_range"]))

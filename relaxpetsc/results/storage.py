@@ -25,7 +25,8 @@ FORMATS = {
     "checkpoint": 2,
     "batch": 1,
     "training run": 2,
-    "model": 3,
+    "run's curves": 1,
+    "model": 4,
     "paper": 1,
 }
 

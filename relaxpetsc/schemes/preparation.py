@@ -48,6 +48,7 @@ def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Any]:
 
 
 def _system_setups(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
+    problems[0].check_is_known("the full model")
     is_scalar = len(problems[0].variable_names) == 1 and method.epsilon != 0
     kind = scheme_named(method.scheme or (None if is_scalar else SystemSetup.kind.name))
     if not kind.relaxes:

@@ -34,14 +34,25 @@ class Frames:
     probes: Array | None = None  # by quantity, place and time
     balance: dict[str, dict[str, float]] | None = None
 
-    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
-        """At a saved time, or the last."""
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return tuple(self.setup.problem.quantities)
+
+    def frame_at(self, t: float | None) -> int:
+        """That of a saved time, or the last."""
         frame = len(self.times) - 1 if t is None else int(np.abs(self.times - t).argmin())
         if t is not None and not abs(self.times[frame] - t) <= 1e-9 * self.times[-1]:
             raise InputError(
                 f"t = {t:g} was not saved; the nearest is {self.times[frame]:g}. Ask for more frames."
             )
-        return self.fields(frame, comm)
+        return frame
+
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
+        return self.fields(self.frame_at(t), comm)
+
+    def read(self, word: str, x: Array, t: float | None) -> Array:
+        """One quantity."""
+        return self.field(t).named(word)(x)
 
     def __call__(self, x: Array, t: float | None = None) -> Array:
         return self.field(t)(x)

@@ -57,7 +57,7 @@ def _execute(job: Job) -> Path:
     if command == "plot":
         return _plot(job)
     reduces = job.record.training or any(
-        (settings.rom, settings.modes, settings.tol, settings.windows, settings.mode_study)
+        (settings.rom, settings.modes, settings.tol, settings.windows, settings.mode_study, settings.fallback)
     )
     if command == "run" and reduces and settings.accuracy:
         raise InputError("--accuracy is for a full model, and this job trains a reduced one. Use solve.")

@@ -24,9 +24,13 @@ def of_runs(job: Job, plans: Sequence[Plan], steps: int) -> Estimates:
     )
 
 
-def judge_predictions(job: Job, setups: Sequence[Setup]) -> None:
-    """Training has warned already of the full model's share of the error."""
-    found = _of_members(job, setups, estimate_prediction)
+def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> None:
+    """Some models have their estimates `known`. Training has warned of the full model's share."""
+    for member, each in known.items():
+        job.summary["members"][member]["error_cause"] = each.cause
+    if not setups[0].problem.is_known:
+        return
+    found = known or _of_members(job, setups, estimate_prediction)
     report(job, found, len(setups))
     keep_by_member(job, found)
     if (top := worst(found)) and top.error > LARGE and top.cause == "reduction":

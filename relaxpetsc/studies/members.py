@@ -8,6 +8,7 @@ from ..errors import Stopped
 from ..parallel.team import shared_errors
 from ..problem.assignments import is_named
 from ..problem.members import expand, rows_of, with_axes
+from ..problem.parameters import Range, split_ranges
 from ..problem.problem import SYSTEM_SETTINGS, Initial, Problem, check_used, names_in, problem_keywords
 from ..problem.settings import Settings, Value
 from ..tables.profiles import names_a_file, read_initial
@@ -34,14 +35,23 @@ def _family(job: Job, data: Settings, initial: str) -> Problem:
     return family
 
 
-def members(job: Job, overrides: Mapping[str, Value] | None = None) -> list[Problem]:
-    """`overrides` replaces the settings of the data, as a case's [[training]] tables do."""
+def members(
+    job: Job, overrides: Mapping[str, Value] | None = None, ranges: dict[str, Range] | None = None
+) -> list[Problem]:
+    """`overrides` replaces the settings of the data, as a case's [[training]] tables do.
+
+    If the job takes `ranges`, those that it has are added there, and the members have their middles.
+    """
     data = replace(job.settings, **overrides or {})  # type: ignore[arg-type]
+    axes = job.settings.param | data.param
     with shared_errors(job.comm):
         families = [_family(job, data, text) for text in data.initial]
         if not overrides:
             check_used(job.given_parameters, names_in(*families))
-        problems = swept(job, families, job.settings.param | data.param, data.param_table)
+        if ranges is not None:
+            found, axes = split_ranges(axes)
+            ranges |= {name: each for name, each in found.items() if name in names_in(*families)}
+        problems = swept(job, families, axes, data.param_table)
     for done, problem in enumerate(problems, 1):
         if problem.is_plain:
             problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress

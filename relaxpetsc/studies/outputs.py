@@ -1,5 +1,6 @@
 """What solving and predicting share: saved times, final.csv, errors against a reference, and the table."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import asdict
 from pathlib import Path
@@ -136,6 +137,9 @@ def record_mass(job: Job, setup: Any, change: float, balanced: bool = True) -> N
 
     A system's full run is `balanced`: its `change` leaves those out already.
     """
+    if math.isnan(change):  # a model that interpolates keeps no account of it
+        job.summary["mass_drift"] = None
+        return
     uncounted = (
         setup.has_source if setup.problem.is_plain else not balanced and (setup.has_source or setup.fold.gap)
     )
@@ -163,7 +167,8 @@ def record_balances(job: Job, tallies: Sequence[Tally]) -> None:
         job.report.table([heading, *rows])
 
 
-def print_members(job: Job, setups: Sequence[Setup]) -> None:
+def print_members(job: Job, setups: Sequence[Setup], norm: str = "") -> None:
+    """`norm` is that of a reduced model's indicator."""
     headings = {
         "indicator_of_variation": "indicator",
         "reduced_vs_full_of_variation": "reduced vs full",
@@ -186,7 +191,10 @@ def print_members(job: Job, setups: Sequence[Setup]) -> None:
         ]
     job.report.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
     if "indicator_of_variation" in keys:
-        job.report.say("  (the indicator estimates the L2 error against the full model, over the variation)")
+        when = ", at the worst time" * (job.summary["frames"] > 1)
+        job.report.say(
+            f"  (the indicator estimates the {norm} error against the full model, over the variation{when})"
+        )
     if "l1" in keys:
         words = setups[0].problem.quantities
         job.report.say(

@@ -5,16 +5,16 @@ from collections.abc import Sequence
 from dataclasses import asdict, replace
 from pathlib import Path
 
+import numpy as np
+
 from ..accuracy.estimate import LARGE
 from ..arrays import Array
-from ..errors import InputError, warn
+from ..errors import InputError, note, warn
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.team import Team, merged, shared_errors
 from ..problem.problem import Initial, Problem, check_data, check_used, names_in
-from ..reduction.bases import Relative
 from ..reduction.protocol import ReducedModel
 from ..reduction.study import study_modes
-from ..reference.norms import errors, of_field
 from ..results.model_file import read_model
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
 from ..schemes.preparation import with_bounds
@@ -27,6 +27,7 @@ from .members import initial_data, members, swept
 from .recording import record_runs
 from .training import describe_model, plan_training, trained_model
 
+_MOST_SAVED_VALUES, _FEWEST_SAVED_CELLS = 2**21, 256  # in a frame of all the members
 _NEGLIGIBLE = 5e-3  # of the variation; under it the indicator's accuracy is of no concern
 
 
@@ -42,7 +43,7 @@ def train_and_predict(job: Job) -> None:
     outputs.check_outputs(job, [each.setup for each in full])
     job.open()
     job.begin()
-    model = trained_model(job, training)
+    model = trained_model(job, training).asking(probe=job.settings.probe, fallback=job.settings.fallback)
     _predict(job, model, _setups(model, problems, job), full)
 
 
@@ -54,6 +55,7 @@ def predict_saved(job: Job) -> None:
         model = read_model(path)
         model = model.truncated(job.settings.modes) if job.settings.modes else model
         problems = _new_members(job, model)
+        model = model.asking(_saved_cells(job, model, problems), job.settings.probe, job.settings.fallback)
     # The full model is stepped as in training, unless the user says how.
     with options_set({} if result_options(current_options()) else model.options):
         full = (
@@ -66,6 +68,21 @@ def predict_saved(job: Job) -> None:
         job.open()
         job.begin()
         _predict(job, model, setups, full)
+
+
+def _saved_cells(job: Job, model: ReducedModel, problems: Sequence[Problem]) -> int | None:
+    """Curves can be saved on any grid, and on the training's a long sweep would fill gigabytes."""
+    settings, given = job.settings, job.record.settings.get("cells")
+    if given and (settings.compare or settings.mode_study):
+        raise InputError("the full model is compared on the training's grid. Drop --cells.")
+    cells = max(_MOST_SAVED_VALUES // (len(problems) * len(problems[0].quantities)), _FEWEST_SAVED_CELLS)
+    is_measured = settings.compare or settings.mode_study or settings.reference
+    if given or is_measured or not model.chooses_members or cells >= model.method.cells:
+        return given
+    note(
+        f"the {len(problems)} members are saved on {cells} cells, to keep the files small. --cells sets that."
+    )
+    return cells
 
 
 def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
@@ -95,6 +112,8 @@ def _setups(model: ReducedModel, problems: Sequence[Problem], job: Job) -> list[
 def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:
     problems = [setup.problem for setup in setups]
     times = outputs.saved_times(job, setups, full[0].stepping.step if full else problems[0].t_end / 100)
+    if start := model.windows[0].start:
+        times = np.unique(start + times * (1 - start / times[-1]))
     outputs.describe(job, setups, times)
     if "rom" not in job.summary:
         describe_model(job, model, job.use_of_ranks(len(problems), *model.spread_as))
@@ -108,7 +127,11 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
     job.summary |= {"steps": max(each.steps for each in predictions), "reduced_mass_drift": drift}
     if "mass_drift" not in job.summary:
         outputs.record_mass(job, setups[0], drift, balanced=False)
-    job.report.say(f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s")
+    answered = sum(each.fallback for each in predictions)
+    job.report.say(
+        f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s"
+        + f"; the full model answered the {answered} that were flagged" * job.settings.fallback
+    )
     with Team(job.comm, len(problems), setups[0].grid.cells) as team, team.working():
         mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].grid.cells)
         for member in followed(mine, "saving the predictions", TeamWatch(job.watch, team), team.group):
@@ -117,6 +140,7 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
                 writer.write(
                     member, first, *(predictions[member].fields(frame, team.group) for frame in frames)
                 )
+            writer.write_probes(member, predictions[member].probes, team.group)
     writer.finish()
     outputs.record_errors(
         job,
@@ -129,13 +153,15 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
         },
     )
     for member, each in zip(job.summary["members"], predictions, strict=True):
-        member["flagged"] = each.flagged
+        member |= {"flagged": each.flagged, "fallback": each.fallback}
     outputs.write_final(job, setups)
     outputs.measure(job, setups)
     if full:
         _compare(job, model, full, times)
-    estimating.judge_predictions(job, setups)
-    outputs.print_members(job, setups)
+    estimating.judge_predictions(
+        job, setups, {m: each.estimate for m, each in enumerate(predictions) if each.estimate}
+    )
+    outputs.print_members(job, setups, model.norm)
     if full:
         _comment_on_indicator(job)
 
@@ -172,13 +198,9 @@ def _compare(job: Job, model: ReducedModel, plans: Sequence[Plan], times: Array)
         members = followed(mine, "comparing", TeamWatch(job.watch, team), team.group)
         for member, reduced, full in zip(members, *both, strict=True):
             problem = setups[member].problem
-            if job.settings.mode_study or not problem.is_plain:
-                finals[member] = model.subject.checked(model.setup(problem), full)
-            if problem.is_plain:
-                norms = errors(reduced, of_field("the full model", full, grid.cells))
-                gap = Relative(norms.l2_of_variation, norms.relative_l2)
-            else:
-                gap = model.error(problem, reduced, finals[member])
+            if job.settings.mode_study:
+                finals[member] = model.checked(problem, full)
+            gap = model.distance(problem, reduced, full)
             found[member] = {"reduced_vs_full": gap.of_size, "reduced_vs_full_of_variation": gap.of_variation}
     outputs.record_errors(job, found)
     if job.settings.mode_study:

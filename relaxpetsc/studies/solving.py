@@ -102,10 +102,10 @@ def describe_stepping(job: Job, planned: Plan) -> None:
     }
 
 
-def headline(job: Job, plans: Sequence[Plan]) -> str:
+def headline(job: Job, plans: Sequence[Plan], most_runs: int = 0) -> str:
     """Collective."""
     setup, stepping, ours = plans[0].setup, plans[0].stepping, job.chose_epsilon and not job.settings.accuracy
-    tail = [f"{len(plans)} runs"] * (len(plans) > 1)
+    tail = [f"{len(plans)}{f' to {most_runs}' * (most_runs > len(plans))} runs"] * (len(plans) > 1)
     defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary.get("defaults", {}).items())
     ranks = job.use_of_ranks(len(plans), setup.grid.cells, setup.kind.useful_cells)
     remarks = f"; by default {defaults}" * bool(defaults) + ranks
@@ -118,7 +118,9 @@ def headline(job: Job, plans: Sequence[Plan]) -> str:
     if setup.kind.relaxes:
         effective = setup.kind.effective_epsilon(setup)
         note = f" (effective: up to {effective:.3g})" if effective > setup.epsilon else ""
-        origin = " (from the problem's scales)" if ours and setup.epsilon != CUSTOMARY_EPSILON else ""
+        origin = (
+            " (from the problem's scales)" if ours and setup.epsilon not in (0, CUSTOMARY_EPSILON) else ""
+        )
         words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
     words += [stepping.integrator.name] if stepping.integrator else []
     words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]

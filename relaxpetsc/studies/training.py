@@ -6,8 +6,10 @@ from typing import Any
 
 from .. import reduction
 from ..accuracy.estimate import Estimate
+from ..errors import InputError
 from ..parallel.team import shared_errors
 from ..problem.members import initials
+from ..problem.parameters import Range
 from ..problem.problem import Problem
 from ..reduction.pod import Reduction
 from ..reduction.protocol import ReducedModel, Training
@@ -28,11 +30,19 @@ def train(job: Job) -> None:
 
 
 def plan_training(job: Job, also: Sequence[Problem]) -> Training:
-    problems = [problem for table in job.record.training or [{}] for problem in members(job, table)]
+    settings, ranges = job.settings, dict[str, Range]()
+    problems = [problem for table in job.record.training or [{}] for problem in members(job, table, ranges)]
+    asked = Reduction(settings.rom, settings.modes, settings.tol, settings.windows, settings.max_runs, ranges)
+    kind = reduction.kind_for(asked, settings.scheme)
+    if settings.fallback and not kind.chooses_members:
+        raise InputError(
+            f"a {kind.name} model's predictions take no --fallback. Drop it, or use --rom aligned."
+        )
+    job.pin({"cells": job.record.settings.get("cells", kind.default_cells)})
     training = reduction.plan_training(
         problems,
         job.method(),
-        Reduction(job.settings.rom, job.settings.modes, job.settings.tol, job.settings.windows),
+        asked,
         job.comm,
         also,
         job.record.pinned.get("step"),
@@ -55,7 +65,7 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
         with shared_errors(job.comm):
             model = read_model(path)
     else:
-        job.report.say(headline(job, training.plans))
+        job.report.say(headline(job, training.plans, training.reduction.max_runs or 0))
         began = time.perf_counter()
         training.chose_epsilon = job.chose_epsilon
         trained = training.run(
@@ -81,6 +91,7 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
             "projection_of_variation": trained.projection_error.of_variation,
             "estimates": list(trained.estimates.values()),
             "window_trials": trials,
+            **trained.more,
         }
         job.pin({}, trained=found)
         job.begin()
@@ -96,6 +107,7 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
     }
     estimates = dict(enumerate(Estimate(*each) for each in account.pop("estimates", ())))
     outputs.record_mass(job, training.plans[0].setup, account.pop("mass_drift"))
+    lines = account.pop("report", ())
     job.summary |= account
     describe_model(job, model)
     if len(account["window_trials"]) > 1:
@@ -103,7 +115,8 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
     job.report.say(f"trained on {account['runs']} run(s) in {job.summary['seconds']['train']:.3g} s")
     if estimates:
         estimating.report(job, estimates, account["runs"], "the full runs' estimated error")
-    job.report.say(f"held-out error: {_held_out(model, training)}")
+    for line in (f"held-out error: {_held_out(model, training)}", *lines):
+        job.report.say(line)
     return model
 
 
@@ -120,7 +133,7 @@ def _held_out(model: ReducedModel, training: Training) -> str:
         return "none, from one run"
     if model.held_out_of_variation is None:
         return f"{model.held_out_error:.2e} of the solution's norm"
-    text = f"{model.held_out_of_variation:.2e} of the variation, in L2 against the full model"
+    text = f"{model.held_out_of_variation:.2e} of the variation, in {model.norm} against the full model"
     if training.left_out is None:
         return text
     return (
@@ -138,8 +151,4 @@ def describe_model(job: Job, model: ReducedModel, remark: str = "") -> None:
         "points": model.points,
         "training_ranges": dict(model.ranges),
     }
-    points = f", {model.points} sample points" if model.points else ""
-    job.report.say(
-        f"{model.name} model: {len(model.windows)} window(s), {model.mean_modes:.3g} modes a family{points}"
-        + remark
-    )
+    job.report.say(f"{model.name} model: {len(model.windows)} window(s), {model.size}{remark}")

@@ -1,0 +1,103 @@
+"""Whether a model pays: the time of a query, against that of `lumped` at the same error."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from ...accuracy.sizing import AIM
+from ...accuracy.target import Target
+from ...errors import InputError, RunError, listening
+from ...parallel.options import current_options, options_set
+from ...parallel.runtime import MPI, Comm
+from ...parallel.team import Team, merged
+from ...problem.method import Method
+from ...problem.problem import with_parameters
+from ...schemes.lumped import Lumped
+from ...stepping.frames import solve_plan
+from ...stepping.plan import plan
+from ...stepping.watch import Watch
+from .model import AlignedModel
+
+_POINTS = 256
+_SOLVERS = ("ts_", "snes_", "ksp_", "pc_")  # options that lumped would refuse
+_PATIENCE = 0.05  # seconds, after which a call is not repeated
+
+
+def _seconds(call: Callable[[], Any], comm: Comm, most: int) -> float:
+    """Collective. The median."""
+    taken = list[float]()
+    while len(taken) < most and sum(taken) < _PATIENCE:
+        began = perf_counter()
+        call()
+        taken.append(comm.allreduce(perf_counter() - began, MPI.MAX))
+    return float(np.median(taken))
+
+
+def cost_of(
+    model: AlignedModel, indicator: float, training: float, comm: Comm, watch: Watch
+) -> dict[str, Any]:
+    """Collective. For the middle of the ranges, with each answer read at 256 points.
+
+    Without an estimate of the runs' own error there is nothing to compare with.
+    """
+    row = dict(
+        zip(model.axes.names, model.axes.values(np.zeros(len(model.axes.names))).tolist(), strict=True)
+    )
+    x, word, end = (
+        np.linspace(*model.problem.domain, _POINTS),
+        model.quantities[0],
+        np.array([model.problem.t_end]),
+    )
+    cost: dict[str, Any] = dict.fromkeys(("query", "lumped", "cells", "error", "pays_after")) | {
+        "training": training
+    }
+
+    def query() -> None:
+        model.predict_rows([row], end, MPI.COMM_SELF, watch, warns=False)[0].read(word, x, None)
+
+    def member() -> Any:
+        return with_parameters(family, row)
+
+    family, solver_options = (
+        model.family(None, None),
+        [k for k in current_options() if k.startswith(_SOLVERS)],
+    )
+    with Team(comm, 1, model.method.cells) as team, team.working():
+        if team.number == 0:
+            query()
+            cost["query"] = _seconds(query, team.group, 101)
+        if team.number == 0 and model.runs_error:
+            error, group = model.runs_error.error + indicator, team.group
+            with (
+                suppress(InputError, RunError),
+                options_set(None, solver_options),
+                listening(lambda *_: True),
+            ):
+                target = Target([member()], Method(scheme=Lumped.name), min(error / AIM, 0.5), group)
+                method = target.first_plans(watch)[0][0].setup.method
+                lumped = _seconds(
+                    lambda: solve_plan(plan([member()], method)[0], end, group, Watch()).read(word, x, None),
+                    group,
+                    9,
+                )
+                gain = lumped - cost["query"]
+                cost |= {"lumped": lumped, "cells": method.cells, "error": error}
+                cost["pays_after"] = math.ceil(training / gain) if gain > 0 else None
+    return merged(comm, {0: cost} if comm.rank == 0 else {})[0]
+
+
+def cost_text(cost: dict[str, Any]) -> str:
+    text = f"a query takes {1e3 * cost['query']:.2g} ms"
+    if not cost["cells"]:
+        return text
+    verdict = f"has paid after {cost['pays_after']} queries" if cost["pays_after"] else "never pays"
+    return (
+        f"{text}, and lumped {1e3 * cost['lumped']:.3g} ms at the same error ({cost['error']:.1e}, on "
+        f"{cost['cells']} cells), so the training {verdict}"
+    )

@@ -1,0 +1,358 @@
+"""The model that interpolates: no time stepping, and a cost that is free of the grid."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from itertools import pairwise
+from time import perf_counter
+from typing import Any, NoReturn, Self
+
+import numpy as np
+
+from ...accuracy.estimate import Estimate
+from ...arrays import Array
+from ...basis.cells import AnyField
+from ...errors import InputError, warn
+from ...parallel.options import current_options, options_set, result_options
+from ...parallel.ring import Ring
+from ...parallel.runtime import Comm
+from ...parallel.team import Team, merged
+from ...problem.axes import Axes
+from ...problem.members import Row
+from ...problem.method import Method
+from ...problem.parameters import real
+from ...problem.problem import Initial, Problem, check_used, initial_text, names_in
+from ...problem.settings import MIDDLE, checked
+from ...schemes.lumped import Lumped
+from ...stepping.probes import check_probes, probe_times
+from ...stepping.run import TeamWatch, stop_if_asked
+from ...stepping.watch import Watch
+from ..bases import Relative, window_at
+from ..diagnosis import outside_range, within
+from ..pod import Reduction
+from ..protocol import Evaluation, Predicted, ReducedModel, Training
+from ..subjects import check_points
+from .predictions import FLAGGED, CurvePrediction, FullAnswer
+from .reading import Reader
+from .runs import CurveRun, carry_on
+from .window import CurveWindow
+
+_ROWS_AT_A_TIME = 64  # whose curves stay in the cache until they are read
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class AlignedModel(ReducedModel):
+    """`runs` has the training's values on `axes`, and `runs_error` is the full model's own error."""
+
+    name = "aligned"
+    norm = "L1"
+    chooses_members = True
+    default_cells = 4096  # its error is no less than its runs', which are cheap
+
+    windows: tuple[CurveWindow, ...]
+    axes: Axes
+    runs: Array
+    runs_error: Estimate | None = None
+    asked: Mapping[str, Any] = field(default_factory=dict)  # of its predictions: cells, probe and fallback
+
+    @classmethod
+    def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
+        """The entropy solution by `lumped`, in its cheapest frame, unless the user says otherwise."""
+        method = replace(method, scheme=method.scheme or (None if method.epsilon else Lumped.name))
+        if (method.scheme or "").strip().lower() != Lumped.name or method.epsilon:
+            return method
+        is_free = problems[0].is_plain and method.drift is None and method.speed is None
+        return replace(method, epsilon=0.0, drift=MIDDLE if is_free else method.drift)
+
+    @classmethod
+    def training(
+        cls,
+        problems: Sequence[Problem],
+        method: Method,
+        reduction: Reduction,
+        comm: Comm,
+        also: Sequence[Problem],
+        step: float | None,
+    ) -> Training:
+        from .training import AlignedTraining
+
+        return AlignedTraining(problems, method, reduction, comm, also, step)
+
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.problem)
+
+    @cached_property
+    def quantities(self) -> tuple[str, ...]:
+        return self.problem.quantities
+
+    @cached_property
+    def output(self) -> Method:
+        return self.method.choosing(
+            **{name: value for name, value in self.asked.items() if name != "fallback"}
+        )
+
+    @cached_property
+    def _fixed(self) -> dict[str, float]:
+        return {name: low for name, (low, high) in self.seen.items() if low == high}
+
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return names_in(self.family(None, None))
+
+    @cached_property
+    def _is_guarded(self) -> bool:
+        """Whether the windows' bounds leave room for inadmissible states."""
+        ends = [dict(zip(self.seen, values, strict=True)) for values in zip(*self.seen.values(), strict=True)]
+        return not all(self.reader.admits_all(w.bounds, w.end, each) for w in self.windows for each in ends)
+
+    @property
+    def size(self) -> str:
+        return f"{self.mean_modes:.3g} modes a window, from {len(self.runs)} runs"
+
+    def setup(self, problem: Problem) -> Any:
+        return self.subject.setup(problem, self.output)
+
+    def asking(self, cells: int | None = None, probe: Sequence[float] = (), fallback: bool = False) -> Self:
+        asked = {k: v for k, v in (("cells", cells), ("probe", tuple(probe)), ("fallback", fallback)) if v}
+        if not asked:
+            return self
+        other = replace(self, asked={**self.asked, **asked})
+        check_probes(self.problem, other.output)
+        if probe and self.windows[0].start:
+            raise InputError(
+                f"probes start at t = 0, and this model at {self.windows[0].start:g}. Drop them."
+            )
+        if fallback:
+            self.problem.check_is_known("--fallback")
+        return other
+
+    def family(self, initial: Initial | None, t_end: float | None) -> Problem:
+        own = self.initials[0] if self.initials else self.problem.initial
+        if initial is not None and initial is not own and not self._is_own(initial):
+            raise InputError(
+                "an aligned model interpolates between its runs, and cannot take new initial data. Vary the "
+                "data by parameters, or train with --rom sampled, which can."
+            )
+        return super().family(own, t_end)
+
+    def _is_own(self, initial: Initial) -> bool:
+        texts = [initial_text(replace(self.problem, initial=each)) for each in (initial, *self.initials[:1])]
+        return isinstance(initial, str) and len(set(texts)) < len(texts)
+
+    def answer(self, values: Array, t: float, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
+        """What the window of that time answers for rows of the varied parameters."""
+        return self._answer(self.window(t), values, np.full(len(values), float(t)), parameters)
+
+    def _answer(
+        self, window: Any, values: Array, times: Array, parameters: Mapping[str, Any]
+    ) -> tuple[Array, Array]:
+        curves, found = window.answer(values, times)
+        if self._is_guarded:
+            self.reader.mend(curves, times[:, None], parameters)
+        return curves, found
+
+    def _by_window(self, times: Array) -> list[tuple[CurveWindow, slice]]:
+        """For rising times."""
+        self.window(times[0]), self.window(times[-1])
+        first, last = (window_at(self.windows, time) for time in times[[0, -1]])
+        cuts = [0, *np.searchsorted(times, [w.end for w in self.windows[first:last]], "right"), len(times)]
+        return [*zip(self.windows[first : last + 1], map(slice, cuts, cuts[1:]), strict=True)]
+
+    def series(
+        self, values: Array, times: Array, word: str, x: Array, parameters: Mapping[str, Any]
+    ) -> Array:
+        """One quantity by row and x, where each row of the varied parameters has its own time."""
+        found = np.empty((len(values), len(x)))
+        for window, rows in self._by_window(times):
+            for part in (
+                slice(*ends) for ends in pairwise([*range(rows.start, rows.stop, _ROWS_AT_A_TIME), rows.stop])
+            ):
+                own = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
+                curves, _ = self._answer(window, values[part], times[part], own)
+                found[part] = self.reader.values(curves, word, x, times[part, None], own)
+        return found
+
+    def errors(self, values: Array, times: Array) -> Array:
+        """The worst estimates over rising times, a row for each row of the varied parameters."""
+        worst = np.zeros((len(values), 2))
+        for window, rows in self._by_window(times):
+            if count := rows.stop - rows.start:
+                found = window.answer(
+                    np.repeat(values, count, axis=0), np.tile(times[rows], len(values)), False
+                )[1]
+                worst = np.maximum(worst, found.reshape(len(values), count, 2).max(axis=1))
+        return worst
+
+    def _read(self, rows: Sequence[Row]) -> tuple[list[dict[str, float]], Array, dict[int, str]]:
+        """Each member's parameters, the varied ones as an array, and why any is outside the training."""
+        members, strangers, seen, names = [], {}, self.seen, self.axes.names
+        for index, row in enumerate(rows):
+            member = dict(self._fixed)
+            for name, value in row.items():
+                if name == "initial":
+                    value is None or self.family(value, None)  # noqa: B018 - refused there
+                    continue
+                if name not in self._names:
+                    check_used({name: value}, self._names)
+                member[name] = number = real(value, f"parameter {name}")
+                if not (seen[name][0] <= number <= seen[name][1] or within(number, *seen[name])):
+                    strangers[index] = outside_range(name, number, *seen[name])
+            if len(member) < len(seen):
+                missing = next(name for name in names if name not in member)
+                raise InputError(
+                    f"the model needs a value of {missing}. Give --param {missing}=... "
+                    f"(in Python, {missing}=...)."
+                )
+            members.append(member)
+        return members, np.array([[member[name] for name in names] for member in members]), strangers
+
+    def _warn(self, members: Sequence[Row], errors: Array, strangers: Mapping[int, str]) -> None:
+        if strangers:
+            more = f" The same holds for {len(strangers) - 1} more member(s)." * (len(strangers) > 1)
+            warn(next(iter(strangers.values())) + more)
+        if doubted := [index for index in np.flatnonzero(~(errors <= FLAGGED)) if index not in strangers]:
+            worst = max(doubted, key=errors.__getitem__)
+            values = ", ".join(f"{name} = {members[worst][name]:.10g}" for name in self.axes.names)
+            warn(
+                f"{len(doubted)} of {len(members)} prediction(s) are flagged: for {values} the error may be "
+                f"{errors[worst]:.1e} of the variation. Train with more runs or --windows"
+                f"{', or add --fallback' * self.problem.is_known}."
+            )
+
+    def predict(
+        self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
+    ) -> list[Predicted]:
+        for initial in {id(problem.initial): problem.initial for problem in problems}.values():
+            self.family(initial, None)
+        return self.predict_rows(
+            [dict(problem.parameters) for problem in problems], times, comm, watch, warns
+        )
+
+    def predict_rows(
+        self, rows: Sequence[Row], times: Array, comm: Comm, watch: Watch, warns: bool = True
+    ) -> list[Predicted]:
+        """Every rank computes them all, which costs less than messages would."""
+        began, (members, values, strangers) = perf_counter(), self._read(rows)
+        curves, found = self.answer(values, times[-1], _columns(members) if self._is_guarded else {})
+        if len(times) > 1 or self.output.probe:
+            found = self.errors(values, probe_times(times[-1])[::4] if self.output.probe else times)
+        shared = {"model": self, "times": times, "seconds": (perf_counter() - began) / len(rows)}
+        predictions = [
+            CurvePrediction(
+                parameters=member,
+                values=values[index : index + 1],
+                last=curves[index : index + 1],
+                indicator=Relative(*errors),
+                flagged=not errors[0] <= FLAGGED or index in strangers,
+                **shared,
+            )
+            for index, (member, errors) in enumerate(zip(members, found[:, :2].tolist(), strict=True))
+        ]
+        if any(each.flagged for each in predictions):
+            if self.asked.get("fallback"):
+                return self._with_full_answers(predictions, comm, watch)
+            if warns:
+                self._warn(members, found[:, 0], strangers)
+        return [*predictions]
+
+    def _with_full_answers(
+        self, predictions: Sequence[CurvePrediction], comm: Comm, watch: Watch
+    ) -> list[Predicted]:
+        flagged, found = [index for index, each in enumerate(predictions) if each.flagged], {}
+        with options_set({} if result_options(current_options()) else self.options):
+            plans = [self.full_plan(predictions[index].setup.problem, self.output.probe) for index in flagged]
+            with Team.of_runs(comm, len(plans), plans[0].setup) as team, team.working():
+                watch = TeamWatch(watch, team)
+                for number in team.mine(range(len(plans))):
+                    own, task = (
+                        predictions[flagged[number]],
+                        f"full model, member {number + 1} of {len(plans)}",
+                    )
+                    stop_if_asked(watch, Ring(team.group, team.group.size), f"before {task}")
+                    run = carry_on(
+                        CurveRun(own.parameters), plans[number], own.times, team.group, watch, task
+                    )
+                    found[flagged[number]] = run
+        runs = merged(comm, found)
+        return [
+            FullAnswer.instead_of(each, runs[i]) if i in runs else each for i, each in enumerate(predictions)
+        ]
+
+    def evaluate(self, rows: Sequence[Row], word: str, x: Array, t: float, comm: Comm) -> Evaluation:
+        if self.asked.get("fallback"):
+            return super().evaluate(rows, word, x, t, comm)
+        (members, values, strangers), window, times = self._read(rows), self.window(t), np.full(len(rows), t)
+        found, errors = np.empty((len(rows), len(x))), np.empty(len(rows))
+        needs_parameters = self._is_guarded or word not in self.reader.words
+        for part in (slice(first, first + _ROWS_AT_A_TIME) for first in range(0, len(rows), _ROWS_AT_A_TIME)):
+            parameters = _columns(members[part]) if needs_parameters else {}
+            curves, judged = self._answer(window, values[part], times[part], parameters)
+            found[part], errors[part] = self.reader.values(curves, word, x, t, parameters), judged[:, 0]
+        flagged = ~(errors <= FLAGGED)
+        flagged[[*strangers]] = True
+        self._warn(members, errors, strangers)
+        return Evaluation(found, errors, flagged)
+
+    def checked(self, problem: Problem, field: AnyField) -> Array:
+        x = check_points(field.grid)
+        return np.array([field.named(word)(x) for word in self.reader.words])
+
+    def error(self, problem: Problem, field: AnyField, full: Array) -> Relative:
+        """The worst quantity's, in L1."""
+        norms = (self.checked(problem, field) - full, full - full.mean(axis=1, keepdims=True), full)
+        errors, variations, sizes = (np.abs(each).mean(axis=1) for each in norms)
+        least = self.window(field.time).variations.min(axis=(0, 1))
+        return Relative.worst(
+            *map(Relative.of, errors, np.maximum(variations, least), np.maximum(sizes, least))
+        )
+
+    def distance(self, problem: Problem, field: AnyField, full: AnyField) -> Relative:
+        return self.error(problem, field, self.checked(problem, full))
+
+    def truncated(self, modes: int) -> Self:
+        windows = tuple(window.truncated(checked("modes", modes)) for window in self.windows)
+        return replace(self, windows=windows, held_out_error=None, held_out_of_variation=None, cost=None)
+
+    def project(self, coefficients: Array, t: float) -> NoReturn:
+        raise InputError(
+            "an aligned model's modes are curves, not hats, so it has no projection. Use --rom sampled."
+        )
+
+    def reconstruct(self, coordinates: Sequence[Array], t: float) -> NoReturn:
+        self.project(np.empty(0), t)
+
+    def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
+        arrays = {
+            "runs": self.runs,
+            "edges": np.array([self.windows[0].start, *(w.end for w in self.windows)]),
+        }
+        for index, window in enumerate(self.windows):
+            arrays |= {f"windows/{index}/{name}": values for name, values in window.stored().items()}
+        axes = dict(zip(self.axes.names, self.axes.logarithmic.tolist(), strict=True))
+        return {"logarithmic": axes, "runs_error": self.runs_error, "cost": self.cost}, arrays
+
+    @classmethod
+    def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
+        names, runs, reader = tuple(values["logarithmic"]), arrays["runs"], Reader(shared["problem"])
+        lows, highs = np.array([shared["ranges"][name] for name in names]).T
+        axes = Axes(names, lows, highs, np.array([*values["logarithmic"].values()]))
+        windows = tuple(
+            CurveWindow.restored(
+                {key.removeprefix(group): each for key, each in arrays.items() if key.startswith(group)},
+                axes.places(runs),
+                axes,
+                reader.periodic,
+            )
+            for group in (f"windows/{index}/" for index in range(len(arrays["edges"]) - 1))
+        )
+        if not windows or any(window.bounds.shape[1] != len(reader.words) for window in windows):
+            raise ValueError("its curves do not fit its equation")
+        error = values["runs_error"] and Estimate(*values["runs_error"])
+        return cls(windows=windows, axes=axes, runs=runs, runs_error=error, cost=values["cost"], **shared)
+
+
+def _columns(members: Sequence[Row]) -> dict[str, Array]:
+    return {name: np.array([[member[name]] for member in members]) for name in members[0]}

@@ -1,0 +1,105 @@
+"""Predictions that are curves. A query must cost microseconds, so all else is made when it is asked for."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ...accuracy.estimate import Estimate
+from ...arrays import Array
+from ...errors import warn
+from ...parallel.ring import Ring
+from ...parallel.runtime import MPI, Comm
+from ...problem.problem import label, with_parameters
+from ...stepping.probes import probe_times
+from ..bases import Relative
+from ..protocol import Predicted
+from .runs import CurveRun
+
+if TYPE_CHECKING:
+    from .model import AlignedModel
+
+FLAGGED = 3e-3  # of the variation. This catches 1e-2, though the indicator can be three times too low.
+
+
+class CurvePrediction(Predicted):
+    """`values` has its varied parameters as a row, and `last` its curve at the end time."""
+
+    steps, mass_drift = 0, float("nan")
+    model: AlignedModel
+    parameters: dict[str, float]
+    values: Array
+    last: Array
+
+    def __init__(self, **own: Any) -> None:
+        vars(self).update(own)
+
+    @cached_property
+    def setup(self) -> Any:  # type: ignore[override]
+        return self.model.setup(with_parameters(self.model.family(None, self.times[-1]), self.parameters))
+
+    @property
+    def quantities(self) -> tuple[str, ...]:
+        return self.model.quantities
+
+    @property
+    def estimate(self) -> Estimate | None:  # type: ignore[override]
+        runs = self.model.runs_error
+        own = 0.0 if self.fallback else float(self.model.errors(self.values, self.times[-1:])[0, 0])
+        return runs and Estimate(runs.error + own, runs.cause if runs.error > own else "reduction")
+
+    @cached_property
+    def coordinates(self) -> list[tuple[Array, ...]]:  # type: ignore[override]
+        return [(self.model.answer(self.values, time, self.parameters)[1][0, 2:],) for time in self.times]
+
+    def curve(self, t: float | None) -> Array:
+        """As a stack of one."""
+        if t is None or t == self.times[-1]:
+            return self.last
+        curves, found = self.model.answer(self.values, t, self.parameters)
+        if found[0, 0] > FLAGGED and not self.flagged:
+            warn(
+                f"at t = {t:g} the prediction{label(self.setup.problem)} may be off by {found[0, 0]:.1e} "
+                "of its variation. Train with more runs or --windows, or ask for that t_end with fallback."
+            )
+        return curves
+
+    def read(self, word: str, x: Array, t: float | None) -> Array:
+        time = self.times[-1] if t is None else t
+        return self.model.reader.values(self.curve(t), word, x, time, self.parameters)[0]
+
+    def fields(self, frame: int, comm: Comm | None) -> Any:  # type: ignore[override]
+        return self.field(float(self.times[frame]), comm)
+
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
+        ring = Ring(comm or MPI.COMM_SELF, self.setup.grid.cells)
+        return self.model.reader.field(
+            self.curve(t), self.setup, ring, float(self.times[-1] if t is None else t)
+        )
+
+    @cached_property
+    def probes(self) -> Array | None:  # type: ignore[override]
+        model, times = self.model, probe_times(self.times[-1])
+        if not (places := np.array(model.output.probe)).size:
+            return None
+        rows = np.repeat(self.values, len(times), axis=0)
+        return np.array(
+            [model.series(rows, times, word, places, self.parameters).T for word in self.quantities]
+        )
+
+
+class FullAnswer(CurvePrediction):
+    """A flagged prediction, answered by the full model instead. It has only the saved times."""
+
+    run: CurveRun
+
+    @staticmethod
+    def instead_of(flagged: CurvePrediction, run: CurveRun) -> FullAnswer:
+        account = {"steps": run.tally.steps, "seconds": run.tally.seconds, "probes": run.probes, "run": run}
+        trusted = {"indicator": Relative(0.0, 0.0), "flagged": False, "fallback": True, "coordinates": []}
+        return FullAnswer(**vars(flagged) | account | trusted)
+
+    def curve(self, t: float | None) -> Array:
+        return self.run.curves[self.frame_at(t)][None]

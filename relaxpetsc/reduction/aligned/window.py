@@ -1,0 +1,118 @@
+"""One stretch of time of an aligned model, and its answers."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...arrays import Array
+from ...problem.axes import Axes
+from ..bases import Window
+from . import query_kernels as kernels
+from .curves import Bundle, graphs, kernel
+from .interpolation import Spline
+
+# The last axis of a window's errors, all over the variation. RATE is the error for each unit of the spline's
+# power function, FLOOR that of a run's own curve, BETWEEN that halfway to the next frame, and RATIO takes
+# them to errors over the size.
+RATE, FLOOR, BETWEEN, RATIO = range(4)
+_ARRAYS = ("times", "mean", "coordinates", "bounds", "errors", "variations", "unaligned_values")
+
+
+@dataclass(frozen=True, eq=False)
+class CurveWindow(Window):
+    """Its one basis has a row for each mode: x, and then each quantity, at the vertices.
+
+    `coordinates`, `errors` and `variations` are by frame and run. No quantity leaves its `bounds`.
+    """
+
+    times: Array
+    mean: Array
+    coordinates: Array
+    bounds: Array
+    errors: Array
+    variations: Array
+    unaligned_values: Array
+    spline: Spline
+    axes: Axes
+    periodic: bool
+
+    @property
+    def keeps_constant(self) -> bool:
+        return False
+
+    @cached_property
+    def _query(self) -> tuple[Any, tuple[int, int], tuple[Any, ...]]:
+        spline, columns = self.spline, 1 + self.bounds.shape[1]
+        space = np.vstack([self.axes.table, spline.stretch]), spline.places.T.copy(), spline.powers
+        basis = np.vstack([self.mean, self.bases[0]])
+        held = self.times, np.ascontiguousarray(self.coordinates), basis, self.bounds, self.errors
+        shape = len(self.mean) // columns * (1 + self.periodic), columns
+        return kernel(kernels.answer), shape, (*space, spline.order, spline.inverse, *held)
+
+    def answer(self, values: Array, times: Array, with_curves: bool = True) -> tuple[Array, Array]:
+        """For each row of parameters at its time: a curve; and the two errors, then the coordinates."""
+        answer, shape, held = self._query
+        curves = np.empty((len(values) * with_curves, *shape))
+        found = np.empty((len(values), 2 + self.coordinates.shape[2] * with_curves))
+        answer(values, times, *held, curves, found)
+        return curves, found
+
+    def snapshots(self) -> Array:
+        """The runs' curves as it holds them, by frame and run, and as its modes are laid out."""
+        return self.mean + self.coordinates @ self.bases[0]
+
+    def _graphs(self) -> Array:
+        return graphs(self.snapshots().reshape(-1, len(self.mean)), self.bounds, self.periodic)
+
+    def truncated(self, modes: int) -> CurveWindow:
+        """What it loses is added to its errors."""
+        cut = replace(self, bases=(self.bases[0][:modes],), coordinates=self.coordinates[..., :modes])
+        lost = Bundle(list(self._graphs())).distances(cut._graphs()).reshape(self.variations.shape)
+        errors = self.errors.copy()
+        errors[..., FLOOR] += (lost / self.variations).max(axis=2)
+        return replace(cut, errors=errors)
+
+    def stored(self) -> dict[str, Array]:
+        own = {"basis": self.bases[0], "singular_values": self.singular_values[0]}
+        spline = {"stretch": self.spline.stretch, "powers": self.spline.powers}
+        return (
+            {name: getattr(self, name) for name in _ARRAYS}
+            | own
+            | spline
+            | {"order": np.array([self.spline.order])}
+        )
+
+    @staticmethod
+    def restored(arrays: Mapping[str, Array], places: Array, axes: Axes, periodic: bool) -> CurveWindow:
+        """The kernels trust these shapes, so a damaged file must end here, in a ValueError."""
+        own = {name: np.ascontiguousarray(values, float) for name, values in arrays.items()}
+        (frames,), (runs, dimensions), (modes, size) = own["times"].shape, places.shape, own["basis"].shape
+        quantities = own["bounds"].shape[1]
+        shapes = {
+            "mean": (size,),
+            "coordinates": (frames, runs, modes),
+            "errors": (frames, runs, 4),
+            "variations": (frames, runs, quantities),
+            "bounds": (2, quantities),
+            "stretch": (dimensions,),
+            "powers": (len(own["powers"]), dimensions),
+        }
+        fits = all(own[name].shape == shape for name, shape in shapes.items())
+        if not (fits and frames > 1 and size and all(np.isfinite(each).all() for each in own.values())):
+            raise ValueError("its arrays do not fit each other")
+        held: dict[str, Any] = {name: own[name] for name in _ARRAYS}
+        return CurveWindow(
+            start=float(own["times"][0]),
+            end=float(own["times"][-1]),
+            bases=(own["basis"],),
+            singular_values=(own["singular_values"],),
+            spline=Spline(places, own["stretch"], int(own["order"][0]), own["powers"]),
+            axes=axes,
+            periodic=periodic,
+            **held,
+        )
