@@ -46,7 +46,7 @@ def match(template: Matrix, template_arcs: Vector, curve: Matrix, arcs: Vector, 
                     reached[j] = gains[j] if gains[j] > reached[j] else reached[j]
         for j in range(1, count):
             row[j] = max(row[j], row[j - 1])
-    i, j = len(template) - 1, count - 1
+    i, j, shares = len(template) - 1, count - 1, np.empty(REACH)
     knots[i, 1] = arcs[j]
     while i:
         most, step, other_step = best[i - 1, j], 1, 0
@@ -61,9 +61,15 @@ def match(template: Matrix, template_arcs: Vector, curve: Matrix, arcs: Vector, 
                     most, step, other_step = gain, back, sides
         if step:
             knots[i, 0] = arcs[j]
-        for passed in range(i - step, i):
-            share = (template_arcs[i] - template_arcs[passed]) / (template_arcs[i] - template_arcs[i - step])
-            knots[passed, 0] = knots[passed, 1] = arcs[j] + share * (arcs[j - other_step] - arcs[j])
+        # Each side gets the share that gains most, so the level between two shocks shrinks to a point in one.
+        for back in range(step):
+            along = 0.0
+            for column in range(curve.shape[1]):
+                along += ours[1, column, i - back] * theirs[other_step, column, j]
+            shares[back] = (shares[back - 1] if back else 0.0) + max(along, 0.0) ** 2 + 1e-100
+        for back in range(step):
+            arc = arcs[j] + shares[back] / shares[step - 1] * (arcs[j - other_step] - arcs[j])
+            knots[i - back - 1, 0] = knots[i - back - 1, 1] = arc
         i, j = i - step, j - other_step
     knots[0, 0] = arcs[0]
 
