@@ -149,13 +149,23 @@ def _refined(walk: _Walker, knots: Array, smooth: Array, area: float) -> Array:
     return knots
 
 
+def _cut_where_calm(vertices: Array, weights: Array) -> Array:
+    """A ring's curves from the vertex furthest from their fronts, since no fold is mended across the cut."""
+    mean = (vertices * weights).mean(axis=0)
+    apart = np.abs((mean[0, :-1, None] - mean[0, :-1] + 0.5) % 1 - 0.5)
+    first = int((np.abs(np.diff(mean[1:])).sum(axis=0) / (apart + 0.01)).sum(axis=1).argmin())
+    next_lap = vertices[..., 1 : first + 1] + np.eye(vertices.shape[1], 1)
+    return np.concatenate([vertices[..., first:], next_lap], axis=2)
+
+
 def registered(shapes: Sequence[Shape], smooth: Array, area: float) -> Array:
     """By curve, component and vertex."""
     walk, knots = _Walker(shapes, [shape.arcs for shape in shapes]), _matched(shapes)
     knots = knots[:, np.r_[True, np.diff(knots).max(axis=0) > 0]]
     for _ in range(2):
         knots = _slid(walk, knots, smooth)
-    return walk(_refined(walk, knots, smooth, area))
+    vertices = walk(_refined(walk, knots, smooth, area))
+    return _cut_where_calm(vertices, walk.weights) if walk.wraps else vertices
 
 
 def unregistered(shapes: Sequence[Shape], smooth: Array, area: float) -> Array:
