@@ -16,6 +16,7 @@ _COMMENT = re.compile(
     r"""|(?<![\d.])(?<!\d\s)%(?![\])])|(?<=\d\s)%(?!\s*([,;|"'\t]|$|[-+.\d]))"""
 )
 _THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
+_GAP = re.compile(r"""(?<=[\s,;|])["']?(#?N/?A|null|none|-+|\?)["']?(?=[\s,;|]|$)""", re.I)
 _SEPARATORS = (";", "\t", "|", ",", None)
 _PREAMBLE_LINES = 1000
 
@@ -59,7 +60,25 @@ def _uncommented(line: str, least_columns: int) -> str:
     return before
 
 
-def read_text(path: Path, raw: list[str], least_columns: int, names: Collection[str]) -> Table:
+def _gaps_marked(raw: list[str]) -> list[str]:
+    """Rows of numbers get nan in their gaps, so that no cell changes its column. A time alone is no row."""
+    lines, rows = list(raw), {}
+    for index, line in enumerate(raw):
+        if re.match(r"""\s*["']?[-+]?\.?\d""", line):
+            lines[index] = line = _GAP.sub("nan", line)
+            if separator := next((each for each in _SEPARATORS if each and each in line), None):
+                rows[index] = separator, line.lstrip().rstrip(f" \r{separator}").split(separator)
+    width = max((len(cells) for _, cells in rows.values()), default=0)
+    for index, (separator, cells) in rows.items():
+        marked = [cell if cell.strip(" \"'") else "nan" for cell in cells + [""] * (width - len(cells))]
+        lines[index] = separator.join(marked) if len(cells) > 1 else ""
+    return lines
+
+
+def read_text(
+    path: Path, raw: list[str], least_columns: int, names: Collection[str], gaps: bool = False
+) -> Table:
+    raw = _gaps_marked(raw) if gaps else raw
     content = ((n, _uncommented(line, least_columns)) for n, line in enumerate(raw, 1))
     lines = [(n, line) for n, line in content if line.strip(' \t,;|"\xa0')]
     readings = (_data_separator(line, least_columns) for _, line in lines[:_PREAMBLE_LINES])
@@ -84,7 +103,8 @@ def read_text(path: Path, raw: list[str], least_columns: int, names: Collection[
     table = Table(path, header, rows, [n for n, _ in lines[start:]], [line for _, line in above])
     _warn_of_hidden_rows(table, raw, separator, least_columns)
     for index, row in enumerate(rows):
-        if header and len(row) < table.width:
+        # Between spaces, there is no telling which cell is missing.
+        if header and len(row) < table.width and (separator or not gaps):
             row += [""] * (table.width - len(row))
         if len(row) != table.width:
             hint = " Decimal commas need semicolons between the columns." if separator == "," else ""

@@ -25,12 +25,15 @@ _COMPRESSIONS: dict[bytes, Any] = {b"\x1f\x8b": gzip, b"BZh": bz2, b"\xfd7zXZ": 
 _CLAWPACK_ENTRY = re.compile(r"\s*(\S+)\s+(grid_number|patch_number|AMR_level|m[xyz]|[xyz]low|d[xyz])\s*")
 
 
-def read_table(path: Path, least_columns: int, names: Collection[str]) -> Table:
-    """`names` are those that the caller looks for, by which the header is told from titles and units."""
+def read_table(path: Path, least_columns: int, names: Collection[str], gaps: bool = False) -> Table:
+    """`names` are those that the caller looks for, by which the header is told from titles and units.
+
+    With `gaps`, cells may be missing.
+    """
     found = _contents(path, read_bytes(path, limits.TABLE_BYTES), unpacked=False)
     if isinstance(found, dict):
         return from_arrays(path, found, least_columns, names)
-    return read_text(path, found, least_columns, names)
+    return read_text(path, found, least_columns, names, gaps)
 
 
 def _contents(path: Path, data: bytes, unpacked: bool) -> list[str] | Arrays:

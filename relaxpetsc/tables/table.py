@@ -53,12 +53,16 @@ class Table:
     def without_first_row(self) -> "Table":
         return replace(self, rows=self.rows[1:], lines=self.lines[1:])
 
-    def column(self, index: int) -> Array:
+    def column(self, index: int, gaps: bool = False) -> Array:
+        """With `gaps`, a cell that is empty or NaN gives NaN."""
         if isinstance(self.rows, np.ndarray):
             values = self.rows[:, index]
         else:
             values = np.array([number_in(row[index]) for row in self.rows], dtype=float)
-        for row in np.flatnonzero(~np.isfinite(values))[:1]:
+        bad = np.flatnonzero(~np.isfinite(values))
+        for row in [row for row in bad if not (gaps and str(self.rows[row][index]).lower() in ("", "nan"))][
+            :1
+        ]:
             cell = quoted(self.rows[row][index]) if self.rows[row][index] != "" else "an empty cell"
             raise self.error(row, f"{cell} in column {index + 1} is not a finite number. Correct that row.")
         if isinstance(self.rows, list):
@@ -68,7 +72,7 @@ class Table:
     def _check_percentages(self, index: int, values: Array) -> None:
         marked = np.array([row[index].endswith("%") for row in self.rows])
         if marked.any():
-            for row in np.flatnonzero(~marked & (values != 0))[:1]:
+            for row in np.flatnonzero(~marked & (np.abs(values) > 0))[:1]:
                 raise self.error(
                     row, f"other cells of {self.title(index)} end in %, and this does not. Mark all or none."
                 )
