@@ -272,6 +272,7 @@ def test_lumped_is_timed_at_the_models_own_error():
         (lambda: sine_model().predict(a=1, b=0.5)(0, 0.9), "past the trained horizon"),
         (lambda: sod_model().predict(a=1, b=1)["p"](1.1), "beyond the domain"),
         (lambda: sod_model().evaluate({"a": 1, "b": 1}, 0.5), 'quantity="rho"'),
+        (lambda: rp.train([rp.Problem(initial=u) for u in np.eye(9)[:2]], rom="aligned"), "one initial"),
         (lambda: rp.train(SINE.at(b=0), {"a": [1, 2]}, rom="aligned"), "only two values"),
         (lambda: rp.train(SINE.at(a=1, b=0), rom="aligned"), "from 1 to 5 parameters"),
         (lambda: rp.train(SINE, [{"a": a, "b": a} for a in (1, 2, 3, 4)], rom="aligned"), "one line"),
@@ -345,3 +346,14 @@ def test_bad_snapshots(changes, words):
     given = {"x": [0, 1, 2, 3], "t": [0, 1], "parameters": {"a": [1, 2, 3]}, "values": np.ones((3, 2, 4))}
     with pytest.raises(rp.InputError, match=words):
         rp.train_on_snapshots(**given | changes)
+
+
+def test_a_saved_model_of_data_that_no_file_can_keep_still_answers_but_solves_nothing():
+    def initial(x):
+        return np.interp(x, [-1, -0.5, 0.5, 1], [0, -1, 1, 0])
+
+    model = rp.train(rp.Problem(flux="c*u", initial=initial, t_end=0.3), {"c": "1:2"}, windows=2, cells=512)
+    model.save("model.h5")
+    assert miss(rp.load_model("model.h5").predict(c=1.5)(X), initial((X + 0.55) % 2 - 1)) < 1e-3
+    with pytest.raises(rp.InputError, match="only snapshots"):
+        rp.load_model("model.h5").predict(c=3, fallback=True)

@@ -19,7 +19,7 @@ from .pieces import Named, Piece, components
 from .toml_file import read_toml
 
 FORMAT = 1
-UNKNOWN = "another solver's snapshots"  # the name of an equation that has variables and parameters alone
+UNKNOWN = "snapshots alone"  # the name of an equation that has variables and parameters alone
 _BUNDLED = Path(__file__).parent.parent / "equations"
 _TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes")  # the last are in files
 

@@ -147,8 +147,8 @@ class Problem:
     def check_is_known(self, purpose: str) -> None:
         if not self.is_known:
             raise InputError(
-                f"{purpose} needs the equation, and this model has only another solver's snapshots. "
-                "Use that solver."
+                f"{purpose} needs the equation and its data, and this model has only snapshots. "
+                "Use the solver that made them."
             )
 
     def at(self, **parameters: float) -> Problem:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Protocol, Self
@@ -14,8 +15,9 @@ from ..accuracy.estimate import Estimate
 from ..arrays import Array
 from ..basis.cells import AnyField
 from ..errors import InputError
+from ..parallel.options import current_options, options_set, result_options
 from ..parallel.ring import Ring
-from ..parallel.runtime import Comm
+from ..parallel.runtime import MPI, Comm
 from ..problem.law import Interval
 from ..problem.members import Row, expand
 from ..problem.method import Method
@@ -25,10 +27,12 @@ from ..reference.norms import errors, of_field
 from ..schemes.protocol import Scheme
 from ..stepping.frames import Frames
 from ..stepping.plan import Plan, plan
+from ..stepping.points import Points
 from ..stepping.run import Tally
 from ..stepping.watch import Watch
 from .aligned.runs import CurveRun
 from .bases import Relative, Window, window_at
+from .diagnosis import outside
 from .pod import Reduction
 from .snapshots import TrainingRun
 from .subjects import relative_error
@@ -158,6 +162,17 @@ class ReducedModel(ABC):
         parts = [(each.read(word, x, None), each.indicator.of_variation, each.flagged) for each in found]
         return Evaluation(*map(np.array, zip(*parts, strict=True)))
 
+    def observe(self, rows: Sequence[Row], points: Points) -> tuple[Array, Array]:
+        """On this rank alone: values by member and point, and whether each member is in doubt."""
+        times = np.array([moment.time for moment in points.moments])
+        found = self.predict_rows(rows, times, MPI.COMM_SELF, Watch(), warns=False)
+        values = [
+            points.read((each.fields(i, None) for i in range(len(times))), points.moments) for each in found
+        ]
+        return np.array(values), np.array(
+            [each.flagged or bool(outside(each.setup.problem, self.seen)) for each in found]
+        )
+
     def asking(self, cells: int | None = None, probe: Sequence[float] = (), fallback: bool = False) -> Self:
         """The same model, whose predictions have these settings."""
         for flag, value in (("--cells", cells), ("--probe", probe), ("--fallback", fallback)):
@@ -265,6 +280,10 @@ class ReducedModel(ABC):
             return self.error(problem, field, self.checked(problem, full))
         norms = errors(field, of_field("the full model", full, full.grid.cells))
         return Relative(norms.l2_of_variation, norms.relative_l2)
+
+    def as_trained(self) -> AbstractContextManager[None]:
+        """In this block the full model is stepped as in the training, unless the user says how."""
+        return options_set({} if result_options(current_options()) else self.options)
 
     def full_plan(self, problem: Problem, probe: tuple[float, ...] = ()) -> Plan:
         """The full model to compare with. Data too fast for our speed gets a speed of its own."""

@@ -13,7 +13,7 @@ from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.method import Method
 from ..problem.pieces import Piece
-from ..problem.problem import Problem
+from ..problem.problem import Initial, Problem
 from ..reduction import model_named
 from ..reduction.protocol import ReducedModel
 from ..reduction.subjects import CellSubject, FoldedSubject, PlainSubject, Subject
@@ -58,7 +58,10 @@ def _stored_system(model: ReducedModel) -> tuple[dict[str, Any], dict[str, Array
     return stored_setting(model.problem, model.method, None) | values, arrays
 
 
-def restored_model(values: Mapping[str, Any], arrays: Mapping[str, Array]) -> ReducedModel:
+def restored_model(
+    values: Mapping[str, Any], arrays: Mapping[str, Array], kept: tuple[Initial, ...] | None = None
+) -> ReducedModel:
+    """`kept` are initial functions that came along beside them."""
     initials: list[Any]
     if "statements" in values:
         statements = [restored_statement(each, arrays) for each in values["statements"]]
@@ -72,7 +75,7 @@ def restored_model(values: Mapping[str, Any], arrays: Mapping[str, Array]) -> Re
         values,
         arrays,
         problem=problem,
-        initials=tuple(initials) if all(initials) else (),
+        initials=kept or (tuple(initials) if all(initials) else ()),
         method=method,
         subject=subject,
         options=result_options(values["petsc_options"]),

@@ -78,7 +78,7 @@ def _refuse_if_thin(setup: SystemSetup, x: Array, t: Array, state: Array) -> Non
                 f"the {word} all but vanishes at x = {x[index]:.6g} and t = "
                 f"{t[index]:.6g}{label(setup.problem)} "
                 f"({law.described(x[index], t[index], state[:, index])}). Only lumped can follow dry ground "
-                "or a vacuum: use --scheme lumped, with no reduced model or finite volumes."
+                "or a vacuum: use --scheme lumped or --rom aligned, with no finite volumes."
             )
 
 

@@ -18,8 +18,10 @@ from ..parallel.team import shared_errors
 from ..problem.method import METHOD_SETTINGS, Method
 from ..problem.problem import described
 from ..problem.settings import SETTINGS, Settings, Value, checked
+from ..reduction.protocol import ReducedModel
 from ..results import folder as folders
 from ..results.job_file import Record, save_record
+from ..results.model_file import read_model
 from ..results.storage import write_json
 from ..schemes.protocol import Setup
 from ..version import VERSION
@@ -55,6 +57,14 @@ class Job:
 
     def method(self) -> Method:
         return Method(**{name: getattr(self.settings, name) for name in METHOD_SETTINGS})
+
+    def saved_model(self) -> ReducedModel:
+        """The one that the job names. It is kept from being replaced, and found again from any folder."""
+        path = Path(str(self.record.target))
+        self.inputs.append(path / "model.h5" if path.is_dir() else path)
+        self.record = replace(self.record, target=str(path.resolve()))
+        with shared_errors(self.comm):
+            return read_model(path)
 
     @property
     def chose_epsilon(self) -> bool:

@@ -167,6 +167,10 @@ def record_balances(job: Job, tallies: Sequence[Tally]) -> None:
         job.report.table([heading, *rows])
 
 
+def _remark(member: dict[str, Any]) -> str:
+    return "by the full model" if member.get("fallback") else "flagged" * member.get("flagged", False)
+
+
 def print_members(job: Job, setups: Sequence[Setup], norm: str = "") -> None:
     """`norm` is that of a reduced model's indicator."""
     headings = {
@@ -181,15 +185,17 @@ def print_members(job: Job, setups: Sequence[Setup], norm: str = "") -> None:
         return
     names = labels([setup.problem for setup in setups])
     rows = [
-        [name[:48], *(f"{member['errors'][key]:.2e}" for key in keys)]
+        [name[:48], *(f"{member['errors'][key]:.2e}" for key in keys), _remark(member)]
         for name, member in zip(names, job.summary["members"], strict=True)
     ]
     if len(rows) > _MOST_TABLE_ROWS:
         rows = [
             *rows[: _MOST_TABLE_ROWS - 1],
-            [f"worst of all {len(rows)}", *(f"{job.summary['errors'][key]:.2e}" for key in keys)],
+            [f"worst of all {len(rows)}", *(f"{job.summary['errors'][key]:.2e}" for key in keys), ""],
         ]
-    job.report.table([[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys)], *rows])
+    job.report.table(
+        [[f"errors at t = {job.summary['t_end']:g}", *(headings[key] for key in keys), ""], *rows]
+    )
     if "indicator_of_variation" in keys:
         when = ", at the worst time" * (job.summary["frames"] > 1)
         job.report.say(

@@ -2,20 +2,17 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import asdict, replace
-from pathlib import Path
+from dataclasses import asdict
 
 import numpy as np
 
 from ..accuracy.estimate import LARGE
 from ..arrays import Array
 from ..errors import InputError, note, warn
-from ..parallel.options import current_options, options_set, result_options
 from ..parallel.team import Team, merged, shared_errors
 from ..problem.problem import Initial, Problem, check_data, check_used, names_in
 from ..reduction.protocol import ReducedModel
 from ..reduction.study import study_modes
-from ..results.model_file import read_model
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
 from ..schemes.preparation import with_bounds
 from ..schemes.protocol import Setup
@@ -48,16 +45,12 @@ def train_and_predict(job: Job) -> None:
 
 
 def predict_saved(job: Job) -> None:
-    path = Path(str(job.record.target))
-    job.inputs.append(path / "model.h5" if path.is_dir() else path)
-    job.record = replace(job.record, target=str(path.resolve()))
+    model = job.saved_model()
     with shared_errors(job.comm):
-        model = read_model(path)
         model = model.truncated(job.settings.modes) if job.settings.modes else model
         problems = _new_members(job, model)
         model = model.asking(_saved_cells(job, model, problems), job.settings.probe, job.settings.fallback)
-    # The full model is stepped as in training, unless the user says how.
-    with options_set({} if result_options(current_options()) else model.options):
+    with model.as_trained():
         full = (
             [model.full_plan(problem) for problem in problems]
             if job.settings.compare or job.settings.mode_study

@@ -11,19 +11,14 @@ import numpy as np
 from ...arrays import Array
 from ...errors import InputError, span
 from ...parallel.runtime import Comm
-from ...problem.equation import UNKNOWN, Equation
-from ...problem.method import Method
 from ...problem.parameters import check_name, real
-from ...problem.problem import Problem
-from ...schemes.lumped import Lumped
 from ...stepping.watch import Watch
 from ..pod import DEFAULT_TOL, Reduction
-from ..subjects import CellSubject
 from ..svd import check_svd_options
 from .building import Builder, Followed, measured_windows
 from .curves import Track
 from .members import axes_of_members
-from .model import AlignedModel
+from .model import AlignedModel, without_equation
 from .reading import Reader
 from .runs import FRAMES_A_WINDOW
 from .training import model_of
@@ -99,14 +94,10 @@ def model_from_snapshots(
         raise InputError(f"t starts at {times[0]:g}. Count it from 0 or later.")
     if periodic and domain is None:
         raise InputError("x does not show where a ring closes. With periodic=True, give domain= too.")
-    equation = Equation(name=UNKNOWN, variables=[*named], flux=[0] * len(named), parameters=members[0])
-    problem = Problem(
-        equation=equation,
-        initial=dict.fromkeys(named, 0),
-        domain=x[[0, -1]] if domain is None else domain,
-        t_end=times[-1],
-        **dict.fromkeys(() if periodic else ("left", "right"), "outflow"),  # type: ignore[arg-type]
+    shared = without_equation(
+        [*named], members[0], x[[0, -1]] if domain is None else domain, times[-1], periodic, len(x)
     )
+    problem = shared["problem"]
     places = (x - problem.domain[0]) / np.ptp(problem.domain)
     if (
         max(-places[0], places[-1] - 1) > 1e-9
@@ -125,6 +116,4 @@ def model_from_snapshots(
     runs = [Followed(track, times) for track in tracks]
     builder = Builder(runs, axes, periodic, reduction.tol or DEFAULT_TOL, reduction.modes)
     measured = measured_windows(builder, [range(a, b + 1) for a, b in pairwise(edges)], comm, Watch())
-    method = Method(cells=len(x), scheme=Lumped.name, epsilon=0)
-    shared = {"problem": problem, "initials": (problem.initial,), "method": method, "options": {}}
-    return model_of(measured, builder, members[0], subject=CellSubject(), **shared)
+    return model_of(measured, builder, members[0], options={}, **shared)

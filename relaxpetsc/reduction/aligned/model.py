@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from itertools import pairwise
 from time import perf_counter
 from typing import Any, NoReturn, Self
 
@@ -14,27 +13,27 @@ import numpy as np
 from ...accuracy.estimate import Estimate
 from ...arrays import Array
 from ...basis.cells import AnyField
-from ...errors import InputError, warn
-from ...parallel.options import current_options, options_set, result_options
+from ...errors import InputError
 from ...parallel.ring import Ring
 from ...parallel.runtime import Comm
 from ...parallel.team import Team, merged
 from ...problem.axes import Axes
+from ...problem.equation import UNKNOWN, Equation
 from ...problem.members import Row
 from ...problem.method import Method
-from ...problem.parameters import real
-from ...problem.problem import Initial, Problem, check_used, initial_text, names_in
+from ...problem.problem import Initial, Problem, initial_text, names_in
 from ...problem.settings import MIDDLE, checked
 from ...schemes.lumped import Lumped
+from ...stepping.points import Points
 from ...stepping.probes import check_probes, probe_times
 from ...stepping.run import TeamWatch, stop_if_asked
 from ...stepping.watch import Watch
 from ..bases import Relative, window_at
-from ..diagnosis import outside_range, within
 from ..pod import Reduction
 from ..protocol import Evaluation, Predicted, ReducedModel, Training
-from ..subjects import check_points
-from .predictions import FLAGGED, CurvePrediction, FullAnswer
+from ..subjects import CellSubject, check_points
+from .batch import Batch
+from .predictions import CurvePrediction, FullAnswer
 from .reading import Reader
 from .runs import CurveRun, carry_on
 from .window import CurveWindow
@@ -95,10 +94,6 @@ class AlignedModel(ReducedModel):
         )
 
     @cached_property
-    def _fixed(self) -> dict[str, float]:
-        return {name: low for name, (low, high) in self.seen.items() if low == high}
-
-    @cached_property
     def _names(self) -> frozenset[str]:
         return names_in(self.family(None, None))
 
@@ -130,7 +125,7 @@ class AlignedModel(ReducedModel):
         return other
 
     def family(self, initial: Initial | None, t_end: float | None) -> Problem:
-        own = self.initials[0] if self.initials else self.problem.initial
+        (own,) = self.initials
         if initial is not None and initial is not own and not self._is_own(initial):
             raise InputError(
                 "an aligned model interpolates between its runs, and cannot take new initial data. Vary the "
@@ -139,7 +134,7 @@ class AlignedModel(ReducedModel):
         return super().family(own, t_end)
 
     def _is_own(self, initial: Initial) -> bool:
-        texts = [initial_text(replace(self.problem, initial=each)) for each in (initial, *self.initials[:1])]
+        texts = [initial_text(replace(self.problem, initial=each)) for each in (initial, *self.initials)]
         return isinstance(initial, str) and len(set(texts)) < len(texts)
 
     def answer(self, values: Array, t: float, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
@@ -167,9 +162,7 @@ class AlignedModel(ReducedModel):
         """One quantity by row and x, where each row of the varied parameters has its own time."""
         found = np.empty((len(values), len(x)))
         for window, rows in self._by_window(times):
-            for part in (
-                slice(*ends) for ends in pairwise([*range(rows.start, rows.stop, _ROWS_AT_A_TIME), rows.stop])
-            ):
+            for part in _parts(rows.start, rows.stop):
                 own = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
                 curves, _ = self._answer(window, values[part], times[part], own)
                 found[part] = self.reader.values(curves, word, x, times[part, None], own)
@@ -186,42 +179,6 @@ class AlignedModel(ReducedModel):
                 worst = np.maximum(worst, found.reshape(len(values), count, 2).max(axis=1))
         return worst
 
-    def _read(self, rows: Sequence[Row]) -> tuple[list[dict[str, float]], Array, dict[int, str]]:
-        """Each member's parameters, the varied ones as an array, and why any is outside the training."""
-        members, strangers, seen, names = [], {}, self.seen, self.axes.names
-        for index, row in enumerate(rows):
-            member = dict(self._fixed)
-            for name, value in row.items():
-                if name == "initial":
-                    value is None or self.family(value, None)  # noqa: B018 - refused there
-                    continue
-                if name not in self._names:
-                    check_used({name: value}, self._names)
-                member[name] = number = real(value, f"parameter {name}")
-                if not (seen[name][0] <= number <= seen[name][1] or within(number, *seen[name])):
-                    strangers[index] = outside_range(name, number, *seen[name])
-            if len(member) < len(seen):
-                missing = next(name for name in names if name not in member)
-                raise InputError(
-                    f"the model needs a value of {missing}. Give --param {missing}=... "
-                    f"(in Python, {missing}=...)."
-                )
-            members.append(member)
-        return members, np.array([[member[name] for name in names] for member in members]), strangers
-
-    def _warn(self, members: Sequence[Row], errors: Array, strangers: Mapping[int, str]) -> None:
-        if strangers:
-            more = f" The same holds for {len(strangers) - 1} more member(s)." * (len(strangers) > 1)
-            warn(next(iter(strangers.values())) + more)
-        if doubted := [index for index in np.flatnonzero(~(errors <= FLAGGED)) if index not in strangers]:
-            worst = max(doubted, key=errors.__getitem__)
-            values = ", ".join(f"{name} = {members[worst][name]:.10g}" for name in self.axes.names)
-            warn(
-                f"{len(doubted)} of {len(members)} prediction(s) are flagged: for {values} the error may be "
-                f"{errors[worst]:.1e} of the variation. Train with more runs or --windows"
-                f"{', or add --fallback' * self.problem.is_known}."
-            )
-
     def predict(
         self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
     ) -> list[Predicted]:
@@ -231,38 +188,44 @@ class AlignedModel(ReducedModel):
             [dict(problem.parameters) for problem in problems], times, comm, watch, warns
         )
 
+    def _batch(self, rows: Sequence[Row]) -> Batch:
+        for row in rows:
+            if row.get("initial") is not None:
+                self.family(row["initial"], None)
+        return Batch(rows, self.axes.names, self.seen, self._names)
+
     def predict_rows(
         self, rows: Sequence[Row], times: Array, comm: Comm, watch: Watch, warns: bool = True
     ) -> list[Predicted]:
         """Every rank computes them all, which costs less than messages would."""
-        began, (members, values, strangers) = perf_counter(), self._read(rows)
-        curves, found = self.answer(values, times[-1], _columns(members) if self._is_guarded else {})
+        began, batch = perf_counter(), self._batch(rows)
+        curves, found = self.answer(batch.values, times[-1], batch.columns() if self._is_guarded else {})
         if len(times) > 1 or self.output.probe:
-            found = self.errors(values, probe_times(times[-1])[::4] if self.output.probe else times)
+            found = self.errors(batch.values, probe_times(times[-1])[::4] if self.output.probe else times)
         shared = {"model": self, "times": times, "seconds": (perf_counter() - began) / len(rows)}
         predictions = [
             CurvePrediction(
                 parameters=member,
-                values=values[index : index + 1],
+                values=batch.values[index : index + 1],
                 last=curves[index : index + 1],
                 indicator=Relative(*errors),
-                flagged=not errors[0] <= FLAGGED or index in strangers,
+                flagged=batch.is_flagged(index, errors[0]),
                 **shared,
             )
-            for index, (member, errors) in enumerate(zip(members, found[:, :2].tolist(), strict=True))
+            for index, (member, errors) in enumerate(zip(batch.members, found[:, :2].tolist(), strict=True))
         ]
         if any(each.flagged for each in predictions):
             if self.asked.get("fallback"):
                 return self._with_full_answers(predictions, comm, watch)
             if warns:
-                self._warn(members, found[:, 0], strangers)
+                batch.warn(found[:, 0], self.problem.is_known)
         return [*predictions]
 
     def _with_full_answers(
         self, predictions: Sequence[CurvePrediction], comm: Comm, watch: Watch
     ) -> list[Predicted]:
         flagged, found = [index for index, each in enumerate(predictions) if each.flagged], {}
-        with options_set({} if result_options(current_options()) else self.options):
+        with self.as_trained():
             plans = [self.full_plan(predictions[index].setup.problem, self.output.probe) for index in flagged]
             with Team.of_runs(comm, len(plans), plans[0].setup) as team, team.working():
                 watch = TeamWatch(watch, team)
@@ -284,17 +247,26 @@ class AlignedModel(ReducedModel):
     def evaluate(self, rows: Sequence[Row], word: str, x: Array, t: float, comm: Comm) -> Evaluation:
         if self.asked.get("fallback"):
             return super().evaluate(rows, word, x, t, comm)
-        (members, values, strangers), window, times = self._read(rows), self.window(t), np.full(len(rows), t)
-        found, errors = np.empty((len(rows), len(x))), np.empty(len(rows))
-        needs_parameters = self._is_guarded or word not in self.reader.words
-        for part in (slice(first, first + _ROWS_AT_A_TIME) for first in range(0, len(rows), _ROWS_AT_A_TIME)):
-            parameters = _columns(members[part]) if needs_parameters else {}
-            curves, judged = self._answer(window, values[part], times[part], parameters)
+        batch, found, errors = self._batch(rows), np.empty((len(rows), len(x))), np.empty(len(rows))
+        for part in _parts(0, len(rows)):
+            parameters = batch.columns(part) if self._is_guarded or word not in self.reader.words else {}
+            curves, judged = self.answer(batch.values[part], t, parameters)
             found[part], errors[part] = self.reader.values(curves, word, x, t, parameters), judged[:, 0]
-        flagged = ~(errors <= FLAGGED)
-        flagged[[*strangers]] = True
-        self._warn(members, errors, strangers)
-        return Evaluation(found, errors, flagged)
+        batch.warn(errors, self.problem.is_known)
+        return Evaluation(found, errors, batch.flags(errors))
+
+    def observe(self, rows: Sequence[Row], points: Points) -> tuple[Array, Array]:
+        batch, (t, x, words, kinds, places) = self._batch(rows), points.table
+        found, errors = np.empty((len(rows), len(points))), np.zeros(len(rows))
+        for part in _parts(0, len(rows)):
+            parameters, held = batch.columns(part), []
+            for moment in points.moments:
+                curves, judged = self.answer(batch.values[part], moment.time, parameters)
+                held.append(self.reader.all_held(curves, moment.x))
+                errors[part] = np.maximum(errors[part], judged[:, 0])
+            table = self.reader.derived(np.concatenate(held, axis=2), words, x, t, parameters)
+            found[part] = table[kinds, :, places].T
+        return found, batch.flags(errors)
 
     def checked(self, problem: Problem, field: AnyField) -> Array:
         x = check_points(field.grid)
@@ -336,6 +308,11 @@ class AlignedModel(ReducedModel):
 
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
+        if not shared["initials"]:  # a function that no file can keep; the full model is lost with it
+            problem, lowest = shared["problem"], {name: low for name, (low, _) in shared["ranges"].items()}
+            shared |= without_equation(
+                ["u"], lowest, problem.domain, problem.t_end, True, shared["method"].cells
+            )
         names, runs, reader = tuple(values["logarithmic"]), arrays["runs"], Reader(shared["problem"])
         lows, highs = np.array([shared["ranges"][name] for name in names]).T
         axes = Axes(names, lows, highs, np.array([*values["logarithmic"].values()]))
@@ -354,5 +331,23 @@ class AlignedModel(ReducedModel):
         return cls(windows=windows, axes=axes, runs=runs, runs_error=error, cost=values["cost"], **shared)
 
 
-def _columns(members: Sequence[Row]) -> dict[str, Array]:
-    return {name: np.array([[member[name]] for member in members]) for name in members[0]}
+def without_equation(
+    variables: Sequence[str],
+    parameters: Mapping[str, float],
+    domain: Any,
+    t_end: float,
+    periodic: bool,
+    cells: int,
+) -> dict[str, Any]:
+    """The fields of a model that has only snapshots."""
+    equation = Equation(name=UNKNOWN, variables=variables, flux=[0] * len(variables), parameters=parameters)
+    ends: dict[str, Any] = {} if periodic else {"left": "outflow", "right": "outflow"}
+    problem = Problem(
+        equation=equation, initial=dict.fromkeys(variables, 0), domain=domain, t_end=t_end, **ends
+    )
+    method = Method(cells=cells, scheme=Lumped.name, epsilon=0)
+    return {"problem": problem, "initials": (problem.initial,), "method": method, "subject": CellSubject()}
+
+
+def _parts(start: int, stop: int) -> list[slice]:
+    return [slice(first, min(first + _ROWS_AT_A_TIME, stop)) for first in range(start, stop, _ROWS_AT_A_TIME)]

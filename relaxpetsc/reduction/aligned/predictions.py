@@ -16,12 +16,11 @@ from ...problem.problem import label, with_parameters
 from ...stepping.probes import probe_times
 from ..bases import Relative
 from ..protocol import Predicted
+from .batch import FLAGGED
 from .runs import CurveRun
 
 if TYPE_CHECKING:
     from .model import AlignedModel
-
-FLAGGED = 3e-3  # of the variation. This catches 1e-2, though the indicator can be three times too low.
 
 
 class CurvePrediction(Predicted):

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -91,8 +91,20 @@ class Reader:
         """By curve and x."""
         if word in self.words:
             return self._held(curves, 1 + self.words.index(word), x)
-        held = [self._held(curves, 1 + index, x) for index in range(len(self.words))]
-        return self._evaluate([self._trees[0][word]], held, x, t, parameters)[0]
+        return self.derived(self.all_held(curves, x), [word], x, t, parameters)[0]
+
+    def all_held(self, curves: Array, x: Array) -> Array:
+        """By word, curve and x."""
+        return np.array([self._held(curves, 1 + index, x) for index in range(len(self.words))])
+
+    def derived(
+        self, held: Array, words: Sequence[str], x: Array, t: Any, parameters: Mapping[str, Any]
+    ) -> Array:
+        """Any quantities, from what `all_held` gave."""
+        others = [word for word in words if word not in self.words]
+        trees = [self._trees[0][word] for word in others]
+        found = [*held, *(self._evaluate(trees, held, x, t, parameters) if others else ())]
+        return np.array([found[[*self.words, *others].index(word)] for word in words])
 
     def admits(self, curves: Array, t: Any, parameters: Mapping[str, Any]) -> Array:
         """By curve and vertex."""

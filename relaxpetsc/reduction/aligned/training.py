@@ -19,9 +19,8 @@ from ...parallel.options import current_options, result_options
 from ...parallel.ring import Ring
 from ...parallel.runtime import Comm
 from ...parallel.team import Team, merged
-from ...problem.members import initials
 from ...problem.method import Method
-from ...problem.problem import Problem, with_parameters
+from ...problem.problem import Problem, initial_text, with_parameters
 from ...stepping.footprint import check_footprint
 from ...stepping.plan import Plan, plan
 from ...stepping.probes import check_probes
@@ -33,11 +32,11 @@ from ..protocol import CheckpointStore, Trained
 from ..subjects import CellSubject, subject_of
 from ..svd import check_svd_options
 from . import members
+from .batch import FLAGGED
 from .building import Builder, Followed, Measured, measured_windows
 from .cost import cost_of, cost_text
 from .curves import Track
 from .model import AlignedModel
-from .predictions import FLAGGED
 from .reading import Reader
 from .runs import FRAMES_A_WINDOW, CurveRun, carry_on, frame_times
 from .window import FLOOR, RATIO
@@ -50,7 +49,7 @@ _GROWTH = 0.4  # of the runs so far, for the next round: aligning them anew cost
 def model_of(
     measured: Sequence[Measured], builder: Builder, fixed: dict[str, float], **shared: Any
 ) -> AlignedModel:
-    """Its held-out error is the worst of a left-out run at the end time. Those on the edge count last."""
+    """Its held-out error is the worst left-out run's at the end time, of those inside if there are any."""
     axes, last = builder.axes, measured[-1]
     inside = np.abs(builder.places).max(axis=1) < 1 - 1e-9
     held_out = last.left_out[-1] * (inside | ~inside.any())
@@ -76,6 +75,12 @@ def survey(model: AlignedModel) -> tuple[Array, Array, Array]:
     return at_frames, between, last
 
 
+def _data_of(problem: Problem) -> tuple[str, int]:
+    """Two tables, or two functions that cannot be traced, may go by one name."""
+    parts = problem.statement.initial.values() if problem.statement else [problem.initial_formula]
+    return initial_text(problem), id(problem.initial) * any(each.text is None for each in parts)
+
+
 class AlignedTraining:
     """Checks its input when made, and computes in `run`. Both are collective."""
 
@@ -90,7 +95,7 @@ class AlignedTraining:
         also: Sequence[Problem],
         pinned_step: float | None,
     ) -> None:
-        if len(initials([*problems, *also])) > 1:
+        if len({_data_of(each) for each in (*problems, *also)}) > 1:
             raise InputError(
                 "an aligned model has one initial expression, and cannot take other data. Vary it by "
                 "parameters, or use --rom sampled, which can."

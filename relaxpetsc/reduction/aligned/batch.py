@@ -1,0 +1,71 @@
+"""The members that an aligned model is asked about, and which of them to doubt."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import InputError, warn
+from ...problem.members import Row
+from ...problem.parameters import real
+from ...problem.problem import check_used
+from ..diagnosis import outside_range, within
+
+FLAGGED = 3e-3  # of the variation. This catches 1e-2, though the indicator can be three times too low.
+
+
+class Batch:
+    """`members` have every parameter, and `values` a row of the `varied` ones for each.
+
+    `seen` has the training's range of each parameter, and `names` those that the problem uses.
+    """
+
+    def __init__(
+        self,
+        rows: Sequence[Row],
+        varied: Sequence[str],
+        seen: Mapping[str, tuple[float, float]],
+        names: frozenset[str],
+    ) -> None:
+        self.members, self._varied, self._outside = list[dict[str, float]](), varied, dict[int, str]()
+        fixed = {name: low for name, (low, high) in seen.items() if low == high}
+        for index, row in enumerate(rows):
+            self.members.append(member := dict(fixed))
+            for name in row:
+                if name == "initial":
+                    continue
+                if name not in names:
+                    check_used({name: None}, names)
+                member[name] = value = real(row[name], f"parameter {name}")
+                if not (seen[name][0] <= value <= seen[name][1] or within(value, *seen[name])):
+                    self._outside[index] = outside_range(name, value, *seen[name])
+            if len(member) < len(seen):
+                name = next(name for name in varied if name not in member)
+                raise InputError(
+                    f"the model needs a value of {name}. Give --param {name}=... (in Python, {name}=...)."
+                )
+        self.values = np.array([[member[name] for name in varied] for member in self.members])
+
+    def columns(self, part: slice = slice(None)) -> dict[str, Array]:
+        """Each parameter, with a row for each of these members."""
+        return {name: np.array([[member[name]] for member in self.members[part]]) for name in self.members[0]}
+
+    def is_flagged(self, index: int, error: float) -> bool:
+        return not error <= FLAGGED or index in self._outside
+
+    def flags(self, errors: Array) -> Array:
+        return np.array([self.is_flagged(index, error) for index, error in enumerate(errors.tolist())])
+
+    def warn(self, errors: Array, can_fall_back: bool) -> None:
+        if outside := [*self._outside.values()]:
+            warn(outside[0] + f" The same holds for {len(outside) - 1} more member(s)." * (len(outside) > 1))
+        if doubted := [index for index in np.flatnonzero(~(errors <= FLAGGED)) if index not in self._outside]:
+            worst = max(doubted, key=errors.__getitem__)
+            values = ", ".join(f"{name} = {self.members[worst][name]:.10g}" for name in self._varied)
+            warn(
+                f"{len(doubted)} of {len(errors)} prediction(s) are flagged: for {values} the error may be "
+                f"{errors[worst]:.1e} of the variation. Train with more runs or --windows"
+                f"{', or add --fallback' * can_fall_back}."
+            )

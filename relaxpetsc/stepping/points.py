@@ -1,0 +1,123 @@
+"""A solution's values at scattered times and places."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .. import limits
+from ..arrays import Array
+from ..parallel.runtime import Comm
+from ..problem.problem import Problem
+from .plan import Plan
+from .probes import probe_times
+from .run import Run
+from .watch import Watch
+
+_PROFILE = 16  # places at one time, which are then read from a frame rather than from probes
+
+
+class Moment(NamedTuple):
+    """The points at one time. They are `entries` of all, and `picks` of the table by `words` and `x`."""
+
+    time: float
+    words: list[str]
+    x: Array
+    entries: Array
+    picks: tuple[Array, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Points:
+    """An entry each. `quantity` counts among the `words`."""
+
+    t: Array
+    x: Array
+    quantity: Array
+    words: Sequence[str]
+
+    def __len__(self) -> int:
+        return len(self.t)
+
+    def _moments(self, some: Array) -> Iterator[Moment]:
+        order = some[np.argsort(self.t[some], kind="stable")]
+        for entries in np.split(order, np.flatnonzero(np.diff(self.t[order])) + 1) if len(some) else ():
+            (kinds, rows), (x, columns) = (
+                np.unique(v[entries], return_inverse=True) for v in (self.quantity, self.x)
+            )
+            yield Moment(
+                float(self.t[entries[0]]), [self.words[k] for k in kinds], x, entries, (rows, columns)
+            )
+
+    @cached_property
+    def moments(self) -> list[Moment]:
+        return list(self._moments(np.arange(len(self))))
+
+    @cached_property
+    def table(self) -> tuple[Array, Array, list[str], Array, Array]:
+        """All the moments' t and x, end to end; the words that are read; and each entry's word and column."""
+        kinds, rows = np.unique(self.quantity, return_inverse=True)
+        counts, columns = [len(each.x) for each in self.moments], np.empty(len(self), int)
+        for moment, first in zip(self.moments, np.cumsum([0, *counts]), strict=False):
+            columns[moment.entries] = first + moment.picks[1]
+        t, x = np.repeat([each.time for each in self.moments], counts), [each.x for each in self.moments]
+        return t, np.concatenate(x), [self.words[kind] for kind in kinds], rows, columns
+
+    @cached_property
+    def _for_probes(self) -> tuple[list[Moment], Array]:
+        """The moments that are profiles, and the other entries."""
+        probed = np.concatenate(
+            [each.entries[: len(self) * (len(each.x) < _PROFILE)] for each in self.moments]
+        )
+        if len(np.unique(self.x[probed])) > limits.PROBES or len(self.moments) < _PROFILE:
+            return self.moments, probed[:0]
+        return [each for each in self.moments if len(each.x) >= _PROFILE], probed
+
+    def probes_for(self, problem: Problem) -> tuple[float, ...]:
+        """A system's steps record probes at almost no cost, and a plain law's stop for them."""
+        return () if problem.is_plain else tuple(np.unique(self.x[self._for_probes[1]]).tolist())
+
+    def read(self, fields: Iterator[Any], moments: Sequence[Moment]) -> Array:
+        """From a field for each moment."""
+        found = np.empty(len(self))
+        for moment, field in zip(moments, fields, strict=False):
+            found[moment.entries] = np.array([field.named(word)(moment.x) for word in moment.words])[
+                moment.picks
+            ]
+        return found
+
+    def solved(self, plan: Plan, comm: Comm, watch: Watch) -> Array:
+        """Collective. The plan has the probes that `probes_for` gave."""
+        places, t_end = plan.setup.method.probe, plan.setup.problem.t_end
+        moments, probed = self._for_probes if places else (self.moments, np.empty(0, int))
+        with Run(plan, comm) as run:
+            found = self.read(fields := run.frames([*(each.time for each in moments), t_end], watch), moments)
+            if places:
+                list(fields)
+                series, columns = run.probes(), np.searchsorted(places, self.x[probed])
+                assert series is not None
+                at, rows = (
+                    np.interp(self.t[probed], times := probe_times(t_end), np.arange(len(times))),
+                    self.quantity[probed],
+                )
+                before = np.minimum(at.astype(int), len(times) - 2)
+                early, late = series[rows, columns, before], series[rows, columns, before + 1]
+                found[probed] = early + (at - before) * (late - early)
+        return found
+
+    def joined(self, other: Points) -> Points:
+        return replace(
+            self, **{k: np.r_[getattr(self, k), getattr(other, k)] for k in ("t", "x", "quantity")}
+        )
+
+
+def lattice(times: Array, x: Array, words: Sequence[str]) -> Points:
+    """Every quantity at every place and time, in that order of axes."""
+    quantity, places, t = (
+        each.ravel() for each in np.meshgrid(np.arange(len(words)), x, times, indexing="ij")
+    )
+    return Points(t, places, quantity, words)
