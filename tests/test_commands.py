@@ -104,7 +104,8 @@ def test_a_second_run_compiles_nothing():
     job = "solve --scheme lumped --flux c*u^2 --t-end 0.01 --no-estimate"
     first = cli(f"{job} --param c=1", ranks=2, environment=cache).stdout
     assert first.count("compiling kernels") == len(re.findall("data saved.*lumped_kernels", first)) == 1
-    assert [line for line in first.splitlines() if "[cache]" not in line][0].startswith("lumped: ")
+    # The two ranks' reports of the cache may run into each other's lines.
+    assert re.sub(r"\[cache\].*?'.*?'", "", first).lstrip().startswith("lumped: ")
     second = cli(f"{job} --param c=2", environment=cache).stdout
     assert "data loaded" in second and "data saved" not in second and "compiling" not in second
 
