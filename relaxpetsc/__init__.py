@@ -11,9 +11,11 @@ from .errors import InputError, RelaxWarning, RunError, Stopped
 from .version import VERSION as __version__
 
 if TYPE_CHECKING:
+    from .api.answers import Fit, Statistics
     from .api.functions import compare, mode_study, solve, solve_many, train, train_on_snapshots
     from .api.jobs import Results, load_case, run
     from .api.models import Model, load_model, save_model
+    from .api.queries import fit, sample
     from .api.solutions import Prediction, Solution
     from .problem.equation import Equation
     from .problem.problem import Problem
@@ -24,14 +26,16 @@ _HOMES = {
     **dict.fromkeys(
         ("solve", "solve_many", "train", "train_on_snapshots", "compare", "mode_study"), "api.functions"
     ),
+    **dict.fromkeys(("fit", "sample"), "api.queries"),
+    **dict.fromkeys(("Fit", "Statistics"), "api.answers"),
     **dict.fromkeys(("Results", "load_case", "run"), "api.jobs"),
     **dict.fromkeys(("Model", "load_model", "save_model"), "api.models"),
     **dict.fromkeys(("Prediction", "Solution"), "api.solutions"),
 }
 __all__ = [
-    "Equation", "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError",
-    "Solution", "Stopped", "__version__", "compare", "load_case", "load_model", "mode_study", "run",
-    "save_model", "solve", "solve_many", "train", "train_on_snapshots",
+    "Equation", "Fit", "InputError", "Model", "Prediction", "Problem", "RelaxWarning", "Results", "RunError",
+    "Solution", "Statistics", "Stopped", "__version__", "compare", "fit", "load_case", "load_model",
+    "mode_study", "run", "sample", "save_model", "solve", "solve_many", "train", "train_on_snapshots",
 ]  # fmt: skip
 
 

@@ -13,6 +13,10 @@ SAMPLES = CELLS + 1
 WINDOWS = 1000
 VARIABLES = 16
 PROBES = 200
+UNKNOWNS = 12  # parameters that are fitted or sampled
+MEASUREMENTS = 50_000
+SAMPLED_MEMBERS = 10**7
+STATISTICS = 2**15  # values of one sampled member
 STEPS = 10**10
 
 

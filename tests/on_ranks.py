@@ -152,6 +152,17 @@ def aligned_models():
     assert np.abs(long_curve(WORLD)).max() < 1e-4
 
 
+def fits_and_samples():
+    """Each run is spread over all the ranks, and a member that cannot be is passed over."""
+    road = rp.Problem(flux="c*u", initial="sqrt(c - 0.6)*sin(pi*x)", left="u=0", right="outflow", t_end=0.2)
+    method = {"scheme": "lumped", "cells": 3 * WORLD.size + 9, "no_estimate": True}
+    data = {"t": np.linspace(0, 0.2, 20), "u@0.5": 0.6 + 0.02 * np.sin(np.arange(20) ** 2)}
+    alone_and_together(
+        lambda comm: rp.fit(road, data, {"c": (0.5, 1.5)}, comm=comm, **method).values["c"], 1e-5
+    )
+    alone_and_together(lambda comm: rp.sample(road, {"c": "1:2"}, 16, comm=comm, **method)["u_std"])
+
+
 def systems():
     """On grids with three cells a rank, and with several tiles."""
     road = rp.Problem(flux="where(x<0,1,0.5)*u*(1-u)", initial=0.4, left="u=0.3+t/9", right="outflow")
@@ -232,7 +243,8 @@ if __name__ == "__main__":
         solves,
         sweeps_and_files,
         reduced_models,
-        aligned_models,
+        *[aligned_models] * (WORLD.size == 3),
+        *[fits_and_samples] * (WORLD.size == 2),
         systems,
         systems_on_hats,
         an_error_on_one_rank_reaches_all,

@@ -21,6 +21,10 @@ SIGNATURES = {
     "no_estimate=False comm=None options=None ranks_per_run=None **method",
     "train_on_snapshots": "x t parameters values * domain=None periodic=False modes=None tol=None "
     "windows=None comm=None options=None",
+    "fit": "model data parameters=None * loss='squares' seed=0 accuracy=None no_estimate=False comm=None "
+    "options=None ranks_per_run=None **method",
+    "sample": "model parameters members=1024 * seed=0 sensitivity=False probe=None samples=None frames=None "
+    "fallback=False accuracy=None no_estimate=False comm=None options=None ranks_per_run=None **method",
     "compare": "solution reference='exact' * cells=None order=2",
     "mode_study": "model members modes=None * comm=None",
     "save_model": "model path comm=None",

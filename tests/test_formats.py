@@ -111,7 +111,16 @@ def test_an_aligned_model_of_format_4_and_its_stopped_training():
     shutil.copytree(KEPT / "train-aligned-1", "run")
     cli("--restart run")
     for model in map(rp.load_model, (KEPT / "aligned-model-4.h5", "run")):
-        assert truth.l1(model.predict(a=1, t_end=0.07)(X), truth.burgers_sine(X, 0.07)) < 3e-3
+        assert truth.l1(model.predict(a=1, t_end=0.07)(X), truth.burgers_sine(X, 0.07)) < 1e-2  # its --tol
+
+
+def test_a_fit_and_a_stopped_sample_of_format_1():
+    assert rp.Results(KEPT / "fit-1").fit.values["a"] == pytest.approx(2, abs=0.02)
+    cli(f"plot {KEPT / 'fit-1'} --out figures", plot=True)
+    shutil.copytree(KEPT / "sample-1", "run")
+    cli("--restart run")
+    assert Path("figures/fit.png").exists()
+    assert rp.Results("run").statistics["u_q95"] == pytest.approx(1.95, abs=0.01)
 
 
 def test_the_papers_results_of_format_1():

@@ -26,13 +26,16 @@ from ..problem.problem import (
 )
 from ..problem.settings import COMMANDS, Settings, Value, checked
 from ..problem.statement import Statement
+from ..results.fit_file import read_fit
 from ..results.frames_file import read_frames
 from ..results.statement_file import stored_statement
+from ..results.statistics_file import read_statistics
 from ..results.storage import read_json
 from ..studies.commands import carry_out
 from ..studies.order import Order
 from ..studies.report import CALLERS_REPORT, Report
 from ..tables.profiles import Tabulated
+from .answers import Fit, Statistics
 from .checks import PathLike, check_names, path_of
 from .models import Model
 from .solutions import Prediction, Result, Solution
@@ -66,6 +69,14 @@ class Results:
     @cached_property
     def model(self) -> Model:
         return Model.load(self.folder)
+
+    @cached_property
+    def fit(self) -> Fit:
+        return Fit(read_fit(self.folder))
+
+    @cached_property
+    def statistics(self) -> Statistics:
+        return Statistics(read_statistics(self.folder, self.summary.get("sample", {})))
 
     def __repr__(self) -> str:
         return f"<Results in {self.folder}: {self.summary['command']}, {self.summary['status']}>"
@@ -107,6 +118,18 @@ def _run(order: Order, comm: Comm, options: Options | None) -> Results:
         return Results(carry_out(replace(order, options=given), comm, CALLERS_REPORT.get() or Report()), comm)
 
 
+def run_model(
+    command: str,
+    path: PathLike,
+    settings: Mapping[str, Value],
+    comm: Comm,
+    options: Options | None,
+    **kept: Any,
+) -> Results:
+    """`kept` are further rows for the job's record."""
+    return _run(Order(command, os.fspath(path), _flags(settings), rows=kept), comm, options)
+
+
 def run_problems(
     command: str,
     families: Sequence[Problem],
@@ -114,6 +137,7 @@ def run_problems(
     settings: Mapping[str, Value],
     comm: Comm,
     options: Options | None,
+    **kept: Any,
 ) -> Results:
     """The job for Python's own problems, as the case that states them."""
     check_one_equation(families)
@@ -122,7 +146,7 @@ def run_problems(
     for index, family in enumerate(families):
         if (
             family.statement
-            and (not family.is_plain or command == "solve")
+            and (not family.is_plain or command != "train")
             and "t" not in {**family.parameters, **rows[0]}
         ):
             stored_statement(family.statement, {})  # refuses what a restart could not have
@@ -144,7 +168,7 @@ def run_problems(
         shared |= {"flux": _text(first.flux_formula)} if first.flux is not None or first.statement else {}
         shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
     case = cases.Case("", shared | data[0]) if len(data) == 1 else cases.Case("", shared, data)
-    order = Order(command, None, _flags(settings), (), case, tables, {"members": rows}, statements)
+    order = Order(command, None, _flags(settings), (), case, tables, {"members": rows, **kept}, statements)
     return _run(order, comm, options)
 
 

@@ -6,7 +6,6 @@ import numbers
 import pickle
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -153,7 +152,7 @@ class Model:
         """Draws the singular values of a few windows, or an aligned model's snapshots and theirs."""
         from matplotlib import pyplot
 
-        from ..results.figures import model_figure
+        from ..results.model_figures import model_figure
 
         _, size, draw = model_figure(self.reduced)
         return draw(pyplot.figure(figsize=size, layout="constrained"), self.reduced, "")
@@ -208,5 +207,4 @@ def load_model(path: PathLike) -> Model:
 
 
 def _unpickled(stored: Any, initials: tuple[Initial, ...] | None) -> Model:
-    reduced = restored_model(*stored)
-    return Model(replace(reduced, initials=initials) if initials else reduced)
+    return Model(restored_model(stored[0], stored[1], initials))

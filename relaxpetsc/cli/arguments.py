@@ -112,7 +112,7 @@ def help_text(command: str | None) -> str:
         "",
     ]
     lines += [
-        f"  {name + ' ' + usage:<16}{text}"
+        f"  {name + ' ' + usage:<21}{text}"
         for name, (usage, text) in COMMANDS.items()
         if command in (None, name)
     ]

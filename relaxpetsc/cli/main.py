@@ -50,7 +50,7 @@ def _run(console: Console, arguments: Sequence[str]) -> int:
             print(help_text(request.command))
         return 0
     try:
-        case = request.target if request.command in (None, "run", "solve", "train") else None
+        case = request.target if request.command in (None, "run", "solve", "train", "fit", "sample") else None
         comm = _start_petsc(start_up_options(case) + request.petsc)
     except (ImportError, InputError) as error:
         if not speaks_first():

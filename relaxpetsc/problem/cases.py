@@ -8,6 +8,7 @@ from typing import Any
 
 from ..errors import InputError, quoted, suggestion
 from ..parallel.option_text import plain_options
+from ..tables.measurements import gauge_and_path
 from .assignments import beside
 from .settings import SETTINGS
 from .toml_file import read_toml
@@ -31,6 +32,13 @@ class Case:
 
 def bundled_names() -> list[str]:
     return sorted(path.stem for path in _BUNDLED.glob("*.toml"))
+
+
+def names_a_model(target: str | None) -> bool:
+    """Rather than a case."""
+    return bool(
+        target and (target.endswith((".h5", ".hdf5")) or os.path.isfile(os.path.join(target, "model.h5")))
+    )
 
 
 def start_up_options(name: str | None) -> list[str]:
@@ -90,6 +98,11 @@ def _settings(path: Path, table: dict[str, Any], known: list[str]) -> dict[str, 
         settings["initial"] = [beside(path.parent, text) for text in settings["initial"]]
     for name in settings.keys() & {"left", "right"}:
         settings[name] = beside(path.parent, settings[name])
+    if "data" in settings:
+        given = map(gauge_and_path, settings["data"])
+        settings["data"] = [
+            f"{gauge}{'=' * bool(gauge)}{path.parent / Path(file).expanduser()}" for gauge, file in given
+        ]
     if "define" in settings:
         settings["define"] = {word: beside(path.parent, text) for word, text in settings["define"].items()}
     if "equation" in settings and (own := path.parent / settings["equation"]).is_file():

@@ -13,6 +13,8 @@ from ..errors import InputError, quoted
 from ..expressions.parser import CONSTANTS, FUNCTIONS, parse
 from ..limits import check_members
 
+DISTRIBUTION = re.compile(r"\s*(uniform|normal|lognormal)\s*\((.*)\)\s*", re.I)
+
 
 def real(value: Any, what: str) -> float:
     """A finite number, from a number or a constant expression such as 2*pi."""
@@ -77,12 +79,16 @@ def split_ranges(axes: Mapping[str, Any]) -> tuple[dict[str, Range], dict[str, A
 def values_of(word: str, given: Any, what: str = "") -> list[float]:
     """From 0.9, [0.8, 1], "0.8,1,1.2", "0.8:1.2:5" or "0.01:1:5:log"."""
     what = what or f"parameter {word}"
+    if hasattr(given, "ppf") or (isinstance(given, str) and DISTRIBUTION.fullmatch(given)):
+        raise InputError(
+            f"{what} has a distribution, which is for sample; and with out=, only as text. Give it values."
+        )
     if isinstance(given, str) and ":" in given:
         (first, last, logarithmic), count = _spanned(given, what)
         if not count:
             raise InputError(
-                f"{what}: {quoted(given)} is a range, which is for train. Here write first:last:count, "
-                "as 0.8:1.2:5."
+                f"{what}: {quoted(given)} is a range, which is for train, fit and sample. "
+                "Here write first:last:count, as 0.8:1.2:5."
             )
         check_members(int(count[0]))
         return (np.geomspace if logarithmic else np.linspace)(first, last, int(count[0])).tolist()

@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 from .. import limits
 from ..errors import InputError, quoted, suggestion
 from .assignments import assignments
+from .distributions import distribution_of
 from .parameters import check_name, range_of, real, values_of
 
 Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
@@ -126,7 +127,7 @@ def _interval(value: Any, flag: str) -> tuple[float, float]:
 
 
 def _parameters(value: Any, flag: str) -> dict[str, Any]:
-    """Each one's values; but a range stays as it was written."""
+    """Each one's values; but a range or a distribution stays as it was written."""
     if not isinstance(value, Mapping):
         pairs = [item.partition("=") for item in _texts(value, flag)]
         for word, equals, _ in pairs:
@@ -136,7 +137,9 @@ def _parameters(value: Any, flag: str) -> dict[str, Any]:
         if len(value) < len(pairs):
             raise InputError(f"{flag} gives one name twice. List its values together, as a=0.8,1.")
     return {
-        check_name(word): given if range_of(word, given) else values_of(word, given)
+        check_name(word): given
+        if isinstance(given, str) and (range_of(word, given) or distribution_of(word, given))
+        else values_of(word, given)
         for word, given in value.items()
     }
 
@@ -159,10 +162,11 @@ def _seconds(value: Any, flag: str) -> float:
     return _POSITIVE(sum(int(part) * unit for part, unit in zip(parts, units, strict=False)), flag)
 
 
-_MODEL = "run solve train"
-_DATA = "run solve train predict"
+_MODEL = "run solve train fit sample"
+_DATA = "run solve train predict fit sample"
+_FULL = "run solve fit sample"
 _OUTPUT = "run solve predict"
-_JOBS = "run solve train predict paper"
+_JOBS = f"{_DATA} paper"
 
 
 def _setting(read: Reader, default: Value, *description: Any, **more: Any) -> Any:
@@ -195,9 +199,10 @@ class Settings:
     right: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL, "the right end, likewise")
     param: dict[str, Any] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
         "a name in the expressions: a=0.9, a=0.8,1,1.2, a=0.8:1.2:5 or a=0.01:1:5:log, of which several form "
-        "a grid; or for train a range, a=0.8:1.2",
+        "a grid; for train and fit a range, a=0.8:1.2; for sample also a=normal(1,0.1), uniform or lognormal",
         repeats=True)
-    param_table: str | None = _setting(_text, None, "FILE", _DATA, "a table of parameters, one member a row")
+    param_table: str | None = _setting(_text, None, "FILE", "run solve train predict",
+        "a table of parameters, one member a row")
     domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the interval")
     t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
     cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _DATA,
@@ -216,10 +221,10 @@ class Settings:
         "of dae's singular mode: signed (the default) or constant (the paper's)")
     rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,
         "its size (default: 0.1 if signed, else the paper's)")
-    limiter: str = _setting(choice("auto", "none"), "auto", "KIND", "run solve",
+    limiter: str = _setting(choice("auto", "none"), "auto", "KIND", _FULL,
         "auto lets lumped take back excess diffusion; none keeps it monotone and first order")
     accuracy: float | None = _setting(_number("above 0 and below 1", lambda value: 0 < value < 1), None, "E",
-        "run solve",
+        _FULL,
         "choose the cells and epsilon, and lumped unless a scheme is named, for this estimated error")
     no_estimate: bool = _setting(_switch, False, "", _DATA, "skip the error estimate", on_restart="kept")
     reference: str | None = _setting(choice("exact", "finite-volume"), None, "KIND", _OUTPUT,
@@ -242,16 +247,26 @@ class Settings:
         "the most runs that train may choose in ranges (default: 20 for each)")
     windows: int | None = _setting(_whole(1, limits.WINDOWS), None, "W", "run train",
         "time windows, each with its own bases (default: by held-out error, or 16 if aligned)")
-    fallback: bool = _setting(_switch, False, "", "run predict",
-        "answer an aligned model's flagged members with the full model")
+    fallback: bool = _setting(_switch, False, "", "run predict sample",
+        "answer the flagged members with the full model; outside sample, only an aligned model's")
+    data: list[str] = _setting(_texts, [], "FILE", "fit",
+        "measurements: a table of t, x and quantities, one like probes.csv, or h@19.5=FILE for one gauge's; "
+        "may be repeated", repeats=True)
+    loss: str = _setting(choice("squares", "robust"), "squares", "KIND", "fit",
+        "squares, or robust against outliers and misplaced shocks")
+    members: int = _setting(_whole(16, limits.SAMPLED_MEMBERS), 1024, "K", "sample", "how many are drawn")
+    sensitivity: bool = _setting(_switch, False, "", "sample",
+        "add Sobol indices, for 2 + the parameters' number times the runs")
+    seed: int = _setting(_whole(0, 2**32 - 1), 0, "S", "fit sample",
+        "of the quasi-random points (default: 0)")
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
-    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", _OUTPUT,
+    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", f"{_OUTPUT} sample",
         "places at which to record the solution, finely in time", repeats=True)
-    frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", _OUTPUT,
-        "saved times, evenly spaced (default: 101 or fewer)")
-    samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", _OUTPUT,
-        "rows of final.csv (default: N + 1)",
+    frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", f"{_OUTPUT} sample",
+        "saved times, evenly spaced (default: 101 or fewer); for sample, the probes' (201)")
+    samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", f"{_OUTPUT} sample",
+        "rows of final.csv (default: N + 1), or of statistics.csv (at most 1025 by default)",
         on_restart="kept")
     title: str | None = _setting(_text, None, "TEXT", f"{_DATA} plot",
         "a title for the figures", on_restart="kept")
@@ -282,6 +297,8 @@ COMMANDS = {
     "solve": ("[CASE]", "the full model"),
     "train": ("[CASE]", "full runs, POD, and a reduced model saved as model.h5"),
     "predict": ("MODEL", "a saved model on new initial data or parameters"),
+    "fit": ("[CASE|MODEL]", "the parameters that best match measurements, with intervals"),
+    "sample": ("[CASE|MODEL]", "the solution's mean, deviation and quantiles, for uncertain parameters"),
     "paper": ("", "every experiment of the paper: figures and a table of errors"),
     "plot": ("DIR", "figures from saved results, with no solve"),
 }

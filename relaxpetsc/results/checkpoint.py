@@ -1,4 +1,4 @@
-"""Checkpoints of full runs, and of a training's runs. Both load on any number of ranks."""
+"""Checkpoints of full runs, of a training's runs, and of many queries. All load on any number of ranks."""
 
 import json
 from collections.abc import Iterator, Mapping, Sequence
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..errors import InputError
 from ..parallel.messages import broadcast
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
@@ -22,7 +23,7 @@ from ..reduction.snapshots import TrainingRun
 from ..stepping.run import Tally
 from ..stepping.stepper import State
 from .slabs import atomic_slabs
-from .storage import disk_errors, open_hdf5
+from .storage import all_arrays, atomic_hdf5, disk_errors, open_hdf5
 
 
 def _write(
@@ -127,6 +128,29 @@ class RunCheckpoints:
 
 
 _parsed = lru_cache(maxsize=1)(json.loads)
+
+
+def save_queries(folder: Path, known: Mapping[bytes, Array], more: Mapping[str, Array]) -> None:
+    """From one rank. A fit's or a sample's results by their parameters, and any tallies."""
+    with atomic_hdf5(folder / "checkpoint.h5", "queries") as file:
+        file["parameters"], file["results"] = (
+            np.array([*map(np.frombuffer, known)]),
+            np.array([*known.values()]),
+        )
+        file.create_group("more").update(more)
+
+
+def load_queries(folder: Path, points: int) -> tuple[dict[bytes, Array], dict[str, Array]]:
+    if not (folder / "checkpoint.h5").exists():
+        return {}, {}
+    with open_hdf5(folder / "checkpoint.h5", "queries") as file:
+        known = {
+            row.tobytes(): found for row, found in zip(file["parameters"][:], file["results"][:], strict=True)
+        }
+        more = all_arrays(file["more"])
+        if {*(len(each) - 1 for each in known.values()), len(more.get("level", range(points)))} != {points}:
+            raise InputError(f"the job in {folder} was begun with other points. Drop --samples.")
+        return known, more
 
 
 class TrainingCheckpoints:

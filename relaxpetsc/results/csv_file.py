@@ -1,6 +1,6 @@
 """final.csv: x and the solution at even points, in full precision, with a column a quantity and member."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -33,6 +33,13 @@ def csv_lines(rows: Array) -> Iterator[bytes]:
 
     rows = np.ascontiguousarray(rows)
     return (orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b"\n" for row in rows)
+
+
+def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
+    """From one rank."""
+    with atomic(path) as target:
+        target.write(",".join(columns).encode() + b"\n")
+        target.writelines(csv_lines(np.column_stack(list(columns.values()))))
 
 
 def write_csv(

@@ -10,18 +10,15 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..reduction import model_named
-from ..reduction.aligned.curves import graphs
-from ..reduction.aligned.model import AlignedModel
-from ..reduction.protocol import ReducedModel
 from ..schemes.preparation import scheme_named
+from .fit_file import read_fit
+from .model_figures import model_figure
 from .model_file import read_model
+from .query_figures import draw_bands, draw_fit, draw_sensitivity, names_in, size_for
 from .sketch import Sketch, read_sketch, spread
+from .statistics_file import Sampled, read_statistics
 from .storage import atomic, reading
-from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal
-
-_GREEK = ("alpha", "beta", "gamma", "eta", "theta", "mu", "rho", "sigma", "tau", "phi", "psi", "omega")
-_RATIO = r"$\sigma_i\,/\,\sigma_1$"
-_FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
+from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal, symbol
 
 
 def draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
@@ -54,9 +51,28 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
         name, size, draw = model_figure(model)
         with drawing(path(name), size=size) as figure:
             draw(figure, model, literal(summary.get("title") or ""))
+    if (folder / "fit.h5").exists():
+        fitted = read_fit(folder)
+        with drawing(path("fit.png"), size=size_for(len(fitted.panels))) as figure:
+            draw_fit(figure, fitted, title)
+    if "sample" in summary:
+        _sample(path, read_statistics(folder, summary["sample"]), title, summary["t_end"])
     if summary.get("mode_trials"):
         _mode_study(path("mode_study.png"), summary["mode_trials"], title, model_named(summary["rom"]).norm)
     return drawn
+
+
+def _sample(path: Callable[[str], Path], sampled: Sampled, title: str, t_end: float) -> None:
+    tables, title = sampled.tables, f"{title}\n{sampled.summary['members']} members"
+    for at, heading in (("", f"{title}, at $t$ = {t_end:.6g}"), ("probe_", title)):
+        if statistics := tables.get(f"{at}statistics"):
+            size = size_for(len(names_in(statistics)))
+            with drawing(path(f"{at}statistics.png"), size=size) as figure:
+                draw_bands(figure, statistics, heading)
+            if indices := tables.get(f"{at}sensitivity"):
+                parameters = list(next(iter(sampled.summary["sensitivity"].values())))
+                with drawing(path(f"{at}sensitivity.png"), size=size) as figure:
+                    draw_sensitivity(figure, statistics, indices, parameters, heading)
 
 
 def describe(summary: dict[str, Any]) -> str:
@@ -68,12 +84,6 @@ def describe(summary: dict[str, Any]) -> str:
     if summary.get("equation"):
         equation, source = summary["equation"], ""
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"
-
-
-def _symbol(quantity: str) -> str:
-    if quantity in _GREEK:
-        return rf"$\{quantity}$"
-    return f"${quantity}$" if len(quantity) == 1 and quantity.isascii() and quantity != "_" else quantity
 
 
 def _panels(figure: Figure, count: int) -> list[Axes]:
@@ -97,7 +107,7 @@ def _finish(
     panels: Sequence[Axes], words: Sequence[str], limits: tuple[float, float], axis: str = "$x$"
 ) -> None:
     for axes, word in zip(panels, words, strict=True):
-        axes.set(ylabel=_symbol(word), xlim=limits)
+        axes.set(ylabel=symbol(word), xlim=limits)
     for axes in panels[-1 - (len(panels) > 2 and len(panels) % 2 == 0) :]:
         axes.set_xlabel(axis)
 
@@ -155,7 +165,7 @@ def _spacetime(path: Path, solution: Sketch, title: str) -> None:
         for axes, word, values in zip(panels, solution.quantities, solution.u[0], strict=True):
             mesh = axes.pcolormesh(solution.x, solution.t, values, cmap="cividis", shading="nearest")
             axes.set_ylim(solution.t[[0, -1]])
-            figure.colorbar(mesh, label=_symbol(word))
+            figure.colorbar(mesh, label=symbol(word))
         _title(figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""))
         _finish(panels, ["t"] * len(panels), solution.domain)
 
@@ -196,7 +206,7 @@ def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> N
                 top.plot(reduced.x, ours, label=label, **line(index))
                 bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
             _finish([bottom], [word], reduced.domain)
-            top.set_ylabel(f"{_symbol(word)} at $t$ = {reduced.t[-1]:.4g}")
+            top.set_ylabel(f"{symbol(word)} at $t$ = {reduced.t[-1]:.4g}")
             bottom.set_ylabel("reduced − full")
         _title(figure, tops, title)
         _legend([tops[-1]], reduced, len(reduced.u) > 1)
@@ -225,64 +235,6 @@ def draw_profile(
     axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), f"$t$ = {time:.4g}"])), **style})
     _draw_ground(axes, x, ground, u)
     _finish([axes], [quantity], (x[0], x[-1]))
-
-
-def model_figure(
-    model: ReducedModel,
-) -> tuple[str, tuple[float, float], Callable[[Figure, Any, str], Figure]]:
-    """Its file's name, its size, and what draws it."""
-    if isinstance(model, AlignedModel):
-        return "alignment.png", (10.4, 3.6), _alignment
-    return "singular_values.png", (8.4, 4.0), _singular_values
-
-
-def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
-    window, (start, end), word = model.windows[-1], model.problem.domain, _symbol(model.reader.words[0])
-    before, after, decay = figure.subplots(1, 3)
-    flats = window.snapshots()[-1, spread(len(model.runs), 12)]
-    mean = window.mean.reshape(1 + len(model.reader.words), -1)
-    steps = np.diff(mean) / (np.ptp(mean, axis=1, keepdims=True) + 1e-300)
-    arcs = np.r_[0, np.cumsum(np.linalg.norm(steps, axis=0))]
-    for index, curve in enumerate(graphs(flats, window.bounds, window.periodic)):
-        before.plot(start + (end - start) * curve[:, 0], curve[:, 1], linewidth=0.9, **line(index))
-        after.plot(arcs / arcs[-1], curve[: len(arcs), 1], linewidth=0.9, **line(index))
-    before.set(
-        title=f"{len(flats)} runs at $t$ = {window.end:.4g}", xlabel="$x$", ylabel=word, xlim=(start, end)
-    )
-    after.set(title="aligned", xlabel="$s$, along the curve", ylabel=word, xlim=(0, 1))
-    kept = {"markevery": [window.modes[0] - 1], **line(0, marked=True)} if window.modes[0] else line(0)
-    for values, label, style in (
-        (window.unaligned_values, "as they stand", line(1)),
-        (window.singular_values[0], f"aligned; {window.modes[0]} kept", kept),
-    ):
-        shown = values[: max(60, 2 * window.modes[0])]
-        decay.semilogy(np.arange(1, len(shown) + 1), shown / shown[:1], label=label, **style)
-    decay.set(title=f"snapshots from $t$ = {window.start:.4g} on", xlabel="index $i$", ylabel=_RATIO)
-    decay.legend()
-    figure.suptitle(title or "Snapshots before and after alignment", fontsize=10)
-    return figure
-
-
-def _singular_values(figure: Figure, model: ReducedModel, title: str) -> Figure:
-    windows = model.windows
-    shown = [
-        windows[number] for number in sorted(set(np.linspace(0, len(windows) - 1, 4).round().astype(int)))
-    ]
-    panels = figure.subplots(1, len(windows[0].bases), sharey=True, squeeze=False)[0]
-    for family, axes in enumerate(panels):
-        for index, window in enumerate(shown):
-            values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
-            label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
-            ratios = values / values[:1] if len(values) else values
-            marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
-            axes.plot(np.arange(1, len(values) + 1), ratios, label=label, **marks)
-        axes.set(xlabel="index $i$; a marker is the last mode kept", title=_FAMILY_NAMES[family])
-        axes.legend(loc="upper right")
-    if any(len(values) for window in shown for values in window.singular_values):
-        panels[0].set_yscale("log")
-    panels[0].set_ylabel(_RATIO)
-    figure.suptitle(title or "Singular values of the snapshots", fontsize=10)
-    return figure
 
 
 def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str) -> None:

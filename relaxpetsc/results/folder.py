@@ -17,8 +17,10 @@ _OURS = (
     "summary.json", "job.json", "final.csv", "reference.csv", "errors.csv", "model.h5", "checkpoint.h5",
     "checkpoints", "solution.h5", "solution.part.h5", "full.h5", "full.part.h5", "initial-table-*.npy",
     "solution.png", "spacetime.png", "singular_values.png", "reduced_vs_full.png", "mode_study.png",
-    "alignment.png", "probes.csv", "probes.png", "job-tables.npz", "solution.gif",
-    "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5",
+    "alignment.png", "probes.csv", "probes.png", "job-tables.npz", "solution.gif", "fit.csv", "fit.h5",
+    "fit.png", "statistics.csv", "statistics.png", "sampling_error.csv", "sensitivity.csv", "sensitivity.png",
+    "probe_statistics.csv", "probe_statistics.png", "probe_sampling_error.csv", "probe_sensitivity.csv",
+    "probe_sensitivity.png", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5",
 )  # fmt: skip
 _EARLIER, _FAILED, _LOCK = "replaced-results", "failed-results", ".lock"
 

@@ -3,11 +3,9 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
 from ..arrays import Array
-from .csv_file import csv_lines, of_member
-from .storage import atomic, open_hdf5
+from .csv_file import of_member, write_columns
+from .storage import open_hdf5
 
 
 def probe_columns(quantities: Sequence[str], places: Sequence[float], series: Array) -> dict[str, Array]:
@@ -26,6 +24,4 @@ def write_probes(folder: Path, quantities: Sequence[str]) -> None:
         for member in range(members):
             names = [of_member(word, member, members) for word in quantities]
             columns |= probe_columns(names, places, file["probes/values"][member])
-    with atomic(folder / "probes.csv") as target:
-        target.write(",".join(columns).encode() + b"\n")
-        target.writelines(csv_lines(np.column_stack(list(columns.values()))))
+    write_columns(folder / "probes.csv", columns)

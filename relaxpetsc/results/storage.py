@@ -27,6 +27,8 @@ FORMATS = {
     "training run": 2,
     "run's curves": 1,
     "model": 4,
+    "queries": 1,
+    "fit": 1,
     "paper": 1,
 }
 

@@ -18,6 +18,7 @@ from .storage import atomic
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
 _DASHES = ("-", (0, (5, 2)), (0, (5, 1.5, 1, 1.5)), (0, (1, 1.2)), (0, (8, 2, 1, 1, 1, 2)), (0, (3, 3)))
 _MARKERS = "os^Dv*"
+_GREEK = ("alpha", "beta", "gamma", "eta", "theta", "mu", "rho", "sigma", "tau", "phi", "psi", "omega")
 REFERENCE = {"color": "0.72", "linewidth": 4.0, "zorder": 1}
 INITIAL = {"color": "0.3", "linewidth": 0.9, "linestyle": ":"}
 GROUND = {"facecolor": "#C9B8A0", "edgecolor": "#6B5B45", "linewidth": 0.6, "zorder": 0.9}
@@ -34,6 +35,13 @@ def line(index: int, marked: bool = False) -> dict[str, Any]:
     index %= len(_COLOURS)
     marker = {"marker": _MARKERS[index], "markerfacecolor": "white"} if marked else {}
     return {"color": _COLOURS[index], "linestyle": _DASHES[index], **marker}
+
+
+def symbol(name: str) -> str:
+    """A quantity's or a parameter's, in italics or Greek if it is a letter."""
+    if name in _GREEK:
+        return rf"$\{name}$"
+    return f"${name}$" if len(name) == 1 and name.isascii() and name != "_" else name
 
 
 def literal(text: str, width: int = 70) -> str:

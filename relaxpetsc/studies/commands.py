@@ -63,6 +63,14 @@ def _execute(job: Job) -> Path:
         raise InputError("--accuracy is for a full model, and this job trains a reduced one. Use solve.")
     if command == "solve" or (command == "run" and not reduces):
         solve(job)
+    elif command == "fit":
+        from .fitting.command import fit
+
+        fit(job)
+    elif command == "sample":
+        from .sampling.command import sample
+
+        sample(job)
     elif command == "paper":
         from .paper.command import paper
 

@@ -11,7 +11,7 @@ from ..parallel import precedence
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.cases import DEFAULT_CASE, Case, read_case
+from ..problem.cases import DEFAULT_CASE, Case, names_a_model, read_case
 from ..problem.members import Row
 from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
 from ..problem.problem import SYSTEM_SETTINGS
@@ -84,7 +84,9 @@ def _applies(name: str, command: str) -> bool:
 
 def _case(order: Order, command: str, fresh: bool) -> Case:
     takes = COMMANDS[command][0]
-    if takes != "[CASE]":
+    if "MODEL" in takes and names_a_model(order.target):
+        return Case()
+    if "CASE" not in takes:
         if takes and order.target is None and fresh:
             raise InputError(f"{command} needs its {takes}. Write {command} {takes}.")
         return Case()

@@ -1,0 +1,94 @@
+"""What a fit and a sample give, as users hold it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, quoted, suggestion
+from ..results.fit_file import Fitted
+from ..results.statistics_file import Sampled
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def _figure(panels: int) -> Figure:
+    from matplotlib import pyplot
+
+    from ..results.query_figures import size_for
+
+    return pyplot.figure(figsize=size_for(panels), layout="constrained")
+
+
+class Parameter(NamedTuple):
+    """A fitted value, and its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+    determined: bool
+    on_bound: bool
+
+
+class Fit:
+    """Made by `fit`. `table` has the columns of fit.csv."""
+
+    def __init__(self, fitted: Fitted) -> None:
+        self._fitted, found = fitted, fitted.summary
+        self.parameters = {name: Parameter(**each) for name, each in found["parameters"].items()}
+        self.values = {name: each.value for name, each in self.parameters.items()}
+        self.correlations, self.gauges = found["correlations"], found["gauges"]
+        self.rms, self.full_rms, self.evaluations = found["rms"], found["full_rms"], found["evaluations"]
+        self.table = fitted.table | {"quantity": np.array(fitted.quantities)[fitted.table["quantity"]]}
+
+    def plot(self) -> Figure:
+        """Draws the model against the measurements."""
+        from ..results.query_figures import draw_fit
+
+        return draw_fit(_figure(len(self._fitted.panels)), self._fitted, "")
+
+    def __repr__(self) -> str:
+        found = [
+            f"{name} = {p.value:.6g} ({p.low:.6g} to {p.high:.6g})" for name, p in self.parameters.items()
+        ]
+        return f"<Fit: {', '.join(found)}, rms {self.rms:.3g}>"
+
+
+class Statistics:
+    """Made by `sample`. `statistics["u_mean"]` is a column over `x`, and a probe's is over `t`."""
+
+    __iter__ = None  # Python would otherwise try statistics[0], statistics[1] and so on
+
+    def __init__(self, sampled: Sampled) -> None:
+        self._tables, found = sampled.tables, sampled.summary
+        self.columns, self.errors = self._joined("statistics", "sensitivity"), self._joined("sampling_error")
+        self.x, self.t = self.columns["x"], self.columns.get("t", np.empty(0))
+        self.members, self.flagged, self.sensitivity = (
+            found["members"],
+            found["flagged"],
+            found.get("sensitivity", {}),
+        )
+
+    def _joined(self, *kinds: str) -> dict[str, Array]:
+        tables = [table for name, table in self._tables.items() if name.endswith(kinds)]
+        return {name: column for table in tables for name, column in table.items()}
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self.columns:
+            raise InputError(f"there is no statistic {quoted(name)}. {suggestion(str(name), self.columns)}")
+        return self.columns[name]
+
+    def plot(self, probes: bool = False) -> Figure:
+        """Draws the mean, the median and the band at the end time, or at the probes."""
+        from ..results.query_figures import draw_bands, names_in
+
+        if not (table := self._tables.get("probe_" * probes + "statistics")):
+            raise InputError("this sample has no probes. Give probe= to sample.")
+        return draw_bands(_figure(len(names_in(table))), table, "")
+
+    def __repr__(self) -> str:
+        flagged = f", {self.flagged} flagged" * bool(self.flagged)
+        return f"<Statistics of {self.members} members at {len(self.x)} places{flagged}>"

@@ -1,0 +1,153 @@
+"""Fits and samples. With `out` or `restart` they run as jobs, in a folder."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from ..errors import InputError
+from ..parallel.options import Options, user_options
+from ..parallel.runtime import Comm, EitherComm, communicator
+from ..parallel.spread import ranks_a_run
+from ..problem.distributions import split_distributions
+from ..problem.members import expand
+from ..problem.method import with_accuracy
+from ..problem.parameters import grid, real, split_ranges
+from ..problem.problem import Problem, check_used, names_in
+from ..problem.settings import SETTINGS, Settings, Value, checked
+from ..stepping.watch import Watch
+from ..studies.fitting.fit import Fitting
+from ..studies.sampling.sample import Sampling
+from ..studies.sources import FullModel, Reduced, one_member, trained_ranges
+from ..tables.measurements import read_measurements
+from .answers import Fit, Statistics
+from .checks import PathLike, instance, method_of, needs_a_folder
+from .jobs import Results, run_model, run_problems
+from .models import Model
+
+Source = Problem | Model | PathLike
+
+
+def _loaded(model: Source) -> Problem | Model:
+    if isinstance(model, str | os.PathLike):
+        return Model.load(model)
+    return (
+        model
+        if isinstance(model, Model)
+        else instance(model, Problem, "model", "a Problem, a Model or its path")
+    )
+
+
+def _source(
+    model: Problem | Model,
+    axes: Mapping[str, Any],
+    method: Mapping[str, Value],
+    accuracy: Value,
+    fallback: bool,
+    comm: Comm,
+) -> FullModel | Reduced:
+    if isinstance(model, Model):
+        for name in (name for name, value in {**method, "accuracy": accuracy}.items() if value is not None):
+            raise InputError(f"a reduced model has its own {name}. Drop {name}=.")
+        return Reduced.of(model.reduced, axes, None, fallback)
+    if fallback:
+        raise InputError("fallback= is for a reduced model. Drop it.")
+    check_used(axes, names_in(model))
+    chosen = method_of(with_accuracy(method) if accuracy else method)
+    return FullModel(one_member(expand([model], grid(axes))), chosen, checked("accuracy", accuracy), comm)
+
+
+def _as_job(
+    command: str, model: Source, settings: dict[str, Value], comm: Comm, options: Options | None, **rows: Any
+) -> Results:
+    if isinstance(model, Problem):
+        return run_problems(command, [model], [{}], settings, comm, options, **rows)
+    if isinstance(model, Model):
+        raise InputError("a job must find its model again after a stop. Save the model, and give its path.")
+    return run_model(command, model, settings, comm, options, **rows)
+
+
+def _named(parameters: Any) -> Mapping[str, Any]:
+    if not isinstance(parameters, Mapping):
+        raise InputError(f"parameters must be a dictionary by name, not {type(parameters).__name__}.")
+    return parameters
+
+
+def _range_text(name: str, given: Any) -> Any:
+    """A pair is a range here."""
+    if isinstance(given, tuple | list) and len(given) == 2:
+        return ":".join(repr(real(end, f"parameter {name}")) for end in given)
+    return given
+
+
+def fit(
+    model: Source,
+    data: Any,
+    parameters: Mapping[str, Any] | None = None,
+    *,
+    loss: str = "squares",
+    seed: int = 0,
+    accuracy: float | None = None,
+    no_estimate: bool = False,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    ranks_per_run: int | None = None,
+    **method: Value,
+) -> Fit:
+    """The parameters within their ranges that best match the measurements, with intervals."""
+    loaded, comm = _loaded(model), communicator(comm)
+    given = {name: _range_text(name, each) for name, each in _named(parameters or {}).items()}
+    problem = loaded.reduced.problem if isinstance(loaded, Model) else loaded
+    measured = read_measurements(data, problem.quantities, problem.t_end)
+    method.pop("probe", None)  # a case's method may have some; the data say where to look
+    if needs_a_folder(method):
+        asked = {
+            "param": given or None,
+            "loss": loss,
+            "seed": seed,
+            "accuracy": accuracy,
+            "no_estimate": no_estimate,
+        }
+        settings = asked | {"ranks_per_run": ranks_per_run} | method
+        return _as_job("fit", model, settings, comm, options, measurements=[measured.stored()]).fit
+    ranges, axes = split_ranges(
+        trained_ranges(loaded.reduced) | given if isinstance(loaded, Model) else given
+    )
+    robust, seed = checked("loss", loss) == "robust", checked("seed", seed)
+    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
+        source = _source(loaded, axes, method, accuracy, False, comm)
+        fitting = Fitting(source, measured, ranges, comm, Watch())
+        return Fit(fitting.run(robust, seed, not checked("no_estimate", no_estimate)))
+
+
+def sample(
+    model: Source,
+    parameters: Mapping[str, Any],
+    members: int = SETTINGS["members"].default,
+    *,
+    seed: int = 0,
+    sensitivity: bool = False,
+    probe: Value = None,
+    samples: int | None = None,
+    frames: int | None = None,
+    fallback: bool = False,
+    accuracy: float | None = None,
+    no_estimate: bool = False,
+    comm: EitherComm = None,
+    options: Options | None = None,
+    ranks_per_run: int | None = None,
+    **method: Value,
+) -> Statistics:
+    """The mean, deviation and quantiles of the solution, for parameters such as {"a": "normal(1, 0.1)"}."""
+    comm, given = communicator(comm), _named(parameters)
+    asked: dict[str, Any] = {"members": members, "seed": seed, "sensitivity": sensitivity, "probe": probe}
+    asked |= {"samples": samples, "frames": frames, "fallback": fallback, "no_estimate": no_estimate}
+    if needs_a_folder(method):
+        more = {"param": given, "accuracy": accuracy, "ranks_per_run": ranks_per_run}
+        return _as_job("sample", model, asked | more | method, comm, options).statistics
+    settings = Settings(**{name: checked(name, value) for name, value in asked.items()})
+    distributions, axes = split_distributions(given)
+    with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
+        source = _source(_loaded(model), axes, method, accuracy, settings.fallback, comm)
+        return Statistics(Sampling(source, distributions, settings, comm, Watch()).run())

@@ -1,0 +1,55 @@
+"""Distributions of parameters, as users write them."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, quoted
+from .parameters import DISTRIBUTION, range_of, real
+
+Quantiles: TypeAlias = Callable[[Array], Array]  # from probabilities to values
+
+
+def _normal(shares: Array) -> Array:
+    from scipy.special import ndtri
+
+    return ndtri(shares)
+
+
+def distribution_of(word: str, given: Any) -> Quantiles | None:
+    """From uniform(low, high), normal(mean, deviation), lognormal(the logarithm's two), or one of SciPy's."""
+    if hasattr(given, "ppf"):
+        return lambda shares: np.asarray(given.ppf(shares), float)
+    if not (isinstance(given, str) and (found := DISTRIBUTION.fullmatch(given))):
+        return None
+    kind, numbers = found[1].lower(), re.split(r",(?![^(]*\))", found[2])
+    if len(numbers) != 2:
+        raise InputError(f"parameter {word}: {kind} takes two numbers, as {kind}(1,2), not {quoted(given)}.")
+    first, second = (real(each, f"parameter {word}") for each in numbers)
+    if not second > (first if kind == "uniform" else 0):
+        form = (
+            "goes from low to high" if kind == "uniform" else "has a positive deviation for its second number"
+        )
+        raise InputError(f"parameter {word}: a {kind} distribution {form}. Correct {quoted(given)}.")
+    if kind == "uniform":
+        return lambda shares: first + (second - first) * shares
+    return lambda shares: (np.exp if kind == "lognormal" else np.asarray)(first + second * _normal(shares))
+
+
+def _even_in(word: str, given: Any) -> Quantiles | None:
+    if not (found := range_of(word, given)):
+        return None
+    low, high, logarithmic = found
+    return lambda shares: low * (high / low) ** shares if logarithmic else low + (high - low) * shares
+
+
+def split_distributions(axes: Mapping[str, Any]) -> tuple[dict[str, Quantiles], dict[str, Any]]:
+    """The distributions, with a range as a uniform one; and the axes with their medians in their place."""
+    every = {word: distribution_of(word, given) or _even_in(word, given) for word, given in axes.items()}
+    found = {word: each for word, each in every.items() if each}
+    return found, {**axes, **{word: each(np.array([0.5])).tolist() for word, each in found.items()}}

@@ -1,0 +1,74 @@
+"""The figure of a reduced model's bases."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from ..reduction.aligned.curves import graphs
+from ..reduction.aligned.model import AlignedModel
+from ..reduction.protocol import ReducedModel
+from .sketch import spread
+from .style import line, symbol
+
+_RATIO = r"$\sigma_i\,/\,\sigma_1$"
+_FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
+
+
+def model_figure(
+    model: ReducedModel,
+) -> tuple[str, tuple[float, float], Callable[[Figure, Any, str], Figure]]:
+    """Its file's name, its size, and what draws it."""
+    if isinstance(model, AlignedModel):
+        return "alignment.png", (10.4, 3.6), _alignment
+    return "singular_values.png", (8.4, 4.0), _singular_values
+
+
+def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
+    window, (start, end), word = model.windows[-1], model.problem.domain, symbol(model.reader.words[0])
+    before, after, decay = figure.subplots(1, 3)
+    flats = window.snapshots()[-1, spread(len(model.runs), 12)]
+    mean = window.mean.reshape(1 + len(model.reader.words), -1)
+    steps = np.diff(mean) / (np.ptp(mean, axis=1, keepdims=True) + 1e-300)
+    arcs = np.r_[0, np.cumsum(np.linalg.norm(steps, axis=0))]
+    for index, curve in enumerate(graphs(flats, window.bounds, window.periodic)):
+        before.plot(start + (end - start) * curve[:, 0], curve[:, 1], linewidth=0.9, **line(index))
+        after.plot(arcs / arcs[-1], curve[: len(arcs), 1], linewidth=0.9, **line(index))
+    before.set(
+        title=f"{len(flats)} runs at $t$ = {window.end:.4g}", xlabel="$x$", ylabel=word, xlim=(start, end)
+    )
+    after.set(title="aligned", xlabel="$s$, along the curve", ylabel=word, xlim=(0, 1))
+    kept = {"markevery": [window.modes[0] - 1], **line(0, marked=True)} if window.modes[0] else line(0)
+    for values, label, style in (
+        (window.unaligned_values, "as they stand", line(1)),
+        (window.singular_values[0], f"aligned; {window.modes[0]} kept", kept),
+    ):
+        shown = values[: max(60, 2 * window.modes[0])]
+        decay.semilogy(np.arange(1, len(shown) + 1), shown / shown[:1], label=label, **style)
+    decay.set(title=f"snapshots from $t$ = {window.start:.4g} on", xlabel="index $i$", ylabel=_RATIO)
+    decay.legend()
+    figure.suptitle(title or "Snapshots before and after alignment", fontsize=10)
+    return figure
+
+
+def _singular_values(figure: Figure, model: ReducedModel, title: str) -> Figure:
+    windows = model.windows
+    shown = [
+        windows[number] for number in sorted(set(np.linspace(0, len(windows) - 1, 4).round().astype(int)))
+    ]
+    panels = figure.subplots(1, len(windows[0].bases), sharey=True, squeeze=False)[0]
+    for family, axes in enumerate(panels):
+        for index, window in enumerate(shown):
+            values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
+            label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
+            ratios = values / values[:1] if len(values) else values
+            marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
+            axes.plot(np.arange(1, len(values) + 1), ratios, label=label, **marks)
+        axes.set(xlabel="index $i$; a marker is the last mode kept", title=_FAMILY_NAMES[family])
+        axes.legend(loc="upper right")
+    if any(len(values) for window in shown for values in window.singular_values):
+        panels[0].set_yscale("log")
+    panels[0].set_ylabel(_RATIO)
+    figure.suptitle(title or "Singular values of the snapshots", fontsize=10)
+    return figure

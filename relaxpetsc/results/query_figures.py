@@ -1,0 +1,99 @@
+"""The figures of `fit` and `sample`."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from .fit_file import Fitted
+from .statistics_file import Columns
+from .style import line, literal, symbol
+
+_MOST_PANELS = 12
+_MEASURED = {"color": "0.3", "marker": "o", "markersize": 2.5, "linestyle": "none", "elinewidth": 0.5}
+
+
+def _shape(count: int) -> tuple[int, int]:
+    columns = 1 if count == 1 else 2 if count <= 6 else 3
+    return -(-count // columns), columns
+
+
+def size_for(count: int) -> tuple[float, float]:
+    """Of a figure with that many panels."""
+    rows, columns = _shape(min(count, _MOST_PANELS))
+    return (6.4, 4.2) if count == 1 else (4.6 * columns, 0.9 + 2.4 * rows)
+
+
+def _panels(figure: Figure, count: int) -> list[Axes]:
+    return [figure.add_subplot(*_shape(count), index + 1) for index in range(count)]
+
+
+def _finish(figure: Figure, legend_from: Axes, title: str) -> Figure:
+    handles, labels = legend_from.get_legend_handles_labels()
+    figure.legend(handles, labels, loc="outside lower center", ncols=min(len(labels), 4), frameon=False)
+    figure.suptitle(title, fontsize=10)
+    return figure
+
+
+def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
+    panels, table = _panels(figure, len(fitted.panels)), fitted.table
+    for axes, (name, axis, entries, curve) in zip(panels, fitted.panels, strict=True):
+        word, sigma = symbol(fitted.quantities[table["quantity"][entries[0]]]), table["sigma"][entries]
+        along, model = table[axis or "model"][entries], table["model"][entries]
+        axes.errorbar(
+            along, table["measured"][entries], sigma if sigma.any() else None, label="measured", **_MEASURED
+        )
+        axes.plot(*(curve if axis else [np.sort(model)] * 2), label="fitted model", zorder=3, **line(0))
+        rms = fitted.summary["gauges"][name]["rms"]
+        axes.set(
+            title=f"{literal(name)}: rms {rms:.2g}",
+            xlabel=f"${axis}$" if axis else f"model's {word}",
+            ylabel=word,
+        )
+    values = ",  ".join(
+        f"{symbol(name)} = {each['value']:.4g} ({each['low']:.4g} to {each['high']:.4g})"
+        for name, each in list(fitted.summary["parameters"].items())[:3]
+    )
+    return _finish(figure, panels[0], "\n".join(filter(None, [title, values])))
+
+
+def names_in(columns: Columns) -> list[str]:
+    """The quantities, or the probes, of a table of statistics."""
+    return [key.removesuffix("_mean") for key in list(columns)[1::5]][:_MOST_PANELS]
+
+
+def _label(axes: Axes, name: str, axis: str, along: Sequence[float]) -> None:
+    word, _, place = name.partition("@")
+    axes.set(xlabel=f"${axis}$", ylabel=symbol(word), title=f"$x$ = {place}" if place else "")
+    if along[-1] > along[0]:
+        axes.set_xlim(along[0], along[-1])
+
+
+def draw_bands(figure: Figure, columns: Columns, title: str) -> Figure:
+    names, (axis, along) = names_in(columns), next(iter(columns.items()))
+    panels = _panels(figure, len(names))
+    for axes, name in zip(panels, names, strict=True):
+        low, median, high, mean = (columns[f"{name}_{kind}"] for kind in ("q05", "q50", "q95", "mean"))
+        axes.fill_between(along, low, high, color="#BBD9EE", linewidth=0, label="5% to 95%")
+        axes.plot(along, median, label="median", **line(0))
+        axes.plot(along, mean, label="mean", **line(1))
+        _label(axes, name, axis, along.tolist())
+    return _finish(figure, panels[0], title)
+
+
+def draw_sensitivity(
+    figure: Figure, statistics: Columns, indices: Columns, parameters: Sequence[str], title: str
+) -> Figure:
+    """Each parameter's part of the deviation, which unlike its index is small where little varies."""
+    names, (axis, along) = names_in(statistics), next(iter(statistics.items()))
+    panels = _panels(figure, len(names))
+    for axes, name in zip(panels, names, strict=True):
+        deviation = statistics[f"{name}_std"]
+        axes.fill_between(along, 0, deviation, color="0.88", linewidth=0, label="all")
+        for index, word in enumerate(parameters):
+            share = indices[f"{name}_total_{word}"].clip(0, 1)
+            axes.plot(along, deviation * np.sqrt(share), label=f"from {symbol(word)}", **line(index))
+        _label(axes, name, axis, along.tolist())
+        axes.set(ylabel=f"deviation of {axes.get_ylabel()}", ylim=(0, None))
+    return _finish(figure, panels[0], title)

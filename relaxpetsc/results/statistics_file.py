@@ -1,0 +1,40 @@
+"""The tables that `sample` writes: statistics, their errors and sensitivities, in x and at probes."""
+
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..accuracy.estimate import Estimate
+from ..arrays import Array
+from .csv_file import write_columns
+from .storage import reading
+
+Columns = dict[str, Array]
+TABLES = [at + name for at in ("", "probe_") for name in ("statistics", "sampling_error", "sensitivity")]
+
+
+@dataclass(frozen=True, eq=False)
+class Sampled:
+    """`tables` are by the names of their files. `error` is the model's own."""
+
+    summary: dict[str, Any]
+    tables: dict[str, Columns]
+    error: Estimate | None = None
+
+
+def write_statistics(sampled: Sampled, folder: Path) -> None:
+    for name, columns in sampled.tables.items():
+        write_columns(folder / f"{name}.csv", columns)
+
+
+def read_statistics(folder: Path, summary: dict[str, Any]) -> Sampled:
+    tables = {}
+    for name in (name for name in TABLES if name == TABLES[0] or (folder / f"{name}.csv").exists()):
+        with reading(path := folder / f"{name}.csv", "statistics"):
+            header, *lines = path.read_text("utf-8").splitlines()
+            tables[name] = dict(
+                zip(header.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True)
+            )
+    return Sampled(summary, tables)

@@ -1,0 +1,1 @@
+"""Finds parameters from measurements."""

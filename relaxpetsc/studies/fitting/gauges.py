@@ -1,0 +1,56 @@
+"""Sorts measurements into series at a place and profiles at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...arrays import Array
+from ...stepping.points import Points
+from ...tables.measurements import Measurements
+
+_FEWEST = 3  # measurements in a series or a profile
+_DRAWN_POINTS = 401
+
+
+class Gauge(NamedTuple):
+    """Its `entries` of the measurements, in order along `axis`: "t", "x", or "" if they are scattered."""
+
+    name: str
+    axis: str
+    entries: Array
+
+
+def gauges_of(data: Measurements, words: Sequence[str]) -> list[Gauge]:
+    """Each measurement goes to whichever has more, the series at its place or the profile at its time."""
+    found = []
+    for kind in np.unique(data.quantity):
+        own, word = np.flatnonzero(data.quantity == kind), words[kind]
+        at_place, at_time = (
+            counts[which]
+            for _, which, counts in (np.unique(v[own], False, True, True) for v in (data.x, data.t))
+        )
+        is_ordered = np.maximum(at_place, at_time) >= _FEWEST
+        series, profiles = own[is_ordered & (at_place >= at_time)], own[is_ordered & (at_place < at_time)]
+        for some, axis, fixed, form in (
+            (series, "t", data.x, "{}@{:.12g}"),
+            (profiles, "x", data.t, "{} at t = {:.12g}"),
+        ):
+            for value in np.unique(fixed[some]):
+                entries = some[fixed[some] == value]
+                order = np.argsort(getattr(data, axis)[entries], kind="stable")
+                found.append(Gauge(form.format(word, value), axis, entries[order]))
+        found += [Gauge(f"{word}, scattered", "", own[~is_ordered])] * bool((~is_ordered).any())
+    return found
+
+
+def drawn_points(gauge: Gauge, points: Points, start: float, domain: tuple[float, float]) -> Points:
+    """Where the model's curve is drawn beside it."""
+    t, x, quantity = (
+        np.full(_DRAWN_POINTS, v[gauge.entries[0]]) for v in (points.t, points.x, points.quantity)
+    )
+    if gauge.axis == "t":
+        return Points(np.linspace(start, points.t.max(), _DRAWN_POINTS), x, quantity, points.words)
+    return Points(t, np.linspace(*domain, _DRAWN_POINTS), quantity, points.words)

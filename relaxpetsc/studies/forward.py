@@ -1,0 +1,129 @@
+"""A model as a function from a few parameters to values at points, for many members over the ranks."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from typing import TypeVar
+
+import numpy as np
+
+from ..arrays import Array
+from ..errors import InputError, RunError, Stopped, listening
+from ..parallel.messages import broadcast
+from ..parallel.runtime import Comm
+from ..parallel.team import Team, merged
+from ..problem.problem import label, with_parameters
+from ..stepping.points import Points
+from ..stepping.run import TeamWatch, raise_if_stopping
+from ..stepping.watch import Action, Watch
+from .sources import FAILED, FullModel, Reduced
+
+T = TypeVar("T")
+_ROUND_SECONDS = 1.0  # of work between two looks at the clock and the signals; a stop loses no more
+
+
+class _Silent(Watch):
+    """A member's own progress is of no interest. A checkpoint waits for the end of the round."""
+
+    def __init__(self, watch: Watch) -> None:
+        self._watch = watch
+
+    def action(self) -> Action:
+        return action if (action := self._watch.action()) != Action.CHECKPOINT else Action.CONTINUE
+
+
+class Forward:
+    """Calls are collective, and every rank gets all the results. Those in `known` are not computed again.
+
+    If it `forgives`, a member that fails gets NaN, and `failure` has the first one's error. `save` is called
+    on all ranks when the job stops or wants a checkpoint.
+    """
+
+    def __init__(
+        self,
+        source: FullModel | Reduced,
+        names: Sequence[str],
+        points: Points,
+        comm: Comm,
+        watch: Watch,
+        forgives: bool,
+    ) -> None:
+        self.source, self.names, self.points, self.comm, self._watch = source, names, points, comm, watch
+        self.known, self.failure, self._forgives = dict[bytes, Array](), "", forgives
+        self.save: Callable[[], None] = lambda: None
+        self._spread_as = source.spread_as
+        self._round, self._task, self._done, self._expected = comm.size, "", 0, 1
+
+    def expect(self, task: str, members: int, done: int = 0) -> None:
+        """For the progress that is shown."""
+        self._task, self._done, self._expected = task, done, members
+
+    def rows(self, values: Array) -> list[dict[str, float]]:
+        return [dict(zip(self.names, row, strict=True)) for row in values.tolist()]
+
+    def __call__(self, values: Array) -> Array:
+        """For each row of parameters: its values at the points, and then how they were got."""
+        keys = [row.tobytes() for row in values]
+        waiting = list({key: index for index, key in enumerate(keys) if key not in self.known}.values())
+        self._done += len(keys) - len(waiting)
+        while waiting:
+            some, waiting = waiting[: self._round], waiting[self._round :]
+            try:
+                self._compute([keys[index] for index in some], values[some])
+            except Stopped:
+                self.save()
+                raise
+        return np.array([self.known[key] for key in keys])
+
+    def _compute(self, keys: Sequence[bytes], values: Array) -> None:
+        """One round, which sets the size of the next."""
+        began, ranks = time.monotonic(), self.comm.size
+        self.known.update(zip(keys, self._shared(self.rows(values)), strict=True))
+        action, seconds = np.max(self.comm.allgather((self._watch.action(), time.monotonic() - began)), 0)
+        raise_if_stopping(Action(int(action)), f"while {self._task}")
+        if action:
+            self.save()
+            self._watch.saved(0.0)
+        fitting = min(_ROUND_SECONDS * len(keys) / seconds, 4 * self._round)
+        self._round, self._done = ranks * max(1, int(fitting / ranks)), self._done + len(keys)
+        self._watch.progress(self._task, min(self._done / self._expected, 0.99))
+
+    def _shared(self, rows: list[dict[str, float]]) -> list[Array]:
+        found = {}
+        with Team(self.comm, len(rows), *self._spread_as) as team, team.working():
+            if mine := team.mine(range(len(rows))):
+                # A member's warnings would come by the thousand. The callers show those of one.
+                with listening(lambda *_: True):
+                    results = self._tried(
+                        [rows[i] for i in mine], team.group, TeamWatch(_Silent(self._watch), team)
+                    )
+                found = dict(zip(mine, results, strict=True)) if team.group.rank == 0 else {}
+        if self._forgives and self.comm.size > 1:
+            self.failure = max(self.comm.allgather(self.failure))
+        return list(merged(self.comm, found).values())
+
+    def _tried(self, rows: list[dict[str, float]], comm: Comm, watch: Watch) -> list[Array]:
+        if len(rows) > 1 and isinstance(self.source, Reduced):
+            with suppress(InputError, RunError):  # then one at a time, to find which
+                return list(self.source.observe(rows, self.points, comm, watch))
+        found = []
+        for row in rows:
+            try:
+                found.append(self.source.observe([row], self.points, comm, watch)[0])
+            except (InputError, RunError) as error:
+                text = f"the member{label(with_parameters(self.source.problem, row))} failed: {error}"
+                if not self._forgives:
+                    raise RunError(text) from None
+                self.failure = self.failure or text
+                found.append(np.r_[np.full(len(self.points), np.nan), FAILED])
+        return found
+
+    def led(self, search: Callable[[Callable[[Array], Array]], T]) -> T:
+        """One rank runs `search`, with a function that calls this on all. Every rank gets its result."""
+        if self.comm.rank:
+            while not isinstance(message := broadcast(self.comm, None), tuple):
+                self(message)
+            return message[0]  # type: ignore[no-any-return]
+        return broadcast(self.comm, (search(lambda values: self(broadcast(self.comm, values))),))[0]  # type: ignore[no-any-return]

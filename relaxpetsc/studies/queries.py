@@ -1,0 +1,88 @@
+"""What the fit and sample commands share: their model, their checkpoints and their end."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from .. import limits
+from ..accuracy.advice import CAUSES
+from ..accuracy.estimate import Estimate
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel.team import shared_errors
+from ..problem.cases import names_a_model
+from ..problem.members import initials
+from ..problem.method import METHOD_SETTINGS
+from ..problem.problem import SYSTEM_SETTINGS, check_used, names_in
+from ..problem.settings import SETTINGS
+from ..results.checkpoint import load_queries, save_queries
+from ..results.folder import discard_checkpoints
+from .forward import Forward
+from .job import Job
+from .members import members
+from .sources import FullModel, Reduced, one_member, trained_ranges
+
+MOST_ROWS = 12  # of a printed table
+_A_MODELS_OWN = {"flux", "source", "initial", "domain", "accuracy", *SYSTEM_SETTINGS, *METHOD_SETTINGS}
+Split = Callable[[Mapping[str, Any]], Any]
+
+
+def source_of(job: Job, split: Split, open_ranges: bool) -> tuple[FullModel | Reduced, dict[str, Any]]:
+    """The model, and the ranges or distributions that `split` finds among its parameters.
+
+    With `open_ranges`, a saved model's varied parameters have its training's ranges unless they are given.
+    """
+    settings, given = job.settings, job.record.settings
+    if names_a_model(job.record.target):
+        for name in sorted(given.keys() & _A_MODELS_OWN - {"probe"}):
+            raise InputError(f"a saved model has its own {name}. Drop {SETTINGS[name].flag}.")
+        model = job.saved_model()
+        varied, axes = split((trained_ranges(model) if open_ranges else {}) | settings.param)
+        return Reduced.of(model, axes, given.get("t_end"), settings.fallback), varied
+    if settings.fallback:
+        raise InputError("--fallback is for a reduced model. Drop it, or name a model in place of the case.")
+    varied, axes = split(settings.param)
+    problem = one_member(members(job, {"param": axes}))
+    check_used(job.given_parameters, names_in(problem))
+    source = FullModel(problem, replace(job.method(), probe=()), settings.accuracy, job.comm)
+    return source, {name: each for name, each in varied.items() if name in names_in(problem)}
+
+
+def begin(job: Job, forward: Forward, remark: str, state: Callable[[], dict[str, Array]]) -> dict[str, Array]:
+    """Opens the folder. A checkpoint holds the members and the `state`; an earlier one's is returned."""
+
+    def save() -> None:
+        more = state()
+        with shared_errors(job.comm):
+            if job.comm.rank == 0:
+                save_queries(job.folder, forward.known, more)
+
+    source, setup, forward.save = forward.source, forward.source.setup, save
+    job.describe(
+        setup, initials([source.problem]), rom=source.model.name if isinstance(source, Reduced) else None
+    )
+    job.open()
+    with shared_errors(job.comm):
+        forward.known, kept = load_queries(job.folder, len(forward.points)) if job.restarted else ({}, {})
+    job.begin()
+    ranks = job.use_of_ranks(limits.MEMBERS, *source.spread_as)
+    job.report.say(f"{source.name}, {setup.grid.cells} cells: {remark}{ranks}")
+    return kept
+
+
+def end(job: Job, write: Callable[[Path], None], error: Estimate | None, began: float) -> None:
+    job.summary["seconds"][job.record.command] = time.perf_counter() - began
+    with shared_errors(job.comm):
+        if job.comm.rank == 0:
+            write(job.folder)
+            discard_checkpoints(job.folder)
+    if error:
+        job.summary["errors"]["estimated"], job.summary["error_cause"] = error
+        job.report.say(
+            f"the full model's own error, which comes on top: {error.error:.1e} of the variation, "
+            f"mainly from {CAUSES[error.cause]}"
+        )

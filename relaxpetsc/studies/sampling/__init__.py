@@ -1,0 +1,1 @@
+"""Propagates distributions of parameters to statistics of the solution."""

@@ -1,0 +1,51 @@
+"""The sample command."""
+
+import time
+from collections.abc import Mapping
+from typing import Any
+
+from ...problem.distributions import split_distributions
+from ...results.statistics_file import write_statistics
+from .. import queries
+from ..job import Job
+from .sample import Sampling
+
+
+def sample(job: Job) -> None:
+    settings, began = job.settings, time.perf_counter()
+    source, distributions = queries.source_of(job, split_distributions, open_ranges=False)
+    sampling = Sampling(source, distributions, settings, job.comm, job.watch)
+    remark = f"{settings.members} members of {', '.join(distributions)}"
+    remark += f", in {sampling.runs} runs" * settings.sensitivity
+    if kept := queries.begin(job, sampling.forward, remark, sampling.state):
+        sampling.restore(kept)
+    sampled = sampling.run()
+    job.summary["sample"] = sampled.summary
+    _print_errors(job, sampled.summary)
+    if settings.sensitivity:
+        _print_indices(job, sampled.summary["sensitivity"], list(distributions))
+    if settings.fallback:
+        job.report.say(f"the full model answered the {sampled.summary['fallback']} members that were flagged")
+    queries.end(job, lambda folder: write_statistics(sampled, folder), sampled.error, began)
+
+
+def _print_errors(job: Job, found: Mapping[str, Any]) -> None:
+    rows = [["of", "greatest deviation", "sampling error: mean", "deviation", "95% quantile"]]
+    for name, errors in list(found["sampling_error"].items())[: queries.MOST_ROWS]:
+        rows.append(
+            [
+                name,
+                f"{found['greatest_std'][name]:.3g}",
+                *(f"{errors[k]:.1e}" for k in ("mean", "std", "q95")),
+            ]
+        )
+    job.report.table(rows)
+
+
+def _print_indices(job: Job, indices: Mapping[str, Any], parameters: list[str]) -> None:
+    def shown(first: float, total: float, first_error: float, total_error: float) -> str:
+        return f"{first:.3f}, {total:.3f} ± {max(first_error, total_error):.1g}"
+
+    rows = [[name, *(shown(**own[word]) for word in parameters)] for name, own in indices.items()]
+    heading = ["Sobol indices", *(f"{word}: first, total" for word in parameters)]
+    job.report.table([heading, *rows[: queries.MOST_ROWS]])

@@ -1,0 +1,162 @@
+"""Draws members from distributions, block by block, and tallies what a model gives for them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+from scipy.stats import qmc
+
+from ... import limits
+from ...arrays import Array
+from ...errors import InputError, warn
+from ...parallel.messages import allgather
+from ...parallel.runtime import Comm
+from ...problem.distributions import Quantiles
+from ...problem.method import Method
+from ...problem.settings import Settings
+from ...results.statistics_file import Columns, Sampled
+from ...stepping.points import lattice
+from ...stepping.probes import check_probes
+from ...stepping.watch import Watch
+from ..forward import Forward
+from ..sources import FALLBACK, FLAGGED, FullModel, Reduced
+from . import tallies
+from .tallies import BATCHES, Tallies
+
+_BLOCK = 32 * BATCHES  # it is fixed, so that the sums are the same on any ranks
+_MOST_PLACES, _PROBE_TIMES = 1024, 201
+_STATUSES = FALLBACK + 1
+_OPEN = 1e-12  # keeps a probability off 0 and 1
+
+
+class Sampling:
+    """Collective. It checks its input when made. Each rank tallies a share of the points."""
+
+    def __init__(
+        self,
+        source: FullModel | Reduced,
+        distributions: Mapping[str, Quantiles],
+        asked: Settings,
+        comm: Comm,
+        watch: Watch,
+    ) -> None:
+        if not 1 <= len(distributions) <= limits.UNKNOWNS:
+            raise InputError(
+                f"sample varies from 1 to {limits.UNKNOWNS} parameters, not {len(distributions)}. "
+                'Give each a distribution, as --param "a=normal(1,0.1)", and the others a value.'
+            )
+        problem, self._source, self._asked, self._comm = source.problem, source, asked, comm
+        check_probes(problem, Method(probe=asked.probe))
+        self._distributions, self._words = distributions, problem.quantities
+        self._x = np.linspace(*problem.domain, asked.samples or min(source.method.cells, _MOST_PLACES) + 1)
+        self._t = np.linspace(problem.t_end, source.start, asked.frames or _PROBE_TIMES)[::-1]
+        if (count := len(self._words) * (len(self._x) + len(asked.probe) * len(self._t))) > limits.STATISTICS:
+            raise InputError(
+                f"that is {count} values a member, over the limit of {limits.STATISTICS}. "
+                "Lower --samples or --frames, or give fewer probes."
+            )
+        points = lattice(np.array([problem.t_end]), self._x, self._words)
+        points = points.joined(lattice(self._t, np.array(asked.probe), self._words))
+        self.forward = Forward(source, list(distributions), points, comm, watch, forgives=False)
+        self._mine = slice(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
+        self._tallies, self._done, self._statuses = Tallies(), 0, np.zeros(_STATUSES)
+        self.runs = asked.members * (1 + asked.sensitivity * (len(distributions) + 1))
+
+    def state(self) -> dict[str, Array]:
+        """Collective. The tallies of all the points, for a restart."""
+        shares = allgather(self._comm, self._tallies)
+        whole = {name: np.concatenate([each[name] for each in shares]) for name in self._tallies}
+        return whole | {"done": np.array([self._done]), "statuses": self._statuses}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._done, self._statuses = int(state["done"][0]), state["statuses"]
+        self._tallies = {k: v[self._mine].copy() for k, v in state.items() if k not in ("done", "statuses")}
+
+    def _results(self, shares: Array) -> Array:
+        """Of the members at these probabilities."""
+        each = zip(self._distributions.values(), shares.clip(_OPEN, 1 - _OPEN).T, strict=True)
+        return self.forward(np.column_stack([quantiles(own) for quantiles, own in each]))
+
+    def _add_block(self, shares: Array) -> None:
+        """Nothing is tallied until all its runs are done, so that a stop leaves a whole state."""
+        first, second = np.hsplit(shares, 2)
+        mixed = [np.where(axis, second, first) for axis in np.eye(first.shape[1], dtype=bool)]
+        found = np.array(
+            [self._results(each) for each in [first, *[second, *mixed] * self._asked.sensitivity]]
+        )
+        values = np.ascontiguousarray(found[..., self._mine].swapaxes(1, 2))
+        self._tallies = self._tallies or tallies.begun(values[0], first.shape[1] * self._asked.sensitivity)
+        tallies.add(self._tallies, values[0])
+        if self._asked.sensitivity:
+            tallies.add_shares(self._tallies, values[0], values[1], values[2:])
+        self._done += len(shares)
+        self._statuses = self._statuses + np.bincount(found[..., -1].astype(int).ravel(), minlength=_STATUSES)
+        self.forward.known.clear()
+
+    def run(self) -> Sampled:
+        asked, seeds = self._asked, np.random.SeedSequence(self._asked.seed).spawn(BATCHES)
+        # The second half of each point is for the sensitivities, which so change no other result.
+        engines = [
+            qmc.Sobol(2 * len(self._distributions), seed=np.random.default_rng(seed)) for seed in seeds
+        ]
+        self.forward.expect("sampling", self.runs, self._done * self.runs // asked.members)
+        for first in range(0, asked.members, _BLOCK):
+            shares = np.stack([each.random(_BLOCK // BATCHES) for each in engines], axis=1).reshape(
+                _BLOCK, -1
+            )
+            if first >= self._done:
+                self._add_block(shares[: asked.members - first])
+        if flagged := int(self._statuses[FLAGGED]):
+            warn(
+                f"the reduced model flags {flagged} of the {self.runs} members, as outside its training or "
+                "not to be trusted. Train on wider ranges or with more "
+                f"runs{', or add --fallback' * self._source.problem.is_known}."
+            )
+        (median,) = self.forward.rows(
+            np.array([[q(np.array([0.5]))[0] for q in self._distributions.values()]])
+        )
+        error = None if asked.no_estimate else self._source.own_error(median, self._comm)
+        summary = {"members": asked.members, "runs": self.runs, "seed": asked.seed, "flagged": flagged}
+        tables, found = self._tables(self.state())
+        return Sampled(summary | {"fallback": int(self._statuses[FALLBACK])} | found, tables, error)
+
+    def _tables(self, whole: Tallies) -> tuple[dict[str, Columns], dict[str, Any]]:
+        """By the names of their files; and for the summary, a few figures of each quantity and probe."""
+        count, statistics = len(self._x), tallies.statistics(whole)
+        gauges = [f"{word}@{place:.12g}" for word in self._words for place in self._asked.probe]
+        tables, found = dict[str, Columns](), dict[str, Any](sampling_error={}, greatest_std={})
+        for prefix, axis, along, names, start in (
+            ("", "x", self._x, self._words, 0),
+            ("probe_", "t", self._t, gauges, count * len(self._words)),
+        ):
+            for index, name in enumerate(names):
+                part = slice(start + index * len(along), start + (index + 1) * len(along))
+                for table, which in (("statistics", 0), ("sampling_error", 1)):
+                    columns = tables.setdefault(prefix + table, {axis: along})
+                    columns |= {f"{name}_{kind}": pair[which][part] for kind, pair in statistics.items()}
+                found["greatest_std"][name] = float(statistics["std"][0][part].max())
+                found["sampling_error"][name] = {
+                    k: float(pair[1][part].mean()) for k, pair in statistics.items()
+                }
+                if self._asked.sensitivity:
+                    columns, overall = self._indices(name, whole["shares"][part])
+                    tables.setdefault(f"{prefix}sensitivity", {axis: along}).update(columns)
+                    found.setdefault("sensitivity", {})[name] = overall
+        return tables, found
+
+    def _indices(self, name: str, shares: Array) -> tuple[Columns, dict[str, Any]]:
+        """At each point, 0 where nothing varies; and over them all, each weighed by its variance."""
+        local, batches = shares.sum(axis=1), shares.sum(axis=0).T
+        varies, columns, overall = local[:, 0] > 1e-12 * local[:, 0].max(), Columns(), dict[str, Any]()
+        keys = [(kind, word) for kind in ("first", "total") for word in self._distributions]
+        for column, (kind, word) in enumerate(keys, 1):
+            columns[f"{name}_{kind}_{word}"] = varies * local[:, column] / (local[:, 0] + 1e-300)
+            overall.setdefault(word, {}).update(
+                {
+                    kind: float(batches[column].sum() / (batches[0].sum() + 1e-300)),
+                    f"{kind}_error": float(tallies.error_of(batches[column] / (batches[0] + 1e-300))),
+                }
+            )
+        return columns, overall

@@ -1,0 +1,140 @@
+"""The models that a fit or a sample asks: a full one, or a reduced one."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..accuracy.advice import warn_of_worst
+from ..accuracy.estimate import Estimate, estimate
+from ..accuracy.target import Target
+from ..arrays import Array
+from ..errors import InputError
+from ..parallel.runtime import MPI, Comm
+from ..parallel.team import Team, merged
+from ..problem.method import Method
+from ..problem.parameters import grid
+from ..problem.problem import Problem, with_parameters
+from ..reduction.protocol import ReducedModel
+from ..stepping.footprint import check_footprint
+from ..stepping.frames import solve_plan
+from ..stepping.plan import Plan, plan
+from ..stepping.points import Points
+from ..stepping.watch import Watch
+
+# What follows a member's values in a row of results.
+TRUSTED, FLAGGED, FALLBACK, FAILED = range(4)
+
+
+def one_member(problems: Sequence[Problem]) -> Problem:
+    if len(problems) > 1:
+        raise InputError(
+            "a parameter has a list of values, or there are several initial data. Give one of each, but for "
+            "the parameters with a range or a distribution."
+        )
+    return problems[0]
+
+
+class FullModel:
+    """Its members share the scheme and epsilon of `problem`, which is one of them."""
+
+    start = 0.0
+
+    def __init__(self, problem: Problem, method: Method, accuracy: float | None, comm: Comm) -> None:
+        self.problem, self._asked, self._accuracy, self._comm = problem, method, accuracy, comm
+
+    def until(self, t_end: float) -> FullModel:
+        return FullModel(replace(self.problem, t_end=t_end), self._asked, self._accuracy, self._comm)
+
+    @cached_property
+    def setup(self) -> Any:
+        """Collective. It is made late, since a fit's end time comes from its data."""
+        if self._accuracy:
+            (planned,), _ = Target([self.problem], self._asked, self._accuracy, self._comm).first_plans(
+                Watch()
+            )
+        else:
+            (planned,) = plan([self.problem], self._asked)
+        check_footprint(planned.setup, self._comm, "Lower --cells")
+        return planned.setup
+
+    @cached_property
+    def method(self) -> Method:
+        asked, chosen = self._asked, self.setup.method
+        drift = chosen.drift if asked.drift is None else asked.drift  # one of ours came with that epsilon
+        return replace(asked, scheme=chosen.scheme, epsilon=chosen.epsilon, cells=chosen.cells, drift=drift)
+
+    @property
+    def name(self) -> str:
+        return str(self.method.scheme)
+
+    @property
+    def spread_as(self) -> tuple[int, int]:
+        return self.method.cells, self.setup.kind.useful_cells
+
+    def plan(self, row: Mapping[str, float], probe: tuple[float, ...] = ()) -> Plan:
+        return plan([with_parameters(self.problem, row)], replace(self.method, probe=probe))[0]
+
+    def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:
+        probe = points.probes_for(self.problem)
+        return np.array([np.r_[points.solved(self.plan(row, probe), comm, watch), TRUSTED] for row in rows])
+
+    def own_error(self, row: Mapping[str, float], comm: Comm) -> Estimate | None:
+        """Collective. That of one member's discretisation, with a warning if it is large."""
+        planned, found = self.plan(row), {}
+        with Team(comm, 1, *self.spread_as) as team, team.working():
+            if team.number == 0:
+                solved = solve_plan(planned, np.array([self.problem.t_end]), team.group, Watch())
+                if one := estimate(planned.setup, solved.field(), planned.stepping, solved.steps, Watch()):
+                    found[0] = one
+        warn_of_worst(
+            found := merged(comm, found), [planned], self._asked.epsilon is None and not self._accuracy, comm
+        )
+        return found.get(0)
+
+
+class Reduced:
+    """With `fallback` the full model answers the members that it flags."""
+
+    def __init__(self, model: ReducedModel, problem: Problem, fallback: bool = False) -> None:
+        self.model, self.problem, self.name, self._fallback = model, problem, f"{model.name} model", fallback
+        self.setup, self.method = model.setup(problem), model.method
+        self.start, self.spread_as = model.windows[0].start, model.spread_as
+        if fallback:
+            problem.check_is_known("--fallback")
+
+    @staticmethod
+    def of(model: ReducedModel, axes: Mapping[str, Any], t_end: float | None, fallback: bool) -> Reduced:
+        """With one value of each parameter."""
+        problem = one_member(model.members(grid(axes), t_end))
+        model.predict([problem], np.array([problem.t_end]), MPI.COMM_SELF, Watch(), warns=False)  # as a check
+        return Reduced(model, problem, fallback)
+
+    def until(self, t_end: float) -> Reduced:
+        return Reduced(self.model, replace(self.problem, t_end=t_end), self._fallback)
+
+    def in_full(self, row: Mapping[str, float], points: Points, comm: Comm, watch: Watch) -> Array:
+        with self.model.as_trained():
+            planned = self.model.full_plan(
+                with_parameters(self.problem, row), points.probes_for(self.problem)
+            )
+            return points.solved(planned, comm, watch)
+
+    def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:
+        values, flagged = self.model.observe([{**self.problem.parameters, **row} for row in rows], points)
+        found = np.column_stack([values, FLAGGED * flagged])
+        for index in np.flatnonzero(flagged) if self._fallback else ():
+            found[index] = np.r_[self.in_full(rows[index], points, comm, watch), FALLBACK]
+        return found
+
+    def own_error(self, _row: Mapping[str, float], _comm: Comm) -> Estimate | None:
+        return getattr(self.model, "runs_error", None)
+
+
+def trained_ranges(model: ReducedModel) -> dict[str, Any]:
+    """What is searched of a model's parameters, unless the user says otherwise."""
+    return {name: f"{low!r}:{high!r}" for name, (low, high) in model.ranges.items() if low < high}

@@ -1,0 +1,189 @@
+"""Samples, against quadrature of exact solutions and Ishigami's function."""
+
+import signal
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pytest
+import truth
+from flows import OPEN
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from launch import begin, cli, error, finish, summary, wait_for
+from scipy import stats
+
+import relaxpetsc as rp
+from relaxpetsc.studies.sampling import tallies
+
+LUMPED = {"scheme": "lumped", "epsilon": 0, "no_estimate": True}
+KINDS = ("mean", "std", "q05", "q50", "q95")
+STEP = rp.Problem(initial="a*(x < 0.2)", domain=(0, 1), t_end=1, **OPEN)
+
+
+def exact_statistics(values):
+    return dict(
+        zip(
+            KINDS,
+            [values.mean(0), values.std(0), *np.quantile(values, [0.05, 0.5, 0.95], axis=0, method="hazen")],
+            strict=True,
+        )
+    )
+
+
+def middles(count):
+    return (np.arange(count) + 0.5) / count
+
+
+@cache
+def step_model():
+    return rp.train(STEP, {"a": "0.4:1.4:7"}, rom="aligned", windows=4, no_estimate=True)
+
+
+@given(st.integers(0, 10**6), st.sampled_from([(0, 1), (1e5, 1e-3)]))
+@settings(max_examples=20)
+def test_tallies_are_the_statistics_of_all_the_blocks(seed, scale):
+    """The second point has a level that most members share."""
+    random, (level, height) = np.random.default_rng(seed), scale
+    values = level + height * np.array([random.normal(size=2600), np.maximum(random.normal(size=2600), 0.4)])
+    kept = tallies.begun(values[:, :256], 0)
+    for first in range(0, 2600, 256):
+        tallies.add(kept, values[:, first : first + 256])
+    found, exact = tallies.statistics(kept), exact_statistics(values.T)
+    for kind in KINDS:
+        np.testing.assert_allclose(
+            found[kind][0], exact[kind], rtol=0, atol=height * (1e-6 if kind < "q" or kind == "std" else 0.04)
+        )
+    assert found["q50"][0][1] == level + height * 0.4 and 0.2 < found["mean"][1][0] * 2600**0.5 / height < 2.2
+
+
+def test_the_full_model_matches_quadrature_of_the_exact_solution():
+    family = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.6)
+    found = rp.sample(
+        family, {"a": "uniform(0.6,1.4)"}, 1024, samples=40, probe=[0.3], frames=7, cells=800, **LUMPED
+    )
+
+    def exact(a, x, t):
+        return 0.5 + a * (truth.burgers_sine(x - 0.5 * t + a * t / 2, a * t) - 0.5)
+
+    members = 0.6 + 0.8 * middles(400)
+    for name, values in (
+        ("u", [exact(a, found.x, 0.6) for a in members]),
+        ("u@0.3", [[exact(a, np.array([0.3]), t)[0] for t in found.t] for a in members[2::5]]),
+    ):
+        for kind, expected in exact_statistics(np.array(values)).items():
+            key = f"{name}_{kind}"
+            assert (np.abs(found[key] - expected) < 4 * found.errors[key] + 5e-4).all()
+            assert np.abs(found[key] - expected).max() < 3e-3
+
+
+@pytest.mark.parametrize(
+    "text, distribution",
+    [
+        ("normal(0.9, 0.1)", stats.norm(0.9, 0.1)),
+        ("lognormal(-0.1, 0.08)", stats.lognorm(0.08, scale=np.exp(-0.1))),
+        ("0.5:1.3:log", stats.loguniform(0.5, 1.3)),
+        (stats.triang(0.2, 0.5, 0.8),) * 2,
+    ],
+)
+def test_a_shock_of_uncertain_place_and_its_sampling_error(text, distribution):
+    found, a = (
+        rp.sample(step_model(), {"a": text}, 4000, samples=101),
+        distribution.ppf(middles(20_000))[:, None],
+    )
+    exact = a * (found.x < 0.2 + a / 2)
+    assert (np.abs(found["u_mean"] - exact.mean(axis=0)) < 5 * found.errors["u_mean"] + 1e-3).all()
+    np.testing.assert_allclose(found["u_std"] ** 2, exact.var(axis=0), atol=2e-3)
+    for kind, share in tallies.QUANTILES.items():  # it jumps where the shock's own quantile is
+        low, high = np.quantile(exact, [share - 0.01, share + 0.01], axis=0)
+        assert (low - 1e-3 < found[f"u_{kind}"]).all() and (found[f"u_{kind}"] < high + 1e-3).all()
+
+
+def test_the_sampling_error_is_the_scatter_between_seeds():
+    runs = [rp.sample(step_model(), {"a": "0.5:1.3"}, 100, samples=21, seed=seed) for seed in range(40)]
+    for kind in KINDS:
+        scatter = np.std([each[f"u_{kind}"][2] for each in runs])
+        assert 0.5 < np.mean([each.errors[f"u_{kind}"][2] for each in runs]) / scatter < 2.5
+
+
+def test_sobols_indices_of_ishigamis_function():
+    ishigami = rp.Problem(flux="0", initial="sin(a) + 7*sin(b)^2 + 0.1*c^4*sin(a)", t_end=0)
+    even = dict.fromkeys("abc", "uniform(-pi, pi)")
+    found = rp.sample(ishigami, even, 2048, sensitivity=True, samples=2, cells=4, **LUMPED)
+    for name, first, total in (("a", 0.3139, 0.5576), ("b", 0.4424, 0.4424), ("c", 0, 0.2437)):
+        own = found.sensitivity["u"][name]
+        assert (own["first"], own["total"]) == pytest.approx((first, total), abs=0.04)
+        assert abs(own["total"] - total) < 4 * own["total_error"] and found[
+            f"u_total_{name}"
+        ] == pytest.approx(own["total"])
+    assert found["u_std"] == pytest.approx(13.8446**0.5, rel=0.01)
+
+
+def test_members_beyond_the_training_are_counted_or_answered_in_full():
+    with pytest.warns(rp.RelaxWarning, match="flags 8 of the 64 members.*--fallback"):
+        rp.sample(step_model(), {"a": "0.7:1.5"}, 64)
+    found = rp.sample(step_model(), {"a": "1.3:2.1"}, 16, samples=11, fallback=True)
+    assert (
+        found.flagged == 0 and found["u_mean"][0] == pytest.approx(1.7, abs=0.1) and found["u_q95"][0] > 1.9
+    )
+
+
+@pytest.mark.parametrize(
+    "parameters, more, words",
+    [
+        ({"a": 1}, {}, "from 1 to 12 parameters"),
+        ({"a": "normal(1)"}, {}, "takes two numbers"),
+        ({"a": "normal(1,0)"}, {}, "positive deviation"),
+        ({"a": "uniform(2,1)"}, {}, "from low to high"),
+        ({"a": "1:2", "z": "1:2"}, {}, "appears in no expression"),
+        ({"a": "1:2"}, {"members": 10**8}, "limit of 10000000"),
+        ({"a": "1:2"}, {"samples": 10**5}, "Lower --samples"),
+        ({"a": "1:2"}, {"probe": 3}, "outside the domain"),
+        ({"a": "1:2"}, {"fallback": True}, "for a reduced model"),
+    ],
+)
+def test_bad_input(parameters, more, words):
+    with pytest.raises(rp.InputError, match=words):
+        rp.sample(STEP, parameters, **more, **LUMPED)
+
+
+def test_a_member_that_cannot_be_is_named():
+    line = (
+        "sample --equation shallow-water --initial 'h=a; q=0' --param 'a=normal(1,1)' --members 16 --cells 8"
+    )
+    assert "the member for a = -" in error(line, 1, ranks=2, ranks_per_run=1)
+
+
+def test_a_seed_gives_the_same_on_any_ranks_and_after_a_stop():
+    dam = "--equation shallow-water --initial 'h=where(x<0,a,b); q=0' --left wall --right outflow --t-end 0.1"
+    line = f"sample {dam} --cells 32 --param a=2:3 --param 'b=normal(1,0.1)' "
+    line += "--members 40 --seed 7 --sensitivity --probe 0.2 --frames 5"
+    done = cli(f"{line} --out one", plot=True)
+    assert "Sobol indices" in done.stdout and len(list(Path("one").glob("*.png"))) == 4
+    assert Path("one/statistics.csv").read_text().startswith("x,h_mean,h_std,h_q05,h_q50,h_q95,q_mean,")
+    process = begin(f"{line} --checkpoint-every 0.01 --out stopped")
+    wait_for("stopped/checkpoint.h5", process)
+    process.send_signal(signal.SIGUSR1)
+    finish(process, 75)
+    cli("--restart stopped", ranks=3, ranks_per_run=1)
+    assert summary("stopped")["sample"] == summary("one")["sample"]
+    for path in Path("one").glob("*.csv"):
+        assert path.read_text() == Path("stopped", path.name).read_text()
+
+
+def test_a_restart_between_blocks_repeats_none_of_them(monkeypatch):
+    step_model().save("step.h5")
+    asked, rows = {"parameters": {"a": "0.5:1.3"}, "members": 1000, "no_plot": True}, []
+    whole, observe = rp.sample("step.h5", out="whole", **asked), type(step_model().reduced).observe
+
+    def counted(model, some, points):
+        if len(rows) >= 600 and not Path("job/checkpoint.h5").exists():
+            raise rp.Stopped("stopped")
+        rows.extend(some)
+        return observe(model, some, points)
+
+    monkeypatch.setattr(type(step_model().reduced), "observe", counted)
+    with pytest.raises(rp.Stopped):
+        rp.sample("step.h5", out="job", **asked)
+    np.testing.assert_array_equal(rp.run(restart="job").statistics["u_q95"], whole["u_q95"])
+    assert len(rows) == 1000
