@@ -59,13 +59,13 @@ def test_a_case_trains_predicts_and_compares():
 
 
 def test_a_stopped_training_goes_on_to_the_same_model_on_other_ranks():
-    line = f"train {FAMILY} --param a=0.8:1.2 --cells 16000 --max-runs 7 --tol 1e-8 --no-estimate"
+    line = f"train {FAMILY} --param a=0.8:1.2 --cells 30000 --max-runs 7 --tol 1e-8 --no-estimate"
     process = begin(f"{line} --checkpoint-every 0.01 --out stopped")
     wait_for("stopped/checkpoints/run-2.h5", process)
     process.send_signal(signal.SIGTERM)
     finish(process, 75)
     with h5py.File("stopped/checkpoints/run-0.h5") as file:
-        assert "state" not in file and file["extras/curves"].size < 16000
+        assert "state" not in file and file["extras/curves"].size < 30000
     cli("--restart stopped", ranks=2, ranks_per_run=1)
     cli(f"{line} --out whole")
     first, second = (rp.load_model(each).predict(a=0.93)(truth.X) for each in ("stopped", "whole"))
