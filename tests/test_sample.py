@@ -133,6 +133,8 @@ def test_members_beyond_the_training_are_counted_or_answered_in_full():
     [
         ({"a": 1}, {}, "from 1 to 12 parameters"),
         ({"a": "normal(1)"}, {}, "takes two numbers"),
+        ({"a": "gaussian(1,2)"}, {}, r"no function or distribution.* normal\(mean"),
+        ({"a": stats.norm()}, {"out": "job"}, "not with out=.*a text"),
         ({"a": "normal(1,0)"}, {}, "positive deviation"),
         ({"a": "uniform(2,1)"}, {}, "from low to high"),
         ({"a": "1:2", "z": "1:2"}, {}, "appears in no expression"),
@@ -145,6 +147,12 @@ def test_members_beyond_the_training_are_counted_or_answered_in_full():
 def test_bad_input(parameters, more, words):
     with pytest.raises(rp.InputError, match=words):
         rp.sample(STEP, parameters, **more, **LUMPED)
+
+
+def test_a_folder_without_a_model_and_a_distribution_out_of_place():
+    cli("solve --scheme lumped --cells 16 --initial 'a*x' --param 'a=max(1,2)' --out solved")
+    assert "solved saved no model" in error("sample solved --param a=1:2")
+    assert "for train and fit a range" in error("train --initial 'a*x' --param 'a=normal(1,2)'")
 
 
 def test_a_member_that_cannot_be_is_named():

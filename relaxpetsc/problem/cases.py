@@ -41,6 +41,11 @@ def names_a_model(target: str | None) -> bool:
     )
 
 
+def names_a_job(target: str | None) -> bool:
+    """Its folder. A bundled case of the same name comes first."""
+    return bool(target and target not in bundled_names() and os.path.isfile(os.path.join(target, "job.json")))
+
+
 def start_up_options(name: str | None) -> list[str]:
     """Those of a case's options that PETSc reads only as it starts. A bad case is reported later."""
     try:

@@ -10,9 +10,11 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted
+from ..expressions.parser import FUNCTIONS
 from .parameters import DISTRIBUTION, range_of, real
 
 Quantiles: TypeAlias = Callable[[Array], Array]  # from probabilities to values
+_CALL_OF_SEVERAL = re.compile(r"\s*([a-z][\w-]*)\s*\(.*,.*\)\s*", re.I)
 
 
 def _normal(shares: Array) -> Array:
@@ -25,7 +27,14 @@ def distribution_of(word: str, given: Any) -> Quantiles | None:
     """From uniform(low, high), normal(mean, deviation), lognormal(the logarithm's two), or one of SciPy's."""
     if hasattr(given, "ppf"):
         return lambda shares: np.asarray(given.ppf(shares), float)
-    if not (isinstance(given, str) and (found := DISTRIBUTION.fullmatch(given))):
+    if not isinstance(given, str):
+        return None
+    if not (found := DISTRIBUTION.fullmatch(given)):
+        if (call := _CALL_OF_SEVERAL.fullmatch(given)) and call[1].lower().split("-")[-1] not in FUNCTIONS:
+            raise InputError(
+                f"parameter {word}: {quoted(call[1])} is no function or distribution. The distributions are "
+                "uniform(low,high), normal(mean,deviation) and lognormal(mean,deviation)."
+            )
         return None
     kind, numbers = found[1].lower(), re.split(r",(?![^(]*\))", found[2])
     if len(numbers) != 2:

@@ -79,9 +79,14 @@ def split_ranges(axes: Mapping[str, Any]) -> tuple[dict[str, Range], dict[str, A
 def values_of(word: str, given: Any, what: str = "") -> list[float]:
     """From 0.9, [0.8, 1], "0.8,1,1.2", "0.8:1.2:5" or "0.01:1:5:log"."""
     what = what or f"parameter {word}"
-    if hasattr(given, "ppf") or (isinstance(given, str) and DISTRIBUTION.fullmatch(given)):
+    if hasattr(given, "ppf"):
         raise InputError(
-            f"{what} has a distribution, which is for sample; and with out=, only as text. Give it values."
+            f"{what} has one of SciPy's distributions, which only sample takes, and not with out=. "
+            "Give it values, or for sample a text such as 'normal(1,0.1)'."
+        )
+    if isinstance(given, str) and DISTRIBUTION.fullmatch(given):
+        raise InputError(
+            f"{what} has a distribution, which is for sample. Give it values, or for train and fit a range."
         )
     if isinstance(given, str) and ":" in given:
         (first, last, logarithmic), count = _spanned(given, what)

@@ -11,7 +11,7 @@ from ..parallel import precedence
 from ..parallel.options import current_options, options_set, result_options
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.cases import DEFAULT_CASE, Case, names_a_model, read_case
+from ..problem.cases import DEFAULT_CASE, Case, names_a_job, names_a_model, read_case
 from ..problem.members import Row
 from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
 from ..problem.problem import SYSTEM_SETTINGS
@@ -90,6 +90,10 @@ def _case(order: Order, command: str, fresh: bool) -> Case:
         if takes and order.target is None and fresh:
             raise InputError(f"{command} needs its {takes}. Write {command} {takes}.")
         return Case()
+    if "MODEL" in takes and names_a_job(order.target):
+        raise InputError(
+            f"the job in {order.target} saved no model. Name a case, or the folder of a finished train."
+        )
     if order.target:
         return read_case(order.target, tuple(COMMANDS))
     if command != "run" or not fresh or order.flags.keys() & _OWN_PROBLEM:
