@@ -54,13 +54,18 @@ def _weights(logs: Array, fewest: float) -> tuple[Array, float, bool]:
     return weights, float(count), halvings > 0
 
 
+def _first_covariance(misfit: Misfit, best: Array, heat: float) -> Array:
+    """The Jacobian's, widened to the furthest members of the search that are within two deviations."""
+    jacobian, (places, costs) = misfit.jacobian(best), misfit.history()
+    linear = np.linalg.pinv(jacobian.T @ jacobian / heat + _FLAT * np.eye(len(best)), hermitian=True)
+    near = places[costs <= costs.min() + 4 * heat] - best
+    furthest = near[np.abs(near).argmax(axis=0)]
+    return linear + furthest.T @ furthest / (4 * len(best))
+
+
 def _moments(misfit: Misfit, best: Array, heat: float, seed: int) -> tuple[Array, Array, bool]:
     """The mean and covariance of the likelihood, to the power 1 / `heat`, over the cube."""
-    size, jacobian = len(best), misfit.jacobian(best)
-    mean, covariance = (
-        best,
-        np.linalg.pinv(jacobian.T @ jacobian / heat + _FLAT * np.eye(size), hermitian=True),
-    )
+    size, mean, covariance = len(best), best, _first_covariance(misfit, best, heat)
     engine = stats.qmc.MultivariateNormalQMC(np.zeros(size), seed=seed)
     places, costs, proposals = np.empty((0, size)), np.empty(0), []
     for _ in range(_ROUNDS):
