@@ -69,6 +69,15 @@ def test_a_lake_with_islands_stays_at_rest(bed, level, cells):
         assert abs(solution["h"](x := points(problem)) - np.maximum(level - bump(x), 0)).max() < 1e-12
 
 
+@pytest.mark.parametrize("shift", [1, 7, 100])
+def test_friction_at_a_wet_front_is_the_same_wherever_on_the_ring(shift):
+    """Only the stretches round the fronts are iterated, and they fall differently among the vectors."""
+    pools = water(initial="h=box(x,a+20,a+60) + 2*box(x,a+100,a+110); q=0", domain=(0, 256), t_end=12)
+    here, there = (solve(pools.at(a=a, manning=0.2), 256)["q"].u[-1] for a in (0, shift))
+    assert abs(here).max() > 0.1
+    np.testing.assert_allclose(there, np.roll(here, shift), atol=1e-10)
+
+
 def steady_depth(q, head, x, fast):
     """Bernoulli's, on one side of the critical depth."""
     critical = (q * q / G) ** (1 / 3)

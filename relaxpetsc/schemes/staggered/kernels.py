@@ -115,13 +115,39 @@ def _greatest(values: Vector) -> float:
 
 
 @helper
+def _relax(
+    loop: int, work: int, known: int, stride: int, memory: Vector, settled: Vector, lowest: int, highest: int
+) -> None:
+    """Iterates a source on the stretches with unsettled nodes. After one pass few have any."""
+    first, slots = lowest - lowest % WIDEST, memory.ctypes.data
+    for _ in range(_MOST_RELAXATIONS):
+        memory[RESTLESS], start = 0.0, first
+        for stop in range(first, highest + WIDEST, WIDEST):
+            if stop >= highest or not _has_zero(settled[stop : stop + WIDEST]):
+                if stop > start:
+                    here, there = work + 8 * start, known + 8 * start
+                    run_loop(loop, here, there, stride, slots, stop - start, lowest - start, highest - start)
+                start = stop + WIDEST
+        if not memory[RESTLESS]:
+            return
+
+
+@helper
+def _has_zero(values: Vector) -> bool:
+    found = False
+    for i in range(values.size):
+        found |= values[i] == 0
+    return found
+
+
+@helper
 def _take_steps(
     old: Matrix, new: Matrix, fixed: Stack, timed: Matrix, memory: Vector, tile: Matrix, loops: Indices,
     first: int, cells: int, watched: Indices, seen: Stack,
 ) -> None:  # fmt: skip
     variables, size, steps = len(new), new.shape[1] - 2 * HALO, len(timed)
     reach, stride = 3 * steps // 2, fixed.shape[2]
-    work, slots = tile.ctypes.data + 8 * WIDEST, memory.ctypes.data
+    work, slots, settled = tile.ctypes.data + 8 * WIDEST, memory.ctypes.data, tile[variables + 1, WIDEST:]
     is_at_an_end = (cells > 0 and first == 0, first + size == cells)
     begin, finish = _stirred(old, memory, is_at_an_end[0], is_at_an_end[1])
     for end in range(2):
@@ -150,12 +176,9 @@ def _take_steps(
             low, high = start - origin, stop - origin + (odd if first + stop == cells else 0)
             if step:
                 run_loop(loops[JOIN], work, known, stride, slots, count, low, high)
-                lowest, highest = (max(left, 0), min(right + 1, count)) if cells else (0, count)
-                for _ in range(_MOST_RELAXATIONS if loops[RELAX] else 0):
-                    memory[RESTLESS] = 0.0
-                    run_loop(loops[RELAX], work, known, stride, slots, count, lowest, highest)
-                    if not memory[RESTLESS]:
-                        break
+                if loops[RELAX]:
+                    lowest, highest = (max(left, 0), min(right + 1, count)) if cells else (0, count)
+                    _relax(loops[RELAX], work, known, stride, memory, settled, lowest, highest)
             else:
                 _copy(timed[0], memory[TIMED : TIMED + timed.shape[1]])
             if loops[RELAX] or not step:

@@ -24,7 +24,8 @@ class Layout:
         self.step = self.spacing / (2 * self.speed)
         self.bounds = self.place("least"), self.place("greatest")  # of a scalar
         self.vector("state")
-        self.row("parents' speed")
+        self.row("parents' speed")  # the kernel knows these two rows by their places
+        self.row("settled")
         self.totals = {
             word: [self.place(word, i) for i in range(self.size)] for word in ("left", "right", "source")
         }
