@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -220,22 +220,26 @@ class _Writer:
         return self._inverse(builder, power) if sixths < 0 else power
 
     def _cube_root(self, builder: Any, x: Any) -> Any:
-        """Newton's method for x^(-1/3), which needs no division, from a third of x's bits."""
-        bits = _INDEX if self._loop.single else ir.VectorType(_INDEX, self._lanes)
-
-        def times(*factors: Any) -> Any:
-            first, *rest = factors
-            return builder.fmul(first, times(*rest), flags=FUSABLE) if rest else first
-
-        third = times(builder.sitofp(builder.bitcast(x, bits), self._type), self._constant(1 / 3))
-        y = builder.bitcast(
-            builder.fptosi(builder.fsub(self._constant(0x553EF0FF289DD796), third), bits), self._type
-        )
-        for _ in range(5):
-            miss = builder.fsub(self._constant(1.0), times(y, y, y, x), flags=FUSABLE)
-            y = builder.fadd(y, times(times(y, self._constant(1 / 3)), miss), flags=FUSABLE)
+        """Two steps of fourth order for x^(-1/3), which need no division, from a third of x's bits."""
+        y, one = self._rough_inverse_cube_root(builder, x), self._constant(1.0)
+        times, plus = partial(builder.fmul, flags=FUSABLE), partial(builder.fadd, flags=FUSABLE)
+        for _ in range(2):
+            miss, series = builder.fsub(one, times(times(y, y), times(y, x)), flags=FUSABLE), None
+            for term in map(self._constant, (14 / 81, 2 / 9, 1 / 3)):  # of (1 - miss)^(-1/3)
+                series = term if series is None else plus(times(series, miss), term)
+            y = plus(y, times(times(y, miss), series))
         real = builder.fcmp_ordered(">=", x, self._constant(0.0))
-        return builder.select(real, times(y, y, x), self._constant(math.nan))
+        return builder.select(real, times(y, times(y, x)), self._constant(math.nan))
+
+    def _rough_inverse_cube_root(self, builder: Any, x: Any) -> Any:
+        """Within 4%. It uses the upper 32 bits, since AVX2 converts no longer integers to doubles."""
+        long, short = (k if self._loop.single else ir.VectorType(k, self._lanes) for k in (_INDEX, _LANE))
+        half = long(32 if self._loop.single else [32] * self._lanes)
+        upper = builder.sitofp(builder.trunc(builder.lshr(builder.bitcast(x, long), half), short), self._type)
+        guess = builder.fsub(self._constant(0x553EF0FF), builder.fmul(upper, self._constant(1 / 3)))
+        return builder.bitcast(
+            builder.shl(builder.zext(builder.fptosi(guess, short), long), half), self._type
+        )
 
     def _inverse(self, builder: Any, value: Any) -> Any:
         if id(value) not in self._inverses:
