@@ -44,7 +44,7 @@ def _print_errors(job: Job, found: Mapping[str, Any]) -> None:
 
 def _print_indices(job: Job, indices: Mapping[str, Any], parameters: list[str]) -> None:
     def shown(first: float, total: float, first_error: float, total_error: float) -> str:
-        return f"{first:.3f}, {total:.3f} ± {max(first_error, total_error):.1g}"
+        return f"{first:z.3f}, {total:z.3f} ± {max(first_error, total_error):.1g}"
 
     rows = [[name, *(shown(**own[word]) for word in parameters)] for name, own in indices.items()]
     heading = ["Sobol indices", *(f"{word}: first, total" for word in parameters)]
