@@ -94,7 +94,8 @@ def _limited_step(values: Vector, speed: float, strength: float, step: float, p:
 
 
 @helper
-def _copy(origin: Vector, target: Vector) -> None:
+def copy(origin: Vector, target: Vector) -> None:
+    """As many as the target takes. Unlike numba's assignment of slices, it checks nothing."""
     for i in range(target.size):
         target[i] = origin[i]
 
@@ -130,7 +131,7 @@ def advance(
             length = min(width, wanted - start) + spoilt
             padded = -(-length // LANES) * LANES + LANES
             for row in range(rows):
-                _copy(state[row, start:], tile[row, :length])
+                copy(state[row, start:], tile[row, :length])
                 for i in range(length, padded):
                     tile[row, i] = tile[row, length - 1]
             for _ in range(now):
@@ -139,4 +140,4 @@ def advance(
                 else:
                     _relaxed_step(tile[0, :padded], tile[1, :padded], speed, weight, step, p)
             for row in range(rows):
-                _copy(tile[row, now:], state[row, start : start + length - spoilt])
+                copy(tile[row, now:], state[row, start : start + length - spoilt])

@@ -11,6 +11,7 @@ from typing import Any
 from ...arrays import Indices, Matrix, Stack, Vector
 from ...expressions.compiler import helper
 from ...expressions.loops import ROW, WIDEST, run_loop
+from ..lumped_kernels import copy
 
 STEPS = 16  # between two choices of the speed; a tile then repeats 6% of its work
 HALO = 3 * STEPS // 2
@@ -31,12 +32,6 @@ _STEPS_AN_INSPECTION = 8
 _SHARPENINGS = 14  # these find the direction of every wave faster than a fiftieth of the speed
 _MOST_RELAXATIONS = 60
 _UNIFORM = 2e-15  # of a variable's greatest size: the round-off that steps leave in a uniform state
-
-
-@helper
-def _copy(origin: Vector, target: Vector) -> None:
-    for i in range(target.size):
-        target[i] = origin[i]
 
 
 def advance(
@@ -72,7 +67,7 @@ def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
         return False
     size = new.shape[1] - 2 * HALO
     for row in range(len(new)):
-        _copy(new[row, HALO:], old[row, HALO : HALO + size])
+        copy(new[row, HALO:], old[row, HALO : HALO + size])
         for i in range(HALO):  # the halos wrap round, even where ends will replace them
             old[row, HALO - 1 - i], old[row, HALO + size + i] = (
                 old[row, HALO + size - 1 - i],
@@ -153,7 +148,7 @@ def _take_steps(
     for end in range(2):
         start, stop = (finish, size) if end else (0, begin)
         for row in range(variables if stop > start else 0):
-            _copy(old[row, start + HALO :], new[row, start + HALO : stop + HALO])
+            copy(old[row, start + HALO :], new[row, start + HALO : stop + HALO])
             tile[row, WIDEST] = old[row, HALO + end * (size - 1)]
             for place in range(len(watched)):
                 for pair in range(len(seen) if start <= watched[place] < stop else 0):
@@ -166,7 +161,7 @@ def _take_steps(
         stop = min(start + width, finish)
         count = stop - start + 2 * reach
         for row in range(variables):
-            _copy(old[row, start - reach + HALO :], tile[row, WIDEST : WIDEST + count])
+            copy(old[row, start - reach + HALO :], tile[row, WIDEST : WIDEST + count])
         for column in range(tile.shape[1]):
             tile[variables, column] = UNLIMITED  # the first state has been capped already
         for step in range(steps + 1):
@@ -180,7 +175,7 @@ def _take_steps(
                     lowest, highest = (max(left, 0), min(right + 1, count)) if cells else (0, count)
                     _relax(loops[RELAX], work, known, stride, memory, settled, lowest, highest)
             else:
-                _copy(timed[0], memory[TIMED : TIMED + timed.shape[1]])
+                copy(timed[0], memory[TIMED : TIMED + timed.shape[1]])
             if loops[RELAX] or not step:
                 run_loop(loops[SETTLE], work, known, stride, slots, count, low, high if step else low)
             if step and (step == steps or step % _STEPS_AN_INSPECTION == 0):
@@ -191,7 +186,7 @@ def _take_steps(
                         seen[step // 2 - 1, row, place] = tile[row, WIDEST + watched[place] - origin]
             if step == steps:
                 break
-            _copy(timed[step], memory[TIMED : TIMED + timed.shape[1]])
+            copy(timed[step], memory[TIMED : TIMED + timed.shape[1]])
             for stage in (GHOSTS, CLOSE):
                 if stage == CLOSE:
                     run_loop(loops[SPLIT], work, known, stride, slots, count - 2, 0, 0)
@@ -205,4 +200,4 @@ def _take_steps(
                         run_loop(loops[own + stage + odd], here, there, stride, slots, 1, 0, mine)
             count -= 3
         for row in range(variables):
-            _copy(tile[row, WIDEST:], new[row, start + HALO : stop + HALO])
+            copy(tile[row, WIDEST:], new[row, start + HALO : stop + HALO])
