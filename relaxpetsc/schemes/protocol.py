@@ -33,11 +33,26 @@ _SOURCE_SHARE = 0.05  # of the source's time, for a step
 
 
 @dataclass(frozen=True, eq=False)
-class Setup:
-    """One problem with every choice made. `bounds` hold u up to the end time, if it can be bounded."""
+class OnGrid:
+    """What every kind of setup has."""
 
     problem: Problem
     method: Method
+
+    @cached_property
+    def grid(self) -> Grid:
+        return Grid(self.problem.domain, self.method.cells)
+
+    @property
+    def nodes(self) -> int:
+        """The columns of a run's state."""
+        return self.grid.cells
+
+
+@dataclass(frozen=True, eq=False)
+class Setup(OnGrid):
+    """One problem with every choice made. `bounds` hold u up to the end time, if it can be bounded."""
+
     kind: type[Scheme]
     law: Law
     speed: float
@@ -54,15 +69,6 @@ class Setup:
     @property
     def has_source(self) -> bool:
         return self.law.has_source
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.problem.domain, self.method.cells)
-
-    @property
-    def nodes(self) -> int:
-        """The columns of a run's state."""
-        return self.grid.cells
 
     @property
     def ring_grid(self) -> Grid:

@@ -11,14 +11,13 @@ import numpy as np
 
 from ...arrays import Array
 from ...basis.cells import CellField, half_averages
-from ...basis.grid import Grid
 from ...errors import InputError
 from ...parallel.ring import Ring
 from ...problem.method import Method
 from ...problem.problem import Problem, check_data, label
 from ...problem.system_law import SystemLaw
 from ..lumped import Lumped
-from ..protocol import Setup
+from ..protocol import OnGrid, Setup
 from ..scales import round_up
 from .form import Form
 from .kernels import UNLIMITED
@@ -28,11 +27,8 @@ SPEED_MARGIN = 1.03  # over the waves' speed so far; with less, steps are often 
 
 
 @dataclass(frozen=True, eq=False)
-class SystemSetup:
+class SystemSetup(OnGrid):
     """`speed` is the relaxation speed at first. Unless the method fixes it, it then follows the waves."""
-
-    problem: Problem
-    method: Method
 
     kind = Lumped
     epsilon = drift = source_rate = 0.0
@@ -40,15 +36,6 @@ class SystemSetup:
     @property
     def law(self) -> SystemLaw:
         return self.problem.system
-
-    @cached_property
-    def grid(self) -> Grid:
-        return Grid(self.problem.domain, self.method.cells)
-
-    @property
-    def nodes(self) -> int:
-        """The columns of a run's state."""
-        return self.grid.cells
 
     @cached_property
     def _data(self) -> tuple[Array, Array, Array]:
