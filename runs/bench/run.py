@@ -17,6 +17,8 @@ PARTS = (
     "kernels",
     "systems",
     "messages",
+    "aligned",
+    "queries",
     "reduced_models",
     "system_models",
     "estimates",
