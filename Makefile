@@ -9,7 +9,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: run setup test lint bench peers wheel-check
+.PHONY: run setup test lint bench gallery peers wheel-check
 
 run: setup
 	mpiexec -n $(RANKS) $(PY) -m relaxpetsc $(ARGS)
@@ -30,6 +30,9 @@ lint: setup
 
 bench: setup
 	$(PY) runs/bench/run.py $(ARGS)
+
+gallery: setup
+	$(PY) runs/gallery.py
 
 # PyClaw and pyMOR, for `make bench` to compare with. PyClaw needs gfortran.
 peers: setup
