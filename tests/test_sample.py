@@ -134,6 +134,7 @@ def test_members_beyond_the_training_are_counted_or_answered_in_full():
         ({"a": 1}, {}, "from 1 to 12 parameters"),
         ({"a": "normal(1)"}, {}, "takes two numbers"),
         ({"a": "gaussian(1,2)"}, {}, r"no function or distribution.* normal\(mean"),
+        ({"a": "log-normal(1,2)"}, {}, "no function or distribution"),
         ({"a": stats.norm()}, {"out": "job"}, "not with out=.*a text"),
         ({"a": "normal(1,0)"}, {}, "positive deviation"),
         ({"a": "uniform(2,1)"}, {}, "from low to high"),
@@ -147,6 +148,11 @@ def test_members_beyond_the_training_are_counted_or_answered_in_full():
 def test_bad_input(parameters, more, words):
     with pytest.raises(rp.InputError, match=words):
         rp.sample(STEP, parameters, **more, **LUMPED)
+
+
+def test_a_value_with_a_comma_in_brackets_is_no_distribution():
+    found = rp.sample(rp.Problem(initial="a*b", t_end=0), {"a": "1:3", "b": "pi-(1+max(1,2))"}, 64, **LUMPED)
+    assert found["u_mean"] == pytest.approx(2 * (np.pi - 3), rel=0.02)
 
 
 def test_a_folder_without_a_model_and_a_distribution_out_of_place():

@@ -14,7 +14,8 @@ from ..expressions.parser import FUNCTIONS
 from .parameters import DISTRIBUTION, range_of, real
 
 Quantiles: TypeAlias = Callable[[Array], Array]  # from probabilities to values
-_CALL_OF_SEVERAL = re.compile(r"\s*([a-z][\w-]*)\s*\(.*,.*\)\s*", re.I)
+# Unless its name is a function's, no valid expression begins so.
+_CALL_OF_SEVERAL = re.compile(r"\s*((?:log-)?[a-z]\w*)\s*\(.*,.*\)\s*", re.I)
 
 
 def _normal(shares: Array) -> Array:
@@ -30,7 +31,7 @@ def distribution_of(word: str, given: Any) -> Quantiles | None:
     if not isinstance(given, str):
         return None
     if not (found := DISTRIBUTION.fullmatch(given)):
-        if (call := _CALL_OF_SEVERAL.fullmatch(given)) and call[1].lower().split("-")[-1] not in FUNCTIONS:
+        if (call := _CALL_OF_SEVERAL.fullmatch(given)) and call[1].lower() not in FUNCTIONS:
             raise InputError(
                 f"parameter {word}: {quoted(call[1])} is no function or distribution. The distributions are "
                 "uniform(low,high), normal(mean,deviation) and lognormal(mean,deviation)."
