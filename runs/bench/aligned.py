@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import median, seconds, table, timed
+from contests import best_settings
 
 import relaxpetsc as rp
 from relaxpetsc.reference.exact import exact
@@ -44,9 +45,7 @@ class Family(NamedTuple):
         return rp.train(self.problem, ranges, cells=self.cells, tol=tol, max_runs=RUNS, modes=25)
 
     def lumped(self, member, cells, **more):
-        frame = {"drift": "middle"} if self.problem.is_plain else {}
-        settings = {"scheme": "lumped", "epsilon": 0, "no_estimate": True} | frame
-        return rp.solve(self.problem.at(**member), cells=cells, **settings, **more)
+        return rp.solve(self.problem.at(**member), cells=cells, **best_settings(self.problem), **more)
 
     def points(self, count=POINTS):
         start, end = self.problem.domain

@@ -50,6 +50,10 @@ class Contest:
 OURS = {"scheme": "lumped", "epsilon": 0, "no_estimate": True}
 
 
+def best_settings(problem):
+    return OURS | ({"drift": "middle"} if problem.is_plain else {})
+
+
 def _ring(law, initial, t_end):
     flux = "u*(1 - u)" if law == "traffic" else None
     return Contest(law, rp.Problem(flux=flux, initial=initial, t_end=t_end).at(a=1))

@@ -12,20 +12,20 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from aligned import SOD, Family, equal_grid, error
+from aligned import STEADY, equal_grid, error
 from common import child, median, seconds, table, timed
+from contests import OURS
 
 import relaxpetsc as rp
 
 TRIALS, MEMBERS = int(os.environ.get("TRIALS", 100)), 100_000
-_LUMPED = {"scheme": "lumped", "epsilon": 0, "no_estimate": True}
-_TUBES = Family(SOD, {"a": (0.7, 1.3), "b": (0.7, 1.3)}, 8192)
+_TUBES = STEADY["Sod's tube"]._replace(cells=8192)
 
 
 def _profile(truth, random):
     problem, x = rp.Problem(initial="b + a*sin(pi*(x - c))", t_end=0.8), random.uniform(-1, 1, 60)
-    u = rp.solve(problem.at(**truth), cells=200, **_LUMPED)(x) + random.normal(0, 0.03, len(x))
-    return partial(rp.fit, problem, {"t": 0 * x + 0.8, "x": x, "u": u}, cells=200, **_LUMPED)
+    u = rp.solve(problem.at(**truth), cells=200, **OURS)(x) + random.normal(0, 0.03, len(x))
+    return partial(rp.fit, problem, {"t": 0 * x + 0.8, "x": x, "u": u}, cells=200, **OURS)
 
 
 def _gauges(truth, random):
@@ -38,12 +38,12 @@ def _gauges(truth, random):
         t_end=60,
     )
     series, t = (
-        rp.solve(dam.at(**truth), cells=100, probe=[250, 700], **_LUMPED).probes,
+        rp.solve(dam.at(**truth), cells=100, probe=[250, 700], **OURS).probes,
         random.uniform(0, 60, 40),
     )
     t[0], names = 60, ("h@250", "h@700")
     data = {name: np.interp(t, series["t"], series[name]) + random.normal(0, 0.05, len(t)) for name in names}
-    return partial(rp.fit, dam, data | {"t": t}, cells=100, **_LUMPED)
+    return partial(rp.fit, dam, data | {"t": t}, cells=100, **OURS)
 
 
 def _tube(model, outliers, truth, random):

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 from common import HERE, child, seconds, table, timed
-from contests import CONTESTS, OURS
+from contests import CONTESTS, best_settings
 
 import relaxpetsc as rp
 from relaxpetsc.results.style import drawing, line
@@ -27,8 +27,8 @@ class Ours:
     """Its values at a scalar's nodes are scored as the averages over cells centred there."""
 
     def __init__(self, contest, name="lumped", method=None):
-        frame = {"drift": "middle"} if contest.problem.is_plain else {}
-        self.contest, self.name, self._method = contest, name, method or (lambda _cells: OURS | frame)
+        best = best_settings(contest.problem)
+        self.contest, self.name, self._method = contest, name, method or (lambda _cells: best)
 
     def call(self, cells):
         problem, word = self.contest.problem, self.contest.problem.variable_names[0]
