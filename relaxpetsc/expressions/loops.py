@@ -94,13 +94,16 @@ class _Writer:
     def __init__(self, module: Any, name: str, loop: Loop, tables: list[Any]) -> None:
         self._loop, self._tables = loop, tables
         self._lanes = 1 if loop.single else WIDEST if "+avx512f" in _features() else WIDEST // 2
-        self._type = _DOUBLE if loop.single else ir.VectorType(_DOUBLE, self._lanes)
+        self._type = self._in_lanes(_DOUBLE)
         self._function = ir.Function(module, _SIGNATURE, name)
         self._before, self._body, self._after = (
             ir.IRBuilder(self._function.append_basic_block()) for _ in range(3)
         )
         self._column = self._body.phi(_INDEX)
         self._inverses, self._factors = dict[int, Any](), dict[int, tuple[Any, Any]]()
+
+    def _in_lanes(self, kind: Any) -> Any:
+        return kind if self._loop.single else ir.VectorType(kind, self._lanes)
 
     def write(self) -> None:
         loop, before, body, after = self._loop, self._before, self._body, self._after
@@ -223,17 +226,17 @@ class _Writer:
         """Two steps of fourth order for x^(-1/3), which need no division, from a third of x's bits."""
         y, one = self._rough_inverse_cube_root(builder, x), self._constant(1.0)
         times, plus = partial(builder.fmul, flags=FUSABLE), partial(builder.fadd, flags=FUSABLE)
+        first, second, third = map(self._constant, (1 / 3, 2 / 9, 14 / 81))  # terms of (1 - miss)^(-1/3)
         for _ in range(2):
-            miss, series = builder.fsub(one, times(times(y, y), times(y, x)), flags=FUSABLE), None
-            for term in map(self._constant, (14 / 81, 2 / 9, 1 / 3)):  # of (1 - miss)^(-1/3)
-                series = term if series is None else plus(times(series, miss), term)
+            miss = builder.fsub(one, times(times(y, y), times(y, x)), flags=FUSABLE)
+            series = plus(times(plus(times(third, miss), second), miss), first)
             y = plus(y, times(times(y, miss), series))
         real = builder.fcmp_ordered(">=", x, self._constant(0.0))
         return builder.select(real, times(y, times(y, x)), self._constant(math.nan))
 
     def _rough_inverse_cube_root(self, builder: Any, x: Any) -> Any:
-        """Within 4%. It uses the upper 32 bits, since AVX2 converts no longer integers to doubles."""
-        long, short = (k if self._loop.single else ir.VectorType(k, self._lanes) for k in (_INDEX, _LANE))
+        """Within 4%. It uses the upper 32 bits, since AVX2 cannot convert 64-bit integers to doubles."""
+        long, short = self._in_lanes(_INDEX), self._in_lanes(_LANE)
         half = long(32 if self._loop.single else [32] * self._lanes)
         upper = builder.sitofp(builder.trunc(builder.lshr(builder.bitcast(x, long), half), short), self._type)
         guess = builder.fsub(self._constant(0x553EF0FF), builder.fmul(upper, self._constant(1 / 3)))
