@@ -1,15 +1,16 @@
 """How ranks are shared out, and that spare ones sleep."""
 
+from pathlib import Path
 from types import SimpleNamespace
 from unittest import mock
 
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from launch import assert_same_frames, cli, error, summary
+from launch import assert_same_frames, cli, error, finish, python, start, summary
 
 import relaxpetsc as rp
-from relaxpetsc.parallel.spread import Spread, chosen_spread
+from relaxpetsc.parallel.spread import Spread, chosen_spread, seats
 from relaxpetsc.parallel.waiting import wait
 
 
@@ -65,3 +66,30 @@ def test_a_waiting_rank_naps():
     with mock.patch("time.sleep", naps.append):
         wait(request)
     assert len(naps) == 3 and 0 < naps[0] <= naps[2] <= 5e-3
+
+
+def test_two_crowded_machines_both_get_work():
+    """Each has four ranks and two cores."""
+    order = seats([True, True, False, False] * 2)
+    shares = [list(Spread(8, 4, 1, seat).share_of(6)) for seat in order]
+    assert shares == [[0, 4], [1, 5], [], [], [2], [3], [], []]
+
+
+def test_the_ranks_that_have_cores_do_the_work():
+    Path("script.py").write_text(
+        """
+from unittest import mock
+import relaxpetsc as rp
+from relaxpetsc.parallel.runtime import MPI
+from relaxpetsc.parallel.team import Team
+
+with mock.patch("relaxpetsc.parallel.spread._have_cores", lambda comm: [True, False, True]):
+    with Team(MPI.COMM_WORLD, 4, 64) as team:
+        assert MPI.COMM_WORLD.allgather(list(team.mine(range(4)))) == [[0, 2], [], [1, 3]]
+    family, members = rp.Problem(initial="a + 0*x", t_end=0.1), {"a": [1, 2, 3]}
+    solved = rp.solve_many(family, members, scheme="lumped", cells=64)
+    assert [round(float(each(0)), 9) for each in solved] == [1, 2, 3]
+    rp.run(command="solve", initial="a*x", param=members, t_end=0.01, quiet=False, no_plot=True)
+"""
+    )
+    assert "only 2 of the 3 ranks can have a core" in finish(start(python("script.py", ranks=3))).stdout

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import NamedTuple
@@ -20,15 +20,24 @@ _FORCED: ContextVar[int | None] = ContextVar("ranks_per_run", default=None)
 
 
 class Spread(NamedTuple):
-    """Of `ranks`, there are so many `groups` of this `size`. The rest sleep."""
+    """Of `ranks`, there are so many `groups` of this `size`. The rest sleep.
+
+    Work goes to the lowest seats, and `seat` is this rank's. `cores` is set if more cores would be used.
+    """
 
     ranks: int
     groups: int
     size: int
+    seat: int = 0
+    cores: int = 0
 
     @property
     def working(self) -> int:
         return self.groups * self.size
+
+    def share_of(self, count: int) -> range:
+        """This rank's numbers among so many tasks, each of which one rank does alone."""
+        return range(self.seat, count if self.seat < self.working else 0, self.working)
 
     def described(self, runs: int) -> str:
         groups = min(self.groups, runs)
@@ -67,8 +76,19 @@ def spread(comm: Comm, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A
         return Spread(1, 1, 1)
     if forced := min(_FORCED.get() or 0, comm.size):
         check_ranks(cells, forced)
-        return Spread(comm.size, comm.size // forced, forced)
-    return chosen_spread(comm.size, _with_a_core(comm), runs, cells, useful_cells)
+        return Spread(comm.size, comm.size // forced, forced, comm.rank)
+    has_core = _have_cores(comm)
+    found, unhindered = (
+        chosen_spread(comm.size, cores, runs, cells, useful_cells) for cores in (sum(has_core), comm.size)
+    )
+    is_short = min(found.groups, runs) * found.size < min(unhindered.groups, runs) * unhindered.size
+    return Spread(*found[:3], seats(has_core)[comm.rank], sum(has_core) * is_short)
+
+
+def seats(has_core: Sequence[bool]) -> list[int]:
+    """Each rank's turn for work. Those with a core come first, so that every machine gets its share."""
+    order = sorted(range(len(has_core)), key=lambda rank: not has_core[rank])
+    return sorted(range(len(order)), key=order.__getitem__)
 
 
 def chosen_spread(ranks: int, cores: int, runs: int, cells: int, useful_cells: int) -> Spread:
@@ -79,11 +99,11 @@ def chosen_spread(ranks: int, cores: int, runs: int, cells: int, useful_cells: i
     return Spread(ranks, cores // size, size)
 
 
-def _with_a_core(comm: Comm) -> int:
-    """How many of the ranks can compute at once. Any more would only take turns."""
+def _have_cores(comm: Comm) -> list[bool]:
+    """Whether each rank has a core of its own. The others could only take turns."""
     if not hasattr(os, "sched_getaffinity"):
-        return comm.size
+        return [True] * comm.size
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
     has_one = machine.rank < len(set().union(*machine.allgather(os.sched_getaffinity(0))))
     machine.Free()
-    return int(comm.allreduce(int(has_one)))
+    return comm.allgather(has_one)

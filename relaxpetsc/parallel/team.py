@@ -84,11 +84,11 @@ class Team:
     """Equal groups of ranks. `group` joins the ranks of one run, `across` those in the same seat."""
 
     def __init__(self, comm: Comm, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A_RANK) -> None:
-        self.comm, (_, self.groups, size) = comm, spread(comm, runs, cells, useful_cells)
-        self.number = comm.rank // size
+        self.comm, (_, self.groups, size, seat, _) = comm, spread(comm, runs, cells, useful_cells)
+        self.number = seat // size
         self.idle = self.number >= self.groups
         self.group = split(comm, self.number)
-        self.across = split(comm, size if self.idle else comm.rank % size)
+        self.across = split(comm, size if self.idle else seat % size)
 
     @staticmethod
     def of_runs(comm: Comm, runs: int, setup: Any) -> Team:

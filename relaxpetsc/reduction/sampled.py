@@ -84,8 +84,7 @@ class SampledModel(PodModel):
 
     def trajectories(self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch) -> Share:
         tables, found, began = self._tables, dict[int, Trajectory](), perf_counter()
-        working = spread(comm, len(problems), *self.spread_as).working
-        own = range(comm.rank, len(problems) if comm.rank < working else 0, working)
+        own = spread(comm, len(problems), *self.spread_as).share_of(len(problems))
         mine = {index: self.setup(problems[index]) for index in own}
         with shared_errors(comm), np.errstate(all="ignore"):
             for members in _batches(mine):

@@ -28,7 +28,7 @@ def check_footprint(
     cells = cells or setup.grid.cells
     if max(cells, reference_cells, samples) * runs * max(frames_held, 1) < _TRIFLING and not modes:
         return
-    _, groups, ranks_a_run = spread(comm, runs, cells, setup.kind.useful_cells)
+    _, groups, ranks_a_run, *_ = spread(comm, runs, cells, setup.kind.useful_cells)
     ranks, busy = min(comm.size, cells), min(groups, runs) * ranks_a_run / comm.size
     variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)
     nodes, blocks = cells * setup.nodes / setup.grid.cells, 1 + variables * isinstance(setup, FoldedSetup)

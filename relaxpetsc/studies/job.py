@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, RunError, Stopped
+from ..errors import InputError, RunError, Stopped, explain_wait
 from ..parallel.options import current_options
 from ..parallel.runtime import Comm, versions
 from ..parallel.spread import USEFUL_CELLS_A_RANK, spread
@@ -89,6 +89,11 @@ class Job:
         """To end the first line with. The summary gets it too."""
         found = spread(self.comm, runs, cells, useful_cells)
         self.summary |= {"ranks_per_run": found.size, "runs_at_a_time": min(found.groups, runs)}
+        if found.cores:
+            explain_wait(
+                f"only {found.cores} of the {found.ranks} ranks can have a core, so the others sleep. "
+                "Start fewer, or check how the launcher binds them to cores."
+            )
         return f"; {found.described(runs)}" * (self.comm.size > 1)
 
     def pin(self, settings: Mapping[str, Value], **pinned: Any) -> None:

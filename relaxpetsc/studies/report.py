@@ -50,7 +50,7 @@ class Report:
         if self._has_spoken:
             self.say(message)
         else:
-            self._held = f"\n{message}"
+            self._held += f"\n{message}"
         return self.speaks or self.owns_process
 
     def gather_warnings(self, comm: Comm) -> None:

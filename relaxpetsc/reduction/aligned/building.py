@@ -103,8 +103,7 @@ class Builder:
 
 def measured_windows(builder: Builder, spans: Sequence[range], comm: Comm, watch: Watch) -> list[Measured]:
     """Collective. The ranks share the windows, each of which has a span of the frames."""
-    working, found = spread(comm, len(spans), MOST_VERTICES, MOST_VERTICES).working, {}
-    mine = range(comm.rank, len(spans) if comm.rank < working else 0, working)
+    mine, found = spread(comm, len(spans), MOST_VERTICES, MOST_VERTICES).share_of(len(spans)), {}
     with shared_errors(comm):
         for index in followed(mine, f"aligning {len(builder.runs)} runs", watch, MPI.COMM_SELF):
             found[index] = builder.window(spans[index])
