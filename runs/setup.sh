@@ -62,8 +62,8 @@ route_debian() {
     say "using Debian's PETSc, SLEPc, Open MPI and OpenBLAS; this takes about two minutes"
     apt_install python3-petsc4py python3-slepc4py python3-petsc4py-real python3-slepc4py-real \
         python3-mpi4py python3-venv openmpi-bin libopenblas0-serial
-    PETSC_DIR=$(printf '%s\n' /usr/lib/petscdir/petsc[0-9]*/*-real | sort -V | tail -n 1)
-    SLEPC_DIR=$(printf '%s\n' /usr/lib/slepcdir/slepc[0-9]*/*-real | sort -V | tail -n 1)
+    PETSC_DIR=$(printf '%s\n' /usr/lib/petscdir/petsc[0-9].*/*-real | sort -V | tail -n 1)
+    SLEPC_DIR=$(printf '%s\n' /usr/lib/slepcdir/slepc[0-9].*/*-real | sort -V | tail -n 1)
     export PETSC_DIR SLEPC_DIR
     has_petsc /usr/bin/python3 || die "the system's petsc4py is too old or does not import. Use ROUTE=source."
     borrow_bindings /usr/bin/python3

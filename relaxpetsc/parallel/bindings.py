@@ -6,6 +6,7 @@ import re
 import sys
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from pathlib import Path
 
 ADVICE = (
     "Run `make setup` in a clone of relaxpetsc, load your cluster's modules for them, "
@@ -18,9 +19,20 @@ _DEBIAN_ADVICE = (
 )
 
 
-def _debians(library: str) -> list[str]:
-    """Its folders of real-valued bindings, oldest first."""
-    return sorted(glob.glob(_DEBIANS.format(library)), key=lambda path: [*map(int, re.findall(r"\d+", path))])
+def debians_bindings(pattern: str = _DEBIANS) -> dict[str, str]:
+    """The folders of the newest PETSc and SLEPc that suit each other, by choice with 32-bit indices."""
+
+    def builds(library: str) -> dict[tuple[int, ...], str]:
+        found = dict[tuple[int, ...], str]()
+        for path in glob.glob(pattern.format(library)):
+            folder = Path(path).parents[3].name  # as petsc3.18 or petsc64-3.18
+            if release := re.search(r"(\d+)\.(\d+)", folder):
+                found["64" not in folder.replace(release[0], ""), *map(int, release.groups())] = path
+        return found
+
+    petsc, slepc = builds("petsc"), builds("slepc")
+    best = max(petsc.keys() & slepc.keys(), default=None)
+    return {"petsc": petsc[best], "slepc": slepc[best]} if best else {}
 
 
 @contextmanager
@@ -35,15 +47,15 @@ def import_errors() -> Iterator[None]:
             ) from None
         if isinstance(error, ValueError):
             raise
-        advice = f"{_DEBIAN_ADVICE} Or: {ADVICE}" if _debians("petsc") else ADVICE
+        advice = f"{_DEBIAN_ADVICE} Or: {ADVICE}" if debians_bindings() else ADVICE
         raise ImportError(f"relaxpetsc needs petsc4py, slepc4py and mpi4py ({error}). {advice}") from None
 
 
 def start_petsc(options: Sequence[str]) -> None:
     # Debian puts the bindings on the path only if PETSC_DIR and SLEPC_DIR are set.
     for library in ("petsc", "slepc"):
-        if importlib.util.find_spec(f"{library}4py") is None:
-            sys.path.extend(_debians(library)[-1:])
+        if importlib.util.find_spec(f"{library}4py") is None and (folder := debians_bindings().get(library)):
+            sys.path.append(folder)
     with import_errors():
         import petsc4py
 
