@@ -2,6 +2,7 @@
 
 import glob
 import importlib.util
+import os
 import re
 import sys
 from collections.abc import Iterator, Sequence
@@ -17,6 +18,10 @@ _DEBIAN_ADVICE = (
     "Debian's are installed, but this Python cannot use them. Install relaxpetsc in an environment made by "
     "`/usr/bin/python3 -m venv --system-site-packages`."
 )
+
+
+# Noted before any library with OpenMP is loaded.
+_CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 
 
 def debians_bindings(pattern: str = _DEBIANS) -> dict[str, str]:
@@ -60,3 +65,7 @@ def start_petsc(options: Sequence[str]) -> None:
         import petsc4py
 
         petsc4py.init(["relaxpetsc", "-no_signal_handler", *options])
+    # With either variable, loading OpenMP ties this thread to the first core that it may use. Ranks that
+    # the launcher has not bound would then all share that one.
+    if _CORES and ("OMP_PROC_BIND" in os.environ or "OMP_PLACES" in os.environ):
+        os.sched_setaffinity(0, _CORES)
