@@ -21,6 +21,8 @@ from launch import (
     wait_for,
 )
 
+from relaxpetsc.parallel.runtime import MPI
+
 JOBS = {
     "dae": "solve shock --cells 161 --t-end 0.3",
     "galerkin": "solve damped-burgers --scheme galerkin --cells 160 --t-end 0.3 -ts_type rk",
@@ -172,7 +174,7 @@ def batch_script(name, arguments):
     """With stand-ins for Slurm's commands. Its srun insists on being told not to kill the other tasks."""
     stand_ins = {
         "scontrol": 'echo "$@" >> requeued',
-        "srun": '[ "$1" = -K0 ] && shift && exec mpiexec -n 2 "$@"',
+        "srun": 'echo "$SLURM_MPI_TYPE" > mpi-type; [ "$1" = -K0 ] && shift && exec mpiexec -n 2 "$@"',
     }
     for command, code in stand_ins.items():
         Path(command).write_text(f"#!/bin/sh\n{code}\n")
@@ -196,6 +198,18 @@ def test_slurm_scripts_requeue_until_done(script, arguments, array):
     if not array:
         finish(start(command, SLURM))
         assert summary("job")["status"] == "done" and Path("requeued").read_text() == "requeue 7\n"
+
+
+@pytest.mark.parametrize("script", ["requeue", "train-sweep"])
+def test_slurm_scripts_name_an_mpi_type_unless_the_site_or_the_user_has(script):
+    def chosen(conf, **more):
+        Path("slurm.conf").write_text(conf)
+        finish(start(batch_script(script, ""), SLURM | {"PYTHON": "true", "SLURM_CONF": "slurm.conf"} | more))
+        return Path("mpi-type").read_text().strip()
+
+    assert chosen("MpiDefault=none") == ("pmix" if MPI.get_vendor()[0] == "Open MPI" else "pmi2")
+    assert chosen("MpiDefault=cray_shasta") == ""
+    assert chosen("", SLURM_MPI_TYPE="pmix_v4") == "pmix_v4"
 
 
 def test_a_part_without_checkpoints_that_outlasts_the_wall_time_ends_the_requeuing():

@@ -11,6 +11,13 @@
 # Keep WALL_TIME a few minutes under --time. Load your MPI and PETSc modules here.
 PYTHON=${PYTHON:-.venv/bin/python}
 LAUNCH=${LAUNCH:-srun -K0}  # so that the first task to exit with 75 does not have the others killed
+# Slurm sets no MpiDefault of its own, and without one srun's tasks cannot start MPI.
+if [ -z "$SLURM_MPI_TYPE" ] && ! grep -qis '^ *MpiDefault *= *[^nN ]' "${SLURM_CONF:-/etc/slurm/slurm.conf}"; then
+    case $(mpiexec --version 2>&1) in
+        *"Open MPI"* | *OpenRTE*) export SLURM_MPI_TYPE=pmix ;;
+        *) export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
 WALL_TIME=${WALL_TIME:-00:55:00}
 OUT=${OUT:-out/job-$SLURM_JOB_ID}
 

@@ -9,6 +9,13 @@
 #   sbatch runs/slurm/train-sweep.sbatch [further flags, which override those below]
 PYTHON=${PYTHON:-.venv/bin/python}
 LAUNCH=${LAUNCH:-srun -K0}  # so that the first task to exit with 75 does not have the others killed
+# Slurm sets no MpiDefault of its own, and without one srun's tasks cannot start MPI.
+if [ -z "$SLURM_MPI_TYPE" ] && ! grep -qis '^ *MpiDefault *= *[^nN ]' "${SLURM_CONF:-/etc/slurm/slurm.conf}"; then
+    case $(mpiexec --version 2>&1) in
+        *"Open MPI"* | *OpenRTE*) export SLURM_MPI_TYPE=pmix ;;
+        *) export SLURM_MPI_TYPE=pmi2 ;;
+    esac
+fi
 WALL_TIME=${WALL_TIME:-00:27:00}
 OUT=${OUT:-out/train-$SLURM_JOB_ID}
 GRID=${GRID:---param a=0.8:1.2:5 --param b=0.4:0.6:5}
