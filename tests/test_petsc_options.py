@@ -105,3 +105,9 @@ def test_a_title_in_a_script_that_the_font_lacks():
     """The character is a Tangsa digit, for which fonts are rare."""
     done = cli("solve --t-end 0.01 --title \U00016ac0", plot=True)
     assert re.search("no installed font has.*Install one", done.stderr)
+
+
+@pytest.mark.parametrize("option", ["snes_mf", "snes_mf_operator"])
+def test_matrix_free_solves_give_the_direct_ones_result(option):
+    direct, free = (rp.solve(SHORT, scheme="galerkin", options=each) for each in ({}, {option: True}))
+    np.testing.assert_allclose(free.u, direct.u, atol=1e-6)

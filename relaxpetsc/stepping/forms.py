@@ -38,6 +38,10 @@ def is_matrix_free() -> bool:
     return option("snes_mf") is not None or option("snes_mf_operator") is not None
 
 
+def is_unpreconditioned() -> bool:
+    return option("snes_mf") is not None and option("snes_mf_operator") is None
+
+
 class Implicit(ABC):
     """An implicit TS's matrix and linear solver. `exact` says that the preconditioner inverts the matrix.
 
@@ -83,8 +87,12 @@ class Newton(Implicit):
         ts.setIFunction(self.residual, self.residual_vector)
         ts.setIJacobian(self.jacobian, self.matrix)
         ksp = ts.getSNES().getKSP()
-        ksp.getPC().setType("python")
-        ksp.getPC().setPythonContext(self)
+        if is_unpreconditioned():
+            ksp.getPC().setType("none")  # no Jacobian is ever made, and PETSc 3.26 would keep ours unfactored
+            ksp.setTolerances(rtol=1e-5, max_it=10_000)  # PETSc's own, since nothing preconditions
+        else:
+            ksp.getPC().setType("python")
+            ksp.getPC().setPythonContext(self)
         if assembles:
             ksp.setOptionsPrefix("frame_")  # -ksp_* and -pc_* go to the assembled solver inside it
 

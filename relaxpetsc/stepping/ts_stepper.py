@@ -195,6 +195,11 @@ class TSStepper:
                 f"the linear solve failed in the step from t = {self.time:.6g}. Use -pc_type lu, raise "
                 "-ksp_max_it and -ksp_gmres_restart, or drop -pc_type for the direct band solve."
             )
+        if forms.is_unpreconditioned():
+            return (
+                f"Newton's method failed in the step from t = {self.time:.6g}, since -snes_mf leaves it "
+                "without a preconditioner. Use -snes_mf_operator, or --scheme galerkin."
+            )
         code = self._ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
         if any("NAN" in name for name in names) and option("pc_type") not in (None, "lu"):
