@@ -9,6 +9,7 @@ import pytest
 from launch import ROOT, cli, final, finish, python, start, summary
 
 import relaxpetsc as rp
+from relaxpetsc.parallel.runtime import PETSc
 
 SHORT = rp.Problem(t_end=0.01)
 
@@ -111,3 +112,11 @@ def test_a_title_in_a_script_that_the_font_lacks():
 def test_matrix_free_solves_give_the_direct_ones_result(option):
     direct, free = (rp.solve(SHORT, scheme="galerkin", options=each) for each in ({}, {option: True}))
     np.testing.assert_allclose(free.u, direct.u, atol=1e-6)
+
+
+@pytest.mark.skipif(PETSc.Sys.getVersion() < (3, 20), reason="the option is not there yet")
+def test_an_interval_of_minus_one_monitors_the_last_solution():
+    cli("solve --t-end 0.002 -ts_monitor_solution binary:u.bin -ts_monitor_solution_interval -1 --out run")
+    with h5py.File("run/solution.h5") as file:
+        last = np.r_[file["alpha_plus"][-1], file["alpha_minus"][-1]]
+    np.testing.assert_array_equal(np.fromfile("u.bin", ">f8")[1:], last)

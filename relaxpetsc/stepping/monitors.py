@@ -58,7 +58,9 @@ class Echo:
         ):
             self._ts.setFromOptions()
 
-    def show(self, steps: int, time: float, step: float, values: Array) -> None:
+    def show(self, steps: int, time: float, step: float, values: Array, is_last: bool = False) -> None:
+        if is_last:  # an interval of -1 asks for the step at which the TS has converged
+            self._ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_TIME)
         self._vec.setValues(self._places, values.ravel())
         self._vec.assemble()
         self._ts.setTimeStep(step)

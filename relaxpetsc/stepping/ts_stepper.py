@@ -69,7 +69,9 @@ class TSStepper:
         if self.steps % self._interval == 0 or self.time == self._t_end:
             self._ts.monitor(petsc_step(self.steps), self.time, self._vec)
             if self._echo:
-                self._echo.show(self.steps, self.time, self._next_step, self.values())
+                self._echo.show(
+                    self.steps, self.time, self._next_step, self.values(), self.time == self._t_end
+                )
 
     def _connect(self, system: System) -> None:
         ts, form = self._ts, self._integrator.form
