@@ -185,7 +185,9 @@ def test_in_the_shell_from_probes_csv_on_any_ranks():
     value, low, high = (found["parameters"]["depth"][key] for key in ("value", "low", "high"))
     assert low <= value <= high and value == pytest.approx(7.3, abs=1e-6) and found["rms"] < 1e-5
     assert "95% interval" in done.stdout and "q@700" in found["gauges"] and Path("one/fit.png").exists()
-    assert Path("one/fit.csv").read_text().startswith("t,x,quantity,measured,sigma,model\n0.0,700.0,h,2.0,,")
+    heading, first = (line.split(",") for line in Path("one/fit.csv").read_text().splitlines()[:2])
+    assert heading == ["t", "x", "quantity", "measured", "sigma", "model"]
+    assert first[:3] == ["0.0", "700.0", "h"] and float(first[3]) == pytest.approx(2, 1e-15) and not first[4]
     cli(f"{line} --out three", ranks=3, ranks_per_run=1)
     assert rp.Results("three").fit.values == {"depth": value}
     assert "Give --data" in error(f"fit {dam} --param depth=3:12")

@@ -81,7 +81,8 @@ class BlockSolver:
         from scipy.sparse.linalg import splu
 
         try:
-            return splu(csc_array((values, np.divmod(places, count)))).solve
+            # SciPy before 1.11.2 takes only 32-bit indices here.
+            return splu(csc_array((values, np.array(np.divmod(places, count), np.intc)))).solve
         except RuntimeError:  # it is singular
             return lambda right: right * np.nan
 
