@@ -1,16 +1,19 @@
 """Algebra on trees, and the vector loops made from them, against NumPy."""
 
 import ctypes
+from unittest import mock
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from relaxpetsc.expressions import algebra
+from relaxpetsc.expressions import algebra, compiler
 from relaxpetsc.expressions.loops import ROW, Loop, Machine, in_fixed, in_memory, in_tile
 from relaxpetsc.expressions.parser import parse
 from relaxpetsc.expressions.tree import name, number
+from relaxpetsc.parallel.runtime import MPI
+from relaxpetsc.studies.sampling import kernels
 
 TEXTS = [
     "a*b/(1+a^2) - c/b",
@@ -89,3 +92,17 @@ def test_a_small_complex_system():
     found = algebra.solved(entries, [algebra.Complex(number(each)) for each in right])
     values = [each.real.evaluate({"s": 1.0}) + 1j * each.imag.evaluate({"s": 1.0}) for each in found]
     np.testing.assert_allclose(values, np.linalg.solve(matrix, right), rtol=1e-12)
+
+
+def test_two_kinds_of_processor_never_share_a_cached_kernel():
+    def cached_as(kind):
+        compiler._name.cache_clear()
+        with (
+            mock.patch.object(compiler, "processor", lambda: kind),
+            mock.patch.object(compiler, "_compile", lambda kernel, name, bindings: name),
+        ):
+            return compiler.compiled(kernels.count, MPI.COMM_SELF)
+
+    names = {cached_as(kind) for kind in (("znver3", "+avx2"), ("znver3", "-avx2"), ("skylake", "+avx2"))}
+    compiler._name.cache_clear()
+    assert len(names) == 3

@@ -22,6 +22,7 @@ from ..errors import explain_wait
 from ..parallel.runtime import Comm
 from ..parallel.waiting import wait_for_all
 from .inlining import PIPELINE
+from .loops import processor
 from .lowering import scalar_function, tuple_loader
 from .program import Program
 
@@ -95,7 +96,8 @@ def compiled(
 
 @cache
 def _name(kernel: FunctionType, shape: str | None, helpers: ModuleType | None, constants: str) -> str:
-    identity = (_sources(), kernel.__module__, shape, helpers and helpers.__name__, constants)
+    # numba numbers a kernel's cached files without a lock, so two kinds of node could take each other's.
+    identity = (_sources(), processor(), kernel.__module__, shape, helpers and helpers.__name__, constants)
     return f"{kernel.__name__}_{hashlib.sha256(repr(identity).encode()).hexdigest()[:16]}"
 
 

@@ -69,9 +69,7 @@ class Machine:
         for index, loop in enumerate(loops):
             if loop:
                 _Writer(module, f"loop{index}", loop, self._tables).write()
-        target = binding.Target.from_default_triple().create_target_machine(
-            binding.get_host_cpu_name(), _features(), opt=2, jit=True
-        )
+        target = binding.Target.from_default_triple().create_target_machine(*processor(), opt=2, jit=True)
         self._engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), target)
         self._engine.finalize_object()
         found = [self._engine.get_function_address(f"loop{i}") if loop else 0 for i, loop in enumerate(loops)]
@@ -86,6 +84,11 @@ def _features() -> str:
         return str(binding.get_host_cpu_features().flatten())
     except RuntimeError:  # LLVM cannot ask every processor
         return ""
+
+
+def processor() -> tuple[str, str]:
+    """This machine's kind of processor and its instructions, which compiled code depends on."""
+    return binding.get_host_cpu_name(), _features()
 
 
 class _Writer:
