@@ -106,3 +106,12 @@ def test_two_kinds_of_processor_never_share_a_cached_kernel():
     names = {cached_as(kind) for kind in (("znver3", "+avx2"), ("znver3", "-avx2"), ("skylake", "+avx2"))}
     compiler._name.cache_clear()
     assert len(names) == 3
+
+
+@pytest.mark.parametrize("power", ["1/3", "5/3", "1/6", "1/2", "7/6"])
+def test_a_power_of_minus_zero_is_zero(power):
+    tile = np.zeros((2, ROW))
+    tile[0, :3] = -0.0, 0.0, -1.0
+    (tree,) = algebra.at([parse(f"a^({power})")], {"a": in_tile(0)})
+    call(Machine([Loop([(in_tile(1), tree)])]), 0, tile, tile, np.zeros(1), 3, 0, 0)
+    np.testing.assert_array_equal(tile[1, :3], [0, 0, np.nan])

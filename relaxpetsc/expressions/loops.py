@@ -227,6 +227,8 @@ class _Writer:
 
     def _cube_root(self, builder: Any, x: Any) -> Any:
         """Two steps of fourth order for x^(-1/3), which need no division, from a third of x's bits."""
+        real = builder.fcmp_ordered(">=", x, self._constant(0.0))
+        x = self._emit(builder, "abs", None, [x], math.nan)  # the sign bit of -0.0 would spoil the guess
         y, one = self._rough_inverse_cube_root(builder, x), self._constant(1.0)
         times, plus = partial(builder.fmul, flags=FUSABLE), partial(builder.fadd, flags=FUSABLE)
         first, second, third = map(self._constant, (1 / 3, 2 / 9, 14 / 81))  # terms of (1 - miss)^(-1/3)
@@ -234,7 +236,6 @@ class _Writer:
             miss = builder.fsub(one, times(times(y, y), times(y, x)), flags=FUSABLE)
             series = plus(times(plus(times(third, miss), second), miss), first)
             y = plus(y, times(times(y, miss), series))
-        real = builder.fcmp_ordered(">=", x, self._constant(0.0))
         return builder.select(real, times(y, times(y, x)), self._constant(math.nan))
 
     def _rough_inverse_cube_root(self, builder: Any, x: Any) -> Any:
