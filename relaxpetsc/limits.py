@@ -4,6 +4,7 @@ from .errors import InputError
 
 EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
+WRITTEN_OUT_LENGTH = 10**6  # of an expression with its definitions put in
 TABLE_BYTES = 256 * 2**20
 CASE_BYTES = 2**20
 MEMBERS = 10_000

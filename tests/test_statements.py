@@ -231,3 +231,10 @@ def test_a_run_that_goes_wrong_says_where_and_when(problem, method, message):
 def test_too_many_or_too_few_values_at_an_end_are_told(problem, message):
     with pytest.warns(rp.RelaxWarning, match=message):
         solve(rp.Problem(**problem), 100)
+
+
+@pytest.mark.parametrize(("count", "words"), [(40, "written out"), (3000, "chain of hundreds")])
+def test_definitions_that_pile_up_are_refused_at_once(count, words):
+    define = {"d0": "u"} | {f"d{i + 1}": f"sin(d{i}) + cos(d{i})" for i in range(count)}
+    with pytest.raises(rp.InputError, match=words):
+        rp.Problem(equation=rp.Equation(flux=f"d{count}", define=define))

@@ -11,7 +11,9 @@ from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
+from .. import limits
 from ..arrays import Array
+from ..errors import InputError
 
 T = TypeVar("T")
 _QUIET = ContextVar("quiet", default=False)
@@ -298,6 +300,11 @@ def as_text(tree: Node) -> str:
             return f"({node.value!r})" if node.value < 0 else repr(node.value)
         if node.op == "name":
             return node.value
+        if sum(map(len, args)) > limits.WRITTEN_OUT_LENGTH:  # parts that are used twice double at each level
+            raise InputError(
+                f"with its definitions written out, an expression has over {limits.WRITTEN_OUT_LENGTH} "
+                "characters. Let fewer of them use an earlier one more than once."
+            )
         return f"{node.op}({', '.join(args)})" if node.op.isalpha() else f"({args[0]} {node.op} {args[1]})"
 
     return tree.fold(visit)

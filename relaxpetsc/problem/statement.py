@@ -63,7 +63,12 @@ class Statement:
     @cached_property
     def system(self) -> System:
         added = [piece.tree for piece in self.added] or [ZERO] * len(self.equation.variables)
-        return System(self.equation, self.define, added, self.initial, self.ends)
+        try:
+            return System(self.equation, self.define, added, self.initial, self.ends)
+        except RecursionError:
+            raise InputError(
+                "the definitions form a chain of hundreds, each of which uses the next. Merge some."
+            ) from None
 
     def keywords(self) -> dict[str, Any]:
         """A problem's, which state this again and read no file."""
