@@ -180,3 +180,19 @@ def test_a_missing_or_complex_petsc(stand_in, words):
     Path("site/petsc4py.py").write_text(stand_in)
     Path("site/slepc4py.py").write_text("SLEPc = None")
     assert words in error(TINY, environment={"PYTHONPATH": "site"})
+
+
+def test_force_keeps_the_files_that_the_job_reads():
+    wave = "--scheme lumped --cells 64 --t-end 0.1 --left outflow --right outflow"
+    cli(f"solve {wave} --initial 0.9*sin(pi*x) --probe 0.3 --out g")
+    before = contents("g")
+    assert "limit of 1" in error(f"solve {wave} --initial g/final.csv -ts_max_steps 1 --out g --force", 1)
+    assert contents("g") == before and not Path("g/replaced-inputs").exists()
+
+    cli(f"solve {wave} --initial g/final.csv --probe 0.3 --out g --force", ranks=2)
+    assert contents("g/replaced-inputs") == {"final.csv": before["final.csv"]}
+    measured = contents("g")["probes.csv"]
+    assert measured != before["probes.csv"] and contents("g")["final.csv"] != before["final.csv"]
+
+    cli(f"fit {wave} --initial a*sin(pi*x) --param a=0.1:2 --data g/probes.csv --out g --force")
+    assert contents("g")["probes.csv"] == measured and "final.csv" not in contents("g")

@@ -1,7 +1,9 @@
 """A job's result folder: one job at a time, and earlier results kept until new ones are whole."""
 
+import contextlib
 import errno
 import fcntl
+import filecmp
 import itertools
 import os
 import shutil
@@ -22,7 +24,7 @@ _OURS = (
     "probe_statistics.csv", "probe_statistics.png", "probe_sampling_error.csv", "probe_sensitivity.csv",
     "probe_sensitivity.png", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5",
 )  # fmt: skip
-_EARLIER, _FAILED, _LOCK = "replaced-results", "failed-results", ".lock"
+_EARLIER, _FAILED, _INPUTS, _LOCK = "replaced-results", "failed-results", "replaced-inputs", ".lock"
 
 
 def new_name(label: str) -> Path:
@@ -69,14 +71,15 @@ def lock(folder: Path) -> int:
 
 
 def _results(folder: Path, inputs: Collection[Path] = ()) -> list[Path]:
-    spared = {path.resolve() for path in inputs if path.name == "model.h5"}
+    spared = {path.resolve() for path in inputs}
     return [path for pattern in _OURS for path in folder.glob(pattern) if path.resolve() not in spared]
 
 
 def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:
-    """Sets earlier results aside, except a model that this job reads."""
+    """Sets earlier results aside. Those that this job reads stay, with a copy in case it replaces them."""
     earlier = _results(folder, inputs)
-    if earlier and not force:
+    read = [path for path in _results(folder) if path not in earlier and path.name != "model.h5"]
+    if (earlier or read) and not force:
         raise InputError(
             f"{folder} already holds results. Give another --out, --force to replace them, "
             "or --restart to continue."
@@ -86,6 +89,10 @@ def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:
             _remove(earlier)  # They are a killed job's; the last whole ones are already aside.
         else:
             _move(earlier, folder / _EARLIER)
+        for path, copies in itertools.product(read, (folder / _EARLIER, folder / _INPUTS)):
+            copies.mkdir(exist_ok=True)
+            if copies.name == _INPUTS or not (copies / path.name).exists():
+                shutil.copy2(path, copies)
 
 
 def kept_work(folder: Path) -> list[tuple[str, int]]:
@@ -96,6 +103,15 @@ def kept_work(folder: Path) -> list[tuple[str, int]]:
 
 def discard_earlier(folder: Path) -> None:
     shutil.rmtree(folder / _EARLIER, ignore_errors=True)
+    _discard_needless_copies(folder)
+
+
+def _discard_needless_copies(folder: Path) -> None:
+    for copy in folder.glob(f"{_INPUTS}/*"):
+        if (folder / copy.name).exists() and filecmp.cmp(copy, folder / copy.name, shallow=False):
+            copy.unlink()
+    with contextlib.suppress(OSError):  # it is absent, or holds a copy that is needed
+        (folder / _INPUTS).rmdir()
 
 
 def discard_checkpoints(folder: Path) -> None:
@@ -115,6 +131,7 @@ def roll_back(folder: Path, inputs: Collection[Path], keep_own: bool) -> Path:
         _move(own, folder / _FAILED)
     _move(list(earlier.iterdir()), folder)
     earlier.rmdir()
+    _discard_needless_copies(folder)
     return folder / _FAILED
 
 

@@ -24,6 +24,7 @@ from ..results.job_file import Record, save_record
 from ..results.model_file import read_model
 from ..results.storage import write_json
 from ..schemes.protocol import Setup
+from ..tables.text import files_read
 from ..version import VERSION
 from .order import Order
 from .report import Report
@@ -52,6 +53,7 @@ class Job:
         return self
 
     def __exit__(self, *_: object) -> None:
+        files_read.clear()
         if self._lock is not None:
             os.close(self._lock)
 
@@ -107,6 +109,7 @@ class Job:
 
     def open(self) -> None:
         """Claims the folder. Input is checked before this, so bad input leaves nothing behind."""
+        self.inputs += files_read
         named = self.settings.restart or self.settings.out
         self.folder = self.comm.bcast(
             self.comm.rank == 0 and (Path(named) if named else folders.new_name(self._name))

@@ -14,12 +14,16 @@ _MARKS = (
 )
 
 
+files_read: set[Path] = set()  # since the last job ended; --force must not cost the user one of them
+
+
 def read_bytes(path: Path, limit: int) -> bytes:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is a folder, pipe or device. Name an ordinary file.")
         if path.stat().st_size > limit:
             raise InputError(f"{path} is larger than the limit of {limit // 2**20} MiB. Give a smaller file.")
+        files_read.add(path.resolve())
         return path.read_bytes()
     except OSError as error:
         raise InputError(f"cannot read {path}: {error.strerror}. Check its name and permissions.") from None
