@@ -93,6 +93,15 @@ def summary(folder):
     return json.loads(Path(folder, "summary.json").read_text())
 
 
+def edit_job(folder, path, value):
+    """Replaces the entry of job.json that these keys lead to."""
+    job = entry = json.loads(Path(folder, "job.json").read_text())
+    for key in path[:-1]:
+        entry = entry[key]
+    entry[path[-1]] = value
+    Path(folder, "job.json").write_text(json.dumps(job))
+
+
 def final(folder):
     return np.loadtxt(Path(folder, "final.csv"), delimiter=",", skiprows=1)
 

@@ -4,13 +4,15 @@ import fcntl
 import os
 import re
 import resource
+import shutil
 import signal
 from pathlib import Path
 
 import h5py
 import pytest
-from launch import begin, cli, error, finish, python, start, summary, wait_for
+from launch import ROOT, begin, cli, edit_job, error, finish, python, start, summary, wait_for
 
+import relaxpetsc as rp
 from relaxpetsc.parallel.memory import group_limit
 
 TINY = "solve --t-end 0.01"
@@ -196,3 +198,25 @@ def test_force_keeps_the_files_that_the_job_reads():
 
     cli(f"fit {wave} --initial a*sin(pi*x) --param a=0.1:2 --data g/probes.csv --out g --force")
     assert contents("g")["probes.csv"] == measured and "final.csv" not in contents("g")
+
+
+@pytest.mark.parametrize(
+    ("kept", "path", "value"),
+    [
+        ("solve-1", ["command"], "solv"),
+        ("solve-1", ["command"], "predict"),
+        ("solve-1", ["pinned", "times"], []),
+        ("solve-1", ["pinned", "times"], [0, 0.05]),
+        ("solve-1", ["pinned", "step"], "short"),
+        ("solve-1", ["settings", "domain"], [0]),
+        ("solve-1", ["tables"], None),
+        ("system-3", ["statements", "surface=2; q=0", "ends"], ["wall"]),
+        ("fit-1", ["rows", "measurements", 0, "t"], [0.0]),
+        ("fit-1", ["rows", "members"], []),
+    ],
+)
+def test_a_job_file_that_is_not_whole_is_called_damaged(kept, path, value):
+    shutil.copytree(ROOT / "tests/formats" / kept, "run")
+    edit_job("run", path, value)
+    with pytest.raises(rp.InputError, match="job.json is truncated, damaged"):
+        rp.run(restart="run")

@@ -1,6 +1,7 @@
 """job.json: what a job was asked to do, kept so that `--restart DIR` needs nothing else."""
 
 import io
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -8,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
+from ..accuracy.estimate import Estimate
 from ..errors import InputError, quoted
 from ..problem.settings import SETTINGS
 from ..problem.statement import Statement
 from ..schemes.preparation import scheme_named
+from ..tables.measurements import Measurements
 from ..tables.profiles import Tabulated
 from .statement_file import restored_statement, stored_statement
 from .storage import atomic, plain, read_json, reading, write_json
@@ -54,9 +57,10 @@ def save_record(folder: Path, record: Record) -> None:
 def load_record(folder: Path) -> Record:
     if not (folder / "job.json").exists():
         raise InputError(f"{folder} holds no job to restart: it has no job.json. Name a job's --out folder.")
-    stored = read_json(folder / "job.json", "job")
-    tables = {}
-    for index, origin in enumerate(stored.get("tables", ())):
+    stored, tables = read_json(folder / "job.json", "job"), {}
+    with reading(folder / "job.json", "job"):
+        origins = [str(origin) for origin in stored.get("tables", ())]
+    for index, origin in enumerate(origins):
         with reading(path := folder / f"initial-table-{index}.npy", "table"):
             x, u = np.load(path, allow_pickle=False)
             tables[origin] = Tabulated(x, u, origin)
@@ -65,20 +69,68 @@ def load_record(folder: Path) -> Record:
         with reading(path, "table"), np.load(path, allow_pickle=False) as file:
             arrays = dict(file)
     with reading(folder / "job.json", "job"):
-        statements = {
-            text: restored_statement(each, arrays) for text, each in stored.get("statements", {}).items()
-        }
-        settings, *training = (
-            {name: SETTINGS[name].read(value, name) for name, value in table.items()}
-            for table in (stored["settings"], *stored["training"])
-        )
-        options, rows, pinned = (dict(stored[name]) for name in ("options", "rows", "pinned"))
-        record = Record(
-            stored["command"], stored["target"], settings, training, options, tables, rows, pinned, statements
-        )
+        try:
+            record = _restored(stored, tables, arrays)
+        except InputError as error:  # it was all accepted once, so the file is to blame
+            raise ValueError from error
     if stored["format"] < 3 and record.command in SETTINGS["scheme"].commands.split():
         record.settings.setdefault("scheme", scheme_named(None).name)
     return _from_format_1(record, folder) if stored["format"] == 1 else record
+
+
+def _restored(stored: Mapping[str, Any], tables: dict[str, Tabulated], arrays: Mapping[str, Any]) -> Record:
+    """Raises one of Python's own errors unless every part has the form that a job relies on."""
+    statements = {
+        text: restored_statement(each, arrays) for text, each in stored.get("statements", {}).items()
+    }
+    for statement in statements.values():
+        statement.system  # noqa: B018
+    settings, *training = (
+        {name: SETTINGS[name].read(value, name) for name, value in table.items()}
+        for table in (stored["settings"], *stored["training"])
+    )
+    command, target = stored["command"], stored["target"]
+    options, rows, pinned = (dict(stored[name].items()) for name in ("options", "rows", "pinned"))
+    is_whole = (
+        command in SETTINGS["restart"].commands.split()
+        and (isinstance(target, str) or (target is None and command != "predict"))
+        and all(isinstance(value, str) for value in options.values())
+        and all(map(_are_rows, rows.items()))
+        and _is_pinned(pinned, command == "solve", settings.get("t_end", SETTINGS["t_end"].default))
+    )
+    if not is_whole:
+        raise ValueError("a part of it is missing")
+    return Record(command, target, settings, training, options, tables, rows, pinned, statements)
+
+
+def _are_rows(named: tuple[str, Any]) -> bool:
+    name, rows = named
+    if name == "measurements" and isinstance(rows[0].get("value"), list):
+        columns = np.array([*vars(Measurements.restored(rows[0])).values()], float)
+        return columns.ndim == 2 and columns.size > 0 and bool(np.isfinite(columns).all())
+    return len(rows) > 0 and all(isinstance(value, int | float) for row in rows for value in row.values())
+
+
+def _is_pinned(pinned: Mapping[str, Any], is_solve: bool, t_end: float) -> bool:
+    if is_solve or pinned.keys() & {"times", "extends"}:
+        times = np.array(pinned["times"], float)
+        if not (
+            "step" in pinned and (np.diff(times) > 0).all() and math.isclose(times[-1], t_end, rel_tol=1e-6)
+        ):
+            return False
+    if "trained" in pinned:
+        account = pinned["trained"]
+        figures = [account[name] for name in ("runs", "solve", "train", "mass_drift")]
+        figures += [trial["mean_modes"] for trial in account["window_trials"].values()]
+        figures += [Estimate(*each).error for each in account.get("estimates", ())]
+        texts = [*account.get("report", ()), *pinned.get("trained_for", {}).values()]
+        if (
+            min(figures) < 0
+            or "projection_error" not in account
+            or not all(isinstance(t, str) for t in texts)
+        ):
+            return False
+    return bool(pinned.get("step", 1) > 0)
 
 
 def _from_format_1(record: Record, folder: Path) -> Record:

@@ -75,7 +75,7 @@ def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -
             return Piece(parse(value["expression"]), value["expression"])
         if "table" in value:
             x, u = arrays[value["table"]]
-            return Piece.tabulated(Tabulated(x, u, value["origin"], value["axis"]))
+            return Piece.tabulated(Tabulated(x, u, str(value["origin"]), value["axis"]))
         ((kind, items),) = value.items()
         return (Named if kind == "pieces" else dict)({word: restored(each) for word, each in items.items()})
 
