@@ -12,6 +12,7 @@ from launch import (
     assert_same_frames,
     begin,
     cli,
+    edit_job,
     error,
     final,
     finish,
@@ -228,3 +229,26 @@ def test_a_long_prediction_hears_a_signal_while_it_saves():
         assert process.poll() is None
     process.send_signal(signal.SIGTERM)
     assert "stopped while saving the predictions" in finish(process, 75).stderr
+
+
+@pytest.mark.parametrize(
+    ("line", "path", "value", "part"),
+    [
+        ("solve --scheme lumped", ["settings", "flux"], "u^2/4", "--flux"),
+        ("solve --scheme lumped", ["settings", "speed"], 3, "--speed"),
+        ("solve --scheme lumped --initial a*x --param a=1:2:17", ["settings", "domain"], [0, 1], "--domain"),
+        ("solve sod", ["settings", "param"], {"gamma": [1.3]}, "--param"),
+        ("train --windows 1 --epsilon 0.05", ["settings", "initial"], ["sin(pi*x)"], "--initial"),
+    ],
+)
+def test_saved_work_knows_its_problem(line, path, value, part):
+    cli(f"{line} --t-end 0.02 --cells 32 --no-estimate --out job")
+    edit_job("job", path, value)
+    assert f"belongs to another {part}: job.json has been edited" in error("--restart job")
+
+
+def test_a_checkpoint_of_another_job_is_refused():
+    for name, data in (("job", "sin(pi*x)"), ("other", "cos(pi*x)")):
+        cli(f"solve --scheme lumped --t-end 0.02 --initial {data} --out {name}")
+    Path("other/checkpoint.h5").replace("job/checkpoint.h5")
+    assert "belongs to another --initial" in error("--restart job --t-end 0.04", ranks=2)

@@ -201,3 +201,22 @@ def test_a_restart_between_blocks_repeats_none_of_them(monkeypatch):
         rp.sample("step.h5", out="job", **asked)
     np.testing.assert_array_equal(rp.run(restart="job").statistics["u_q95"], whole["u_q95"])
     assert len(rows) == 1000
+
+
+def test_a_stopped_sample_goes_on_only_with_its_own_model(monkeypatch):
+    def model_of(height):
+        x, steps = np.linspace(0, 2, 41), np.linspace(0.5, 1.3, 5)
+        return rp.train_on_snapshots(x, [1], {"a": steps}, [[height * a * x] for a in steps])
+
+    def stop(*_):
+        raise rp.Stopped("stopped")
+
+    model_of(1).save("model.h5")
+    with monkeypatch.context() as patch, pytest.raises(rp.Stopped):
+        patch.setattr(type(model_of(1).reduced), "observe", stop)
+        rp.sample("model.h5", {"a": "0.5:1.3"}, 64, out="job", no_plot=True)
+    model_of(2).save("model.h5")
+    with pytest.raises(rp.InputError, match="another model: .*model.h5 has been trained again"):
+        rp.run(restart="job")
+    model_of(1).save("model.h5")
+    assert rp.run(restart="job").statistics["u_mean"][-1] == pytest.approx(1.8, rel=0.01)

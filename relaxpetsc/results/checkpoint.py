@@ -22,6 +22,7 @@ from ..reduction.pod import Compressed
 from ..reduction.snapshots import TrainingRun
 from ..stepping.run import Tally
 from ..stepping.stepper import State
+from .identity import Identity
 from .slabs import atomic_slabs
 from .storage import all_arrays, atomic_hdf5, disk_errors, open_hdf5
 
@@ -79,8 +80,8 @@ class RunCheckpoints:
     Making it is collective, and finds any damage before a restart touches anything.
     """
 
-    def __init__(self, folder: Path, members: int, comm: Comm) -> None:
-        self._folder, self._members = folder, members
+    def __init__(self, folder: Path, members: int, job: Identity, comm: Comm) -> None:
+        self._folder, self._members, self._stamp = folder, members, {"job": job}
         with shared_errors(comm):
             found = sorted(self._listed(), key=lambda each: each[3]) if comm.rank == 0 else []
         self._latest = {member: rest for member, *rest in broadcast(comm, found)}
@@ -100,8 +101,8 @@ class RunCheckpoints:
                     yield run["member"], path, row, (run["tally"]["frames"], run["time"])
 
     def save(self, member: int, state: State, tally: Tally, ring: Ring) -> None:
-        arrays = {"state": state.values}
-        _write(self._path(member), "checkpoint", _attributes(state, tally), arrays, ring, state.extras)
+        arrays, attributes = {"state": state.values}, _attributes(state, tally) | self._stamp
+        _write(self._path(member), "checkpoint", attributes, arrays, ring, state.extras)
 
     def save_together(self, runs: Sequence[Finished], ring: Ring) -> None:
         path = self._folder / f"checkpoints/batch-{runs[0].member}-{runs[0].tally.frames}.h5"
@@ -110,7 +111,7 @@ class RunCheckpoints:
         _write(
             path,
             "batch",
-            {"runs": listed},
+            {"runs": listed} | self._stamp,
             {"state": np.array([run.state.values for run in runs])},
             ring,
             extras,
@@ -130,13 +131,16 @@ class RunCheckpoints:
 _parsed = lru_cache(maxsize=1)(json.loads)
 
 
-def save_queries(folder: Path, known: Mapping[bytes, Array], more: Mapping[str, Array]) -> None:
+def save_queries(
+    folder: Path, known: Mapping[bytes, Array], more: Mapping[str, Array], job: Identity
+) -> None:
     """From one rank. A fit's or a sample's results by their parameters, and any tallies."""
     with atomic_hdf5(folder / "checkpoint.h5", "queries") as file:
         file["parameters"], file["results"] = (
             np.array([*map(np.frombuffer, known)]),
             np.array([*known.values()]),
         )
+        file.attrs["job"] = json.dumps(job)
         file.create_group("more").update(more)
 
 
@@ -156,8 +160,8 @@ def load_queries(folder: Path, points: int) -> tuple[dict[bytes, Array], dict[st
 class TrainingCheckpoints:
     """One file for each run of a training that has begun, holding its compressed snapshots or its curves."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder / "checkpoints"
+    def __init__(self, folder: Path, job: Identity) -> None:
+        self._folder, self._stamp = folder / "checkpoints", {"job": job}
 
     def _path(self, index: int) -> Path:
         return self._folder / f"run-{index}.h5"
@@ -168,16 +172,15 @@ class TrainingCheckpoints:
         arrays |= {"state": run.state.values} if run.state else {}
         parts = [[*key, part.energy, part.scale, part.discarded] for key, part in run.parts.items()]
         more = {"parts": parts, "waiting": list(run.waiting), "final": run.final, "estimate": run.estimate}
+        attributes = _attributes(run.state, run.tally) | more | self._stamp
         extras = run.state.extras if run.state else None
-        _write(
-            self._path(index), "training run", _attributes(run.state, run.tally) | more, arrays, ring, extras
-        )
+        _write(self._path(index), "training run", attributes, arrays, ring, extras)
 
     def save_curves(self, index: int, run: CurveRun, ring: Ring) -> None:
         curves, state = Bundle(run.curves), run.state
         more = {"parameters": run.parameters, "starts": curves.starts, "estimate": run.estimate}
         arrays, extras = ({"state": state.values}, dict(state.extras)) if state else ({}, {})
-        attributes = _attributes(state, run.tally) | more
+        attributes = _attributes(state, run.tally) | more | self._stamp
         _write(
             self._path(index), "run's curves", attributes, arrays, ring, extras | {"curves": curves.points}
         )

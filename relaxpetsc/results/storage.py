@@ -22,12 +22,12 @@ FORMATS = {
     "summary": 1,
     "job": 3,
     "solution": 2,
-    "checkpoint": 2,
-    "batch": 1,
-    "training run": 2,
-    "run's curves": 1,
+    "checkpoint": 3,
+    "batch": 2,
+    "training run": 3,
+    "run's curves": 2,
     "model": 4,
-    "queries": 1,
+    "queries": 2,
     "fit": 1,
     "paper": 1,
 }
@@ -158,8 +158,10 @@ def _opened(path: Path) -> h5py.File:
 
 
 @contextmanager
-def open_hdf5(path: Path, kind: str) -> Iterator[h5py.File]:
+def open_hdf5(path: Path, kind: str, any_kind: bool = False) -> Iterator[h5py.File]:
+    """With `any_kind` the file may be any of ours, and `kind` only names it if it is damaged."""
     with reading(path, kind), _opened(path) as file:
+        kind = file.attrs["kind"] if any_kind else kind
         if file.attrs["kind"] != kind:
             raise InputError(f"{path} holds a {file.attrs['kind']}, not a {kind}. Name the {kind}'s file.")
         _check_format(path, kind, file.attrs["format"])

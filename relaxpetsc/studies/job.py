@@ -20,6 +20,7 @@ from ..problem.problem import described
 from ..problem.settings import SETTINGS, Settings, Value, checked
 from ..reduction.protocol import ReducedModel
 from ..results import folder as folders
+from ..results.identity import Identity, check_belongs, identity_of
 from ..results.job_file import Record, save_record
 from ..results.model_file import read_model
 from ..results.storage import write_json
@@ -46,6 +47,7 @@ class Job:
         self.inputs: list[Path] = []
         self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False
         self._lock: int | None = None
+        self._model: Path | None = None
         others = () if report.owns_process else current_options().keys() - {*order.options, *record.options}
         self.watch = Supervisor(report, self.settings.wall_time, self.settings.checkpoint_every, others)
 
@@ -63,10 +65,15 @@ class Job:
     def saved_model(self) -> ReducedModel:
         """The one that the job names. It is kept from being replaced, and found again from any folder."""
         path = Path(str(self.record.target))
-        self.inputs.append(path / "model.h5" if path.is_dir() else path)
+        self._model = path / "model.h5" if path.is_dir() else path
+        self.inputs.append(self._model)
         self.record = replace(self.record, target=str(path.resolve()))
         with shared_errors(self.comm):
             return read_model(path)
+
+    def identity(self) -> Identity:
+        """What the job's checkpoints are stamped with. Any rank may call this alone."""
+        return identity_of(self.record, self._model)
 
     @property
     def chose_epsilon(self) -> bool:
@@ -124,7 +131,9 @@ class Job:
         with shared_errors(self.comm):
             if self.comm.rank == 0:
                 self._lock = folders.lock(self.folder)
-                if not self.restarted:
+                if self.restarted:
+                    check_belongs(self.folder, self.record, self.identity())
+                else:
                     folders.make_room(self.folder, self.settings.force, self.inputs)
                 self._kept_at_start = folders.kept_work(self.folder)
         self._opened = True

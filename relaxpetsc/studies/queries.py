@@ -59,9 +59,11 @@ def begin(job: Job, forward: Forward, remark: str, state: Callable[[], dict[str,
         more = state()
         with shared_errors(job.comm):
             if job.comm.rank == 0:
-                save_queries(job.folder, forward.known, more)
+                save_queries(job.folder, forward.known, more, identity)
 
     source, setup, forward.save = forward.source, forward.source.setup, save
+    with shared_errors(job.comm):
+        identity = job.identity()
     job.describe(
         setup, initials([source.problem]), rom=source.model.name if isinstance(source, Reduced) else None
     )

@@ -74,7 +74,7 @@ def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
 
 def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
     setups = [each.setup for each in plans]
-    checkpoints = RunCheckpoints(job.folder, len(plans), job.comm)
+    checkpoints = RunCheckpoints(job.folder, len(plans), job.identity(), job.comm)
     if not job.restarted:
         job.begin()
     writer = outputs.writer(job, "solution.h5", setups, times, checkpoints.frames)

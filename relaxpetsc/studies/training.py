@@ -68,9 +68,8 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
         job.report.say(headline(job, training.plans, training.reduction.max_runs or 0))
         began = time.perf_counter()
         training.chose_epsilon = job.chose_epsilon
-        trained = training.run(
-            job.watch, TrainingCheckpoints(job.folder), None if job.settings.no_estimate else 0.0
-        )
+        checkpoints = TrainingCheckpoints(job.folder, job.identity())
+        trained = training.run(job.watch, checkpoints, None if job.settings.no_estimate else 0.0)
         model = trained.model
         write_model(model, path, job.comm)
         trials = {
@@ -93,7 +92,7 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
             "window_trials": trials,
             **trained.more,
         }
-        job.pin({}, trained=found)
+        job.pin({}, trained=found, trained_for=job.identity())
         job.begin()
         if job.comm.rank == 0:
             discard_checkpoints(job.folder)
