@@ -213,3 +213,13 @@ def test_skipping_uniform_stretches_changes_nothing(ends, initial):
     np.testing.assert_allclose([*skipping.probes.values()], [*whole.probes.values()], atol=1e-10)
     for word, lines in skipping.balance.items():
         assert lines == pytest.approx(whole.balance[word], abs=1e-12)
+
+
+@pytest.mark.parametrize("closing", [0.3, 0.85, 1.4, 2.2])
+def test_a_gauge_at_a_closing_valve_reads_joukowskys_pressure(closing):
+    pipe = rp.Problem(
+        equation="gas-pipe", initial="p=50e5; v=5", left="p=50e5", right=f"m=5*50e5/340^2*(t < {closing})",
+        domain=(0, 1000), t_end=4,
+    )  # fmt: skip
+    peak = solve(pipe, 320, probe=[1000]).probes["p@1000"].max()
+    assert peak - 50e5 == pytest.approx(50e5 * np.expm1(5 / 340), rel=0.01)

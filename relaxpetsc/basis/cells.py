@@ -20,6 +20,7 @@ from .grid import Grid
 from .projection import cell_moments
 
 _AT_A_TIME = 2**14  # points; NumPy's temporaries for more would outweigh the solution
+_CRESTING = (1.25, 1.5)  # the second slope from an end over the first; the ghosts too are level from 1.5
 WET = 0.25  # the higher of two cells counts as wholly wet from this share of the lower one's depth
 
 
@@ -52,6 +53,13 @@ def continued(three: Array) -> Array:
     return three[0] - near.clip(np.minimum(far, 0), np.maximum(far, 0))
 
 
+def _beyond_the_end(three: Array) -> Array:
+    """As `continued`, but level where the values are cresting, as behind a front that has just come in."""
+    near, far = np.abs(np.diff(three, axis=0))
+    steady = (_CRESTING[1] * near - far).clip(0) / (np.ptp(_CRESTING) * near + 1e-300)
+    return three[0] + steady.clip(max=1) * (continued(three) - three[0])
+
+
 def cells_round(grid: Grid, periodic: bool, places: Array) -> tuple[Array, Array]:
     """For places in cells: the three cells that each needs, and its share of the way to the second.
 
@@ -76,7 +84,7 @@ def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, shar
         signs = np.array(
             [[-1.0 if word in system.equation.reflect else 1.0] for word in (*system.variables, "", "")]
         )
-        far = np.where(outer, np.where(walls, signs[: len(near)] * near, continued(three)), far)
+        far = np.where(outer, np.where(walls, signs[: len(near)] * near, _beyond_the_end(three)), far)
     state = (near + np.abs(share) * (far - near))[:count]
     if system.ground and len(near) > count:
         depth = system.ground.variable
