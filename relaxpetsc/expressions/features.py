@@ -1,4 +1,4 @@
-"""Finds the jumps, kinks and narrow bumps of an expression in x, which even samples could all miss.
+"""Finds the jumps, kinks and narrow bumps of an expression in x or t, which even samples could all miss.
 
 However narrow such a feature is, the argument that makes it is gentle: x - a for a jump at a, or the
 parabola inside a Gaussian. So the search is made on the arguments.
@@ -11,7 +11,7 @@ import numpy as np
 
 from ..arrays import Array, even, frozen
 from .calculus import degree
-from .tree import Node, apply, number
+from .tree import Node, apply, name, number, substitute
 
 SCAN_POINTS = 2**14
 _MOST_BREAKS = 2**16
@@ -19,6 +19,8 @@ _MOST_BUMPS = 64  # for each operation; more than these are no longer isolated
 _OCTAVES = 2.0 ** -np.arange(4, 44)  # distances from a bump, in lengths of the domain
 _STEEP_AT_ZERO = ("tanh", "cosh", "erf", "atan")
 _SUSPECTS = ("<", "<=", "abs", "floor", "exp", "^", "/", *_STEEP_AT_ZERO)
+_PLACE = "the place"  # no name of a user's has a space
+
 Function = Callable[[Array], Array]
 
 
@@ -34,6 +36,17 @@ def cuts(tree: Node, parameters: Mapping[str, float], domain: tuple[float, float
         if all(word in parameters for word in words)
     ]
     return merged_cuts(found)
+
+
+def cuts_in_time(tree: Node, parameters: Mapping[str, float], t_end: float) -> Array:
+    """The same along t. If the tree has x, that must be among the parameters."""
+    values = {_PLACE if word == "x" else word: value for word, value in parameters.items()}
+    return cuts(_along_time(tree), values, (0.0, t_end))
+
+
+@lru_cache(maxsize=64)
+def _along_time(tree: Node) -> Node:
+    return substitute(tree, {"x": name(_PLACE), "t": name("x")})
 
 
 def merged_cuts(found: list[Array]) -> Array:

@@ -298,6 +298,13 @@ class System:
         changed = at(rules.values(), state | {"inward": -ONE if end else ONE})
         return list((state | dict(zip(rules, changed, strict=True))).values())
 
+    def fixed_flux(self, end: int) -> int | None:
+        """The variable whose flux the values at this end fix, as a discharge does the depth's."""
+        trees = [self.givable[word] for word in self.ends[end].values]
+        given = {word for tree in trees if len(own := tree.names & {*self.variables}) == 1 for word in own}
+        fixed = (i for i, flux in enumerate(self.flux) if flux.names & {*self.variables} <= given)
+        return next((index for index in fixed if self.has_variables(self.flux[index])), None)
+
     def _check(self) -> None:
         kinds = [end.kind for end in self.ends]
         if kinds.count(PERIODIC) == 1:

@@ -19,11 +19,13 @@ from ..tables.profiles import Tabulated
 from ..tables.series import check_covers
 from .conditions import GIVEN
 from .profile import scan_points
+from .signals import Signal, signals_of
 from .system import SIDES, System
 
 _NUDGE = 1e-7  # of the domain, for a slope by differences
 _IMAGINARY = 1e-5  # of the greatest speed; round-off splits a double eigenvalue by some 1e-8
 _SCAN_POINTS = 1024
+_UNSEEN = 0.01  # of the range of an end's data, which even samples of it may miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +92,16 @@ class SystemLaw:
     def tables(self) -> list[Tabulated]:
         return self.system.tables
 
+    def signals(self, t_end: float) -> list[Signal]:
+        """What changes in time, up to then."""
+        if t_end not in self._signals:
+            self._signals[t_end] = signals_of(self, t_end)
+        return self._signals[t_end]
+
+    @cached_property
+    def _signals(self) -> dict[float, list[Signal]]:
+        return {}
+
     def outside(self, end: int, t: Array, inside: Array) -> Array:
         """The state beyond an end with given values, at these times."""
         system = self.system
@@ -103,6 +115,13 @@ class SystemLaw:
         for end in (end for end in (0, 1) if self.system.ends[end].kind == GIVEN):
             rows = [table.x for table in self.tables() if table.axis == "t"]
             t = np.unique(np.concatenate([np.linspace(0, t_end, 257), *rows]).clip(0, t_end))
+            for line in (signal.lines[0] for signal in self.signals(t_end) if signal.end == end):
+                seen, (low, high) = (
+                    np.interp(t, *line),
+                    line.points[[line.values.argmin(), line.values.argmax()]],
+                )
+                if line.range > (1 + _UNSEEN) * np.ptp(seen):  # an event lies between those times
+                    t = np.union1d(t, [low, high])
             given = self.outside(end, t, state[:, -end])
             found.append((f"the data at the {SIDES[end]} end", np.full_like(t, self.domain[end]), t, given))
         return found

@@ -67,7 +67,9 @@ class FoldedBatch(Batch):
 
     def _step(self, state: list[Array], first: int, last: int, omega: float, missed: Array) -> None:
         model, (plus, minus), law = self.model, self.model.tables[self.window], self._laws[0]
-        timed = np.array([each.timed(model.step * np.arange(first, last)) for each in self._laws])
+        timed = np.array(
+            [each.timed_over(model.step * np.arange(first, last), model.step) for each in self._laws]
+        )
         self._kernel(
             state[0], state[1], plus, minus, first, model.speed, omega, model.step, model.unit, law.rate,
             law.loops.addresses, self._has_source, self._memories, timed, self._known, self._windows,

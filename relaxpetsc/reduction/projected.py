@@ -183,7 +183,16 @@ class _Run:
                 self._defect = Relative.worst(self._defect, self._outside(window.start, state, state))
             held = self._project(state)[None, : 0 if self._ring.rank else None]
             start = State(window.start, steps, self._stepping.step, held)
-            stepper = TSStepper(self._rate, self._stepping, start, t_end, sizes, self._ring.comm, _PREFIX)
+            stepper = TSStepper(
+                self._rate,
+                self._stepping,
+                start,
+                t_end,
+                sizes,
+                self._ring.comm,
+                _PREFIX,
+                self._setup.timeline,
+            )
             saved = [float(time) for time in times if window_at(self._windows, time) == index]
             try:
                 for stop, target in enumerate([*saved, min(window.end, t_end)]):

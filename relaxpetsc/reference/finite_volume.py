@@ -6,6 +6,7 @@ second-order splitting divides by 1 - dt / epsilon, so time is stepped by the IM
 
 import math
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Protocol
 
 import numpy as np
@@ -18,6 +19,7 @@ from ..errors import RunError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..schemes.protocol import Setup
+from ..schemes.timeline import UNEVENTFUL, Timeline
 from ..stepping.run import stop_if_asked
 from ..stepping.watch import Watch
 
@@ -77,12 +79,17 @@ class JinXin:
             order,
         )
 
-    def run(self, state: Array, time: float, frequency: float, watch: Watch) -> Array:
+    def run(
+        self, state: Array, time: float, frequency: float, watch: Watch, timeline: Timeline = UNEVENTFUL
+    ) -> Array:
         """With at least `frequency` steps in a unit of time."""
         steps = math.ceil(time * max(abs(self._speeds[0]) / (_COURANT * self._spacing), frequency))
         with np.errstate(all="ignore"):
             for done in range(steps):
-                state = self._step(done * time / steps, state, time / steps)
+                for start, end in pairwise(
+                    timeline.steps_between(done * time / steps, (done + 1) * time / steps)
+                ):
+                    state = self._step(start, state, end - start)
                 if done % 64 == 0:
                     watch.progress("finite volumes", done / steps)
                     stop_if_asked(watch, self._ring, "in the reference solution")

@@ -32,7 +32,7 @@ def system_volumes(
         _Terms(law, ring), np.repeat(setup.families.speeds, size).tolist(), setup.grid.spacing, ring, order
     )
     frequency = 2 * max(setup.survey.source_rate, law.rate * bool(setup.fold.gap))
-    state = scheme.run(law.initial_moments(ring).sum(axis=0), time, frequency, watch)
+    state = scheme.run(law.initial_moments(ring).sum(axis=0), time, frequency, watch, setup.timeline)
     u = unfolded(setup, ring, (state[:size] - state[size:]) / (2 * setup.speed))
     return setup.field(Ring(comm, cells), time, u)
 

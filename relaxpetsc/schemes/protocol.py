@@ -23,6 +23,7 @@ from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
 from .stencils import Stencils
+from .timeline import UNEVENTFUL, Timeline
 
 # A result jumps a little where a default step changes. This factor keeps those places further from
 # round values of the parameters than the steps of a finite difference.
@@ -42,6 +43,11 @@ class OnGrid:
     @cached_property
     def grid(self) -> Grid:
         return Grid(self.problem.domain, self.method.cells)
+
+    @property
+    def timeline(self) -> Timeline:
+        """What in the data limits the steps."""
+        return UNEVENTFUL
 
     @property
     def nodes(self) -> int:

@@ -34,7 +34,9 @@ class FoldedStepper:
         if start:
             start = replace(start, values=start.values / self._scales)
         first = start or State(0.0, 0, stepping.step * stepping.first_share, self.scheme.initial())
-        self._ts = TSStepper(self.scheme, stepping, first, setup.problem.t_end, setup.sizes, comm)
+        self._ts = TSStepper(
+            self.scheme, stepping, first, setup.problem.t_end, setup.sizes, comm, timeline=setup.timeline
+        )
         self.time, self.steps = first.time, first.steps
         self._cells: Array | None = None
         self._ledger = (

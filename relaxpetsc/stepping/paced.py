@@ -1,7 +1,8 @@
 """Steps a system at a relaxation speed that follows its waves.
 
 Every sixteen steps the speed is set a little above the greatest one seen in them, anywhere. Steps in which
-a wave outran it are taken again. A saved time is reached by a side branch, so saving changes no result.
+a wave outran it are taken again, and an event in the data shortens them. A saved time is reached by a side
+branch, so saving changes no result.
 """
 
 from __future__ import annotations
@@ -65,6 +66,8 @@ class PacedStepper:
             ledger = opened(setup, values := self._scheme.initial())
             self._base = _Moment(0.0, 0, self._step_at(setup.speed), values, ledger)
         self._shown, self._branching, self.fastest = self._base, False, 0.0
+        self._looked_from: _Moment | None = None
+        self._looked_to = math.inf
         self.time, self.steps = self._base.time, self._base.steps
         self._last = self.steps + most_steps
         self._rounds = max(
@@ -84,7 +87,7 @@ class PacedStepper:
         return self._setup.grid.spacing / (2 * speed)
 
     def advance(self, target: float) -> None:
-        pause, rounds = self.time + self._pause, self._rounds
+        pause, rounds, t_end = self.time + self._pause, self._rounds, self._setup.problem.t_end
         while rounds > 0:
             if not (self._branching or self._echo) and self._scheme.can_go_alone:
                 rounds -= self._run_on(target, pause, rounds)
@@ -92,9 +95,15 @@ class PacedStepper:
                     return
             rounds -= 1
             now = self._shown if self._branching else self._base
-            self._branching = self._branching or now.time + STEPS * now.step > target
-            arrived = target - now.time <= NEAR * min(now.step, target)
-            self._shown = now if arrived else self._after(now, target)
+            step, horizon = self._setup.timeline.allowed(now.time, now.step, STEPS)
+            arrived = target - now.time <= NEAR * min(step, target)
+            passes = min(now.time + STEPS * step, horizon) > target
+            if passes and not (self._branching or arrived) and self._reach(step, horizon) <= target:
+                self._shown = self._after(now, step, min(horizon, t_end), shown=True)
+            else:
+                self._branching = self._branching or passes
+                shown = not self._branching or target == t_end
+                self._shown = now if arrived else self._after(now, step, min(horizon, target), shown)
             if not self._branching:
                 self._base = self._shown
             self.steps = self._shown.steps
@@ -106,6 +115,22 @@ class PacedStepper:
             self.time = self._shown.time
             if self.time >= pause:
                 return
+
+    def _reach(self, step: float, horizon: float) -> float:
+        """Where the next round will end, if it starts from rest.
+
+        Its steps are then long, and are taken again once water moves. Without this look ahead, each saved
+        time within their reach would be come to by a side branch from the very start.
+        """
+        now, t_end = self._base, self._setup.problem.t_end
+        if not self._is_at_rest(now) or min(now.time + STEPS * step, horizon) > t_end:
+            return math.inf
+        if self._looked_from is not now:
+            self._looked_from, self._looked_to = now, self._after(now, step, min(horizon, t_end), False).time
+        return self._looked_to
+
+    def _is_at_rest(self, now: _Moment) -> bool:
+        return now.step >= self._step_at(self._setup.least_speed) * (1 - 1e-9)
 
     def _run_on(self, target: float, pause: float, most: int) -> int:
         """Takes rounds in one compiled call while they need no decision, and returns their number."""
@@ -122,9 +147,9 @@ class PacedStepper:
             self.fastest = max(self.fastest, done.fastest)
         return done.taken
 
-    def _after(self, now: _Moment, target: float) -> _Moment:
-        """Up to sixteen steps on, and no further than the target."""
-        setup, step, left, breaks = self._setup, now.step, target - now.time, list[float]()
+    def _after(self, now: _Moment, step: float, target: float, shown: bool) -> _Moment:
+        """Up to sixteen steps on, of at most that length, and no further than the target."""
+        setup, left, breaks = self._setup, target - now.time, list[float]()
         while True:
             steps = min(STEPS, 2 * math.ceil(left / (2 * step) * (1 - 1e-12)))
             lands = steps * step >= left * (1 - 1e-12)
@@ -150,7 +175,7 @@ class PacedStepper:
         following = self._step_at(setup.method.speed or max(SPEED_MARGIN * tried.fastest, setup.least_speed))
         if (setup.problem.t_end - now.time) / following > limits.STEPS:
             raise self._runaway(now.time + steps * step, tried)
-        self._report(now, step, steps, tried, shown=not self._branching or target == setup.problem.t_end)
+        self._report(now, step, steps, tried, shown)
         self.fastest, ledger = max(self.fastest, tried.fastest), now.ledger.copy()
         ledger[1:] += tried.gains
         return _Moment(
@@ -159,8 +184,7 @@ class PacedStepper:
 
     def _least_sound(self, now: _Moment) -> float:
         """From rest, the first waves may be any amount faster than the speed so far."""
-        at_rest = now.step >= self._step_at(self._setup.least_speed) * (1 - 1e-9)
-        return now.step * (1e-9 if at_rest else 1.0)
+        return now.step * (1e-9 if self._is_at_rest(now) else 1.0)
 
     def _report(self, now: _Moment, step: float, steps: int, tried: Attempt, shown: bool) -> None:
         if self._probes:

@@ -9,6 +9,7 @@ from ..parallel.runtime import Comm, PETSc, explain
 from ..schemes.moving import MovingMass
 from ..schemes.protocol import SemiDiscrete
 from ..schemes.serial.scheme import SerialScheme
+from ..schemes.timeline import UNEVENTFUL, Timeline
 from . import callbacks, forms
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
 from .paper_schemes import PaperStep
@@ -20,6 +21,7 @@ System = SemiDiscrete | SerialScheme | forms.Rate
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _STEPS_A_LOOK = 16
+_MOST_GROWTH = 2.4  # from one step to the next; beyond 1 + sqrt(2), BDF2 is not zero-stable
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
 _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
@@ -28,7 +30,8 @@ class TSStepper:
     """`system` is a scheme, or for an explicit integrator just its rate function.
 
     `sizes` are the unknowns' greatest magnitude and their range, to which tolerances are scaled.
-    Fixed steps end on multiples of the step, with any saved time in between as an extra stop.
+    Fixed steps end on multiples of the step, with any saved time in between as an extra stop. The
+    `timeline` cuts fixed and adaptive steps alike.
     """
 
     def __init__(
@@ -40,11 +43,13 @@ class TSStepper:
         sizes: tuple[float, float],
         comm: Comm,
         prefix: str = "",
+        timeline: Timeline = UNEVENTFUL,
     ) -> None:
         assert stepping.integrator is not None
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
         self.time, self.steps, self._next_step = start.time, start.steps, start.step
         self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
+        self._timeline, self._step_in_event = timeline, math.inf
         self._before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
         self._system = system  # PETSc may know only its address
@@ -156,11 +161,16 @@ class TSStepper:
         if self._stepping.adaptive:
             left = target - self.time
             end = target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
+            end = self._timeline.end_of_step(self.time, end)
         else:
-            end = (math.floor(self.time / step + NEAR) + 1) * step
+            end = self._timeline.end_of_step(self.time, (math.floor(self.time / step + NEAR) + 1) * step)
             if target == self._t_end and end > target + NEAR * step:
                 self._before_end = self.state()
             end = target if end > target - NEAR * step else end
+        if end - self.time > _MOST_GROWTH * self._step_in_event:
+            ts.restartStep()  # a multistep method would carry the event's last slope far beyond it
+        is_in_event = self._timeline.allowed(self.time, step)[0] < step
+        self._step_in_event = end - self.time if is_in_event else math.inf
         ts.setTimeStep(end - self.time)
         try:
             ts.step()

@@ -75,6 +75,14 @@ class RingLaw:
             found[:, column] = law([tree], law.domain[end or 0], times)[0]
         return found
 
+    def timed_over(self, times: Array, step: float) -> Array:
+        """The same for steps that cannot be shortened. One that would pass over an event gets its mean."""
+        found, timeline = self.timed(times), self.setup.timeline
+        for row, start in enumerate(times - step / 2) if step > timeline.shortest else ():
+            if len(edges := np.array(timeline.steps_between(start, start + step))) > 2:
+                found[row] = np.diff(edges) @ self.timed((edges[1:] + edges[:-1]) / 2) / step
+        return found
+
     def set_time(self, time: float) -> None:
         if self._changes:
             self.memory[self._timed] = self.timed(np.array([time]))[0]

@@ -2,7 +2,8 @@
 
 Ghost nodes continue the solution past the end, which keeps the second order. A wall mirrors it. At an
 outflow only the waves that leave are continued. Given values then act through the family that enters:
-it gets the difference between their equilibrium and that of the state just inside.
+it gets the difference between their equilibrium and that of the state just inside. That lets in the right
+amount only if the grid resolves the data. Where it does not, a flux that the data fixes is imposed exactly.
 """
 
 from __future__ import annotations
@@ -193,7 +194,7 @@ class Boundary:
                 else mirrored
             )
         elif self._kind == GIVEN:
-            entering, outside, speed = self._given(continued, odd)
+            entering, outside, speed = self._given(continued, state if odd else leaving, odd)
             loop.maxima.append((in_memory(kernels.FASTEST), speed))
             if form.caps:
                 loop.store([layout.row("speed", origin)], [greatest(speed, layout.row("speed"))])
@@ -219,8 +220,11 @@ class Boundary:
         low, high = reduce(least, nearby, layout.bounds[0]), reduce(greatest, nearby, layout.bounds[1])
         return clip(entering, 2 * low - other, 2 * high - other)
 
-    def _given(self, continued: Trees, odd: bool) -> tuple[list[Node], list[Node], Node]:
-        """The half that enters, the state outside, and the greatest speed that it brings."""
+    def _given(self, continued: Trees, closed: Trees, odd: bool) -> tuple[list[Node], list[Node], Node]:
+        """The half that enters, the state outside, and the greatest speed that it brings.
+
+        With the half `closed`, nothing would cross the end.
+        """
         layout, form, towards = self._layout, self._form, self._inward / self._layout.speed
         inside, known = layout.vector("state"), layout.coefficients(0)
         if not odd:
@@ -251,9 +255,22 @@ class Boundary:
         plain = mean(plain, entering(layout.vector("state"))) if odd else plain
         speeds = [at([form.speed], layout.at(each, known))[0] for each in states]
         speed = reduce(greatest, speeds)
+        half, is_exact = chosen(layout.admits(corrected, known), corrected, plain), layout.exact[self._end]
         if layout.size == 1:
-            speed = where(abs(godunov - fluxes[0]) > 0, speed, 0)
-        return chosen(layout.admits(corrected, known), corrected, plain), outside, speed
+            acts = abs(godunov - fluxes[0]) > 0
+            speed, is_exact = where(acts, speed, 0), where(acts, is_exact, 0)
+        if (fixed := form.system.fixed_flux(self._end)) is not None:
+            beyond = layout.at(outside, known)
+            crossing = godunov if layout.size == 1 else self._inward * at(form.flux, beyond)[fixed]
+            lacking = closed[fixed] + crossing * (1.0 if odd else 2.0) / layout.speed - half[fixed]
+            exact = [each + lacking * (index == fixed) for index, each in enumerate(half)]
+            for index, word in enumerate(form.variables):
+                if index != fixed and not (rate := along([form.flux[fixed]], {word: ONE}, beyond)[0]).equals(
+                    0
+                ):
+                    exact[index] += lacking / (towards * rate)  # as the wave that enters would have it
+            half = chosen(every([is_exact, layout.admits(exact, known)]), exact, half)
+        return half, outside, speed
 
     def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
         """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""

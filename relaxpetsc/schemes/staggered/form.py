@@ -147,7 +147,8 @@ class Form:
             self.sharp,
         ]
         names = map(tuple, parts)
-        return (*listing, *roots, *names, self.depth, self.ground, *(end.kind for end in self.system.ends))
+        ends = [(end.kind, self.system.fixed_flux(index)) for index, end in enumerate(self.system.ends)]
+        return (*listing, *roots, *names, self.depth, self.ground, *ends)
 
     def __hash__(self) -> int:
         return hash(self.shape)

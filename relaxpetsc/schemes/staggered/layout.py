@@ -23,6 +23,7 @@ class Layout:
         self.speed, self.spacing = in_memory(kernels.SPEED), in_memory(kernels.SPACING)
         self.step = self.spacing / (2 * self.speed)
         self.bounds = self.place("least"), self.place("greatest")  # of a scalar
+        self.exact = self.place("exact", 0), self.place("exact", 1)  # whether an end's flux is imposed
         self.vector("state")
         self.row("parents' speed")  # the kernel knows these two rows by their places
         self.row("settled")

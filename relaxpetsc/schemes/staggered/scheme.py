@@ -85,6 +85,8 @@ class Staggered:
             self._memory[layout.places[word]] = law.parameters[word]
         for place, bound in zip(layout.bounds, setup.bounds, strict=True):
             self._memory[place.value] = bound
+        for end in setup.exact_ends:
+            self._memory[layout.exact[end].value] = 1.0
         if self._form.keeps_uniform and ring.size >= 4 * kernels.HALO:
             for end, is_there in enumerate((ring.start == 0, ring.stop == ring.cells)):
                 is_passive = law.system.ends[end].kind in (PERIODIC, OUTFLOW)
@@ -107,7 +109,7 @@ class Staggered:
         return initial_state(self.setup.law, self.setup.grid, self.ring, self.setup.ground(self.ring))
 
     def _timed(self, times: Array, step: float, columns: range | list[int]) -> Array:
-        """An end's data is wanted at the end of each step, and all else at its middle."""
+        """An end's data is wanted at the end of each step. An exact end's, and all else, at its middle."""
         law, found, entries = (
             self.setup.law,
             self._steady[: len(times)].copy(),
@@ -115,9 +117,8 @@ class Staggered:
         )
         for column in columns:
             tree, end = entries[column]
-            found[:, column] = law([tree], law.domain[end or 0], times + (step / 2 if end is None else step))[
-                0
-            ]
+            lag = step / 2 if end is None or end in self.setup.exact_ends else step
+            found[:, column] = law([tree], law.domain[end or 0], times + lag)[0]
         return found
 
     def attempt(self, state: Array, time: float, step: float, steps: int) -> Attempt:

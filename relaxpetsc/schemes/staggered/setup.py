@@ -19,6 +19,7 @@ from ...problem.system_law import SystemLaw
 from ..lumped import Lumped
 from ..protocol import OnGrid, Setup
 from ..scales import round_up
+from ..timeline import Timeline, is_abrupt, timeline_of
 from .form import Form
 from .kernels import UNLIMITED
 
@@ -60,6 +61,29 @@ class SystemSetup(OnGrid):
             frozenset(word for word, value in self.law.parameters.items() if not value),
         )
         return _form(system, zeros, self.data_range if system.is_untraced else (0.0, 0.0))
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return timeline_of(self.law, self.problem.t_end)
+
+    def end_speed(self, end: int) -> float:
+        """The fastest wave that the data at this end brings."""
+        x, t, states = self._data
+        there = x == self.grid.domain[end]
+        return float(
+            np.nan_to_num(self.law([self.law.system.speed], x[there], t[there], states[:, there])).max()
+        )
+
+    @cached_property
+    def exact_ends(self) -> list[int]:
+        """Those whose data changes so quickly that holding it weakly would let in a wrong amount."""
+        return [
+            end
+            for signal in self.law.signals(self.problem.t_end)
+            if (end := signal.end) is not None
+            and self.law.system.fixed_flux(end) is not None
+            and is_abrupt(signal, self.grid.spacing / (2 * max(self.end_speed(end), self.speed)))
+        ]
 
     def on(self, cells: int) -> SystemSetup:
         """The same run on another grid, with no probes."""
