@@ -228,3 +228,26 @@ def test_a_wave_leaves_over_a_sloping_bed_as_if_it_went_on(slope):
         for start in (0, -290)
     )
     assert abs(short - long) < 0.01 * (2.2 - long)
+
+
+def test_infiltration_dries_a_stream_and_takes_no_more_than_there_is():
+    stream = water(
+        domain=(0, 200), t_end=3000, define={"bed": "0.01*(200 - x)"}, initial="h=0; q=0",
+        source="-2e-5*(h > 0); 0", left="q=0.002", right="outflow",
+    )  # fmt: skip
+    found, x = solve(stream.at(manning=0.03), 320), np.linspace(0, 200, 401)
+    np.testing.assert_allclose(found["q"](x), (0.002 - 2e-5 * x).clip(0), atol=2e-5)
+    assert found["h"].u.min() == 0 == found["h"](x[x > 102]).max()
+    assert abs(found.balance["h"]["unexplained"]) < 1e-12
+
+
+@pytest.mark.parametrize("sink", ["-1e-3*(h > 0)", "-1e-3*min(h/1e-6, 1)", "-1e-2*sqrt(h)"])
+def test_a_pond_evaporates_to_nothing(sink):
+    pond = water(domain=(0, 10), t_end=300, initial="h=0.1; q=0", source=f"{sink}; 0", **WALLS)
+    found = solve(pond, 16)
+    assert 0 <= found["h"].u.min() < 1e-15 and found.balance["h"]["source"] == pytest.approx(-1, rel=1e-12)
+
+
+def test_dry_friction_brings_a_flow_to_rest():
+    found = solve(rp.Problem(flux="u^2/2", source="-sign(u)", initial=-0.33, **OPEN), 16)
+    assert not found.u.any()

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache, reduce
 from typing import Any, NamedTuple, TypeAlias
 
@@ -117,6 +117,17 @@ def along(trees: Iterable[Node], direction: Values, values: Values) -> list[Node
 def jacobian(trees: Trees, variables: Sequence[str], values: Values) -> list[list[Node]]:
     columns = [along(trees, {word: ONE}, values) for word in variables]
     return [list(row) for row in zip(*columns, strict=True)]
+
+
+def switches(trees: Trees, words: Collection[str]) -> list[Node]:
+    """The comparisons of these names at which the trees jump. Those of min and max only make kinks."""
+    found = dict[Node, None]()
+    for node in together(trees).order:
+        is_kink = node.op == "where" and {*node.args[1:]} == {*node.args[0].args}
+        found |= dict.fromkeys(
+            arg for arg in node.args[is_kink:] if arg.op in ("<", "<=") and not arg.names.isdisjoint(words)
+        )
+    return list(found)
 
 
 class Complex(NamedTuple):

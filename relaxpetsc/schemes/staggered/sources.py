@@ -2,7 +2,22 @@
 
 from __future__ import annotations
 
-from ...expressions.algebra import ZERO, Complex, Trees, Values, along, at, jacobian, solved, times, together
+import math
+
+from ...expressions.algebra import (
+    ZERO,
+    Complex,
+    Trees,
+    Values,
+    along,
+    at,
+    jacobian,
+    solved,
+    switches,
+    times,
+    together,
+    where,
+)
 from ...expressions.tree import Node
 from .layout import Layout, plus
 
@@ -19,6 +34,19 @@ class Source:
         self._rates = jacobian(self.plain, form.variables, {})
         self.stiff = [not all(each.equals(0) for each in row) for row in self._rates]
         self.linear = together(each for row in self._rates for each in row).names.isdisjoint(form.variables)
+        bounded = {
+            word
+            for each in form.conditions
+            if len(own := each.names & {*form.variables}) == 1
+            for word in own
+        }
+        self._stopping = [
+            index
+            for index, (word, tree) in enumerate(zip(form.variables, self.plain, strict=True))
+            if word in tree.names and (word in bounded or switches([tree], [word]))
+        ]
+        for index in self._stopping:  # a sink such as sqrt(h) has no slope on dry ground
+            self._rates[index] = [where(abs(rate) < math.inf, rate, 0) for rate in self._rates[index]]
         # The variables whose balance must count a source, or a cap.
         self.counted = [
             i for i, word in enumerate(form.variables) if not form.source[i].equals(0) or word in form.caps
@@ -51,4 +79,15 @@ class Source:
         )
         forced = plus(pushed, forcing, layout.step)
         damped = plus(before, self.damped(plus(forced, before, -1), layout.step, here))
-        return self.first_guess(damped, forced)
+        state = self.first_guess(damped, forced)
+        for index in self._stopping:
+            # A sink that ends at zero, as infiltration does on dry ground, must not carry a variable past it.
+            (at_zero,), side = (
+                at([self.plain[index]], here | {layout.form.variables[index]: ZERO}),
+                pushed[index],
+            )
+            is_past = where(
+                side < 0, (state[index] > 0) * (at_zero <= 0), (state[index] < 0) * (at_zero >= 0)
+            )
+            state[index] = where(is_past, 0, state[index])
+        return state
