@@ -223,3 +223,20 @@ def test_a_gauge_at_a_closing_valve_reads_joukowskys_pressure(closing):
     )  # fmt: skip
     peak = solve(pipe, 320, probe=[1000]).probes["p@1000"].max()
     assert peak - 50e5 == pytest.approx(50e5 * np.expm1(5 / 340), rel=0.01)
+
+
+@pytest.mark.parametrize("side", ["left", "right"])
+def test_a_burst_pipe_chokes_at_its_end(side):
+    """The fan is sonic there, and its density has fallen by a factor of e."""
+    ends, x = {"left": "wall", "right": "wall", side: "p=1e5"}, 100 * (side == "right")
+    pipe = rp.Problem(equation="gas-pipe", domain=(0, 100), t_end=0.2, initial="p=50e5; v=0", **ends)
+    found = solve(pipe, 320, probe=[x]).probes
+    assert abs(found[f"m@{x}"][-1]) == pytest.approx(50e5 / 340 / np.e, rel=1e-3)
+    assert found[f"p@{x}"][-1] == pytest.approx(50e5 / np.e, rel=0.02)
+
+
+def test_eulers_gas_chokes_too():
+    vessel = rp.Problem(
+        equation="euler", domain=(0, 1), t_end=0.5, initial="rho=1; v=0; p=1", left="wall", right="p=0.01"
+    )
+    assert solve(vessel, 320)["m"](1) == pytest.approx(1.4**0.5 / 1.2**6, rel=2e-3)

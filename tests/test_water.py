@@ -251,3 +251,18 @@ def test_a_pond_evaporates_to_nothing(sink):
 def test_dry_friction_brings_a_flow_to_rest():
     found = solve(rp.Problem(flux="u^2/2", source="-sign(u)", initial=-0.33, **OPEN), 16)
     assert not found.u.any()
+
+
+@pytest.mark.parametrize("end", ["h=0", "h=0.01", "surface=0.3"])
+def test_a_free_outfall_is_critical(end):
+    """Ritter's values at the dam."""
+    found = solve(
+        water(domain=(0, 100), t_end=10, initial="h=2; q=0", left="wall", right=end), 320, probe=[100]
+    )
+    assert found.probes["h@100"][-1] == pytest.approx(4 / 9 * 2, rel=5e-3)
+    assert found.probes["q@100"][-1] == pytest.approx(8 / 27 * 2 * (9.81 * 2) ** 0.5, rel=1e-3)
+
+
+def test_a_rating_curve_at_an_end():
+    weir = water(domain=(0, 100), t_end=600, initial="h=1; q=0", left="q=1", right="q=1.7*h^1.5")
+    assert solve(weir, 80)["h"](100) == pytest.approx(1.7 ** (-2 / 3), rel=1e-3)

@@ -305,6 +305,12 @@ class System:
         fixed = (i for i, flux in enumerate(self.flux) if flux.names & {*self.variables} <= given)
         return next((index for index in fixed if self.has_variables(self.flux[index])), None)
 
+    def can_choke(self, end: int) -> bool:
+        """Whether this end is given a level alone, such as a pressure, in a flow that carries its waves."""
+        given = [*map(self.stands_for, self.ends[end].values)]
+        is_flow = any(flux.op == "name" and flux.value in given for flux in self.flux)
+        return len(given) == 1 < len(self.variables) and not is_flow and self.has_variables(self.spectrum[0])
+
     def _check(self) -> None:
         kinds = [end.kind for end in self.ends]
         if kinds.count(PERIODIC) == 1:

@@ -37,7 +37,7 @@ from .steady import drawdown, is_slow, streaming
 # A straight line overstates a wave that is cresting at the end, which each reflection would then amplify.
 # With this much of its bend, sound between two reflecting ends decayed at every Courant number tried.
 _BENDING = 2.0
-_BISECTIONS = 12  # for a scalar's sonic point, where the flux is flat, so its error is this one's square
+_BISECTIONS = 12  # for a sonic point, where the flux is flat, so its error is this one's square
 _DEEPEST_GHOST = 3.0  # in depths of the node inside, so that a falling ground makes no water
 
 
@@ -240,6 +240,8 @@ class Boundary:
         slow_enough = at([form.speed], layout.at(later, known))[0] <= layout.speed
         inside = chosen(every([layout.admits(later, known), slow_enough]), later, inside)
         outside = at(form.outside[self._end], layout.at(inside, known))
+        if form.system.can_choke(self._end):
+            outside = self._up_to_sonic(inside, outside, known)
 
         def entering(state: Trees) -> list[Node]:
             return plus(state, at(form.flux, layout.at(state, known)), towards)
@@ -271,6 +273,20 @@ class Boundary:
                     exact[index] += lacking / (towards * rate)  # as the wave that enters would have it
             half = chosen(every([is_exact, layout.admits(exact, known)]), exact, half)
         return half, outside, speed
+
+    def _up_to_sonic(self, inside: Trees, outside: Trees, known: Values) -> list[Node]:
+        """A level so low that every wave would leave cannot hold. The flow chokes, and leaves sonic."""
+        form = self._form
+
+        def is_choked(state: Trees) -> Node:
+            middle, speed = at([form.mean_speed, form.speed], self._layout.at(state, known))
+            return -2 * self._inward * middle > speed
+
+        gap, share = plus(outside, inside, -1), ZERO
+        for halving in range(1, _BISECTIONS + 1):
+            further = share + 0.5**halving
+            share = where(is_choked(plus(inside, gap, further)), share, further)
+        return chosen(is_choked(outside), plus(inside, gap, share), outside)
 
     def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
         """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""

@@ -35,6 +35,8 @@ class Form:
         self.ground = self._row(name(ground.word)).value if ground and ground.varies else None
         self.flux, self.source = self._inside(system.flux), self._inside(system.source)
         (self.speed,) = self._inside([system.speed])
+        chokes = any(map(system.can_choke, (0, 1)))
+        (self.mean_speed,) = self._inside([system.spectrum[0] if chokes else ZERO])
         self.conditions = self._inside(system.conditions.values() or self._has_waves())
         self.caps = dict(zip(system.caps, self._inside(system.caps.values()), strict=True))
         self.smooth = self._inside(system.givable[word] for word in system.smooth)
@@ -130,7 +132,14 @@ class Form:
         return at(state, {f"given {word}": tree for word, tree in zip(values, given, strict=True)})
 
     def _trees(self) -> list[Node]:
-        groups = (self.flux, self.source, [self.speed], self.conditions, self.caps.values(), self.smooth)
+        groups = (
+            self.flux,
+            self.source,
+            [self.speed, self.mean_speed],
+            self.conditions,
+            self.caps.values(),
+            self.smooth,
+        )
         return [tree for group in (*groups, self.from_smooth, *self.outside) for tree in group]
 
     @cached_property
@@ -147,7 +156,10 @@ class Form:
             self.sharp,
         ]
         names = map(tuple, parts)
-        ends = [(end.kind, self.system.fixed_flux(index)) for index, end in enumerate(self.system.ends)]
+        ends = [
+            (end.kind, self.system.fixed_flux(index), self.system.can_choke(index))
+            for index, end in enumerate(self.system.ends)
+        ]
         return (*listing, *roots, *names, self.depth, self.ground, *ends)
 
     def __hash__(self) -> int:
