@@ -126,3 +126,10 @@ def test_a_fit_and_a_stopped_sample_of_format_1():
 def test_the_papers_results_of_format_1():
     cli(f"plot {KEPT / 'paper-1'} --out figures", plot=True)
     assert len(list(Path("figures").glob("*.png"))) == 7
+
+
+def test_a_stopped_sample_keeps_the_default_scheme_of_its_release():
+    shutil.copytree(KEPT / "sample-dae-1", "run")
+    cli("--restart run")
+    assert summary("run")["scheme"] == "dae"
+    assert rp.Results("run").statistics["u_mean"][0] == pytest.approx(1.5, abs=0.05)

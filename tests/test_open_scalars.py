@@ -144,3 +144,33 @@ def test_a_flux_that_is_fastest_inside_a_jump(m, stated):
     assert u.max() < 1 + 1e-3
     front = start + 0.4 * height / (height**2 + m * (1 - height) ** 2)
     assert x[u > height / 2].max() == pytest.approx(front, abs=0.005)
+
+
+ROAD = {"flux": "100*u*(1 - u/150)", "initial": 15, "domain": (0, 10), "t_end": 0.01}
+RUSH = {"left": "u=15 + 40*exp(-((t - 0.3)/0.15)^2)", "right": "outflow"}
+
+
+@pytest.mark.parametrize(
+    ("more", "method", "scheme"),
+    [
+        (RUSH, {}, "lumped"),
+        (RUSH, {"limiter": "none", "probe": [5]}, "lumped"),
+        (RUSH, {"epsilon": 1e-3}, "dae"),
+        (RUSH, {"speed": 100}, "dae"),
+        (RUSH, {"rho": 0.2}, "dae"),
+        (RUSH, {"options": {"ts_type": "bdf"}}, "dae"),
+        ({}, {}, "dae"),
+        ({"source": "sin(x)"}, {}, "dae"),
+    ],
+)
+def test_a_law_with_ends_takes_lumped_unless_the_moving_hats_are_meant(more, method, scheme):
+    assert rp.solve(rp.Problem(**ROAD, **more), cells=32, no_estimate=True, **method).scheme == scheme
+
+
+def test_its_result_answers_all_that_the_moving_hats_one_does():
+    problem = rp.Problem(**ROAD | {"t_end": 0.4}, **RUSH)
+    ours, theirs = (rp.solve(problem, cells=200, frames=3, **method) for method in ({}, {"scheme": "dae"}))
+    for name in (name for name in dir(theirs) if not name.startswith("_")):
+        assert type(getattr(ours, name)) is type(getattr(theirs, name)), name
+    assert ours.coefficients(0.2).shape == theirs.coefficients(0.2).shape
+    assert rp.compare(ours, theirs).l1_of_variation < 0.05 > rp.compare(ours, "finite-volume").l1_of_variation

@@ -14,6 +14,7 @@ from .runtime import PETSc, explain, library
 
 Options = Mapping[str, Any]
 _DATABASE = PETSc.Options()
+SOLVER_PREFIXES = ("ts_", "snes_", "ksp_", "pc_")  # of the options that a TS and its solvers take
 
 
 def current_options() -> dict[str, str]:

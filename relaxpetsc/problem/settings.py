@@ -216,7 +216,7 @@ class Settings:
         "the speed of the frame in which to relax, or 'middle' for the one that needs the least --speed "
         "(default: 0, unless all waves run fast one way)")
     scheme: str | None = _setting(_text, None, "NAME", _MODEL,
-        "the discretisation: dae, galerkin, lumped or transport (default: dae, or lumped for a system)")
+        "the discretisation: dae, galerkin, lumped or transport (default: lumped, or dae for a periodic law)")
     regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,
         "of dae's singular mode: signed (the default) or constant (the paper's)")
     rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,

@@ -75,6 +75,8 @@ def load_record(folder: Path) -> Record:
             raise ValueError from error
     if stored["format"] < 3 and record.command in SETTINGS["scheme"].commands.split():
         record.settings.setdefault("scheme", scheme_named(None).name)
+    if record.command in ("fit", "sample") and "scheme" not in record.settings:
+        record.settings.update(_scheme_of_query(folder))
     return _from_format_1(record, folder) if stored["format"] == 1 else record
 
 
@@ -131,6 +133,13 @@ def _is_pinned(pinned: Mapping[str, Any], is_solve: bool, t_end: float) -> bool:
         ):
             return False
     return bool(pinned.get("step", 1) > 0)
+
+
+def _scheme_of_query(folder: Path) -> dict[str, str]:
+    """A release's fit or sample has its scheme only in its summary, and the default has since changed."""
+    summary = read_json(path := folder / "summary.json", "summary")
+    with reading(path, "summary"):
+        return {} if summary["rom"] else {"scheme": scheme_named(summary["scheme"]).name}
 
 
 def _from_format_1(record: Record, folder: Path) -> Record:

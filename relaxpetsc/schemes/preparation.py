@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, quoted, span, suggestion, warn
+from ..parallel.options import SOLVER_PREFIXES, current_options
 from ..problem.law import check_regular, law_of, solution_bounds
 from ..problem.method import Method
 from ..problem.problem import Problem, check_one_equation
@@ -47,10 +48,20 @@ def in_best_frame(problems: Sequence[Problem], method: Method) -> list[Any]:
     return _setups(problems, replace(method, epsilon=None), scales.choose_frame)
 
 
+def _means_hats(problem: Problem, method: Method) -> bool:
+    """Whether the paper's scheme is the default: for one law that is periodic, or has its settings."""
+    if len(problem.variable_names) > 1 or method.epsilon == 0:
+        return False
+    settings = (method.epsilon, method.speed, method.drift, method.regularisation, method.rho)
+    has_options = any(name.startswith(SOLVER_PREFIXES) for name in current_options())
+    return problem.system.system.periodic or has_options or any(each is not None for each in settings)
+
+
 def _system_setups(problems: Sequence[Problem], method: Method) -> list[SystemSetup]:
     problems[0].check_is_known("the full model")
-    is_scalar = len(problems[0].variable_names) == 1 and method.epsilon != 0
-    kind = scheme_named(method.scheme or (None if is_scalar else SystemSetup.kind.name))
+    kind = scheme_named(
+        method.scheme or (None if _means_hats(problems[0], method) else SystemSetup.kind.name)
+    )
     if not kind.relaxes:
         raise InputError(
             f"--scheme {kind.name} takes only a periodic law in one variable. Use lumped, galerkin or dae."

@@ -10,7 +10,7 @@ import numpy as np
 from .. import limits
 from ..arrays import Array
 from ..errors import InputError, warn
-from ..parallel.options import cited, current_options, option
+from ..parallel.options import SOLVER_PREFIXES, cited, current_options, option
 from ..problem.method import Method
 from ..problem.parameters import real
 from ..problem.problem import Problem
@@ -156,7 +156,7 @@ def _most_steps(prefix: str) -> float:
 
 def _refuse_solver_options(scheme: str) -> None:
     for name in current_options():
-        if name.startswith(("ts_", "snes_", "ksp_", "pc_")) and name not in _WITHOUT_TS:
+        if name.startswith(SOLVER_PREFIXES) and name not in _WITHOUT_TS:
             raise InputError(
                 f"{cited(name)} cannot apply to --scheme {scheme}, which solves no system and whose step is "
                 f"always dx / (2 speed). Drop it, or use --scheme galerkin. "

@@ -62,6 +62,8 @@ def begin(job: Job, forward: Forward, remark: str, state: Callable[[], dict[str,
                 save_queries(job.folder, forward.known, more, identity)
 
     source, setup, forward.save = forward.source, forward.source.setup, save
+    if isinstance(source, FullModel):
+        job.pin({"scheme": source.name})
     with shared_errors(job.comm):
         identity = job.identity()
     job.describe(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection
 
 from ..errors import warn
-from ..parallel.options import current_options, is_used, unused_message
+from ..parallel.options import SOLVER_PREFIXES, current_options, is_used, unused_message
 from ..stepping.watch import Action, Watch
 from .report import Report
 
@@ -40,7 +40,7 @@ class Supervisor(Watch):
         if fraction > 0 and not self._stepped and task.startswith(("full model", "training run")):
             # The stepper's options are all read by now, so a misspelling need not cost a whole run.
             self._stepped = True
-            self.report_unused(("ts_", "snes_", "ksp_", "pc_"))
+            self.report_unused(SOLVER_PREFIXES)
 
     def action(self) -> Action:
         now = self._report.elapsed

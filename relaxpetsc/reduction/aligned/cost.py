@@ -13,7 +13,7 @@ import numpy as np
 from ...accuracy.sizing import AIM
 from ...accuracy.target import Target
 from ...errors import InputError, RunError, listening
-from ...parallel.options import current_options, options_set
+from ...parallel.options import SOLVER_PREFIXES, current_options, options_set
 from ...parallel.runtime import MPI, Comm
 from ...parallel.team import Team, merged
 from ...problem.method import Method
@@ -25,7 +25,6 @@ from ...stepping.watch import Watch
 from .model import AlignedModel
 
 _POINTS = 256
-_SOLVERS = ("ts_", "snes_", "ksp_", "pc_")  # options that lumped would refuse
 _PATIENCE = 0.05  # seconds, after which a call is not repeated
 
 
@@ -66,7 +65,7 @@ def cost_of(
 
     family, solver_options = (
         model.family(None, None),
-        [k for k in current_options() if k.startswith(_SOLVERS)],
+        [k for k in current_options() if k.startswith(SOLVER_PREFIXES)],
     )
     with Team(comm, 1, model.method.cells) as team, team.working():
         if team.number == 0:
