@@ -240,3 +240,14 @@ def test_eulers_gas_chokes_too():
         equation="euler", domain=(0, 1), t_end=0.5, initial="rho=1; v=0; p=1", left="wall", right="p=0.01"
     )
     assert solve(vessel, 320)["m"](1) == pytest.approx(1.4**0.5 / 1.2**6, rel=2e-3)
+
+
+def test_a_brief_closure_gives_that_pressure_too_at_any_saved_time():
+    """Its end imposes the flow exactly. A saved time is reached by a step that may be very short."""
+    pipe = rp.Problem(
+        equation="gas-pipe", initial="p=50e5; v=5", left="p=50e5", domain=(0, 1000), t_end=2,
+        right="m=5*50e5/340^2*(1 - box(t, 0.3, 0.6))", parameters={"friction": 1e-4},
+    )  # fmt: skip
+    found = solve(pipe, 320, probe=[1000], frames=37)
+    assert np.ptp(found.probes["p@1000"]) == pytest.approx(50e5 * np.expm1(5 / 340), rel=0.01)
+    assert abs(found["m"].u[-20:, -1] / (5 * 50e5 / 340**2) - 1).max() < 1e-5

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 
 import numpy as np
@@ -16,6 +17,7 @@ from ..problem.problem import Problem
 from ..schemes.staggered.setup import SystemSetup
 
 PROBE_TIMES = 2001
+_FRONT_CELLS = 4  # that a captured front takes up
 
 
 def check_probes(problem: Problem, method: Method) -> None:
@@ -114,4 +116,20 @@ class CellProbes(Probes):
         three = rows.reshape(len(rows), len(times), 3, count).transpose(2, 0, 3, 1).reshape(3, len(rows), -1)
         x, t = np.repeat(self.places, len(times)), np.tile(times, count)
         state = state_between(law, x, t, three, np.repeat(self._share, len(times)))
+        for end, place in enumerate(self._setup.grid.domain):
+            if end in self._setup.exact_ends:
+                some = (self._share < 0) & (np.abs(self.places - place) < self._setup.grid.spacing)
+                nearest, found = (
+                    each.reshape(-1, count, len(times)) for each in (three[0, : len(state)], state)
+                )
+                found[:, some] = nearest[:, some] + self._lasting(found[:, some] - nearest[:, some], end)
         return law(law.system.quantities.values(), x, t, state).reshape(-1, count, len(times))
+
+    def _lasting(self, added: Array, end: int) -> Array:
+        """Of what extrapolating to an end adds over time, the part that is no passing front's overshoot."""
+        setup, moments = self._setup, np.arange(len(self.times))
+        passing = _FRONT_CELLS * setup.grid.spacing / (setup.end_speed(end) or np.inf) / setup.problem.t_end
+        lag = math.ceil(passing * len(moments))
+        for other in (added[..., (moments + side).clip(0, moments[-1])] for side in (-lag, lag)):
+            added = added.clip(np.minimum(other, 0), np.maximum(other, 0))
+        return added

@@ -270,7 +270,9 @@ class Boundary:
                 if index != fixed and not (rate := along([form.flux[fixed]], {word: ONE}, beyond)[0]).equals(
                     0
                 ):
-                    exact[index] += lacking / (towards * rate)  # as the wave that enters would have it
+                    exact[index] += (
+                        lacking * self._inward * speed / rate
+                    )  # as the wave that enters would have it
             half = chosen(every([is_exact, layout.admits(exact, known)]), exact, half)
         return half, outside, speed
 
