@@ -42,7 +42,7 @@ SIGNATURES = {
     "Prediction.coefficients": "self t=None",
 }
 OF_RESULTS = "problem times cells epsilon speed drift effective_epsilon steps seconds mass_drift"
-OF_RESULTS += " estimated_error error_cause quantities probes balance"
+OF_RESULTS += " estimated_error error_cause estimated_worst error_where quantities probes balance"
 X = np.array([-0.7, 0.1, 0.55])
 FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
 SMALL = {"cells": 64, "epsilon": 0.01, "speed": 2}

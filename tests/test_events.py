@@ -150,6 +150,12 @@ def test_events_in_both_x_and_t_or_hard_to_find(source, integral):
     assert solve(still, 1000).balance["u"]["final"] == pytest.approx(integral, rel=5e-3)
 
 
+@pytest.mark.parametrize("start", [3e4, 42000])
+def test_a_short_event_on_top_of_a_long_one(start):
+    both = fed(f"box(t, 1e4, 7e4) + 0.3*exp(-((t - {start})/2)^2)")
+    assert solve(both, 16)(0) - 6e4 == pytest.approx(0.6 * np.pi**0.5, rel=5e-3)
+
+
 def test_a_short_event_in_a_coefficient():
     """A belt that runs for two seconds of a day."""
     belt = rp.Problem(
@@ -191,6 +197,7 @@ def test_pulses_are_scipys_peaks(seed):
     line = Polyline(np.arange(202.0), values)
     tops, found = find_peaks(values, prominence=line.lowest_feature)
     ours = pulses_in(line, signs=(1,))
+    ours = ours.where(np.unique(ours.places[:, 1], return_index=True)[1])  # without the spires on them
     np.testing.assert_array_equal(ours.places[:, 1], tops)
     np.testing.assert_allclose(
         [ours.heights, ours.widths], [found["prominences"], peak_widths(values, tops)[0]]

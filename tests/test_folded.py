@@ -233,7 +233,7 @@ def test_steps_that_cross_many_cells_still_feel_the_ends(settings):
 def test_the_defaults_come_from_the_waves_that_develop():
     run = rp.solve(tube((1, 0, 1), (0.125, 0, 0.1), 0.01), scheme="dae", no_estimate=True)
     assert 2.19 < run.speed < 2.7  # behind the shock; in the data the fastest wave has 1.18
-    assert rp.solve(PULSING, cells=16, no_estimate=True).scheme == "dae"
+    assert rp.solve(PULSING, cells=16, rho=0.1, no_estimate=True).scheme == "dae"
 
 
 def test_a_wave_that_outruns_the_speed_is_reported():

@@ -18,7 +18,7 @@ from ..stepping.footprint import check_footprint
 from ..stepping.plan import Plan, plan
 from ..stepping.survey import settled
 from ..stepping.watch import Watch
-from .estimate import Estimate, telling_members
+from .estimate import Estimate, judged, telling_members
 from .ladder import Unmeasurable
 from .sizing import AIM, Size, size_at, size_for
 
@@ -37,7 +37,7 @@ class Target:
         self._setups = settled(problems, method, in_best_frame)
         self._patience, self._refinements = max(patience, PATIENCE), 0
         self._method = replace(self._setups[0].method, rho=method.rho, regularisation=method.regularisation)
-        self.order = 1.0
+        self._size: Size | None = None
 
     def seconds(self, size: Size) -> float:
         """For the whole job."""
@@ -57,17 +57,22 @@ class Target:
         if self._out_of_reach(size):
             raise InputError(self._refusal(few[0], size))
         check_footprint(few[0], self._comm, "Raise --accuracy", runs=len(self._problems), cells=size.cells)
-        self.order = size.order
+        self._size = size
         return plan(self._problems, size.applied(self._method)), size
 
     def finer_plans(self, plans: Sequence[Plan], found: Estimate | None) -> list[Plan] | None:
         """None if these were good enough, or if nothing more can be done, which gets a warning."""
-        if found is None or found.error <= _SURE * self._accuracy:
+        if found is None:
             return None
-        setup, stepping, excess = plans[0].setup, plans[0].stepping, found.error / (AIM * self._accuracy)
+        if (error := judged(found, self._problems[0])) <= _SURE * self._accuracy and not found.unresolved:
+            return None
+        setup, stepping, excess = plans[0].setup, plans[0].stepping, error / (AIM * self._accuracy)
         self._refinements += 1
-        size = size_at(setup, setup.grid.cells * excess ** (1 / max(self.order, 0.8)), self.order)
-        if found.cause == "step":
+        size = self._size or size_at(setup, setup.grid.cells, 1.0)  # a restart makes no pilot runs
+        size = size.resized(
+            setup, max(setup.grid.cells * excess ** (1 / max(size.order, 0.8)), found.least_cells)
+        )
+        if found.cause == "step" and not found.unresolved:
             theirs = stepping.adaptive or any(option(name) for name in ("ts_dt", "ts_time_step"))
             if not theirs and self._refinements <= _MOST_REFINEMENTS and stepping.integrator:
                 shorter = stepping.step / excess ** (1 / min(stepping.integrator.order, 2))
@@ -78,8 +83,10 @@ class Target:
             return plan(self._problems, size.applied(self._method), kept_step)
         else:
             remedy = f"That needs about {flags(setup, size)}, and {duration(self.seconds(size))}."
-        if found.error > self._accuracy:
-            warn(f"the estimated error is {found.error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
+        if error > self._accuracy:
+            warn(f"the estimated error is {error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
+        elif found.unresolved:
+            warn(f"{found.unresolved}, so the error may be over --accuracy {self._accuracy:g}. {remedy}")
         return None
 
     def _out_of_reach(self, size: Size) -> bool:
@@ -87,7 +94,7 @@ class Target:
 
     def _refusal(self, setup: Setup, size: Size) -> str:
         cells = min(size.cells, limits.CELLS)
-        while self._out_of_reach(size_at(setup, cells, size.order)) and cells > 100:
+        while self._out_of_reach(size.resized(setup, cells)) and cells > 100:
             cells = int(cells / 1.1)
         within_reach = self._accuracy * 1.2 * (size.cells / cells) ** size.order
         faster = " --scheme lumped is far faster." * (

@@ -9,6 +9,10 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
+from ..arrays import Array
+from ..basis.cells import AnyField
 from ..basis.field import Field
 from ..expressions.tree import Quietly
 from ..parallel.ring import Ring
@@ -21,15 +25,18 @@ from ..schemes.protocol import SemiDiscrete, Setup
 from ..schemes.scales import least_speed, natural_drift
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..schemes.waves import Waves
-from ..stepping.run import stop_if_asked
+from ..stepping.history import History
+from ..stepping.probes import probe_times
 from ..stepping.stepper import LatticeStepper, State, Stepping
 from ..stepping.watch import Watch
 from .ladder import Unmeasurable, operations_work
 from .refinement import system_work
+from .reruns import UNCHECKED, Checks, step_through
 
 _SET_UP_A_NODE = 600  # projecting the data, and comparing the result
 # Of the default integrator; see docs/performance.md. A system's callbacks are in Python.
 _TS_STEP, _TS_STEP_A_NODE, _SYSTEM_STEP, _SYSTEM_STEP_A_BLOCK = 4e4, 110, 1e6, 300
+_PROBE_STRIDE = 8  # of a run's probe times; stopping at them all would cost more than the steps
 _LUMPED = Method(scheme=Lumped.name)
 
 
@@ -63,11 +70,14 @@ def run_work(setup: AnySetup, steps: float, cells: int | None = None) -> float:
 class Yardstick:
     """Solves one problem on any grid. `setup.bounds` must be the problem's own. Collective throughout."""
 
-    def __init__(self, setup: Setup, comm: Comm, watch: Watch, task: str = "") -> None:
-        self.setup, self._comm, self._watch, self._task = setup, comm, watch, task
+    def __init__(
+        self, setup: Setup, comm: Comm, watch: Watch, task: str = "", checks: Checks = UNCHECKED
+    ) -> None:
+        self.setup, self._comm, self._watch, self._task, self._checks = setup, comm, watch, task, checks
         self.waves = Waves.of(setup.problem, setup.law, setup.u_range)
         self._node_step = node_step_work(setup.law)
         self._fields: dict[tuple[int, Frame, float, str], Field] = {}
+        self.histories = dict[AnyField, History]()  # by the last field
 
     @property
     def best_frame(self) -> Frame:
@@ -132,12 +142,16 @@ class Yardstick:
         stepper = LatticeStepper(
             scheme, Stepping(None, step, False, math.inf), State(0.0, 0, step, scheme.initial(rough=True))
         )
-        while stepper.time < t_end:
-            stepper.advance(t_end)
-            if self._task:
-                self._watch.progress(self._task, stepper.time / t_end)
-            stop_if_asked(self._watch, ring, "while estimating the error")
+        places, readings = np.array(self.setup.method.probe), list[Array]()
+        stops = (
+            probe_times(t_end)[::_PROBE_STRIDE] if len(places) and len(self._checks.times) else np.empty(0)
+        )
+        recorder = step_through(
+            stepper, setup, ring, self._checks, self._watch, self._task, stops,
+            lambda field: readings.append(field(places)),
+        )  # fmt: skip
         field = setup.field(ring, t_end, stepper.coefficients())
         if not all(map(math.isfinite, ring.extremes(field.coefficients))):
             raise Unmeasurable
+        self.histories[field] = recorder.history(np.array(readings).T[None] if readings else None)
         return field

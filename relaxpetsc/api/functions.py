@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..accuracy.advice import warn_of_worst
-from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members
+from ..accuracy.advice import warn_of_worst, worst_among
+from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members, with_histories
 from ..accuracy.target import Target
 from ..errors import InputError
 from ..expressions.tree import Quietly
@@ -86,6 +86,7 @@ def solve_many(
         if accuracy:
             return _solve_to(Target(problems, chosen, asked["accuracy"], comm), frames, comm)
         plans = plan(problems, chosen)
+        plans = plans if no_estimate else with_histories(plans, only_if_needed=True)
         solved = solve_plans(plans, frames, comm)
     if no_estimate:
         return [Solution(each, lambda: None) for each in solved]
@@ -113,7 +114,15 @@ def _rows(members: Members | None, families: Sequence[Problem], what: str) -> li
 def _estimates(plans: Sequence[Plan], solved: Sequence[Frames], above: float = 0.0) -> dict[int, Estimate]:
     few = telling_members([each.setup for each in plans])
     found = {
-        m: estimate(plans[m].setup, solved[m].field(), plans[m].stepping, solved[m].steps, Watch(), above)
+        m: estimate(
+            plans[m].setup,
+            solved[m].field(),
+            solved[m].history,
+            plans[m].stepping,
+            solved[m].steps,
+            Watch(),
+            above,
+        )
         for m in few
     }
     return {member: each for member, each in found.items() if each}
@@ -128,9 +137,9 @@ def _judged(planned: Plan, solved: Frames, chose_epsilon: bool, comm: Comm) -> E
 def _solve_to(target: Target, frames: int, comm: Comm) -> list[Solution]:
     plans: list[Plan] | None = target.first_plans(Watch())[0]
     while plans:
-        solved = solve_plans(plans, frames, comm)
+        solved = solve_plans(with_histories(plans), frames, comm)
         found = _estimates(plans, solved)
-        plans = target.finer_plans(plans, max(found.values(), default=None))
+        plans = target.finer_plans(plans, worst_among(found.values(), plans[0].setup.problem))
     return [Solution(each, partial(found.get, m) if m in found else None) for m, each in enumerate(solved)]
 
 

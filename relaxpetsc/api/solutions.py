@@ -118,6 +118,16 @@ class Result:
         return self._estimate.error if self._estimate else None
 
     @property
+    def estimated_worst(self) -> float | None:
+        """The greatest estimated error over the run, the probes and the quantities. Warnings go by it."""
+        return self._estimate.overall if self._estimate else None
+
+    @property
+    def error_where(self) -> str | None:
+        """The quantity and the time, or the probe, that has the `estimated_worst` error."""
+        return self._estimate.where if self._estimate else None
+
+    @property
     def error_cause(self) -> str | None:
         """The main one: "epsilon", "grid", "step", or for a prediction "reduction"."""
         return self._estimate.cause if self._estimate else None
@@ -181,7 +191,7 @@ class Result:
         ]
         words = [self.quantity or " ".join(self.quantities)] * (len(self.quantities) > 1) + words
         words += [f"{len(self.times)} frame(s) to t = {self.times[-1]:g}", *self._more_words()]
-        words += [f"estimated error {known.error:.1e}"] if known else []
+        words += [f"estimated error {known.overall:.1e}"] if known else []
         return f"<{type(self).__name__}{label(self.problem)}: {', '.join(words)}>"
 
     def _more_words(self) -> list[str]:

@@ -80,11 +80,14 @@ def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, shar
     system, count = law.system, len(law.system.variables)
     near, far, outer = three[0], three[1].copy(), share < 0
     if outer.any():
-        walls = np.array([end.kind == WALL for end in system.ends])[(x > np.mean(law.domain)).astype(int)]
+        sides = (x[outer] > np.mean(law.domain)).astype(int)
+        walls = np.array([end.kind == WALL for end in system.ends])[sides]
         signs = np.array(
             [[-1.0 if word in system.equation.reflect else 1.0] for word in (*system.variables, "", "")]
         )
-        far = np.where(outer, np.where(walls, signs[: len(near)] * near, _beyond_the_end(three)), far)
+        far[:, outer] = np.where(
+            walls, signs[: len(near)] * near[:, outer], _beyond_the_end(three[..., outer])
+        )
     state = (near + np.abs(share) * (far - near))[:count]
     if system.ground and len(near) > count:
         depth = system.ground.variable
@@ -174,6 +177,24 @@ class CellField:
             three = rows[:, cells - self.ring.start + halo].swapaxes(0, 1)
             found[:, part] = law(trees, x, self.time, state_between(law, x, self.time, three, share))
         return found
+
+    @staticmethod
+    def series_near(fields: Sequence[CellField], places: Array) -> Array:
+        """What `all_near` gives of each of these fields of one run. It is quicker done together."""
+        first = fields[0]
+        law, ring, (cells, share) = (
+            first.law,
+            first.ring,
+            cells_round(first.grid, first.law.system.periodic, places),
+        )
+        rows = ring.fetch(np.concatenate([each.rows() for each in fields]), 0, 3, 3)
+        three = rows.reshape(len(fields), -1, rows.shape[1])[:, :, cells - ring.start + 3]
+        three = three.transpose(2, 1, 0, 3).reshape(3, three.shape[1], len(fields) * len(places))
+        x = np.tile(first.grid.domain[0] + first.grid.spacing * places, len(fields))
+        t = np.repeat([each.time for each in fields], len(places))
+        state = state_between(law, x, t, three, np.tile(share, len(fields)))
+        found = law(law.system.quantities.values(), x, t, state)
+        return found.reshape(len(found), len(fields), len(places)).swapaxes(0, 1)
 
     def nodal(self) -> Array:
         """At the centres of this rank's cells."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -58,6 +58,11 @@ class Field:
 
     def all_near(self, places: Array) -> Array:
         return self.near(places)[None]
+
+    @staticmethod
+    def series_near(fields: Sequence[Field], places: Array) -> Array:
+        """What `all_near` gives of each of these fields of one run."""
+        return np.array([each.all_near(places) for each in fields])
 
     def _rows(self) -> Iterator[tuple[Array, float, float]]:
         """Each family's coefficients, its share of u, and how many cells it has moved."""

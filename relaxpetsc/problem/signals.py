@@ -30,6 +30,7 @@ class Signal(NamedTuple):
     `end` is where it is given, if at one. It `carries_on` if at first it only keeps up the initial state.
     """
 
+    tree: Node
     lines: list[Polyline]
     end: int | None = None
     carries_on: bool = False
@@ -42,7 +43,7 @@ def signals_of(law: SystemLaw, t_end: float) -> list[Signal]:
         if end is None and not tree.names <= {"t", *law.parameters}:
             places = _places(law, tree, t_end)
         if lines := [line for x in places if (line := _line(law, tree, x, t_end)).range]:
-            found.append(Signal(lines, end, end is not None and _carries_on(law, end, lines[0].points)))
+            found.append(Signal(tree, lines, end, end is not None and _carries_on(law, end, lines[0].points)))
     return found
 
 

@@ -11,9 +11,10 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
-from ..expressions.algebra import together
+from ..expressions.algebra import ZERO, at, together
 from ..expressions.features import cuts, merged_cuts, sampled_cuts
 from ..expressions.parser import CONSTANTS
+from ..expressions.polyline import Polyline, polyline
 from ..expressions.tree import Node, name
 from ..tables.profiles import Tabulated
 from ..tables.series import check_covers
@@ -66,6 +67,27 @@ class SystemLaw:
         for row, value in enumerate(root.evaluate(values)):
             found[row] = value
         return found
+
+    @cached_property
+    def zeros(self) -> dict[str, Node]:
+        """The parameters that are zero, which take their terms with them."""
+        return {word: ZERO for word, value in self.parameters.items() if not value}
+
+    @cached_property
+    def plain_source(self) -> list[Node]:
+        """The source without its terms in the slopes of coefficients."""
+        return at(self.system.source, self.zeros | dict.fromkeys(self.system.slopes, ZERO))
+
+    def line_in_x(self, tree: Node, t: float = 0.0) -> Polyline:
+        """Of a tree that has no variable."""
+        if (tree, t) not in self._lines:
+            breaks = merged_cuts([self.breaks([tree]), cuts(tree, {**self.parameters, "t": t}, self.domain)])
+            self._lines[tree, t] = polyline(lambda x: self([tree], x, t)[0], self.domain, np.empty(0), breaks)
+        return self._lines[tree, t]
+
+    @cached_property
+    def _lines(self) -> dict[tuple[Node, float], Polyline]:
+        return {}
 
     def breaks(self, trees: Iterable[Node]) -> Array:
         """Where quadrature must cut these functions of x."""

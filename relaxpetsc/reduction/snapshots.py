@@ -72,16 +72,18 @@ def training_run(
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
 
     def checkpoint(frames_to_repeat: int = 0) -> None:
-        account.state = run.stepper.state()
+        account.state = run.state()
         account.tally = replace(run.tally, frames=run.tally.frames - frames_to_repeat)
         save()
 
-    with Run(plan, comm, account.state, account.tally) as run:
+    with Run(replace(plan, recorded=estimates_above is not None), comm, account.state, account.tally) as run:
         for snapshot in run.frames(times[run.tally.frames :], watch, task, checkpoint):
             if snapshot.time == t_end and estimates_above is not None:
                 try:
-                    steps = run.tally.steps
-                    account.estimate = estimate(setup, snapshot, plan.stepping, steps, watch, estimates_above)
+                    steps, history = run.tally.steps, run.history()
+                    account.estimate = estimate(
+                        setup, snapshot, history, plan.stepping, steps, watch, estimates_above
+                    )
                 except (Stopped, Cancelled):
                     checkpoint(frames_to_repeat=1)
                     raise

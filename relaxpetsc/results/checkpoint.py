@@ -83,7 +83,9 @@ class RunCheckpoints:
     def __init__(self, folder: Path, members: int, job: Identity, comm: Comm) -> None:
         self._folder, self._members, self._stamp = folder, members, {"job": job}
         with shared_errors(comm):
-            found = sorted(self._listed(), key=lambda each: each[3]) if comm.rank == 0 else []
+            found = (
+                sorted(self._listed(), key=lambda each: (each[3], each[2] is None)) if comm.rank == 0 else []
+            )
         self._latest = {member: rest for member, *rest in broadcast(comm, found)}
         self.frames = [self._latest[m][2][0] if m in self._latest else 0 for m in range(members)]
 
@@ -116,6 +118,13 @@ class RunCheckpoints:
             ring,
             extras,
         )
+
+    def extras(self, member: int) -> dict[str, Array]:
+        """Those of a member that has a file of its own. Any rank may call this alone."""
+        if not self._path(member).exists():
+            return {}
+        with open_hdf5(self._path(member), "checkpoint") as file:
+            return all_arrays(file["extras"]) if "extras" in file else {}
 
     def load(self, member: int, ring: Ring) -> tuple[State, Tally] | None:
         if member not in self._latest:

@@ -168,7 +168,9 @@ def _account_in(summary: Mapping[str, Any], member: int) -> dict[str, Any]:
     if "flagged" not in own:
         return account
     indicator = own["errors"].get("indicator_of_variation", math.nan), own["errors"]["indicator"]
-    account |= {"estimate": (own["errors"]["estimated"], own["error_cause"])} if "error_cause" in own else {}
+    if "error_cause" in own:
+        worst = own["errors"].get("estimated_worst"), own.get("error_where")
+        account["estimate"] = own["errors"]["estimated"], own["error_cause"], *worst
     account |= {"flagged": own["flagged"], "fallback": own.get("fallback", False)}
     return account | {"indicator": indicator, "coordinates": [], "step": None}
 

@@ -25,3 +25,9 @@ def write_probes(folder: Path, quantities: Sequence[str]) -> None:
             names = [of_member(word, member, members) for word in quantities]
             columns |= probe_columns(names, places, file["probes/values"][member])
     write_columns(folder / "probes.csv", columns)
+
+
+def read_probes(folder: Path, member: int) -> Array | None:
+    """One member's, by quantity, place and time, out of solution.h5."""
+    with open_hdf5(folder / "solution.h5", "solution") as file:
+        return file["probes/values"][member] if "probes" in file else None

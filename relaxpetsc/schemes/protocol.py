@@ -22,6 +22,7 @@ from ..parallel.spread import USEFUL_CELLS_A_RANK
 from ..problem.law import Interval, Law
 from ..problem.method import Method
 from ..problem.problem import Problem
+from ..problem.signals import Signal
 from .stencils import Stencils
 from .timeline import UNEVENTFUL, Timeline
 
@@ -43,6 +44,16 @@ class OnGrid:
     @cached_property
     def grid(self) -> Grid:
         return Grid(self.problem.domain, self.method.cells)
+
+    @property
+    def signals(self) -> Sequence[Signal]:
+        """The data that changes in time."""
+        return ()
+
+    @property
+    def crossing_time(self) -> float:
+        """In which a wave could leave through an end, or meet one. On a ring none does."""
+        return math.inf
 
     @property
     def timeline(self) -> Timeline:

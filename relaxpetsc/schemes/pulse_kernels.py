@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..arrays import Indices, Matrix, Vector
+from ..arrays import Indices, Matrix, Vector, VectorIn
 from ..expressions.compiler import helper
 
+_SPIRE = 8.0  # a pulse narrows by more than this in half its height only where another stands on it
 _FOOT = 1e-3  # of a pulse's height: where it begins and ends
 
 
@@ -38,7 +39,7 @@ def _reach(values: Vector, top: int, direction: int, level: float) -> int:
 
 
 @helper
-def _crossing(points: Vector, values: Vector, top: int, direction: int, level: float) -> float:
+def _crossing(points: VectorIn, values: Vector, top: int, direction: int, level: float) -> float:
     outer = _reach(values, top, direction, level)
     if values[outer] > level:
         return float(points[outer])
@@ -47,25 +48,44 @@ def _crossing(points: Vector, values: Vector, top: int, direction: int, level: f
     return float(points[outer] + share * (points[inner] - points[outer]))
 
 
-def peaks(points: Vector, values: Vector, least: float, sizes: Matrix, places: Indices) -> int:
-    """Those whose prominence is over `least`; returns their number.
+@helper
+def _width(points: VectorIn, values: Vector, top: int, depth: float) -> float:
+    level = values[top] - depth
+    return _crossing(points, values, top, 1, level) - _crossing(points, values, top, -1, level)
 
-    `sizes` gets each one's prominence and its width at half of that, and `places` its first, highest and
-    last point, three at a time.
+
+@helper
+def _spire(points: VectorIn, values: Vector, top: int, height: float, least: float) -> float:
+    """The height of a far narrower pulse that stands on this one's top, or zero."""
+    low, high = height / 4, height / 2
+    while _SPIRE * _width(points, values, top, low) >= _width(points, values, top, high):
+        low, high = low / 2, low
+        if low < least:
+            return 0.0
+    narrow = _width(points, values, top, low)
+    for _ in range(12):
+        middle = (low + high) / 2
+        low, high = (middle, high) if _width(points, values, top, middle) < _SPIRE * narrow else (low, middle)
+    return low
+
+
+def peaks(points: VectorIn, values: Vector, least: float, sizes: Matrix, places: Indices) -> int:
+    """Those whose prominence is over `least`, each followed by any spire on it; returns their number.
+
+    `sizes` gets each one's height and its width at half of that, and `places` its first, highest and last
+    point, three at a time.
     """
     left, right, count = np.empty(len(values)), np.empty(len(values)), 0
     _valleys(values, 0, 1, values.min(), left)
     _valleys(values, len(values) - 1, -1, values.min(), right)
     for top in range(len(values)):
         height = values[top] - max(left[top], right[top])
-        if height > least:
-            half, foot = values[top] - height / 2, values[top] - (1 - _FOOT) * height
-            sizes[count, 0] = height
-            sizes[count, 1] = _crossing(points, values, top, 1, half) - _crossing(
-                points, values, top, -1, half
-            )
+        while height > least and count < len(sizes):
+            foot = values[top] - (1 - _FOOT) * height
+            sizes[count, 0], sizes[count, 1] = height, _width(points, values, top, height / 2)
             places[3 * count], places[3 * count + 1] = _reach(values, top, -1, foot), top
             places[3 * count + 2], count = _reach(values, top, 1, foot), count + 1
+            height = _spire(points, values, top, height, least)
     return count
 
 

@@ -22,11 +22,13 @@ class Pulses(NamedTuple):
         return Pulses(*(each[kept] for each in self))
 
 
-def pulses_in(line: Polyline, signs: tuple[int, ...] = (1, -1)) -> Pulses:
+def pulses_in(line: Polyline, signs: tuple[int, ...] = (1, -1), lowest: float = 0.0) -> Pulses:
     """Peaks for the sign 1, and troughs for -1. One that an end cuts short counts as far as it goes."""
     find, found = compiled(kernels.peaks, MPI.COMM_SELF), []
     for sign in signs:
         sizes, places = np.empty((len(line.points), 2)), np.empty((len(line.points), 3), np.int64)
-        count = find(line.points, sign * line.values, line.lowest_feature or np.inf, sizes, places.ravel())
+        count = find(
+            line.points, sign * line.values, lowest or line.lowest_feature or np.inf, sizes, places.ravel()
+        )
         found.append((*sizes[:count].T, places[:count]))
     return Pulses(*map(np.concatenate, zip(*found, strict=True)))

@@ -13,6 +13,7 @@ from ..basis.cells import AnyField, CellField
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
+from .history import History
 from .plan import Plan
 from .run import Run
 from .watch import Watch
@@ -33,6 +34,7 @@ class Frames:
     step: float | None = None
     probes: Array | None = None  # by quantity, place and time
     balance: dict[str, dict[str, float]] | None = None
+    history: History | None = None  # only of a run that has just been made
 
     @property
     def quantities(self) -> tuple[str, ...]:
@@ -77,7 +79,7 @@ def held(fields: Sequence[AnyField]) -> Fields:
 
 def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "") -> Frames:
     with Run(plan, comm) as run:
-        fields, tally, probes = held(list(run.frames(times, watch, task))), run.tally, run.probes()
+        fields, tally, history = held(list(run.frames(times, watch, task))), run.tally, run.history()
     return Frames(
         setup=plan.setup,
         times=times,
@@ -86,6 +88,7 @@ def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "
         seconds=tally.seconds,
         mass_drift=tally.mass_change,
         step=plan.stepping.step,
-        probes=probes,
+        probes=history.probes,
+        history=history,
         balance=tally.balance,
     )

@@ -54,6 +54,7 @@ class PacedStepper:
         start: State | None = None,
         probes: CellProbes | None = None,
         pauses: bool = True,
+        monitored: bool = False,
     ) -> None:
         """With `pauses`, `advance` returns often enough for the run to be inspected."""
         self._setup, self._ring, self._probes = setup, ring, probes
@@ -73,7 +74,7 @@ class PacedStepper:
         self._rounds = max(
             1, min(_NODE_STEPS_A_CALL * ring.ranks // (STEPS * ring.cells), _MOST_ROUNDS_A_CALL)
         )
-        viewer = option("ts_monitor") if probes else None
+        viewer = option("ts_monitor") if monitored else None
         self._echo = None if viewer is None else Echo({"ts_monitor": viewer}, (1, 1), ring.comm)
         self._interval = monitor_interval() if self._echo else 1
         if self._echo:

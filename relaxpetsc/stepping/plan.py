@@ -50,6 +50,7 @@ _FIRST_STEP_SHARE = 1e-3  # of the default step, so that the error of an uncheck
 class Plan:
     setup: Any  # a Setup, or for a problem that is not plain a SystemSetup
     stepping: Stepping
+    recorded: bool = False  # whether the run keeps a history, for its error estimate
 
 
 def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:

@@ -23,6 +23,7 @@ from ..schemes.staggered.setup import SystemSetup
 from .callbacks import can_be_compiled
 from .folded import FoldedStepper
 from .health import Health
+from .history import History, Recorder, check_times, points_for
 from .paced import PacedStepper
 from .plan import Plan
 from .probes import CellProbes, Probes
@@ -70,7 +71,13 @@ class Run:
         elif isinstance(setup, SystemSetup):
             self._probes, self._health = CellProbes(setup, self.ring, earlier), SystemHealth(setup)
             self.stepper = PacedStepper(
-                setup, self.ring, plan.stepping.most_steps, start, self._probes, self._health.is_watchful
+                setup,
+                self.ring,
+                plan.stepping.most_steps,
+                start,
+                self._probes,
+                self._health.is_watchful,
+                True,
             )
         else:
             self._probes = Probes(setup.problem, setup.method, self.ring, earlier)
@@ -79,6 +86,10 @@ class Run:
         self._reads_probes = bool(setup.method.probe) and not isinstance(setup, SystemSetup)
         if self._reads_probes:
             self._probes.add_field(self._field(self.stepper.time))
+        checks = check_times(setup) if plan.recorded else np.empty(0)
+        self._recorder = Recorder(
+            self.ring, checks, points_for(self.ring.cells) * plan.recorded, earlier if start else None
+        )
         self._first_step, self._inspected, self._seconds = self.stepper.steps, 0.0, 0.0
         self._tally = tally if start and tally else Tally(mass=self._first_mean())
 
@@ -88,14 +99,18 @@ class Run:
         seconds = then.seconds + self._seconds
         return Tally(then.frames, self.stepper.steps, seconds, then.mass, then.mass_change, then.balance)
 
-    def state(self) -> State:
+    def state(self, with_history: bool = True) -> State:
         """Collective."""
-        state = self.stepper.state()
-        return replace(state, extras={**state.extras, **self._probes.saved()})
+        state, history = self.stepper.state(), self._recorder.saved() if with_history else {}
+        return replace(state, extras={**state.extras, **self._probes.saved(), **history})
 
     def probes(self) -> Array | None:
         """Collective. By quantity, place and time, once the run has ended."""
         return self._probes.series() if len(self._probes.places) else None
+
+    def history(self) -> History:
+        """Collective, once the run has ended. It has only the probes, unless the plan is `recorded`."""
+        return self._recorder.history(self.probes())
 
     def _counted(self, field: AnyField) -> Tally:
         """With one more frame."""
@@ -146,13 +161,18 @@ class Run:
         for target in map(float, times):
             arrived = False
             while not arrived:
-                action = self._advance(target, watch) if target - stepper.time > near else Action.CONTINUE
+                # A TS would change its steps to land on a check, so it is sampled after the step that passes.
+                stop = target if self.plan.stepping.integrator else min(target, self._recorder.next_time)
+                action = self._advance(stop, watch) if stop - stepper.time > near else Action.CONTINUE
                 arrived = target - stepper.time <= near
                 now = target if arrived else stepper.time
+                is_checked = now >= self._recorder.next_time - near
                 watch.progress(task, now / t_end if t_end else 1.0)
                 due = now == t_end or now >= self._inspected + t_end / _INSPECTIONS
-                if arrived or due:
+                if arrived or due or is_checked:
                     field = self._field(now)
+                    if is_checked:
+                        self._recorder.add(field)
                     if due:
                         self._inspected = now
                         self._health.inspect(field)
@@ -180,7 +200,9 @@ class Run:
                 left = self._first_step + self.plan.stepping.most_steps - stepper.steps
                 steps = int(min(_NODE_STEPS_A_CALL // self.ring.cells, left))
                 inspection = self._inspected + self.plan.setup.problem.t_end / _INSPECTIONS
-                stepper.advance(target, steps, inspection, self._health.ceiling)
+                stepper.advance(
+                    target, steps, min(inspection, self._recorder.next_time), self._health.ceiling
+                )
             else:
                 stepper.advance(target)
             if self._reads_probes:

@@ -20,6 +20,7 @@ _INSIDE = 6  # cells from an end, which is past the layer that unwanted data lea
 _STILL = 0.02  # of the fastest wave's speed; slower ones neither enter nor leave
 _UNMET = 0.05  # a given value this far from the solution's, relatively, is not holding
 _BLOWN_UP = 100.0  # times the greatest unknown of the coarse run
+_GROWN = 1e3  # times all that the data could pile up. Shocks and horns gain some tens at most
 _LASTING = 3  # inspections in a row
 
 
@@ -64,7 +65,7 @@ class SystemHealth:
         self._doubts_waves = len(system.variables) > 2 and not system.equation.speed
         self._given_ends = [end for end in (0, 1) if system.ends[end].kind == GIVEN]
         self.is_watchful = self._doubts_waves or bool(self._given_ends)
-        self._doubts = Counter[tuple[int, bool]]()
+        self._doubts, self._data, self._has_grown = Counter[tuple[int, bool]](), setup, False
 
     def blow_up(self, time: float) -> RunError:
         return RunError(f"the solution blew up by t = {time:.6g}. Check the source, or lower --t-end.")
@@ -79,6 +80,27 @@ class SystemHealth:
             )
         for end in self._given_ends:
             self._inspect_end(field, end)
+        if not self._has_grown:
+            self._inspect_growth(field)
+
+    def _inspect_growth(self, field: CellField) -> None:
+        """A conservation law only moves what there is, so far more than that is the scheme's instability."""
+        setup, law, ring, state = self._data, field.law, field.ring, field.coefficients
+        sizes = ring.sum(np.abs(state).sum(axis=1)) / ring.cells
+        if sizes.max() <= _GROWN / 10 * max(map(abs, setup.data_range)):
+            return
+        filled = 1 + field.time / setup.crossing_time  # what an end lets in may all stay
+        growth = sizes / (setup.data_sizes * filled + 1e-300)
+        rates = np.nan_to_num(law(law.plain_source, field.positions(), field.time, state))
+        is_fed = (ring.sum((rates * np.sign(state)).sum(axis=1)) > 0).any()
+        is_driven = any(signal.end is None for signal in setup.signals) or setup.form.ground
+        if growth.max() > _GROWN and not (is_fed or is_driven):
+            self._has_grown, word = True, law.system.variables[growth.argmax()]
+            warn(
+                f"by t = {field.time:.4g}, {word} has grown to {growth.max():.1e} times what the data can "
+                "account for, and no source feeds it. That is an instability, and no solution. Smooth any "
+                "coefficient that jumps, and check that the ends are well posed."
+            )
 
     def _inspect_end(self, field: CellField, end: int) -> None:
         law, grid, ring, time = field.law, field.grid, field.ring, field.time

@@ -2,13 +2,16 @@
 
 from collections.abc import Callable, Sequence
 
-from ..accuracy.advice import CAUSES
-from ..accuracy.estimate import LARGE, Estimate, estimate, estimate_prediction, telling_members
+from ..accuracy.advice import CAUSES, worst_among
+from ..accuracy.estimate import LARGE, Estimate, estimate, estimate_prediction, judged, telling_members
 from ..basis.field import Field
 from ..errors import warn
-from ..parallel.team import Team, merged
+from ..parallel.team import Team, merged, shared_errors
+from ..results.checkpoint import RunCheckpoints
+from ..results.probes_file import read_probes
 from ..results.solution_file import last_frames
 from ..schemes.protocol import Setup
+from ..stepping.history import History
 from ..stepping.plan import Plan
 from ..stepping.run import TeamWatch
 from ..stepping.watch import Watch
@@ -17,11 +20,17 @@ from .job import Job
 Estimates = dict[int, Estimate]  # by member, for a few of them
 
 
-def of_runs(job: Job, plans: Sequence[Plan], steps: int) -> Estimates:
-    setups, stepping = [each.setup for each in plans], plans[0].stepping
-    return _of_members(
-        job, setups, lambda setup, field, watch: estimate(setup, field, stepping, steps, watch)
-    )
+def of_runs(job: Job, plans: Sequence[Plan], steps: int, checkpoints: RunCheckpoints) -> Estimates:
+    """Each run's history is in its last checkpoint."""
+
+    def estimator(member: int, field: Field, watch: Watch) -> Estimate | None:
+        setup = plans[member].setup
+        with shared_errors(field.ring.comm):
+            probes = read_probes(job.folder, member)
+            history = History.restored(setup.grid.cells, checkpoints.extras(member), probes)
+        return estimate(setup, field, history, plans[0].stepping, steps, watch)
+
+    return _of_members(job, [each.setup for each in plans], estimator)
 
 
 def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> None:
@@ -30,18 +39,21 @@ def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> No
         job.summary["members"][member]["error_cause"] = each.cause
     if not setups[0].problem.is_known:
         return
-    found = known or _of_members(job, setups, estimate_prediction)
+    found = known or _of_members(
+        job, setups, lambda member, field, watch: estimate_prediction(setups[member], field, None, watch)
+    )
     report(job, found, len(setups))
     keep_by_member(job, found)
-    if (top := worst(found)) and top.error > LARGE and top.cause == "reduction":
+    top = worst_among(found.values(), setups[0].problem)
+    if top and (error := judged(top, setups[0].problem)) > LARGE and top.cause == "reduction":
         warn(
-            f"the estimated error is {top.error:.0%} of the solution's variation, mainly from the reduction. "
+            f"the estimated error is {error:.0%} of the solution's variation, mainly from the reduction. "
             "Train on data nearer to this, or keep more modes."
         )
 
 
 def _of_members(
-    job: Job, setups: Sequence[Setup], estimator: Callable[[Setup, Field, Watch], Estimate | None]
+    job: Job, setups: Sequence[Setup], estimator: Callable[[int, Field, Watch], Estimate | None]
 ) -> Estimates:
     if job.settings.no_estimate:
         return {}
@@ -51,31 +63,34 @@ def _of_members(
         for member, field in zip(
             mine, last_frames(job.folder / "solution.h5", setups, mine, team.group), strict=True
         ):
-            if one := estimator(setups[member], field, TeamWatch(job.watch, team)):
+            if one := estimator(member, field, TeamWatch(job.watch, team)):
                 found[member] = one
     job.summary["seconds"]["estimate"] = job.report.elapsed - began
     return merged(job.comm, found)
 
 
-def worst(found: Estimates) -> Estimate | None:
-    return max(found.values(), key=lambda each: each.error, default=None)
-
-
 def report(job: Job, found: Estimates, members: int, what: str = "estimated error") -> None:
     if job.settings.no_estimate:
         return
-    top = worst(found)
-    job.summary["errors"]["estimated"], job.summary["error_cause"] = top or (None, None)
+    top = max(found.values(), key=lambda each: each.overall, default=None)
+    keep(job, top and Estimate(max(each.error for each in found.values()), *top[1:]))
     if top is None:
-        job.report.say(f"{what}: none, since lumped cannot solve this problem cheaply to compare with")
+        job.report.say(f"{what}: none could be made")
         return
     among = f" (the worst of {len(found)} of the {members} runs)" if len(found) < members else ""
     job.report.say(
-        f"{what}: {top.error:.2e} of the variation, in L1 against the entropy solution, "
-        f"mainly from {CAUSES[top.cause]}{among}"
+        f"{what}: {top.overall:.2e} of the variation at worst{f', in {top.where}' * bool(top.where)}, and "
+        f"{job.summary['errors']['estimated']:.2e} at the end time; mainly from {CAUSES[top.cause]}{among}"
     )
+
+
+def keep(job: Job, found: Estimate | None) -> None:
+    """Puts the job's own estimate in its summary."""
+    job.summary["errors"] |= {"estimated": found and found.error, "estimated_worst": found and found.overall}
+    job.summary |= {"error_cause": found and found.cause, "error_where": found and found.where}
 
 
 def keep_by_member(job: Job, found: Estimates) -> None:
     for member, each in found.items():
-        job.summary["members"][member]["errors"]["estimated"] = each.error
+        job.summary["members"][member]["errors"] |= {"estimated": each.error, "estimated_worst": each.overall}
+        job.summary["members"][member]["error_where"] = each.where

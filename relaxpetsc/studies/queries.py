@@ -21,6 +21,7 @@ from ..problem.problem import SYSTEM_SETTINGS, check_used, names_in
 from ..problem.settings import SETTINGS
 from ..results.checkpoint import load_queries, save_queries
 from ..results.folder import discard_checkpoints
+from . import estimating
 from .forward import Forward
 from .job import Job
 from .members import members
@@ -85,8 +86,8 @@ def end(job: Job, write: Callable[[Path], None], error: Estimate | None, began: 
             write(job.folder)
             discard_checkpoints(job.folder)
     if error:
-        job.summary["errors"]["estimated"], job.summary["error_cause"] = error
+        estimating.keep(job, error)
         job.report.say(
-            f"the full model's own error, which comes on top: {error.error:.1e} of the variation, "
+            f"the full model's own error, which comes on top: {error.overall:.1e} of the variation at worst, "
             f"mainly from {CAUSES[error.cause]}"
         )

@@ -103,7 +103,10 @@ class _Recorder:
             if not self._is_many:
                 save()
             elif checkpoints:
-                self._keep(Finished(member, run.state(), run.tally))
+                if self._plans[member].recorded:  # a batch has no room for a history
+                    writer.commit([member], run.tally.frames, ring.comm, show=False)
+                    checkpoints.save(member, run.state(), run.tally, ring)
+                self._keep(Finished(member, run.state(with_history=False), run.tally))
             return run.tally
 
     def _keep(self, run: Finished) -> None:

@@ -7,7 +7,8 @@ from dataclasses import asdict
 import numpy as np
 
 from .. import limits
-from ..accuracy.advice import warn_of_worst
+from ..accuracy.advice import warn_of_worst, worst_among
+from ..accuracy.estimate import with_histories
 from ..accuracy.target import Target, duration
 from ..arrays import Array
 from ..parallel.team import shared_errors
@@ -40,11 +41,13 @@ def solve(job: Job) -> None:
     times = _settle(job, plans, job.restarted)
     job.open()
     while True:
-        _step(job, plans, times, expected)
+        checkpoints = _step(
+            job, plans if job.settings.no_estimate else with_histories(plans), times, expected
+        )
         setups = [each.setup for each in plans]
-        found = estimating.of_runs(job, plans, job.summary["steps"])
+        found = estimating.of_runs(job, plans, job.summary["steps"], checkpoints)
         estimating.report(job, found, len(plans))
-        if not target or not (finer := target.finer_plans(plans, estimating.worst(found))):
+        if not target or not (finer := target.finer_plans(plans, worst_among(found.values(), problems[0]))):
             break
         plans, times, expected = finer, _settle(job, finer, False), "; refined to reach the accuracy"
         with shared_errors(job.comm):
@@ -72,7 +75,7 @@ def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
     return times
 
 
-def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
+def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> RunCheckpoints:
     setups = [each.setup for each in plans]
     checkpoints = RunCheckpoints(job.folder, len(plans), job.identity(), job.comm)
     if not job.restarted:
@@ -91,6 +94,7 @@ def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> None:
         f"{job.summary['seconds']['solve']:.3g} s{drift}"
     )
     outputs.record_balances(job, tallies)
+    return checkpoints
 
 
 def describe_stepping(job: Job, planned: Plan) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..accuracy.advice import warn_of_worst
-from ..accuracy.estimate import Estimate, estimate
+from ..accuracy.estimate import Estimate, estimate, with_histories
 from ..accuracy.target import Target
 from ..arrays import Array
 from ..errors import InputError
@@ -83,13 +83,15 @@ class FullModel:
         probe = points.probes_for(self.problem)
         return np.array([np.r_[points.solved(self.plan(row, probe), comm, watch), TRUSTED] for row in rows])
 
-    def own_error(self, row: Mapping[str, float], comm: Comm) -> Estimate | None:
+    def own_error(self, row: Mapping[str, float], points: Points, comm: Comm) -> Estimate | None:
         """Collective. That of one member's discretisation, with a warning if it is large."""
-        planned, found = self.plan(row), {}
+        (planned,), found = with_histories([self.plan(row, points.probes_for(self.problem))]), {}
         with Team(comm, 1, *self.spread_as) as team, team.working():
             if team.number == 0:
                 solved = solve_plan(planned, np.array([self.problem.t_end]), team.group, Watch())
-                if one := estimate(planned.setup, solved.field(), planned.stepping, solved.steps, Watch()):
+                if one := estimate(
+                    planned.setup, solved.field(), solved.history, planned.stepping, solved.steps, Watch()
+                ):
                     found[0] = one
         warn_of_worst(
             found := merged(comm, found), [planned], self._asked.epsilon is None and not self._accuracy, comm
@@ -131,7 +133,7 @@ class Reduced:
             found[index] = np.r_[self.in_full(rows[index], points, comm, watch), FALLBACK]
         return found
 
-    def own_error(self, _row: Mapping[str, float], _comm: Comm) -> Estimate | None:
+    def own_error(self, _row: Mapping[str, float], _points: Points, _comm: Comm) -> Estimate | None:
         return getattr(self.model, "runs_error", None)
 
 

@@ -18,7 +18,7 @@ from ..stepping.plan import Plan, frame_times
 from ..stepping.run import TeamWatch
 from ..stepping.watch import Watch
 
-_ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance")
+_ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance", "history")
 
 
 def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:

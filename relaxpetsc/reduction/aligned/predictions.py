@@ -46,8 +46,13 @@ class CurvePrediction(Predicted):
     @property
     def estimate(self) -> Estimate | None:  # type: ignore[override]
         runs = self.model.runs_error
+        if not runs:
+            return None
         own = 0.0 if self.fallback else float(self.model.errors(self.values, self.times[-1:])[0, 0])
-        return runs and Estimate(runs.error + own, runs.cause if runs.error > own else "reduction")
+        worst = max(self.indicator.of_variation, own)
+        where = runs.where if runs.overall > worst else "the reduced model"
+        cause = runs.cause if runs.error > own else "reduction"
+        return Estimate(runs.error + own, cause, runs.overall + worst, where)
 
     @cached_property
     def coordinates(self) -> list[tuple[Array, ...]]:  # type: ignore[override]

@@ -56,14 +56,16 @@ def carry_on(
     reader = Reader(plan.setup.problem)
 
     def checkpoint() -> None:
-        account.state, account.tally = run.stepper.state(), replace(run.tally, frames=len(account.curves))
+        account.state, account.tally = run.state(), replace(run.tally, frames=len(account.curves))
         save()
 
-    with Run(plan, comm, account.state, account.tally) as run:
+    with Run(replace(plan, recorded=estimates), comm, account.state, account.tally) as run:
         for snapshot in run.frames(times[len(account.curves) :], watch, task, checkpoint):
             if estimates and len(account.curves) == len(times) - 1:
                 try:
-                    account.estimate = estimate(plan.setup, snapshot, plan.stepping, run.tally.steps, watch)
+                    account.estimate = estimate(
+                        plan.setup, snapshot, run.history(), plan.stepping, run.tally.steps, watch
+                    )
                 except (Stopped, Cancelled):
                     checkpoint()
                     raise

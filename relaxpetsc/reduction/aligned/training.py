@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...accuracy.advice import warn_of_worst
+from ...accuracy.advice import warn_of_worst, worst_among
 from ...accuracy.estimate import telling_members
 from ...arrays import Array
 from ...errors import InputError, warn
@@ -172,7 +172,7 @@ class AlignedTraining:
             plans += [model.full_plan(with_parameters(self._first, row)) for row in self._rows(places)]
         estimates = {index: run.estimate for index, run in enumerate(runs) if run.estimate}
         warn_of_worst(estimates, plans, self.chose_epsilon, self._comm)
-        model = replace(model, runs_error=max(estimates.values(), default=None))
+        model = replace(model, runs_error=worst_among(estimates.values(), self._first))
         cost = cost_of(model, float(np.median(errors[2])), perf_counter() - began, self._comm, watch)
         floors = np.concatenate([window.errors.reshape(-1, 4) for window in model.windows])
         lost = Relative(float(floors[:, FLOOR].max()), float((floors[:, FLOOR] * floors[:, RATIO]).max()))

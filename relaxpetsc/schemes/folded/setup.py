@@ -125,4 +125,7 @@ class FoldedSetup(SystemSetup):
 
     def on(self, cells: int) -> SystemSetup:
         """The entropy solution's run, with `lumped`."""
-        return SystemSetup(self.problem, Method(scheme=SystemSetup.kind.name, cells=cells, epsilon=0.0))
+        return SystemSetup(
+            self.problem,
+            Method(scheme=SystemSetup.kind.name, cells=cells, epsilon=0.0, probe=self.method.probe),
+        )

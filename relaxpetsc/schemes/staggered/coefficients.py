@@ -86,9 +86,13 @@ def _jumps_at_the_seam(setup: SystemSetup) -> bool:
     return bool((np.abs(left - right) > 1e-9 * np.abs(left).max(axis=1, keepdims=True)).any())
 
 
-def _far_from(jumps: Array, ring: Ring, periodic: bool) -> Array:
+def monotone_cells(cells: int) -> int:
     """The monotone layer round a jump leaves an error of about 0.01 / width^2, so it widens with the grid."""
-    width = math.ceil(math.sqrt(ring.cells) / 6)
+    return math.ceil(math.sqrt(cells) / 6)
+
+
+def _far_from(jumps: Array, ring: Ring, periodic: bool) -> Array:
+    width = monotone_cells(ring.cells)
     flags = ring.fetch(jumps * 1.0, 0, MARGIN + width + 1, MARGIN + width)
     cells = np.arange(len(flags)) + ring.start - MARGIN - width - 1
     so_far = np.cumsum(flags * (periodic | ((cells >= 0) & (cells < ring.cells))))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
@@ -15,6 +16,7 @@ from ...errors import InputError
 from ...parallel.ring import Ring
 from ...problem.method import Method
 from ...problem.problem import Problem, check_data, label
+from ...problem.signals import Signal
 from ...problem.system_law import SystemLaw
 from ..lumped import Lumped
 from ..protocol import OnGrid, Setup
@@ -48,6 +50,13 @@ class SystemSetup(OnGrid):
     def data_range(self) -> tuple[float, float]:
         return float(self._data[2].min()), float(self._data[2].max())
 
+    @cached_property
+    def data_sizes(self) -> Array:
+        """For each variable, the greatest size in the data of itself, or of its flux over the speed."""
+        (x, t, states), system = self._data, self.law.system
+        *flux, speeds = np.abs(np.nan_to_num(self.law([*system.flux, system.speed], x, t, states)))
+        return np.maximum(np.abs(states), np.array(flux) / (speeds.max() or 1.0)).max(axis=1)
+
     @property
     def bounds(self) -> tuple[float, float]:
         """Those that a scalar law keeps, if it has no source and is the same at every x."""
@@ -56,11 +65,20 @@ class SystemSetup(OnGrid):
 
     @cached_property
     def form(self) -> Form:
-        system, zeros = (
-            self.law.system,
-            frozenset(word for word, value in self.law.parameters.items() if not value),
-        )
+        system, zeros = self.law.system, frozenset(self.law.zeros)
         return _form(system, zeros, self.data_range if system.is_untraced else (0.0, 0.0))
+
+    @property
+    def signals(self) -> list[Signal]:
+        return self.law.signals(self.problem.t_end)
+
+    @cached_property
+    def crossing_time(self) -> float:
+        if self.law.system.periodic:
+            return math.inf
+        x, t, states = self._data
+        fastest = float(np.nan_to_num(self.law([self.law.system.speed], x, t, states)).max())
+        return self.grid.length / fastest if fastest > 0 else math.inf
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -79,15 +97,15 @@ class SystemSetup(OnGrid):
         """Those whose data changes so quickly that holding it weakly would let in a wrong amount."""
         return [
             end
-            for signal in self.law.signals(self.problem.t_end)
+            for signal in self.signals
             if (end := signal.end) is not None
             and self.law.system.fixed_flux(end) is not None
             and is_abrupt(signal, self.grid.spacing / (2 * max(self.end_speed(end), self.speed)))
         ]
 
     def on(self, cells: int) -> SystemSetup:
-        """The same run on another grid, with no probes."""
-        return SystemSetup(self.problem, self.method.choosing(cells=cells, probe=()))
+        """The same run on another grid."""
+        return SystemSetup(self.problem, self.method.choosing(cells=cells))
 
     @cached_property
     def has_source(self) -> bool:

@@ -160,7 +160,7 @@ class Fitting:
         self._doubt(found, summary, residuals, robust)
         if isinstance(self._source, Reduced):
             summary["full_rms"] = self._check(self._source, row, model, found)
-        error = self._source.own_error(row, self._comm) if estimates else None
+        error = self._source.own_error(row, self._points, self._comm) if estimates else None
         table = {"t": data.t, "x": data.x, "quantity": data.quantity, "measured": data.value}
         table |= {"sigma": data.sigma, "model": model[:-1]}
         return Fitted(summary, tuple(self._points.words), table, self._panels(values), error)

@@ -117,7 +117,7 @@ class Sampling:
         (median,) = self.forward.rows(
             np.array([[q(np.array([0.5]))[0] for q in self._distributions.values()]])
         )
-        error = None if asked.no_estimate else self._source.own_error(median, self._comm)
+        error = None if asked.no_estimate else self._source.own_error(median, self.forward.points, self._comm)
         summary = {"members": asked.members, "runs": self.runs, "seed": asked.seed, "flagged": flagged}
         tables, found = self._tables(self.state())
         return Sampled(summary | {"fallback": int(self._statuses[FALLBACK])} | found, tables, error)

@@ -1,0 +1,135 @@
+"""Samples of a run at a few times, by which its error can be judged over the whole of it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Array
+from ..basis.cells import AnyField
+from ..parallel.ring import Ring
+from ..schemes.protocol import OnGrid
+from ..schemes.timeline import events_in
+
+# A history has a point a cell, within these bounds; but no fewer than one to four cells, or a shock's
+# error would fall between them. A run on more cells than that allows has no samples.
+_FEWEST_POINTS, _USUAL_POINTS, MOST_CELLS = 384, 4096, 2**16
+_POINTS_AT_A_TIME = 2**12  # of fields that are sampled together; more would leave the cache
+_EVEN_TIMES = 12
+_FOLLOWED = 3  # events of the data, after each of which there are more times
+_SPACED = 3.0  # the ratio of each such time's delay to the last one's
+_MOST_DELAYS = 6
+_GOLDEN = (math.sqrt(5) - 1) / 2  # offsets by its multiples keep clear of any period in the data
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """`values` are by time, quantity and point, and `probes` by quantity, place and time."""
+
+    cells: int
+    times: Array
+    values: Array
+    probes: Array | None = None
+
+    @staticmethod
+    def restored(cells: int, extras: Mapping[str, Array], probes: Array | None) -> History:
+        """From what `Recorder.saved` gave."""
+        return History(
+            cells, extras.get("check_times", np.empty(0)), extras.get("checks", np.empty((0, 0, 0))), probes
+        )
+
+
+def points_for(cells: int) -> int:
+    return max(min(cells, _USUAL_POINTS), _FEWEST_POINTS, min(cells, MOST_CELLS) // 4)
+
+
+def sample_shares(points: int) -> Array:
+    """Where a history has its points, as shares of the domain."""
+    return (np.arange(points) + np.arange(1, points + 1) * _GOLDEN % 1) / points
+
+
+def check_times(setup: OnGrid) -> Array:
+    """Nearly even ones, and more after the start and each event, whose wave may soon be gone."""
+    t_end, crossing = setup.problem.t_end, setup.crossing_time
+    if not t_end:
+        return np.zeros(1)
+    counts, events = np.arange(1, _EVEN_TIMES), list[tuple[float, float, float]]()
+    for signal in setup.signals:
+        line = max(signal.lines, key=lambda each: each.range)
+        heights, widths, places = events_in(line, signal.carries_on)
+        for index in np.argsort(widths / heights**4)[:_FOLLOWED]:  # the tall first, and of those the short
+            events.append((widths[index] / t_end, line.points[places[index, 1]], widths[index] / 2))
+        events += [(0.5, line.points[side], crossing / 8) for side in line.jumps()[:_FOLLOWED]]
+    found = [np.r_[0, counts - counts * _GOLDEN % 1 / 2, _EVEN_TIMES] * (t_end / _EVEN_TIMES)]
+    for _, time, first in [(0.0, 0.0, crossing / 8), *sorted(events)[:_FOLLOWED]]:
+        if 0 < first < (last := t_end / _EVEN_TIMES / 2):
+            count = min(math.ceil(math.log(last / first, _SPACED)), _MOST_DELAYS)
+            found.append(time + first * _SPACED ** np.arange(count))
+    times = np.unique(np.concatenate(found))
+    return np.r_[times[times < t_end * (1 - 1e-6)], t_end]
+
+
+def history_from(fields: Sequence[AnyField], probes: Array | None) -> History:
+    """Collective. Of a result that was not recorded, from those fields of it that there are."""
+    recorder = Recorder(fields[0].ring, np.empty(0), points_for(fields[0].ring.cells))
+    for field in fields if fields[0].ring.cells <= MOST_CELLS else ():
+        recorder.add(field)
+    return recorder.history(probes)
+
+
+class Recorder:
+    """Makes a history. Each rank samples its own cells, and their sum is the whole."""
+
+    def __init__(
+        self, ring: Ring, times: Array, points: int, earlier: Mapping[str, Array] | None = None
+    ) -> None:
+        self._ring, self._times, self._values = ring, list[float](), list[Array]()
+        self._due = times.tolist() if ring.cells <= MOST_CELLS else []
+        if earlier and "checks" in earlier:
+            self._times, self._values = (
+                earlier["check_times"].tolist(),
+                [*earlier["checks"] * (ring.rank == 0)],
+            )
+            self._due, points = (
+                [time for time in self._due if time > self._times[-1]],
+                self._values[0].shape[1],
+            )
+        elif earlier is not None:
+            self._due = []  # a checkpoint of an earlier format; half a history would mislead
+        places = sample_shares(points) * ring.cells
+        self._mine = (ring.start <= places) & (places < ring.stop)
+        self._places, self._waiting = places[self._mine], list[Any]()
+
+    @property
+    def next_time(self) -> float:
+        return self._due[0] if self._due else math.inf
+
+    def add(self, field: AnyField) -> None:
+        """Collective. The field may be a little later than was due."""
+        self._waiting.append(field)
+        self._times.append(field.time)
+        self._due = [time for time in self._due[1:] if time > field.time]
+        if len(self._waiting) * len(self._mine) > _POINTS_AT_A_TIME:
+            self._sample()
+
+    def _sample(self) -> None:
+        if self._waiting:
+            own = self._waiting[0].series_near(self._waiting, self._places)
+            whole = np.zeros((*own.shape[:2], len(self._mine)))
+            whole[..., self._mine] = own
+            self._values, self._waiting = [*self._values, *whole], []
+
+    def saved(self) -> dict[str, Array]:
+        """Collective. What a restart needs."""
+        if not self._times:
+            return {}
+        self._sample()
+        return {"check_times": np.array(self._times), "checks": self._ring.sum(np.array(self._values))}
+
+    def history(self, probes: Array | None) -> History:
+        """Collective."""
+        return History.restored(self._ring.cells, self.saved(), probes)
