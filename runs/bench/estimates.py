@@ -4,6 +4,7 @@ import warnings
 
 import numpy as np
 from common import seconds, table, timed
+from system_estimates import KINDS, trial
 
 import relaxpetsc as rp
 
@@ -16,6 +17,17 @@ DATA = (
     "b + a*sin(3*pi*x)*(1 + cos(pi*x))/2",
     "b + a*(abs(x) + box(x, 0.4, 0.5))/2",
 )
+RIVER = {
+    "equation": "shallow-water",
+    "define": {"bed": "3e-4*(5e4 - x)"},
+    "initial": "h=1.4; q=0.86",
+    "left": "q=0.86 + 5*sin(t/2e5)^8",
+    "right": "outflow",
+    "domain": (0, 5e4),
+    "t_end": 5e6,
+    "parameters": {"manning": 0.035},
+}
+NAMED = ("equation", "flux", "source", "t_end")
 LONG_RUNS = (
     ({}, {"cells": 640, "epsilon": 2.5e-4, "speed": 2}),
     ({}, {"cells": 2560, "scheme": "galerkin", "options": {"ts_type": "euler"}}),
@@ -25,6 +37,12 @@ LONG_RUNS = (
     ({"flux": "exp(u)", "source": "-u/2", "t_end": 0.3}, {"cells": 10_000, "scheme": "lumped", "epsilon": 0}),
     ({"t_end": 1e-4}, {"cells": 2**22, "scheme": "lumped", "epsilon": 0}),
     ({"source": "2*u^2 + u", "t_end": 0.2}, {"cells": 50_000, "scheme": "transport"}),
+    ("sod", {"cells": 40_000}),
+    ("cadam", {"cells": 4000}),
+    ("yamal", {"cells": 1000}),
+    (RIVER, {"probe": [45e3]}),
+    (RIVER | {"t_end": 3e5}, {"cells": 2000}),
+    ("inflow-burgers", {"scheme": "dae", "cells": 1000}),
 )
 
 
@@ -80,18 +98,47 @@ def run(_folder):
         within = [f"{(np.abs(np.log(found)) < np.log(factor)).sum()} of {len(found)}" for factor in (1.5, 3)]
         rows.append([scheme, *within, f"{found.min():.2f} to {found.max():.2f}"])
     header = ["scheme", "within 1.5×", "within 3×", "all ratios"]
-    return "\n".join([table("The estimate over the true error", header, rows), _costs(), _delivery()])
+    return "\n".join(
+        [table("The estimate over the true error", header, rows), _systems(), _costs(), _delivery()]
+    )
+
+
+def _systems():
+    found = {}
+    for seed in range(256):
+        kind, solution, true, warned = trial(seed)
+        found.setdefault(kind, []).append((solution.estimated_worst / true, warned))
+    for seed in range(256, 280):  # the kinds that keep clear of dry ground
+        if KINDS[seed % len(KINDS)].__name__ in ("shock_tube", "sound", "road", "pipeline"):
+            _, solution, true, warned = trial(seed, scheme="dae", cells=60 + seed % 7 * 20)
+            found.setdefault("some of those by dae", []).append((solution.estimated_worst / true, warned))
+    rows, found["all"] = [], [each for trials in found.values() for each in trials]
+    for kind, trials in found.items():
+        ratios, warned = np.transpose(trials)
+        within = [
+            f"{(np.abs(np.log(ratios)) < np.log(factor)).sum()} of {len(ratios)}" for factor in (1.5, 3)
+        ]
+        silent = int(((ratios < 0.1) & (warned == 0)).sum())
+        rows.append([kind, *within, f"{ratios.min():.2f} to {ratios.max():.2f}", silent])
+    header = ["problem", "within 1.5×", "within 3×", "all ratios", "under a tenth, unwarned"]
+    return table("The estimate over the true error, at its worst in a run", header, rows)
 
 
 def _costs():
+    """The estimate's time, with the recording of the run, over that of the same call without it."""
     rows = []
-    for problem, method in LONG_RUNS:
-        for _ in range(2):  # the first compiles
-            solutions = []
-            taken = timed(lambda p=problem, m=method, s=solutions: s.append(rp.solve(rp.Problem(**p), **m)))
-            added = timed(lambda s=solutions: s[0].estimated_error)
-        words = ", ".join(f"{name} {value}" for name, value in (problem | method).items())
-        rows.append([words, seconds(taken), seconds(added), f"{added / taken:.0%}"])
+    for stated, method in LONG_RUNS:
+        case = rp.load_case(stated) if isinstance(stated, str) else None
+        problem = case.problem if case else rp.Problem(**stated)
+        method = (case.method if case else {}) | method
+        calls = [
+            lambda p=problem, m=method: rp.solve(p, no_estimate=True, **m),
+            lambda p=problem, m=method: rp.solve(p, **m).estimated_worst,
+        ]
+        bare, whole = np.min([[timed(call) for call in calls] for _ in range(3)], axis=0)
+        name = stated if case else ", ".join(f"{k} {v}" for k, v in stated.items() if k in NAMED)
+        words = ", ".join([*filter(None, [name]), *(f"{key} {value}" for key, value in method.items())])
+        rows.append([words, seconds(bare), seconds(whole - bare), f"{whole / bare - 1:.0%}"])
     return table("Its cost", ["run", "whole call", "estimate", "share"], rows)
 
 
