@@ -1,5 +1,7 @@
 """Scalar laws with ends, or with a flux or source in x and t."""
 
+import warnings
+
 import numpy as np
 import pytest
 from flows import OPEN, misses, orders, points, solve
@@ -174,3 +176,49 @@ def test_its_result_answers_all_that_the_moving_hats_one_does():
         assert type(getattr(ours, name)) is type(getattr(theirs, name)), name
     assert ours.coefficients(0.2).shape == theirs.coefficients(0.2).shape
     assert rp.compare(ours, theirs).l1_of_variation < 0.05 > rp.compare(ours, "finite-volume").l1_of_variation
+
+
+FLOW = {
+    "flux": "Q",
+    "define": {"Q": "v*u*(1 - u/150)"},
+    "initial": 15,
+    "domain": (0, 10),
+    "parameters": {"v": 100},
+}
+
+
+@pytest.mark.parametrize(
+    ("ends", "density"),
+    [
+        ({"left": "Q=2400", "right": "outflow"}, 30),
+        ({"left": "Q=3750", "right": "outflow"}, 75),
+        ({"left": "u=30", "right": "Q=1350 + 0*t"}, 135),
+        ({"left": {"t": [0, 0.1, 9], "Q": [0, 2400, 2400]}, "right": "outflow"}, 30),
+    ],
+)
+def test_a_roads_flow_at_an_end_gives_the_state_whose_wave_enters(ends, density):
+    """Those are the two roots of the flow's parabola."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*no wave enters")
+        found = solve(rp.Problem(**FLOW, **ends, t_end=2), 100)
+    assert found(10 if density > 75 else 0) == pytest.approx(density, rel=5e-3 if density == 75 else 1e-9)
+
+
+def test_a_streams_discharge_enters_as_given_and_too_great_a_flow_is_refused():
+    stream = rp.Problem(
+        variables="A", flux="Q", define={"Q": "1.3*max(A, 0)^(5/3)"}, initial=0, domain=(0, 1e4), t_end=4e3,
+        left="Q=8*box(t, 100, 400)", right="outflow",
+    )  # fmt: skip
+    assert solve(stream, 200).balance["A"]["left"] == pytest.approx(2400, rel=5e-3)
+    with pytest.raises(rp.InputError, match="has Q = 4000. They give at most 3750"):
+        rp.solve(rp.Problem(**FLOW, left="Q=4000", right="outflow"))
+
+
+@pytest.mark.parametrize("ends", [{}, {"left": "u=15", "right": "outflow"}])
+def test_a_single_laws_definition_can_be_measured(ends):
+    """A uniform road carries v u (1 - u/150)."""
+    road, t = rp.Problem(**FLOW | {"t_end": 0.02}, **ends), np.linspace(0, 0.02, 5)
+    data = {"t": t, "Q@1": 90 * 13.5 + np.array([1, -1, 0, 1, -1])}
+    found = rp.fit(road, data, {"v": (50, 150)}, scheme="lumped", cells=16, no_estimate=True)
+    assert found.values["v"] == pytest.approx(90, rel=1e-6) and list(found.gauges) == ["Q@1"]
+    assert solve(road, 16)(1) == pytest.approx(15)

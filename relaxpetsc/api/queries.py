@@ -99,7 +99,7 @@ def fit(
     loaded, comm = _loaded(model), communicator(comm)
     given = {name: _range_text(name, each) for name, each in _named(parameters or {}).items()}
     problem = loaded.reduced.problem if isinstance(loaded, Model) else loaded
-    measured = read_measurements(data, problem.quantities, problem.t_end)
+    measured = read_measurements(data, problem.measurable, problem.t_end, len(problem.quantities))
     method.pop("probe", None)  # a case's method may have some; the data say where to look
     if needs_a_folder(method):
         asked = {

@@ -140,6 +140,13 @@ class Problem:
         return tuple(self.statement.system.quantities) if self.statement else ("u",)
 
     @property
+    def measurable(self) -> tuple[str, ...]:
+        """The quantities, and then a single law's definitions in its variable, which results do not hold."""
+        if not self.statement or len(self.variable_names) > 1:
+            return self.quantities
+        return tuple({**self.statement.system.quantities, **self.statement.system.givable})
+
+    @property
     def is_known(self) -> bool:
         """False if it only stands for snapshots that another solver made."""
         return not (self.statement and self.statement.equation.name == UNKNOWN)

@@ -14,6 +14,7 @@ from ..expressions.tree import Node, name, simplified
 from ..tables.profiles import Tabulated
 from .conditions import GIVEN, PERIODIC, WALL
 from .equation import Equation
+from .inversion import Inverse
 from .pieces import Named
 
 SIDES = ("left", "right")
@@ -275,6 +276,8 @@ class System:
         return at(self.state_from(trees), {"t": ZERO})
 
     def _end(self, given: str | Named, side: str) -> End:
+        if isinstance(given, Named) and (inverted := self._inverted(given, side)):
+            return End(GIVEN, {self.variables[0]: inverted})
         if isinstance(given, Named):
             values = self._independent(given, f"--{side}")
             return End(GIVEN, {word: self._resolve(tree) for word, tree in values.items()})
@@ -285,6 +288,22 @@ class System:
                 'Name them with --reflect (in its file, reflect = ["q"]), or give values or outflow.'
             )
         return End(given)
+
+    def _inverted(self, given: Named, side: str) -> Node | None:
+        """A single law's variable, if all that an end gives is a quantity that is not linear in it."""
+        (variable, *others), (word, *more) = self.variables, given
+        if (
+            others
+            or more
+            or word not in self.givable
+            or degree(quantity := self.givable[word], variable) == 1
+        ):
+            return None
+        value, inward = self._resolve(given[word].tree), 1 if side == SIDES[0] else -1
+        entering = [self.jacobian[0][0] * inward >= 0, *self.conditions.values()]
+        if self.has_variables(value) or "t" in together([quantity, *entering]).names:
+            return None
+        return Inverse(word, quantity, variable, entering, side).tree(value)
 
     def outside(self, end: int, inside: Mapping[str, Node], given: Mapping[str, Node]) -> list[Node]:
         """The state beyond an end with given values. What is not given is as `inside` has it."""
@@ -321,7 +340,8 @@ class System:
         for node in together(
             [*self.compiled(), *(t for end in self.ends for t in end.values.values())]
         ).order[:-1]:
-            arguments = node.names & {"x", "t", *self.variables} if node.op == "call" else set()
+            is_users = node.op == "call" and not isinstance(node.value, Inverse)
+            arguments = node.names & {"x", "t", *self.variables} if is_users else set()
             if len(arguments) > 1 or (
                 self.has_variables(node)
                 and node.op == "call"
@@ -346,6 +366,7 @@ class System:
             *names,
             *(word.removesuffix("_x") for word in names),
             *self.quantities,
+            *self.givable,
             *equation.define,
             *equation.parameters,
         }

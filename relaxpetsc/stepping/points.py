@@ -109,6 +109,27 @@ class Points:
                 found[probed] = early + (at - before) * (late - early)
         return found
 
+    @cached_property
+    def _of_variable(self) -> dict[int, Points]:
+        return {}
+
+    def held(self, problem: Problem) -> Points:
+        """Those at which a result must be read: the variable stands for what results do not hold."""
+        if self.quantity.max() < (count := len(problem.quantities)):
+            return self
+        if count not in self._of_variable:
+            self._of_variable[count] = replace(self, quantity=self.quantity * (self.quantity < count))
+        return self._of_variable[count]
+
+    def completed(self, problem: Problem, values: Array) -> Array:
+        """From one member's values at the points that are `held`."""
+        for kind in range(len(problem.quantities), len(self.words)):
+            law, own = problem.system, self.quantity == kind
+            values[own] = law(
+                [law.system.givable[self.words[kind]]], self.x[own], self.t[own], [values[own]]
+            )[0]
+        return values
+
     def joined(self, other: Points) -> Points:
         return replace(
             self, **{k: np.r_[getattr(self, k), getattr(other, k)] for k in ("t", "x", "quantity")}

@@ -80,8 +80,11 @@ class FullModel:
         return plan([with_parameters(self.problem, row)], replace(self.method, probe=probe))[0]
 
     def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:
-        probe = points.probes_for(self.problem)
-        return np.array([np.r_[points.solved(self.plan(row, probe), comm, watch), TRUSTED] for row in rows])
+        held, found = points.held(self.problem), []
+        for planned in (self.plan(row, held.probes_for(self.problem)) for row in rows):
+            values = points.completed(planned.setup.problem, held.solved(planned, comm, watch))
+            found.append(np.r_[values, TRUSTED])
+        return np.array(found)
 
     def own_error(self, row: Mapping[str, float], points: Points, comm: Comm) -> Estimate | None:
         """Collective. That of one member's discretisation, with a warning if it is large."""
@@ -120,14 +123,16 @@ class Reduced:
         return Reduced(self.model, replace(self.problem, t_end=t_end), self._fallback)
 
     def in_full(self, row: Mapping[str, float], points: Points, comm: Comm, watch: Watch) -> Array:
+        problem, held = with_parameters(self.problem, row), points.held(self.problem)
         with self.model.as_trained():
-            planned = self.model.full_plan(
-                with_parameters(self.problem, row), points.probes_for(self.problem)
-            )
-            return points.solved(planned, comm, watch)
+            planned = self.model.full_plan(problem, held.probes_for(problem))
+            return points.completed(problem, held.solved(planned, comm, watch))
 
     def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:
-        values, flagged = self.model.observe([{**self.problem.parameters, **row} for row in rows], points)
+        held = points.held(self.problem)
+        values, flagged = self.model.observe([{**self.problem.parameters, **row} for row in rows], held)
+        for row, own in zip(rows, values, strict=True) if held is not points else ():
+            points.completed(with_parameters(self.problem, row), own)
         found = np.column_stack([values, FLAGGED * flagged])
         for index in np.flatnonzero(flagged) if self._fallback else ():
             found[index] = np.r_[self.in_full(rows[index], points, comm, watch), FALLBACK]

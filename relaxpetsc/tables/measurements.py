@@ -49,10 +49,17 @@ class Measurements:
         return Measurements(**{name: np.array(values) for name, values in stored.items()})
 
 
-def read_measurements(given: Any, quantities: Sequence[str], t_end: float) -> Measurements:
-    """From a table or a list of them. One with no times is of `t_end`."""
+def read_measurements(given: Any, quantities: Sequence[str], t_end: float, shown: int = 0) -> Measurements:
+    """From a table or a list of them. One with no times is of `t_end`.
+
+    If only the first of the quantities is `shown` in results, a lone column with no name is taken for it.
+    """
     sources = given if isinstance(given, list | tuple) else [given]
-    found = [entries for source in sources for entries in _entries(source, quantities, t_end)]
+    found = [
+        entries
+        for source in sources
+        for entries in _entries(source, quantities, t_end, shown or len(quantities))
+    ]
     if not sum(entries.shape[1] for entries in found):
         raise InputError("the data holds no measurement. Give a table of t, x and a quantity.")
     t, x, quantity, value, sigma = np.concatenate(found, axis=1)
@@ -72,7 +79,7 @@ def _with_gaps(column: Any) -> Any:
     return column
 
 
-def _entries(source: Any, quantities: Sequence[str], t_end: float) -> Iterator[Array]:
+def _entries(source: Any, quantities: Sequence[str], t_end: float, shown: int) -> Iterator[Array]:
     """For each measured column: rows of t, x, the quantity's number, the value and sigma."""
     names, gauge = [*quantities, *TIMES, *POSITIONS, *_DOUBTS], ""
     if isinstance(source, str | os.PathLike):
@@ -81,7 +88,7 @@ def _entries(source: Any, quantities: Sequence[str], t_end: float) -> Iterator[A
     else:
         source = {k: _with_gaps(v) for k, v in source.items()} if hasattr(source, "items") else source
         table = as_table(source, "data", "a path, a DataFrame or a dictionary of columns", 2, names)
-    layout = _Layout(table, quantities, gauge)
+    layout = _Layout(table, quantities, gauge, shown)
     if layout.time is None:
         note(f"{table.path} has no column of times, so it is taken to be at t = {t_end:g}.")
     count = len(table.rows)
@@ -108,7 +115,7 @@ def _entries(source: Any, quantities: Sequence[str], t_end: float) -> Iterator[A
 class _Layout:
     """Which column holds what. `measured` has a quantity for each, and its place if the heading gives one."""
 
-    def __init__(self, table: Table, quantities: Sequence[str], gauge: str) -> None:
+    def __init__(self, table: Table, quantities: Sequence[str], gauge: str, shown: int) -> None:
         self._table, self._quantities = table, quantities
         self.time: int | None = None
         self.position: int | None = None
@@ -121,7 +128,7 @@ class _Layout:
         rest = sorted(i for i in indices if not self._take(i, header[i]) and table.has_numbers(i))
         if gauge:
             self._name_the_gauge(gauge, rest)
-        elif not self.measured and len(rest) == len(quantities) == 1 and self.position is not None:
+        elif not self.measured and len(rest) == 1 == shown and self.position is not None:
             note(f"{table.path}: took {table.title(rest[0])} for {quantities[0]}.")
             self.measured[rest.pop()] = quantities[0], None
         if not self.measured or (self.position is None and None in dict(self.measured.values()).values()):

@@ -22,7 +22,10 @@ def fit(job: Job) -> None:
     source, ranges = queries.source_of(job, split_ranges, open_ranges=True)
     if "measurements" not in kept:
         with shared_errors(job.comm):
-            read = read_measurements(settings.data, source.problem.quantities, source.problem.t_end)
+            problem = source.problem
+            read = read_measurements(
+                settings.data, problem.measurable, problem.t_end, len(problem.quantities)
+            )
         kept["measurements"] = [read.stored()]
     data, began = Measurements.restored(kept["measurements"][0]), time.perf_counter()
     if isinstance(source, FullModel) and "t_end" not in job.record.settings:

@@ -100,7 +100,7 @@ class Fitting:
         data = _usable(data, source.problem, source.start, ranges)
         source = source.until(data.t.max())
         self._source, self._data, self._axes, self._comm = source, data, Axes.of_ranges(ranges), comm
-        self._points = Points(data.t, data.x, data.quantity, source.problem.quantities)
+        self._points = Points(data.t, data.x, data.quantity, source.problem.measurable)
         self._gauges, self._watch = gauges_of(data, self._points.words), watch
         self.forward = Forward(source, self._axes.names, self._points, comm, watch, forgives=True)
 
