@@ -276,3 +276,10 @@ def test_probes_too_sparse_for_an_event_say_so():
         initial="h=1; q=0", left="q=0.1*box(t, 500, 500.5)", right="outflow", domain=(0, 100), t_end=2000
     )
     assert "may miss the peak of the event at t = 500" in heard(slow, probe=[5], cells=50)[1]
+
+
+def test_checks_that_follow_an_event_and_its_jumps_may_coincide():
+    gate = rp.Problem(
+        flux="u", initial=1, left="u=1 + box(t, 40.2, 40.5)", right="outflow", domain=(0, 0.4), t_end=80
+    )
+    assert 0.01 < heard(gate, cells=64)[0].estimated_worst < 0.2

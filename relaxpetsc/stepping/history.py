@@ -70,7 +70,8 @@ def check_times(setup: OnGrid) -> Array:
             count = min(math.ceil(math.log(last / first, _SPACED)), _MOST_DELAYS)
             found.append(time + first * _SPACED ** np.arange(count))
     times = np.unique(np.concatenate(found))
-    return np.r_[times[times < t_end * (1 - 1e-6)], t_end]
+    is_apart = np.diff(times, prepend=-np.inf) > 1e-9 * t_end
+    return np.r_[times[is_apart & (times < t_end * (1 - 1e-6))], t_end]
 
 
 def history_from(fields: Sequence[AnyField], probes: Array | None) -> History:
@@ -110,8 +111,9 @@ class Recorder:
 
     def add(self, field: AnyField) -> None:
         """Collective. The field may be a little later than was due."""
-        self._waiting.append(field)
-        self._times.append(field.time)
+        if field.time not in self._times[-1:]:
+            self._waiting.append(field)
+            self._times.append(field.time)
         self._due = [time for time in self._due[1:] if time > field.time]
         if len(self._waiting) * len(self._mine) > _POINTS_AT_A_TIME:
             self._sample()
