@@ -357,3 +357,12 @@ def test_a_saved_model_of_data_that_no_file_can_keep_still_answers_but_solves_no
     assert miss(rp.load_model("model.h5").predict(c=1.5)(X), initial((X + 0.55) % 2 - 1)) < 1e-3
     with pytest.raises(rp.InputError, match="only snapshots"):
         rp.load_model("model.h5").predict(c=3, fallback=True)
+
+
+@pytest.mark.parametrize("left", ["u=1 + a*box(t, 0.2, 0.5)", "u=1 + 0*a"])
+def test_runs_with_no_error_at_their_end_give_a_model(left):
+    flushed = rp.Problem(flux="u", initial=1, left=left, right="outflow", domain=(0, 0.4), t_end=3)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", rp.RelaxWarning)
+        model = rp.train(flushed, {"a": "0.2:0.6"}, cells=64, windows=4, max_runs=5)
+    assert model.predict(a=0.4)(0.2) == pytest.approx(1) and model.cost["query"] > 0

@@ -25,6 +25,7 @@ from ...stepping.watch import Watch
 from .model import AlignedModel
 
 _POINTS = 256
+_LEAST_ERROR = 1e-12  # for a problem that any grid solves exactly
 _PATIENCE = 0.05  # seconds, after which a call is not repeated
 
 
@@ -72,7 +73,8 @@ def cost_of(
             query()
             cost["query"] = _seconds(query, team.group, 101)
         if team.number == 0 and model.runs_error:
-            error, group = model.runs_error.error + indicator, team.group
+            # That of the end time alone is nothing once the waves have left.
+            error, group = max(model.runs_error.overall + indicator, _LEAST_ERROR), team.group
             with (
                 suppress(InputError, RunError),
                 options_set(None, solver_options),
