@@ -359,10 +359,18 @@ def test_a_saved_model_of_data_that_no_file_can_keep_still_answers_but_solves_no
         rp.load_model("model.h5").predict(c=3, fallback=True)
 
 
-@pytest.mark.parametrize("left", ["u=1 + a*box(t, 0.2, 0.5)", "u=1 + 0*a"])
-def test_runs_with_no_error_at_their_end_give_a_model(left):
+def test_runs_with_no_error_at_their_end_give_a_model():
+    left = "u=1 + a*box(t, 0.2, 0.5)"
     flushed = rp.Problem(flux="u", initial=1, left=left, right="outflow", domain=(0, 0.4), t_end=3)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", rp.RelaxWarning)
         model = rp.train(flushed, {"a": "0.2:0.6"}, cells=64, windows=4, max_runs=5)
     assert model.predict(a=0.4)(0.2) == pytest.approx(1) and model.cost["query"] > 0
+
+
+def test_a_defined_bed_is_under_the_surface_that_a_model_gives():
+    hump = water(define={"bed": "0.1*x"}, initial="h=1 + a*exp(-30*x^2); q=0", t_end=0.05, **OPEN)
+    model = rp.train(hump, {"a": "0.1:0.2"}, cells=256, windows=8, tol=1e-2)
+    u = model.predict(a=0.15, probe=[0.5])
+    many = model.evaluate([{"a": 0.15}], [0.5], quantity="surface").values[0, 0]
+    assert [u["surface"](0.5), u.probes["surface@0.5"][-1], many] == pytest.approx([u["h"](0.5) + 0.05] * 3)

@@ -83,7 +83,11 @@ class Reader:
         self, trees: list[Node], held: Any, x: Array, t: Any, parameters: Mapping[str, Any]
     ) -> Array:
         assert self._system
-        law = SystemLaw(self._system, {**self._system.equation.parameters, **parameters}, self._domain)
+        # A default, such as a flat bed, gives way to a definition of that name.
+        values = {**self._system.equation.parameters, **parameters}
+        law = SystemLaw(
+            self._system, {k: v for k, v in values.items() if k in self._system.parameters}, self._domain
+        )
         known = {f"{word}'": values for word, values in zip(self.words, held, strict=True)}
         return law(trees, np.broadcast_to(x, held[0].shape), t, **known)
 
