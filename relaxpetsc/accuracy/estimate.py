@@ -157,7 +157,8 @@ def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
 
 
 def estimate_prediction(setup: Any, field: Field, history: History | None, watch: Watch) -> Estimate | None:
-    if not setup.problem.is_known:
+    """Curves of a system stand for no grid's equations, so only their training can estimate their error."""
+    if not setup.problem.is_known or isinstance(setup, SystemSetup):
         return None
     return estimate(with_bounds(continuous(setup)), field, history, None, 0, watch)
 

@@ -44,6 +44,11 @@ def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> No
     )
     report(job, found, len(setups))
     keep_by_member(job, found)
+    if not (found or job.settings.no_estimate):
+        warn(
+            "the predictions' error is not known beyond their indicator. If the model was trained with "
+            "--no-estimate, train it without that."
+        )
     top = worst_among(found.values(), setups[0].problem)
     if top and (error := judged(top, setups[0].problem)) > LARGE and top.cause == "reduction":
         warn(
@@ -78,9 +83,11 @@ def report(job: Job, found: Estimates, members: int, what: str = "estimated erro
         job.report.say(f"{what}: none could be made")
         return
     among = f" (the worst of {len(found)} of the {members} runs)" if len(found) < members else ""
+    last = job.summary["errors"]["estimated"]
     job.report.say(
         f"{what}: {top.overall:.2e} of the variation at worst{f', in {top.where}' * bool(top.where)}, and "
-        f"{job.summary['errors']['estimated']:.2e} at the end time; mainly from {CAUSES[top.cause]}{among}"
+        f"{last:.2e}{' of what varies' * (last > 1.01 * top.overall)} at the end time; "
+        f"mainly from {CAUSES[top.cause]}{among}"
     )
 
 
