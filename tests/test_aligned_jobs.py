@@ -17,7 +17,7 @@ FAMILY = "--initial '0.5 + a*sin(pi*x)' --t-end 0.2 --windows 2"
 def test_train_says_why_it_stopped_and_what_it_gains_and_predict_falls_back():
     done = cli(f"train {FAMILY} --param a=0.8:1.2 --out model", plot=True)
     found = summary("model")
-    assert (found["rom"], found["cells"], found["stopped_by"]) == ("aligned", 4096, "tol")
+    assert (found["rom"], found["stopped_by"]) == ("aligned", "tol") and found["errors"]["estimated"] < 1e-3
     assert "reached --tol 0.001" in done.stdout and "at the same error" in done.stdout
     assert found["cost"].keys() >= {"query", "lumped", "pays_after"} and Path("model/alignment.png").exists()
     assert "outside the training range" in cli("predict model --param a=1,1.5 --out doubted").stderr
@@ -32,8 +32,8 @@ def test_train_says_why_it_stopped_and_what_it_gains_and_predict_falls_back():
     assert max(each["errors"]["l1"] for each in members) < 1e-3
     t, u, _ = np.loadtxt("sure/probes.csv", delimiter=",", skiprows=1)[::100].T
     np.testing.assert_allclose(u, [truth.burgers_sine(np.array([0.3]), time)[0] for time in t], atol=1e-3)
-    cli("predict model --param a=0.8:1.2:2000 --frames 1 --out many")
-    assert summary("many")["cells"] < 4096 and "--cells" in summary("many")["notes"][0]
+    cli("predict model --param a=0.8:1.2:6000 --frames 1 --out many")
+    assert summary("many")["cells"] < found["cells"] and "--cells" in summary("many")["notes"][0]
     assert "--rom sampled" in error("predict model --initial x --param a=1")
     assert "Drop --cells" in error("predict model --param a=1 --cells 100 --compare")
 

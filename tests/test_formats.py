@@ -133,3 +133,38 @@ def test_a_stopped_sample_keeps_the_default_scheme_of_its_release():
     cli("--restart run")
     assert summary("run")["scheme"] == "dae"
     assert rp.Results("run").statistics["u_mean"][0] == pytest.approx(1.5, abs=0.05)
+
+
+def test_a_checkpoint_of_format_3_and_a_batch_of_format_2_go_on():
+    for name, t_end in (("checkpoint-3", 2), ("batch-2", 0.2)):
+        shutil.copytree(KEPT / name, name)
+        cli(f"--restart {name} --t-end {t_end}")
+    river = rp.Solution.load("checkpoint-3")
+    assert river["q"](5) == pytest.approx(inflow_at(5, 2), abs=5e-3) and 0 < river.estimated_worst < 0.1
+    assert summary("batch-2")["steps"] == 8
+    unbroken = rp.solve(
+        rp.Problem(t_end=0.2), scheme="lumped", epsilon=0, speed=2.5, cells=16, no_estimate=True
+    )
+    assert truth.l1(rp.Solution.load("batch-2", 8)(X), unbroken(X)) < 1e-12
+
+
+def test_a_training_run_of_format_3_goes_on():
+    shutil.copytree(KEPT / "train-run-3", "run")
+    cli("--restart run")
+    model = rp.load_model("run")
+    assert distance(model.predict(a=1)(X), 0.1, model.speed) < 1.5e-2
+
+
+@pytest.mark.filterwarnings("ignore:.*flagged")  # it was trained to 1e-2
+def test_an_aligned_model_of_format_5_and_its_stopped_training_keep_their_probe():
+    shutil.copytree(KEPT / "train-aligned-2", "run")
+    cli("--restart run")
+    for model in map(rp.load_model, (KEPT / "aligned-model-5.h5", "run")):
+        series = model.predict(a=1.4).probes
+        assert abs(series["u@0.5"] - 1 - 1.4 * (series["t"] - 0.5).clip(0)).mean() < 1e-2  # its --tol
+
+
+def test_a_stopped_sample_of_format_2_goes_on():
+    shutil.copytree(KEPT / "sample-2", "run")
+    cli("--restart run")
+    assert rp.Results("run").statistics["u_q95"] == pytest.approx(1.95, abs=0.01)

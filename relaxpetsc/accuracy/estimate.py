@@ -157,8 +157,10 @@ def estimate_frames(frames: Frames, watch: Watch) -> Estimate | None:
 
 
 def estimate_prediction(setup: Any, field: Field, history: History | None, watch: Watch) -> Estimate | None:
-    """Curves of a system stand for no grid's equations, so only their training can estimate their error."""
-    if not setup.problem.is_known or isinstance(setup, SystemSetup):
+    if not setup.problem.is_known:
+        return None
+    if not (setup.problem.is_plain or issubclass(setup.kind, SemiDiscrete)):  # only its training can tell
+        warn("the prediction's error could not be estimated. Train the model without --no-estimate.")
         return None
     return estimate(with_bounds(continuous(setup)), field, history, None, 0, watch)
 

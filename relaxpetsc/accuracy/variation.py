@@ -135,12 +135,16 @@ def scales_of(problem: Problem, history: History, is_wave: bool, probes: Array |
     if probes is None:
         return Scales(fields, np.empty((len(fields), 0)), shallow)
     series = probes * wetness(problem, probes[None], shallow)[0] if shallow else probes
-    greatest = np.maximum(np.abs(values - values[0]).max(axis=(0, 2)), fields)[:, None]
+    greatest = np.maximum(np.abs(values - values[0]).max(axis=(0, 2)), fields)
+    return Scales(fields, probe_scales(series, greatest), shallow)
+
+
+def probe_scales(series: Array, greatest: Array) -> Array:
+    """For series by quantity, place and even time. `greatest` is each quantity's greatest change anywhere."""
     # A series that leaps at the start and then stays has its first value to vary from.
     levels, ranges = (series.mean(axis=2, keepdims=True), series[..., :1]), np.ptp(series, axis=2)
     varying = np.max([np.abs(series - level).mean(axis=2) for level in levels], axis=0)
-    is_reached = ranges > _FAINT * greatest
-    nothing = np.maximum(_UNREACHED * greatest, _UNSEEN * np.abs(levels[0][..., 0]))
+    faint = _FAINT * greatest[:, None]
+    nothing = np.maximum(_UNREACHED * greatest[:, None], _UNSEEN * np.abs(levels[0][..., 0]))
     # A wave's variation is about a quarter of its range.
-    unreached = (ranges + nothing * (1 - ranges / (_FAINT * greatest))) / 4
-    return Scales(fields, np.where(is_reached, varying, unreached), shallow)
+    return np.where(ranges > faint, varying, (ranges + nothing * (1 - ranges / faint)) / 4)

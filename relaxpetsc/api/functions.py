@@ -21,7 +21,7 @@ from ..problem.method import with_accuracy
 from ..problem.parameters import split_ranges
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import Value, checked
-from ..reduction import kind_for, plan_training
+from ..reduction import plan_training
 from ..reduction.pod import Reduction
 from ..reduction.study import ModeTrial, study_modes
 from ..reference.norms import Errors, check_reference, errors, of_field, references_for
@@ -168,11 +168,9 @@ def train(
         if ranges:
             settings["param"], rows = parameters, [{}]  # type: ignore[assignment]
         return run_problems("train", families, rows, settings | method, comm, options).model
-    chosen = method_of(method)
-    if method.get("cells") is None:
-        chosen = chosen.choosing(cells=kind_for(reduction, chosen.scheme).default_cells)
+    chosen, sizing = method_of(method), Watch() if method.get("cells") is None else None
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
-        training = plan_training(expand(families, rows), chosen, reduction, comm)
+        training = plan_training(expand(families, rows), chosen, reduction, comm, sizing=sizing)
         return Model(training.run(Watch(), estimates_above=None if no_estimate else LARGE).model)
 
 

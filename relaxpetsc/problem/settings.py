@@ -206,7 +206,7 @@ class Settings:
     domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the interval")
     t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
     cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _DATA,
-        "the number of cells; an aligned model trains on 4096, and predict can save it on others")
+        "the number of cells; an aligned model's follow from --tol, and predict can save it on others")
     epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,
         "the relaxation time (default: 0.001 where that is sound, else from the problem's scales); "
         "0 asks --scheme lumped for the entropy solution")
@@ -261,8 +261,9 @@ class Settings:
         "of the quasi-random points (default: 0)")
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
-    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", f"{_OUTPUT} sample",
-        "places at which to record the solution, finely in time", repeats=True)
+    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", "run solve train predict sample",
+        "places at which to record the solution, finely in time; an aligned model keeps those series",
+        repeats=True)
     frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", f"{_OUTPUT} sample",
         "saved times, evenly spaced (default: 101 or fewer); for sample, the probes' (201)")
     samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", f"{_OUTPUT} sample",

@@ -7,6 +7,7 @@ from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem, as_formulas, check_one_equation
 from ..schemes.preparation import scheme_named
+from ..stepping.watch import Watch
 from .aligned.model import AlignedModel
 from .pod import Reduction
 from .projected import ProjectedModel
@@ -49,11 +50,16 @@ def plan_training(
     comm: Comm,
     also: Sequence[Problem] = (),
     step: float | None = None,
+    sizing: Watch | None = None,
 ) -> Training:
+    """With `sizing`, the kind of model chooses the cells, and that watch follows any runs that it makes."""
     if all(problem.is_plain for problem in (*problems, *also)):
         problems, also = [*map(as_formulas, problems)], [*map(as_formulas, also)]
     else:
         check_one_equation([*problems, *also])
     kind = kind_for(reduction, method.scheme)
     method = kind.method_for(method, [*problems, *also])
-    return kind.training(problems, method, reduction.resolved(kind.name), comm, also, step)
+    reduction = reduction.resolved(kind.name)
+    if sizing:
+        method = method.choosing(cells=kind.default_cells(problems, method, reduction, sizing))
+    return kind.training(problems, method, reduction, comm, also, step)

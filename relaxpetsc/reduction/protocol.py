@@ -111,7 +111,6 @@ class ReducedModel(ABC):
     name: ClassVar[str]
     norm: ClassVar[str] = "L2"  # of its errors against the full model
     chooses_members: ClassVar[bool] = False
-    default_cells: ClassVar[int] = SETTINGS["cells"].default
     problem: Problem
     initials: tuple[Initial, ...]
     method: Method
@@ -132,6 +131,13 @@ class ReducedModel(ABC):
     @abstractmethod
     def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
         """The method with what its snapshots need."""
+
+    @classmethod
+    def default_cells(
+        cls, problems: Sequence[Problem], method: Method, reduction: Reduction, watch: Watch
+    ) -> int:
+        """Those of its runs, with the method that `method_for` gave."""
+        return int(SETTINGS["cells"].default)
 
     @classmethod
     @abstractmethod
@@ -180,6 +186,10 @@ class ReducedModel(ABC):
                 raise InputError(
                     f"a {self.name} model's predictions take no {flag}. Drop it, or use --rom aligned."
                 )
+        return self
+
+    def judged_at_probes(self) -> Self:
+        """The same model, whose flags judge its probes and the end time alone, if it has probes."""
         return self
 
     @abstractmethod

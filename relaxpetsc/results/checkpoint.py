@@ -189,7 +189,8 @@ class TrainingCheckpoints:
         curves, state = Bundle(run.curves), run.state
         more = {"parameters": run.parameters, "starts": curves.starts, "estimate": run.estimate}
         arrays, extras = ({"state": state.values}, dict(state.extras)) if state else ({}, {})
-        attributes = _attributes(state, run.tally) | more | self._stamp
+        attributes = _attributes(state, run.tally) | more | self._stamp | {"frames": run.frames}
+        extras |= {} if run.probes is None else {"probes": run.probes}
         _write(
             self._path(index), "run's curves", attributes, arrays, ring, extras | {"curves": curves.points}
         )
@@ -204,8 +205,10 @@ class TrainingCheckpoints:
             points, state = file["extras/curves"][:], _state(file, ring) if "state" in file else None
             if len(points) != starts[-1] or not np.isfinite(points).all():
                 raise ValueError("its curves are not whole")
+            curves, frames = np.split(points, starts[1:-1]), file.attrs.get("frames")
+            probes = file["extras/probes"][:] if "extras/probes" in file else None
             return CurveRun(
-                parameters, np.split(points, starts[1:-1]), _tally(file), state, found and Estimate(*found)
+                parameters, curves, _tally(file), state, found and Estimate(*found), probes, frames
             )
 
     def load(self, index: int, ring: Ring) -> TrainingRun | None:

@@ -26,7 +26,7 @@ FORMATS = {
     "batch": 2,
     "training run": 3,
     "run's curves": 2,
-    "model": 4,
+    "model": 5,
     "queries": 2,
     "fit": 1,
     "paper": 1,

@@ -70,12 +70,21 @@ class Points:
     @cached_property
     def _for_probes(self) -> tuple[list[Moment], Array]:
         """The moments that are profiles, and the other entries."""
-        probed = np.concatenate(
-            [each.entries[: len(self) * (len(each.x) < _PROFILE)] for each in self.moments]
-        )
-        if len(np.unique(self.x[probed])) > limits.PROBES or len(self.moments) < _PROFILE:
+        times, when = np.unique(self.t, return_inverse=True)
+        places = np.bincount(np.unique(np.column_stack([when, self.x]), axis=0)[:, 0].astype(int))
+        probed = np.flatnonzero(places[when] < _PROFILE)
+        if len(np.unique(self.x[probed])) > limits.PROBES or len(times) < _PROFILE:
             return self.moments, probed[:0]
-        return [each for each in self.moments if len(each.x) >= _PROFILE], probed
+        return list(self._moments(np.flatnonzero(places[when] >= _PROFILE))), probed
+
+    @cached_property
+    def parted(self) -> tuple[Array, Array]:
+        """The entries that are no part of a series in time, and those that are."""
+        probed = self._for_probes[1]
+        return np.setdiff1d(np.arange(len(self)), probed, assume_unique=True), probed
+
+    def only(self, entries: Array) -> Points:
+        return replace(self, t=self.t[entries], x=self.x[entries], quantity=self.quantity[entries])
 
     def probes_for(self, problem: Problem) -> tuple[float, ...]:
         """A system's steps record probes at almost no cost, and a plain law's stop for them."""

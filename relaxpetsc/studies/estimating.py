@@ -44,11 +44,6 @@ def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> No
     )
     report(job, found, len(setups))
     keep_by_member(job, found)
-    if not (found or job.settings.no_estimate):
-        warn(
-            "the predictions' error is not known beyond their indicator. If the model was trained with "
-            "--no-estimate, train it without that."
-        )
     top = worst_among(found.values(), setups[0].problem)
     if top and (error := judged(top, setups[0].problem)) > LARGE and top.cause == "reduction":
         warn(

@@ -43,6 +43,7 @@ class Job:
             Settings(**record.settings),
             checked("param", order.flags.get("param")),
         )
+        self.flags = order.flags
         self.summary: dict[str, Any] = {}
         self.inputs: list[Path] = []
         self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False

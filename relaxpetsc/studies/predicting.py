@@ -111,7 +111,8 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
     if "rom" not in job.summary:
         describe_model(job, model, job.use_of_ranks(len(problems), *model.spread_as))
     writer = outputs.writer(job, "solution.h5", setups, times)
-    predictions = model.predict(problems, times, job.comm, job.watch)
+    judged = model if job.settings.frames else model.judged_at_probes()
+    predictions = judged.predict(problems, times, job.comm, job.watch)
     seconds, drift = sum(each.seconds for each in predictions), max(each.mass_drift for each in predictions)
     job.summary["seconds"] |= {
         "reduced": seconds,

@@ -16,6 +16,7 @@ from ..reduction.protocol import ReducedModel, Training
 from ..results.checkpoint import TrainingCheckpoints
 from ..results.folder import discard_checkpoints
 from ..results.model_file import read_model, write_model
+from ..stepping.watch import Watch
 from . import estimating, outputs
 from .job import Job
 from .members import members
@@ -38,7 +39,8 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         raise InputError(
             f"a {kind.name} model's predictions take no --fallback. Drop it, or use --rom aligned."
         )
-    job.pin({"cells": job.record.settings.get("cells", kind.default_cells)})
+    if job.record.command == "train" and not (kind.chooses_members or "probe" in job.flags):
+        job.pin({"probe": ()})  # a case's are for its full runs
     training = reduction.plan_training(
         problems,
         job.method(),
@@ -46,10 +48,11 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         job.comm,
         also,
         job.record.pinned.get("step"),
+        None if "cells" in job.record.settings else Watch(),
     )
     chosen = {
         name: getattr(training.plans[0].setup.method, name)
-        for name in ("scheme", "epsilon", "speed", "drift")
+        for name in ("cells", "scheme", "epsilon", "speed", "drift")
     }
     job.pin(chosen, step=training.plans[0].stepping.step)
     job.describe(

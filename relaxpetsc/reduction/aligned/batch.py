@@ -7,7 +7,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ...arrays import Array
-from ...errors import InputError, warn
+from ...errors import InputError, note, warn
 from ...problem.members import Row
 from ...problem.parameters import real
 from ...problem.problem import check_used
@@ -57,6 +57,14 @@ class Batch:
 
     def flags(self, errors: Array) -> Array:
         return np.array([self.is_flagged(index, error) for index, error in enumerate(errors.tolist())])
+
+    def note_frames(self, judged: Array, at_frames: Array) -> None:
+        """Says so if members that are not flagged are doubtful at frames that were not judged."""
+        if (worst := at_frames[~self.flags(judged)].max(initial=0.0)) > FLAGGED:
+            note(
+                "the flags judge the probes and the end time. At the other saved times the profiles may be "
+                f"off by {worst:.1e} of their variation; give --frames to judge those too."
+            )
 
     def warn(self, errors: Array, can_fall_back: bool) -> None:
         if outside := [*self._outside.values()]:

@@ -73,11 +73,21 @@ def _pod(rows: Array) -> tuple[Array, Array]:
 
 
 class Builder:
-    """For one rank alone. `tol` is an L1 error over the variation."""
+    """For one rank alone. `tol` is an L1 error over the variation.
+
+    `least` is what each run's errors are measured against if that is more, by run and quantity.
+    """
 
     def __init__(
-        self, runs: Sequence[Followed], axes: Axes, periodic: bool, tol: float, modes: int | None
+        self,
+        runs: Sequence[Followed],
+        axes: Axes,
+        periodic: bool,
+        tol: float,
+        modes: int | None,
+        least: Array | None = None,
     ) -> None:
+        self._least = least
         self.runs, self.axes, self.periodic, self.tol, self.modes = runs, axes, periodic, tol, modes
         self.places = axes.places(np.array([[r.track.parameters[name] for name in axes.names] for r in runs]))
         self.splines = Splines(self.places)
@@ -94,6 +104,8 @@ class Builder:
         ).swapaxes(0, 1)
         if (level := variations.max(axis=(0, 1)) <= _LEVEL * sizes.max(axis=(0, 1))).any():
             ranges[..., level] = variations[..., level] = sizes[..., level]
+        if self._least is not None:
+            ranges, variations = (np.maximum(v, self._least[:, None]) for v in (ranges, variations))
         ranges, variations = (np.maximum(v, _FAINT * v.max(axis=0) + 1e-100) for v in (ranges, variations))
         return np.array([ranges, variations, np.maximum(sizes, _FAINT * variations)])
 
@@ -101,12 +113,13 @@ class Builder:
         return _Window(self, frames).best()
 
 
-def measured_windows(builder: Builder, spans: Sequence[range], comm: Comm, watch: Watch) -> list[Measured]:
-    """Collective. The ranks share the windows, each of which has a span of the frames."""
+def measured_windows(spans: Sequence[tuple[Builder, range]], comm: Comm, watch: Watch) -> list[Measured]:
+    """Collective. The ranks share the windows, each of which has a span of its builder's frames."""
     mine, found = spread(comm, len(spans), MOST_VERTICES, MOST_VERTICES).share_of(len(spans)), {}
     with shared_errors(comm):
-        for index in followed(mine, f"aligning {len(builder.runs)} runs", watch, MPI.COMM_SELF):
-            found[index] = builder.window(spans[index])
+        for index in followed(mine, f"aligning {len(spans[0][0].runs)} runs", watch, MPI.COMM_SELF):
+            builder, frames = spans[index]
+            found[index] = builder.window(frames)
     return list(merged(comm, found).values())
 
 

@@ -88,11 +88,16 @@ class Track:
         return np.maximum(own, _FADED * own.max(axis=0))
 
     @cached_property
+    def means(self) -> Array:
+        """By frame and quantity."""
+        return np.array([np.diff(c[:, 0]) @ (c[1:, 1:] + c[:-1, 1:]) / 2 for c in self.curves])
+
+    @cached_property
     def norms(self) -> Array:
         """The L1 norms of each quantity less its mean, and of itself; by frame and quantity."""
         bundle, level = Bundle(self.curves), np.zeros((len(self.curves), 1, self.curves[0].shape[1]))
         sizes = bundle.distances(level)
-        level[:, 0, 1:] = [np.diff(c[:, 0]) @ (c[1:, 1:] + c[:-1, 1:]) / 2 for c in self.curves]
+        level[:, 0, 1:] = self.means
         # Waves that are still growing are judged by what they become.
         variations = np.maximum.accumulate(bundle.distances(level)[::-1])[::-1]
         return np.array([np.maximum(variations, _FADED * variations[0]), sizes])

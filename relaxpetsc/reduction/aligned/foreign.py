@@ -17,10 +17,10 @@ from ..pod import DEFAULT_TOL, Reduction
 from ..svd import check_svd_options
 from .building import Builder, Followed, measured_windows
 from .curves import Track
+from .frames import FRAMES_A_WINDOW
 from .members import axes_of_members
 from .model import AlignedModel, without_equation
 from .reading import Reader
-from .runs import FRAMES_A_WINDOW
 from .training import model_of
 
 
@@ -115,5 +115,5 @@ def model_from_snapshots(
     edges = np.linspace(0, len(times) - 1, windows + 1).round().astype(int)
     runs = [Followed(track, times) for track in tracks]
     builder = Builder(runs, axes, periodic, reduction.tol or DEFAULT_TOL, reduction.modes)
-    measured = measured_windows(builder, [range(a, b + 1) for a, b in pairwise(edges)], comm, Watch())
+    measured = measured_windows([(builder, range(a, b + 1)) for a, b in pairwise(edges)], comm, Watch())
     return model_of(measured, builder, members[0], options={}, **shared)

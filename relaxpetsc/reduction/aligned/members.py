@@ -76,6 +76,22 @@ def first_places(dimensions: int) -> Array:
     return np.vstack([corners(dimensions), _scattered(2 * dimensions + 1, dimensions)])
 
 
+def off_grid_places(dimensions: int) -> Array:
+    """Two that no regular grid has, so that nothing periodic looks there as it does on one."""
+    roots = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0][:dimensions])
+    return 1.8 * (np.array([[1.0], [np.sqrt(17.0)]]) * roots % 1) - 0.9
+
+
+def is_regular(places: Array) -> bool:
+    """Whether some parameter's values all lie whole steps apart, as on a grid or at `first_places`."""
+    for column in places.T:
+        values = np.unique(column.round(9))
+        steps = (values - values[0]) / np.diff(values).min()
+        if np.abs(steps - steps.round()).max() < 1e-4 and steps[-1] < 4 * len(places):
+            return True
+    return False
+
+
 def candidates(dimensions: int) -> Array:
     """Some are on the faces of the box, where a spline is weakest."""
     return np.vstack([corners(dimensions), (1.1 * _scattered(_CANDIDATES, dimensions)).clip(-1, 1)])

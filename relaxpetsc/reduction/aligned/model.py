@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 from time import perf_counter
 from typing import Any, NoReturn, Self
 
@@ -25,14 +25,17 @@ from ...problem.problem import Initial, Problem, initial_text, names_in
 from ...problem.settings import MIDDLE, checked
 from ...schemes.lumped import Lumped
 from ...stepping.points import Points
-from ...stepping.probes import check_probes, probe_times
+from ...stepping.probes import check_probes
 from ...stepping.run import TeamWatch, stop_if_asked
 from ...stepping.watch import Watch
 from ..bases import Relative, window_at
 from ..pod import Reduction
 from ..protocol import Evaluation, Predicted, ReducedModel, Training
 from ..subjects import CellSubject, check_points
+from . import gauges
 from .batch import Batch
+from .grid import cells_for
+from .observing import Observer
 from .predictions import CurvePrediction, FullAnswer
 from .reading import Reader
 from .runs import CurveRun, carry_on
@@ -43,18 +46,22 @@ _ROWS_AT_A_TIME = 64  # whose curves stay in the cache until they are read
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class AlignedModel(ReducedModel):
-    """`runs` has the training's values on `axes`, and `runs_error` is the full model's own error."""
+    """`runs` has the training's values on `axes`, and `runs_error` is the full model's own error.
+
+    `series` has a window along t for each probe that it was trained with.
+    """
 
     name = "aligned"
     norm = "L1"
     chooses_members = True
-    default_cells = 4096  # its error is no less than its runs', which are cheap
 
     windows: tuple[CurveWindow, ...]
     axes: Axes
     runs: Array
     runs_error: Estimate | None = None
+    series: Mapping[float, CurveWindow] = field(default_factory=dict)
     asked: Mapping[str, Any] = field(default_factory=dict)  # of its predictions: cells, probe and fallback
+    judges_frames: bool = True
 
     @classmethod
     def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
@@ -64,6 +71,12 @@ class AlignedModel(ReducedModel):
             return method
         is_free = problems[0].is_plain and method.drift is None and method.speed is None
         return replace(method, epsilon=0.0, drift=MIDDLE if is_free else method.drift)
+
+    @classmethod
+    def default_cells(
+        cls, problems: Sequence[Problem], method: Method, reduction: Reduction, watch: Watch
+    ) -> int:
+        return cells_for(problems, method, reduction, watch)
 
     @classmethod
     def training(
@@ -124,6 +137,9 @@ class AlignedModel(ReducedModel):
             self.problem.check_is_known("--fallback")
         return other
 
+    def judged_at_probes(self) -> Self:
+        return replace(self, judges_frames=False) if self.output.probe else self
+
     def family(self, initial: Initial | None, t_end: float | None) -> Problem:
         (own,) = self.initials
         if initial is not None and initial is not own and not self._is_own(initial):
@@ -156,28 +172,49 @@ class AlignedModel(ReducedModel):
         cuts = [0, *np.searchsorted(times, [w.end for w in self.windows[first:last]], "right"), len(times)]
         return [*zip(self.windows[first : last + 1], map(slice, cuts, cuts[1:]), strict=True)]
 
-    def series(
-        self, values: Array, times: Array, word: str, x: Array, parameters: Mapping[str, Any]
+    def at_times(
+        self, values: Array, times: Array, words: Sequence[str], x: Array, parameters: Mapping[str, Any]
     ) -> Array:
-        """One quantity by row and x, where each row of the varied parameters has its own time."""
-        found = np.empty((len(values), len(x)))
+        """Quantities by word, row and x. Each row of the varied parameters has its own, rising, time."""
+        held = np.empty((len(self.reader.words), len(values), len(x)))
         for window, rows in self._by_window(times):
             for part in _parts(rows.start, rows.stop):
                 own = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
                 curves, _ = self._answer(window, values[part], times[part], own)
-                found[part] = self.reader.values(curves, word, x, times[part, None], own)
-        return found
+                held[:, part] = self.reader.all_held(curves, x)
+        return self.reader.derived(held, words, x, times[:, None], parameters)
+
+    def kept(
+        self, values: Array, x: float, words: Sequence[str], times: Array, parameters: Mapping[str, Any]
+    ) -> Array:
+        """Quantities by word, row and time, from the series that is kept at this place."""
+        held = gauges.kept_series(self.series[x], values, times / self.problem.t_end)
+        return self.reader.derived(held, words, np.full(len(times), x), times, parameters)
+
+    def _errors_by_time(self, values: Array, times: Array) -> Array:
+        found = [np.empty((len(values), 0, 2))]
+        for window, rows in self._by_window(times):
+            if count := rows.stop - rows.start:
+                repeated, when = np.repeat(values, count, axis=0), np.tile(times[rows], len(values))
+                found.append(window.answer(repeated, when, False)[1].reshape(len(values), count, 2))
+        return np.concatenate(found, axis=1)
 
     def errors(self, values: Array, times: Array) -> Array:
         """The worst estimates over rising times, a row for each row of the varied parameters."""
-        worst = np.zeros((len(values), 2))
-        for window, rows in self._by_window(times):
-            if count := rows.stop - rows.start:
-                found = window.answer(
-                    np.repeat(values, count, axis=0), np.tile(times[rows], len(values)), False
-                )[1]
-                worst = np.maximum(worst, found.reshape(len(values), count, 2).max(axis=1))
-        return worst
+        return self._errors_by_time(values, times).max(axis=1)
+
+    def series_errors(self, values: Array, places: Sequence[float], t_end: float) -> Array:
+        """The same for the series at these places up to then, each in L1 over its variation in time."""
+        found = [
+            self.series[x].answer(values, np.zeros(len(values)), False)[1] for x in places if x in self.series
+        ]
+        start, end = self.problem.domain
+        if shares := tuple((x - start) / (end - start) for x in places if x not in self.series):
+            errors = self._errors_by_time(values, gauges.judged_times(self.windows, t_end))
+            weighted = errors.swapaxes(1, 2) @ gauges.error_weights(self.windows, shares, t_end)
+            # A place that the waves hardly reach has little variation, and little of their error too.
+            found.append(np.minimum(weighted, errors.max(axis=1)))
+        return np.max(found, axis=0)
 
     def predict(
         self, problems: Sequence[Problem], times: Array, comm: Comm, watch: Watch, warns: bool = True
@@ -200,8 +237,10 @@ class AlignedModel(ReducedModel):
         """Every rank computes them all, which costs less than messages would."""
         began, batch = perf_counter(), self._batch(rows)
         curves, found = self.answer(batch.values, times[-1], batch.columns() if self._is_guarded else {})
-        if len(times) > 1 or self.output.probe:
-            found = self.errors(batch.values, probe_times(times[-1])[::4] if self.output.probe else times)
+        at_frames = self.errors(batch.values, times) if len(times) > 1 else found
+        found = at_frames if self.judges_frames else found
+        if self.output.probe:
+            found = np.maximum(found[:, :2], self.series_errors(batch.values, self.output.probe, times[-1]))
         shared = {"model": self, "times": times, "seconds": (perf_counter() - began) / len(rows)}
         predictions = [
             CurvePrediction(
@@ -214,6 +253,8 @@ class AlignedModel(ReducedModel):
             )
             for index, (member, errors) in enumerate(zip(batch.members, found[:, :2].tolist(), strict=True))
         ]
+        if not self.judges_frames and warns:
+            batch.note_frames(found[:, 0], at_frames[:, 0])
         if any(each.flagged for each in predictions):
             if self.asked.get("fallback"):
                 return self._with_full_answers(predictions, comm, watch)
@@ -256,17 +297,11 @@ class AlignedModel(ReducedModel):
         return Evaluation(found, errors, batch.flags(errors))
 
     def observe(self, rows: Sequence[Row], points: Points) -> tuple[Array, Array]:
-        batch, (t, x, words, kinds, places) = self._batch(rows), points.table
-        found, errors = np.empty((len(rows), len(points))), np.zeros(len(rows))
+        batch, observer = self._batch(rows), _observer(self, points)
+        found = np.empty((len(rows), len(points)))
         for part in _parts(0, len(rows)):
-            parameters, held = batch.columns(part), []
-            for moment in points.moments:
-                curves, judged = self.answer(batch.values[part], moment.time, parameters)
-                held.append(self.reader.all_held(curves, moment.x))
-                errors[part] = np.maximum(errors[part], judged[:, 0])
-            table = self.reader.derived(np.concatenate(held, axis=2), words, x, t, parameters)
-            found[part] = table[kinds, :, places].T
-        return found, batch.flags(errors)
+            found[part] = observer(batch.values[part], batch.columns(part))
+        return found, batch.flags(observer.errors(batch.values))
 
     def checked(self, problem: Problem, field: AnyField) -> Array:
         x = check_points(field.grid)
@@ -286,7 +321,10 @@ class AlignedModel(ReducedModel):
 
     def truncated(self, modes: int) -> Self:
         windows = tuple(window.truncated(checked("modes", modes)) for window in self.windows)
-        return replace(self, windows=windows, held_out_error=None, held_out_of_variation=None, cost=None)
+        series = {x: window.truncated(modes) for x, window in self.series.items()}
+        return replace(
+            self, windows=windows, series=series, held_out_error=None, held_out_of_variation=None, cost=None
+        )
 
     def project(self, coefficients: Array, t: float) -> NoReturn:
         raise InputError(
@@ -301,10 +339,17 @@ class AlignedModel(ReducedModel):
             "runs": self.runs,
             "edges": np.array([self.windows[0].start, *(w.end for w in self.windows)]),
         }
-        for index, window in enumerate(self.windows):
-            arrays |= {f"windows/{index}/{name}": values for name, values in window.stored().items()}
+        for group, windows in (("windows", self.windows), ("series", self.series.values())):
+            for index, window in enumerate(windows):
+                arrays |= {f"{group}/{index}/{name}": values for name, values in window.stored().items()}
         axes = dict(zip(self.axes.names, self.axes.logarithmic.tolist(), strict=True))
-        return {"logarithmic": axes, "runs_error": self.runs_error, "cost": self.cost}, arrays
+        own = {
+            "logarithmic": axes,
+            "runs_error": self.runs_error,
+            "cost": self.cost,
+            "probes": [*self.series],
+        }
+        return own, arrays
 
     @classmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
@@ -316,19 +361,27 @@ class AlignedModel(ReducedModel):
         names, runs, reader = tuple(values["logarithmic"]), arrays["runs"], Reader(shared["problem"])
         lows, highs = np.array([shared["ranges"][name] for name in names]).T
         axes = Axes(names, lows, highs, np.array([*values["logarithmic"].values()]))
-        windows = tuple(
-            CurveWindow.restored(
-                {key.removeprefix(group): each for key, each in arrays.items() if key.startswith(group)},
-                axes.places(runs),
-                axes,
-                reader.periodic,
-            )
-            for group in (f"windows/{index}/" for index in range(len(arrays["edges"]) - 1))
-        )
-        if not windows or any(window.bounds.shape[1] != len(reader.words) for window in windows):
+
+        def window(group: str, periodic: bool) -> CurveWindow:
+            own = {key.removeprefix(group): each for key, each in arrays.items() if key.startswith(group)}
+            return CurveWindow.restored(own, axes.places(runs), axes, periodic)
+
+        windows = tuple(window(f"windows/{i}/", reader.periodic) for i in range(len(arrays["edges"]) - 1))
+        series = {float(x): window(f"series/{i}/", False) for i, x in enumerate(values.get("probes", ()))}
+        if not windows or any(
+            each.bounds.shape[1] != len(reader.words) for each in (*windows, *series.values())
+        ):
             raise ValueError("its curves do not fit its equation")
         error = values["runs_error"] and Estimate(*values["runs_error"])
-        return cls(windows=windows, axes=axes, runs=runs, runs_error=error, cost=values["cost"], **shared)
+        return cls(
+            windows=windows,
+            series=series,
+            axes=axes,
+            runs=runs,
+            runs_error=error,
+            cost=values["cost"],
+            **shared,
+        ).asking(probe=[*series])
 
 
 def without_equation(
@@ -347,6 +400,9 @@ def without_equation(
     )
     method = Method(cells=cells, scheme=Lumped.name, epsilon=0)
     return {"problem": problem, "initials": (problem.initial,), "method": method, "subject": CellSubject()}
+
+
+_observer = lru_cache(maxsize=2)(Observer)  # a fit asks about the same points again and again
 
 
 def _parts(start: int, stop: int) -> list[slice]:

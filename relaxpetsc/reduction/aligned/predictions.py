@@ -63,7 +63,7 @@ class CurvePrediction(Predicted):
         if t is None or t == self.times[-1]:
             return self.last
         curves, found = self.model.answer(self.values, t, self.parameters)
-        if found[0, 0] > FLAGGED and not self.flagged:
+        if found[0, 0] > FLAGGED and not self.flagged and self.model.judges_frames:
             warn(
                 f"at t = {t:g} the prediction{label(self.setup.problem)} may be off by {found[0, 0]:.1e} "
                 "of its variation. Train with more runs or --windows, or ask for that t_end with fallback."
@@ -85,13 +85,19 @@ class CurvePrediction(Predicted):
 
     @cached_property
     def probes(self) -> Array | None:  # type: ignore[override]
-        model, times = self.model, probe_times(self.times[-1])
-        if not (places := np.array(model.output.probe)).size:
+        model, times, words = self.model, probe_times(self.times[-1]), self.quantities
+        if not (places := model.output.probe):
             return None
-        rows = np.repeat(self.values, len(times), axis=0)
-        return np.array(
-            [model.series(rows, times, word, places, self.parameters).T for word in self.quantities]
-        )
+        found = {
+            x: model.kept(self.values, x, words, times, self.parameters)[:, 0]
+            for x in places
+            if x in model.series
+        }
+        if others := [x for x in places if x not in found]:
+            rows = np.repeat(self.values, len(times), axis=0)
+            read = model.at_times(rows, times, words, np.array(others), self.parameters)
+            found |= dict(zip(others, np.moveaxis(read, 2, 0), strict=True))
+        return np.stack([found[x] for x in places], axis=1)
 
 
 class FullAnswer(CurvePrediction):

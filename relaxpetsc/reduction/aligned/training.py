@@ -13,6 +13,7 @@ import numpy as np
 
 from ...accuracy.advice import warn_of_worst, worst_among
 from ...accuracy.estimate import telling_members
+from ...accuracy.variation import probe_scales
 from ...arrays import Array
 from ...errors import InputError, warn
 from ...parallel.options import current_options, result_options
@@ -31,14 +32,16 @@ from ..pod import DEFAULT_TOL, Reduction
 from ..protocol import CheckpointStore, Trained
 from ..subjects import CellSubject, subject_of
 from ..svd import check_svd_options
-from . import members
-from .batch import FLAGGED
+from . import doubts, members
 from .building import Builder, Followed, Measured, measured_windows
 from .cost import cost_of, cost_text
 from .curves import Track
+from .frames import FRAMES_A_WINDOW, schedule
+from .gauges import series_track
 from .model import AlignedModel
 from .reading import Reader
-from .runs import FRAMES_A_WINDOW, CurveRun, carry_on, frame_times
+from .runs import CurveRun, carry_on
+from .verdict import survey, verdict
 from .window import FLOOR, RATIO
 
 _WINDOWS = 16
@@ -63,16 +66,6 @@ def model_of(
         held_out_error=float((held_out * last.window.errors[-1, :, RATIO]).max()),
         **shared,
     )
-
-
-def survey(model: AlignedModel) -> tuple[Array, Array, Array]:
-    """The worst estimates at the candidates: over the frames, over the times between them, and at the end."""
-    times = np.unique(np.concatenate([window.times for window in model.windows]))
-    values = model.axes.values(members.candidates(len(model.axes.names)))
-    at_frames, between, last = (
-        model.errors(values, t)[:, 0] for t in (times, (times[1:] + times[:-1]) / 2, times[-1:])
-    )
-    return at_frames, between, last
 
 
 def _data_of(problem: Problem) -> tuple[str, int]:
@@ -104,19 +97,19 @@ class AlignedTraining:
         if not self.horizon:
             raise InputError("an aligned model needs some time to run. Give a positive --t-end.")
         self._first, self._tol = replace(problems[0], t_end=self.horizon), reduction.tol or DEFAULT_TOL
-        self._probe, self.chose_epsilon, self._chooses = (
-            method.probe,
-            method.epsilon is None,
-            bool(reduction.ranges),
-        )
+        self.chose_epsilon, self._chooses = method.epsilon is None, bool(reduction.ranges)
+        self._probe = method.probe
         check_probes(self._first, method)
         rows, extremes = self._first_rows(problems, reduction)
         self.reduction = replace(reduction, windows=reduction.windows or _WINDOWS, max_runs=self._budget)
         every = [with_parameters(self._first, row) for row in (*rows, *extremes)]
-        plans = plan([*every, *also], replace(method, probe=()), pinned_step)
+        plans = plan([*every, *also], method, pinned_step)
         self.plans: list[Plan] = plans[: len(rows)]
         self._subject = subject_of([each.setup for each in plans]) if self._first.is_plain else CellSubject()
-        self._times = frame_times(self.horizon, self.reduction.windows or 0)
+        self._is_driven = any(each.setup.signals for each in plans)
+        self._times, self._missed = schedule(
+            self.horizon, self.reduction.windows or 0, [each.setup for each in plans]
+        )
         check_svd_options()
         check_footprint(plans[0].setup, comm, "Lower --cells", runs=len(rows))
 
@@ -147,36 +140,46 @@ class AlignedTraining:
     def run(
         self, watch: Watch, checkpoints: CheckpointStore | None = None, estimates_above: float | None = None
     ) -> Trained:
-        began, plans, runs, tracks = perf_counter(), list(self.plans), list[CurveRun](), list[Followed]()
+        began, plans, runs = perf_counter(), list(self.plans), list[CurveRun]()
         estimated = [] if estimates_above is None else telling_members([each.setup for each in plans])
-        spans = [
-            range(first, first + FRAMES_A_WINDOW + 1)
-            for first in range(0, len(self._times) - 1, FRAMES_A_WINDOW)
-        ]
+        candidates, tracks = members.candidates(len(self._axes.names)), list[list[Followed]]()
         while True:
             runs += self._runs(plans, len(runs), estimated, checkpoints, watch)
-            tracks += [
-                Followed(Track(run.parameters, run.curves), self._times) for run in runs[len(tracks) :]
-            ]
-            builder = Builder(
-                tracks, self._axes, Reader(self._first).periodic, self._tol, self.reduction.modes
-            )
-            model = self._model(measured_windows(builder, spans, self._comm, watch), builder)
-            errors = survey(model)
+            tracks += map(self._tracks, runs[len(tracks) :])
+            model, known = self._aligned(runs, tracks, watch)
+            errors = survey(model, self._axes.values(candidates))
+            judged = errors.judged(self._tol)
             count = min(math.ceil(_GROWTH * len(runs)), self._budget - len(runs))
-            if errors[0].max() <= self._tol or not count:
+            if judged.max() > self._tol and count:
+                plans += self._plans_at(model, members.next_places(known, candidates, judged, count))
+                continue
+            if not members.is_regular(known):
                 break
-            places = members.next_places(
-                builder.places, members.candidates(len(self._axes.names)), errors[0], count
-            )
-            plans += [model.full_plan(with_parameters(self._first, row)) for row in self._rows(places)]
+            # What is periodic in a parameter can look the same at every point of a grid.
+            tests = self._plans_at(model, members.off_grid_places(len(self._axes.names)))
+            tested = self._runs([*plans, *tests], len(runs), (), checkpoints, watch)
+            values, surprise = self._tested(model, tested)
+            if not surprise:
+                break
+            if len(runs) + len(tests) > self._budget:
+                more = "Raise --max-runs" if self._chooses else "Give ranges, as a=0.8:1.2, or more values"
+                warn(
+                    f"the training's runs lie on a regular grid, and a run off it is missed by "
+                    f"{surprise:.1e} of the variation, far more than they show. Predictions between them are "
+                    f"flagged. {more}."
+                )
+                model = doubts.deceived(model, values, surprise)
+                errors = survey(model, self._axes.values(candidates))
+                break
+            plans, runs = plans + tests, runs + tested
         estimates = {index: run.estimate for index, run in enumerate(runs) if run.estimate}
         warn_of_worst(estimates, plans, self.chose_epsilon, self._comm)
         model = replace(model, runs_error=worst_among(estimates.values(), self._first))
-        cost = cost_of(model, float(np.median(errors[2])), perf_counter() - began, self._comm, watch)
+        cost = cost_of(model, float(np.median(errors.last)), perf_counter() - began, self._comm, watch)
         floors = np.concatenate([window.errors.reshape(-1, 4) for window in model.windows])
         lost = Relative(float(floors[:, FLOOR].max()), float((floors[:, FLOOR] * floors[:, RATIO]).max()))
-        found, lines = self._verdict(len(runs), *(float(each.max()) for each in errors))
+        budget = self._budget if self._chooses else None
+        found, lines = verdict(errors, len(runs), budget, self._tol, self._missed, self._is_driven)
         return Trained(
             replace(model, cost=cost).asking(probe=self._probe),
             {},
@@ -187,17 +190,59 @@ class AlignedTraining:
             found | {"cost": cost, "report": [*lines, cost_text(cost)]},
         )
 
-    def _model(self, measured: Sequence[Measured], builder: Builder) -> AlignedModel:
-        return model_of(
-            measured,
+    def _plans_at(self, model: AlignedModel, places: Array) -> list[Plan]:
+        return [model.full_plan(with_parameters(self._first, row), self._probe) for row in self._rows(places)]
+
+    def _tracks(self, run: CurveRun) -> list[Followed]:
+        """That of its fields, and then that of each probe."""
+        series = self._held_series(run).swapaxes(0, 1) if self._probe else ()
+        own = Followed(Track(run.parameters, run.curves), self._times)
+        return [own, *(series_track(run.parameters, each) for each in series)]
+
+    def _held_series(self, run: CurveRun) -> Array:
+        assert run.probes is not None
+        return run.probes[[*map(self._first.quantities.index, Reader(self._first).words)]]
+
+    def _aligned(
+        self, runs: Sequence[CurveRun], followed: Sequence[Sequence[Followed]], watch: Watch
+    ) -> tuple[AlignedModel, Array]:
+        """Collective. The model of these runs, and their places."""
+        fields, *at_probes = zip(*followed, strict=True)
+        settings, tracks = (self._tol, self.reduction.modes), [each.track for each in fields]
+        # A flood that is longer than its reach varies in time, and hardly in x.
+        varying = np.array(
+            [np.maximum(each.norms[0].max(axis=0), np.ptp(each.means, axis=0) / 2) for each in tracks]
+        )
+        builder = Builder(
+            fields, self._axes, Reader(self._first).periodic, *settings, varying if self._is_driven else None
+        )
+        firsts = range(0, len(self._times) - 1, FRAMES_A_WINDOW)
+        spans = [(builder, range(first, first + FRAMES_A_WINDOW + 1)) for first in firsts]
+        if at_probes:
+            greatest = [np.maximum(each.ranges.max(axis=0), np.ptp(each.means, axis=0)) for each in tracks]
+            least = np.array([*map(probe_scales, map(self._held_series, runs), greatest)])
+            spans += [
+                (Builder(own, self._axes, False, *settings, least[..., i]), range(2))
+                for i, own in enumerate(at_probes)
+            ]
+        measured = measured_windows(spans, self._comm, watch)
+        model = model_of(
+            measured[: len(firsts)],
             builder,
-            builder.runs[0].track.parameters,
+            runs[0].parameters,
+            series={x: each.window for x, each in zip(self._probe, measured[len(firsts) :], strict=True)},
             problem=replace(self._first, parameters={}),
             initials=(self._first.initial,),
-            method=self.plans[0].setup.method,
+            method=self.plans[0].setup.method.choosing(probe=()),
             subject=self._subject,
             options=result_options(current_options()),
         )
+        return doubts.blind_to(model, self._missed), builder.places
+
+    def _tested(self, model: AlignedModel, runs: Sequence[CurveRun]) -> tuple[Array, float]:
+        """The values of these further runs, and the greatest error on them that the model did not expect."""
+        values = np.array([[run.parameters[name] for name in self._axes.names] for run in runs])
+        return values, doubts.surprise(model, values, [*map(self._tracks, runs)], self._tol)
 
     def _runs(
         self,
@@ -208,13 +253,16 @@ class AlignedTraining:
         watch: Watch,
     ) -> list[CurveRun]:
         """Those of the plans that are not `done`. A finished run that was kept has its own parameters."""
-        found, most = dict[int, CurveRun](), f"{'at most ' * self._chooses}{self._budget}"
+        found, most = dict[int, CurveRun](), f"{'at most ' * self._chooses}{max(self._budget, len(plans))}"
+        even_frames = len(schedule(self.horizon, self.reduction.windows or 0).times)
         with Team.of_runs(self._comm, len(plans) - done, plans[0].setup) as team, team.working():
             watch = TeamWatch(watch, team)
             for index in team.mine(range(done, len(plans))):
                 setup, task = plans[index].setup, f"training run {index + 1} of {most}"
                 ring, fresh = Ring(team.group, setup.nodes), CurveRun(dict(setup.problem.parameters))
                 run = (store and store.load_curves(index, ring)) or fresh
+                if (run.frames or even_frames) != len(self._times):
+                    run = fresh  # an earlier release had no frames round events
                 if len(run.curves) < len(self._times):
                     run = run if run.parameters == fresh.parameters else fresh
                     save = partial(store.save_curves, index, run, ring) if store else lambda: None
@@ -224,30 +272,3 @@ class AlignedTraining:
                     stop_if_asked(watch, ring, f"after {task}")
                 found |= {index: run} if ring.rank == 0 else {}
         return list(merged(self._comm, found).values())
-
-    def _verdict(
-        self, runs: int, at_frames: float, between: float, last: float
-    ) -> tuple[dict[str, Any], list[str]]:
-        """For the summary, and in words."""
-        found: dict[str, Any] = {
-            "worst_indicator": {"end": last, "frames": at_frames, "between_frames": between}
-        }
-        lines = [
-            f"greatest indicator in the ranges: {last:.1e} at the end time, {at_frames:.1e} at any frame, "
-            f"{between:.1e} between frames; over {FLAGGED:g} is flagged"
-        ]
-        if self._chooses:
-            found["stopped_by"] = "tol" if at_frames <= self._tol else "max_runs"
-            if at_frames <= self._tol:
-                lines.append(f"reached --tol {self._tol:g} with {runs} runs, of at most {self._budget}")
-            else:
-                lines.append(f"stopped at --max-runs {self._budget}, short of --tol {self._tol:g}")
-                warn(
-                    f"after {runs} runs the indicator is still up to {at_frames:.1e} ({last:.1e} at the end "
-                    f"time), over --tol {self._tol:g}. Raise --max-runs or --cells, or narrow the ranges."
-                )
-        if between > max(FLAGGED, 2 * at_frames):
-            lines.append(
-                "the waves change too fast for the frames; more --windows would lower that last figure"
-            )
-        return found, lines

@@ -77,6 +77,12 @@ class CurveWindow(Window):
         errors[..., FLOOR] += (lost / self.variations).max(axis=2)
         return replace(cut, errors=errors)
 
+    def doubted(self, kind: int, error: float) -> CurveWindow:
+        """With errors of that kind of at least this, for what its own runs could not show."""
+        errors = self.errors.copy()
+        errors[..., kind] = np.maximum(errors[..., kind], error)
+        return replace(self, errors=errors)
+
     def stored(self) -> dict[str, Array]:
         own = {"basis": self.bases[0], "singular_values": self.singular_values[0]}
         spline = {"stretch": self.spline.stretch, "powers": self.spline.powers}
