@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from typing import Any
 
+from ...errors import note
 from ...problem.distributions import split_distributions
 from ...results.statistics_file import write_statistics
 from .. import queries
@@ -46,6 +47,16 @@ def _print_indices(job: Job, indices: Mapping[str, Any], parameters: list[str]) 
     def shown(first: float, total: float, first_error: float, total_error: float) -> str:
         return f"{first:z.3f}, {total:z.3f} ± {max(first_error, total_error):.1g}"
 
-    rows = [[name, *(shown(**own[word]) for word in parameters)] for name, own in indices.items()]
+    rows = [
+        [name, *(shown(**own[word]) if _varies(own) else "none" for word in parameters)]
+        for name, own in indices.items()
+    ]
     heading = ["Sobol indices", *(f"{word}: first, total" for word in parameters)]
     job.report.table([heading, *rows[: queries.MOST_ROWS]])
+    if still := [name for name, own in indices.items() if not _varies(own)]:
+        names = ", ".join(still[: queries.MOST_ROWS])
+        note(f"nothing but round-off varies in {names}, so those indices are 0.")
+
+
+def _varies(indices: Mapping[str, Mapping[str, float]]) -> bool:
+    return any(each["total"] for each in indices.values())

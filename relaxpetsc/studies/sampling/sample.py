@@ -9,6 +9,7 @@ import numpy as np
 from scipy.stats import qmc
 
 from ... import limits
+from ...accuracy.variation import natural_sizes
 from ...arrays import Array
 from ...errors import InputError, warn
 from ...parallel.messages import allgather
@@ -17,6 +18,7 @@ from ...problem.distributions import Quantiles
 from ...problem.method import Method
 from ...problem.settings import Settings
 from ...results.statistics_file import Columns, Sampled
+from ...stepping.history import History
 from ...stepping.points import lattice
 from ...stepping.probes import check_probes
 from ...stepping.watch import Watch
@@ -28,6 +30,7 @@ from .tallies import BATCHES, Tallies
 _BLOCK = 32 * BATCHES  # it is fixed, so that the sums are the same on any ranks
 _MOST_PLACES, _PROBE_TIMES = 1024, 201
 _STATUSES = FALLBACK + 1
+_ROUND_OFF = 1e-11  # of a quantity's size
 _OPEN = 1e-12  # keeps a probability off 0 and 1
 
 
@@ -127,6 +130,7 @@ class Sampling:
         count, statistics = len(self._x), tallies.statistics(whole)
         gauges = [f"{word}@{place:.12g}" for word in self._words for place in self._asked.probe]
         tables, found = dict[str, Columns](), dict[str, Any](sampling_error={}, greatest_std={})
+        noise = dict(zip(self._words, self._round_off(statistics), strict=True))
         for prefix, axis, along, names, start in (
             ("", "x", self._x, self._words, 0),
             ("probe_", "t", self._t, gauges, count * len(self._words)),
@@ -141,10 +145,20 @@ class Sampling:
                     k: float(pair[1][part].mean()) for k, pair in statistics.items()
                 }
                 if self._asked.sensitivity:
-                    columns, overall = self._indices(name, whole["shares"][part])
+                    is_real = statistics["std"][0][part] > noise[name.partition("@")[0]]
+                    columns, overall = self._indices(name, whole["shares"][part] * is_real[:, None, None])
                     tables.setdefault(f"{prefix}sensitivity", {axis: along}).update(columns)
                     found.setdefault("sensitivity", {})[name] = overall
         return tables, found
+
+    def _round_off(self, statistics: Mapping[str, tuple[Array, Array]]) -> Array:
+        """The deviation of each quantity that rounding alone could cause, as in the flow of a still lake."""
+        problem, count = self._source.problem, len(self._words) * len(self._x)
+        means = statistics["mean"][0][:count].reshape(1, len(self._words), -1)
+        with np.errstate(all="ignore"):
+            return _ROUND_OFF * natural_sizes(
+                problem, History(len(self._x), np.array([problem.t_end]), means)
+            )
 
     def _indices(self, name: str, shares: Array) -> tuple[Columns, dict[str, Any]]:
         """At each point, 0 where nothing varies; and over them all, each weighed by its variance."""
