@@ -2,6 +2,7 @@
 
 import signal
 from functools import cache
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,8 @@ from launch import begin, cli, error, finish, summary, wait_for
 from scipy import stats
 
 import relaxpetsc as rp
+from relaxpetsc.results.query_figures import draw_bands, size_for
+from relaxpetsc.results.style import drawing
 from relaxpetsc.studies.sampling import tallies
 
 LUMPED = {"scheme": "lumped", "epsilon": 0, "no_estimate": True}
@@ -220,3 +223,38 @@ def test_a_stopped_sample_goes_on_only_with_its_own_model(monkeypatch):
         rp.run(restart="job")
     model_of(1).save("model.h5")
     assert rp.run(restart="job").statistics["u_mean"][-1] == pytest.approx(1.8, rel=0.01)
+
+
+def test_a_lake_at_rest_has_no_sensitivity_of_its_flow():
+    cli(
+        "sample --equation shallow-water --define 'bed=0.5*exp(-20*x^2)' --initial 'surface=level; q=0' "
+        "--left wall --right wall --param level=1:2 --param manning=0.01:0.05 --cells 32 --members 64 "
+        "--sensitivity --probe 0.3 --out lake"
+    )
+    indices = summary("lake")["sample"]["sensitivity"]
+    assert not any(
+        value for name in ("q", "v@0.3") for own in indices[name].values() for value in own.values()
+    )
+    assert (
+        indices["h"]["level"]["total"] == pytest.approx(1, abs=0.15)
+        and "round-off" in summary("lake")["notes"][0]
+    )
+    assert not np.genfromtxt("lake/sensitivity.csv", delimiter=",", names=True)["q_total_level"].any()
+
+
+def test_a_faint_wave_on_a_large_level_keeps_its_sensitivity():
+    faint = rp.Problem(flux="u", initial="1e5 + 1e-3*a", t_end=0.1)
+    found = rp.sample(faint, {"a": "1:2"}, 256, sensitivity=True, samples=2, cells=4, **LUMPED)
+    assert found.sensitivity["u"]["a"]["total"] == pytest.approx(1, abs=0.05)
+
+
+@pytest.mark.parametrize("t_end", [0.00042, 4500, 43200, 86400, 99000, 432000])
+def test_the_time_labels_of_the_bands_stand_apart(t_end):
+    t = np.linspace(0, t_end, 5)
+    columns = {"t": t} | {f"{w}@1_{k}": t for w in "abcdefg" for k in ("mean", "std", "q05", "q50", "q95")}
+    with drawing(size=size_for(7)) as figure:
+        draw_bands(figure, columns, "")
+    figure.draw_without_rendering()
+    shown = [each for each in figure.axes[0].get_xticklabels() if 0 <= each.get_position()[0] <= t_end]
+    boxes = [each.get_window_extent() for each in shown]
+    assert len(boxes) > 2 and all(right.x0 - left.x1 > 8 for left, right in pairwise(boxes))

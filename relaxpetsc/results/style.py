@@ -10,6 +10,7 @@ from typing import Any
 import matplotlib
 from matplotlib import font_manager
 from matplotlib.figure import Figure
+from matplotlib.ticker import AutoLocator
 
 from ..errors import quoted, warn
 from .storage import atomic
@@ -23,6 +24,7 @@ REFERENCE = {"color": "0.72", "linewidth": 4.0, "zorder": 1}
 INITIAL = {"color": "0.3", "linewidth": 0.9, "linestyle": ":"}
 GROUND = {"facecolor": "#C9B8A0", "edgecolor": "#6B5B45", "linewidth": 0.6, "zorder": 0.9}
 WATER = {"color": "#D6EAF8", "linewidth": 0, "zorder": 0.8}
+_SHORT_LABEL, _LETTER = 4, 0.085  # letters; and the width of one in inches
 _SETTINGS = {
     "font.size": 10, "axes.titlesize": 10, "legend.fontsize": 9, "legend.handlelength": 3.0,
     "legend.framealpha": 0.9, "axes.grid": True, "grid.color": "0.92", "axes.axisbelow": True,
@@ -74,6 +76,16 @@ def _lacking(font: str, characters: set[str]) -> set[str]:
     return {character for character in characters if ord(character) not in known}
 
 
+def thin_out_ticks(figure: Figure) -> None:
+    """Matplotlib allows each label of x three letters' width, which times in seconds exceed."""
+    for axes in figure.axes:
+        if isinstance(axes.xaxis.get_major_locator(), AutoLocator):
+            labels = axes.xaxis.get_major_formatter().format_ticks(list(axes.get_xticks()))
+            if (letters := max(map(len, labels), default=0)) > _SHORT_LABEL:
+                inches = axes.get_position().width * figure.get_figwidth()
+                axes.locator_params("x", nbins=max(min(int(inches / (_LETTER * (letters + 2))), 9), 2))
+
+
 @contextmanager
 def canvas(size: tuple[float, float]) -> Iterator[Figure]:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
@@ -85,6 +97,7 @@ def canvas(size: tuple[float, float]) -> Iterator[Figure]:
 def drawing(*paths: Path, size: tuple[float, float] = (6.4, 4.0)) -> Iterator[Figure]:
     with canvas(size) as figure:
         yield figure
+        thin_out_ticks(figure)
         for path in paths:
             with atomic(path) as file:
                 figure.savefig(file, format=path.suffix[1:], dpi=150)
