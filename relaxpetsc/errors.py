@@ -108,3 +108,10 @@ def quoted(text: object, width: int = 60) -> str:
     """Users' text, short and printable enough for a one-line message."""
     line = "".join(c if c.isprintable() else " " for c in str(text)[: width + 1])
     return f"'{line}'" if len(line) <= width else f"'{line[:width]}...'"
+
+
+def duration(seconds: float) -> str:
+    units = (("years", 3.156e7), ("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("s", 1.0))
+    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
+    count = seconds / length
+    return f"{float(f'{count:.2g}'):g} {name}" if math.isfinite(count) else "for ever"

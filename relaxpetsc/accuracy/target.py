@@ -2,12 +2,11 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import limits
-from ..errors import InputError, RunError, warn
+from ..errors import InputError, RunError, duration, warn
 from ..parallel.options import option
 from ..parallel.runtime import Comm
 from ..problem.method import Method
@@ -116,10 +115,3 @@ def flags(setup: Setup, size: Size) -> str:
     epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes and setup.problem.is_plain else ""
     drift = f" --drift {setup.drift!r}" if setup.drift else ""
     return f"--scheme {setup.method.scheme} --cells {size.cells}{epsilon}{drift}"
-
-
-def duration(seconds: float) -> str:
-    units = (("years", 3.156e7), ("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0), ("s", 1.0))
-    name, length = next((unit for unit in units if seconds >= 2 * unit[1]), units[-1])
-    count = seconds / length
-    return f"{float(f'{count:.2g}'):g} {name}" if math.isfinite(count) else "for ever"

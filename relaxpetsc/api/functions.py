@@ -29,6 +29,7 @@ from ..schemes.preparation import with_bounds
 from ..stepping.frames import Frames, solve_plan
 from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
+from ..studies.forecast import Forecast, faster_ways
 from ..studies.sweeps import solve_plans
 from .checks import families_of, instance, method_of, needs_a_folder
 from .jobs import run_problems
@@ -137,7 +138,7 @@ def _judged(planned: Plan, solved: Frames, chose_epsilon: bool, comm: Comm) -> E
 def _solve_to(target: Target, frames: int, comm: Comm) -> list[Solution]:
     plans: list[Plan] | None = target.first_plans(Watch())[0]
     while plans:
-        solved = solve_plans(with_histories(plans), frames, comm)
+        solved = solve_plans(with_histories(plans), frames, comm, is_sized=True)
         found = _estimates(plans, solved)
         plans = target.finer_plans(plans, worst_among(found.values(), plans[0].setup.problem))
     return [Solution(each, partial(found.get, m) if m in found else None) for m, each in enumerate(solved)]
@@ -171,7 +172,14 @@ def train(
     chosen, sizing = method_of(method), Watch() if method.get("cells") is None else None
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
         training = plan_training(expand(families, rows), chosen, reduction, comm, sizing=sizing)
-        return Model(training.run(Watch(), estimates_above=None if no_estimate else LARGE).model)
+        advice = partial(
+            faster_ways, "train", training.plans[0].setup, len(training.plans), comm.size, bool(sizing)
+        )
+        return Model(
+            training.run(
+                Forecast(comm.rank == 0, advice), estimates_above=None if no_estimate else LARGE
+            ).model
+        )
 
 
 def train_on_snapshots(

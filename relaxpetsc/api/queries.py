@@ -6,6 +6,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from .. import limits
 from ..errors import InputError
 from ..parallel.options import Options, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
@@ -16,8 +17,9 @@ from ..problem.method import with_accuracy
 from ..problem.parameters import grid, real, split_ranges
 from ..problem.problem import Problem, check_used, names_in
 from ..problem.settings import SETTINGS, Settings, Value, checked
-from ..stepping.watch import Watch
 from ..studies.fitting.fit import Fitting
+from ..studies.forecast import Forecast, faster_ways
+from ..studies.forward import Forward
 from ..studies.sampling.sample import Sampling
 from ..studies.sources import FullModel, Reduced, one_member, trained_ranges
 from ..tables.measurements import read_measurements
@@ -56,6 +58,13 @@ def _source(
     check_used(axes, names_in(model))
     chosen = method_of(with_accuracy(method) if accuracy else method)
     return FullModel(one_member(expand([model], grid(axes))), chosen, checked("accuracy", accuracy), comm)
+
+
+def _advice(command: str, forward: Forward, accuracy: Value) -> str:
+    source, ranks = forward.source, forward.comm.size
+    return faster_ways(
+        command, source.setup, limits.MEMBERS, ranks, bool(accuracy), isinstance(source, Reduced)
+    )
 
 
 def _as_job(
@@ -117,7 +126,8 @@ def fit(
     robust, seed = checked("loss", loss) == "robust", checked("seed", seed)
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
         source = _source(loaded, axes, method, accuracy, False, comm)
-        fitting = Fitting(source, measured, ranges, comm, Watch())
+        watch = Forecast(comm.rank == 0, lambda: _advice("fit", fitting.forward, accuracy))
+        fitting = Fitting(source, measured, ranges, comm, watch)
         return Fit(fitting.run(robust, seed, not checked("no_estimate", no_estimate)))
 
 
@@ -150,4 +160,6 @@ def sample(
     distributions, axes = split_distributions(given)
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm):
         source = _source(_loaded(model), axes, method, accuracy, settings.fallback, comm)
-        return Statistics(Sampling(source, distributions, settings, comm, Watch()).run())
+        watch = Forecast(comm.rank == 0, lambda: _advice("sample", sampling.forward, accuracy))
+        sampling = Sampling(source, distributions, settings, comm, watch)
+        return Statistics(sampling.run())

@@ -7,6 +7,7 @@ import sys
 import time
 from types import FrameType
 
+from ..errors import duration
 from ..studies.report import Report
 
 _REDRAW_SECONDS, _FIRST_LOG_SECONDS = 0.1, 5.0
@@ -64,13 +65,14 @@ class Console(Report):
     def progress(self, task: str, fraction: float) -> None:
         if not self.speaks or (now := time.monotonic()) < self._due:
             return
-        elapsed = now - self._started
+        elapsed, left = now - self._started, self.seconds_left or 0.0
+        rest = f", about {duration(left)} left" if left >= _FIRST_LOG_SECONDS else ""
         if self._bar:
             done = round(30 * fraction)
-            self._draw(f"{task} [{'#' * done}{'.' * (30 - done)}] {fraction:4.0%}  {elapsed:.0f} s")
+            self._draw(f"{task} [{'#' * done}{'.' * (30 - done)}] {fraction:4.0%}  {elapsed:.0f} s{rest}")
             self._due = now + _REDRAW_SECONDS
         else:
-            self.say(f"{task}: {fraction:.0%} after {elapsed:.0f} s")
+            self.say(f"{task}: {fraction:.0%} after {elapsed:.0f} s{rest}")
             self._due = now + min(max(_FIRST_LOG_SECONDS, elapsed / 2), 600)
 
     def _draw(self, text: str) -> None:

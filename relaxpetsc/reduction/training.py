@@ -85,7 +85,12 @@ class PodTraining:
         with Team.of_runs(self._comm, len(self.plans), setup) as team:
             pool = Pool(team, setup.ring_grid, self._edges, len(setup.families.speeds), self.reduction)
             watch = TeamWatch(watch, team)
-            one_run = partial(self._one_run, checkpoints=checkpoints, ring=pool.ring, watch=watch)
+            rounds = math.ceil(len(self.plans) / team.groups)
+
+            def one_run(index: int) -> TrainingRun:
+                watch.among("training run", index // team.groups / rounds, 1 / rounds)
+                return self._one_run(index, checkpoints, pool.ring, watch)
+
             runs = pool.collect(len(self.plans), one_run, self._tested, self.left_out)
             tests = [
                 (self.plans[i].setup.problem, run.final) for i, run in runs.items() if run.final is not None

@@ -245,12 +245,22 @@ def followed(items: Sequence[T], task: str, watch: Watch, comm: Comm) -> Iterato
         yield item
 
 
+def in_series(
+    items: Sequence[T], series: str, watch: Watch, start: float = 0.0, stop: float = 1.0
+) -> Iterator[T]:
+    """The items of a loop over runs, which take the tasks named `series` from one share to another."""
+    for done, item in enumerate(items):
+        watch.among(series, start + (stop - start) * done / len(items), (stop - start) / len(items))
+        yield item
+
+
 class TeamWatch(Watch):
     """The caller's watch, which also gives way when another group fails or stops."""
 
     def __init__(self, watch: Watch, team: Team) -> None:
         self._watch, self._team = watch, team
         self.progress, self.saved = watch.progress, watch.saved  # type: ignore[method-assign]
+        self.among = watch.among  # type: ignore[method-assign]
 
     def action(self) -> Action:
         return max(self._watch.action(), Action.CANCEL if self._team.alarmed() else Action.CONTINUE)

@@ -18,6 +18,9 @@ class Watch:
     def progress(self, task: str, fraction: float) -> None:
         """Called after every step."""
 
+    def among(self, series: str, done: float, own: float) -> None:
+        """Tasks whose names begin with `series` are now the share `own` of it, after the share `done`."""
+
     def action(self) -> Action:
         return Action.CONTINUE
 

@@ -24,11 +24,14 @@ T = TypeVar("T")
 _ROUND_SECONDS = 1.0  # of work between two looks at the clock and the signals; a stop loses no more
 
 
-class _Silent(Watch):
-    """A member's own progress is of no interest. A checkpoint waits for the end of the round."""
+class _Member(Watch):
+    """Passes a member's progress to `show`. A checkpoint waits for the end of the round."""
 
-    def __init__(self, watch: Watch) -> None:
-        self._watch = watch
+    def __init__(self, watch: Watch, show: Callable[[float], None]) -> None:
+        self._watch, self._show = watch, show
+
+    def progress(self, task: str, fraction: float) -> None:
+        self._show(fraction)
 
     def action(self) -> Action:
         return action if (action := self._watch.action()) != Action.CHECKPOINT else Action.CONTINUE
@@ -88,17 +91,20 @@ class Forward:
             self._watch.saved(0.0)
         fitting = min(_ROUND_SECONDS * len(keys) / seconds, 4 * self._round)
         self._round, self._done = ranks * max(1, int(fitting / ranks)), self._done + len(keys)
-        self._watch.progress(self._task, min(self._done / self._expected, 0.99))
+        self._show(0)
+
+    def _show(self, more: float) -> None:
+        self._watch.progress(self._task, min((self._done + more) / self._expected, 0.99))
 
     def _shared(self, rows: list[dict[str, float]]) -> list[Array]:
         found = {}
         with Team(self.comm, len(rows), *self._spread_as) as team, team.working():
             if mine := team.mine(range(len(rows))):
+                # A round of many members is short, and one of a single member may take minutes.
+                watch = _Member(self._watch, lambda done: self._show(done * len(rows) * (len(mine) == 1)))
                 # A member's warnings would come by the thousand. The callers show those of one.
                 with listening(lambda *_: True):
-                    results = self._tried(
-                        [rows[i] for i in mine], team.group, TeamWatch(_Silent(self._watch), team)
-                    )
+                    results = self._tried([rows[i] for i in mine], team.group, TeamWatch(watch, team))
                 found = dict(zip(mine, results, strict=True)) if team.group.rank == 0 else {}
         if self._forgives and self.comm.size > 1:
             self.failure = max(self.comm.allgather(self.failure))

@@ -5,6 +5,7 @@ import os
 import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from ..results.storage import write_json
 from ..schemes.protocol import Setup
 from ..tables.text import files_read
 from ..version import VERSION
+from .forecast import faster_ways
 from .order import Order
 from .report import Report
 from .supervisor import Supervisor
@@ -49,6 +51,8 @@ class Job:
         self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False
         self._lock: int | None = None
         self._model: Path | None = None
+        self._setup: Setup | None = None
+        self.chose_cells = "cells" not in record.settings
         others = () if report.owns_process else current_options().keys() - {*order.options, *record.options}
         self.watch = Supervisor(report, self.settings.wall_time, self.settings.checkpoint_every, others)
 
@@ -83,7 +87,7 @@ class Job:
 
     def describe(self, setup: Setup, initials: Sequence[str], **more: Any) -> None:
         """Puts the resolved settings in the summary."""
-        problem = setup.problem
+        problem, self._setup = setup.problem, setup
         self.summary |= asdict(setup.method) | {
             **described(problem),
             **({} if setup.kind.relaxes else {"flux": f"{setup.speed:g}*u"}),
@@ -99,12 +103,22 @@ class Job:
         """To end the first line with. The summary gets it too."""
         found = spread(self.comm, runs, cells, useful_cells)
         self.summary |= {"ranks_per_run": found.size, "runs_at_a_time": min(found.groups, runs)}
+        self.watch.advice = partial(self._faster_ways, runs)
         if found.cores:
             explain_wait(
                 f"only {found.cores} of the {found.ranks} ranks can have a core, so the others sleep. "
                 "Start fewer, or check how the launcher binds them to cores."
             )
         return f"; {found.described(runs)}" * (self.comm.size > 1)
+
+    def _faster_ways(self, runs: int) -> str:
+        command, is_reduced = self.record.command, bool(self._model)
+        is_sized = bool(self.settings.accuracy) or (command in ("train", "run") and self.chose_cells)
+        return (
+            faster_ways(command, self._setup, runs, self.comm.size, is_sized, is_reduced)
+            if self._setup
+            else ""
+        )
 
     def pin(self, settings: Mapping[str, Value], **pinned: Any) -> None:
         """Choices that a restart must not make anew."""

@@ -12,7 +12,7 @@ from ..parallel.team import SHARED_FAILURES, Team, merged
 from ..results.checkpoint import Finished, RunCheckpoints
 from ..results.solution_file import VALUES_AT_A_TIME, SolutionWriter
 from ..stepping.plan import Plan
-from ..stepping.run import Run, Tally, TeamWatch, stop_if_asked
+from ..stepping.run import Run, Tally, TeamWatch, in_series, stop_if_asked
 from ..stepping.watch import Watch
 
 # A checkpoint waits for the disk, which takes longer than a small run. So in a sweep of more members than
@@ -61,7 +61,7 @@ class _Recorder:
         if self._is_many:
             watch.progress = lambda task, done: show(task, (len(tallies) + done) / len(members))  # type: ignore[method-assign, assignment]
         try:
-            for member in members:
+            for member in members if self._is_many else in_series(members, "full model", watch):
                 which = f"member {member + 1} of {count}"
                 if tallies:
                     stop_if_asked(watch, self._ring, f"before {which}")

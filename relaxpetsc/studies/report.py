@@ -22,6 +22,7 @@ class Report:
     def __init__(self) -> None:
         self.began, self.leads, self.speaks = time.monotonic(), True, False
         self.signal: str | None = None
+        self.seconds_left: float | None = None
         self._has_spoken, self._held = False, ""
         self.warnings: list[str] = []
         self.notes: list[str] = []

@@ -9,8 +9,9 @@ import numpy as np
 from .. import limits
 from ..accuracy.advice import warn_of_worst, worst_among
 from ..accuracy.estimate import with_histories
-from ..accuracy.target import Target, duration
+from ..accuracy.target import Target
 from ..arrays import Array
+from ..errors import duration
 from ..parallel.team import shared_errors
 from ..results.checkpoint import RunCheckpoints
 from ..results.folder import discard_checkpoints

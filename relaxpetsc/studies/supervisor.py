@@ -5,7 +5,8 @@ from collections.abc import Collection
 
 from ..errors import warn
 from ..parallel.options import SOLVER_PREFIXES, current_options, is_used, unused_message
-from ..stepping.watch import Action, Watch
+from ..stepping.watch import Action
+from .forecast import Forecast
 from .report import Report
 
 # The wall time's margin, in seconds: this much and a tenth of it, but no more than that.
@@ -23,11 +24,12 @@ _READ_AT_EXIT = (
 )
 
 
-class Supervisor(Watch):
+class Supervisor(Forecast):
     def __init__(
         self, report: Report, wall_time: float | None, checkpoint_every: float, others: Collection[str]
     ) -> None:
         """`others` are options in PETSc's database that are the calling program's business."""
+        super().__init__(report.leads, str)
         self._report = report
         self._wall_time, self._interval = wall_time or math.inf, checkpoint_every
         self._saved_at, self._asked_at = report.elapsed, math.inf
@@ -36,6 +38,8 @@ class Supervisor(Watch):
         self._stepped = False
 
     def progress(self, task: str, fraction: float) -> None:
+        super().progress(task, fraction)
+        self._report.seconds_left = self.seconds_left
         self._report.progress(task, fraction)
         if fraction > 0 and not self._stepped and task.startswith(("full model", "training run")):
             # The stepper's options are all read by now, so a misspelling need not cost a whole run.

@@ -1,6 +1,7 @@
 """Full models of one member or many, kept in memory."""
 
 from collections.abc import Sequence
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -15,23 +16,26 @@ from ..parallel.team import Team, merged
 from ..stepping.footprint import check_footprint
 from ..stepping.frames import Frames, held, solve_plan
 from ..stepping.plan import Plan, frame_times
-from ..stepping.run import TeamWatch
-from ..stepping.watch import Watch
+from ..stepping.run import TeamWatch, in_series
+from .forecast import Forecast, faster_ways
 
 _ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance", "history")
 
 
-def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm) -> list[Frames]:
+def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool = False) -> list[Frames]:
     """Collective. Groups of ranks share the runs, and then each result is spread over all the ranks."""
     setup, cells = plans[0].setup, plans[0].setup.grid.cells
     check_ranks(cells, comm.size)
     check_footprint(setup, comm, "Lower cells or frames", runs=len(plans), frames_held=frames)
     times = frame_times(setup.problem.t_end, plans[0].stepping.step, frames)
+    advice = partial(faster_ways, "solve", setup, len(plans), comm.size, is_sized)
+    forecast = Forecast(comm.rank == 0, advice)
     if spread(comm, len(plans), cells, setup.kind.useful_cells).size == comm.size:
-        return [solve_plan(plan, times, comm, Watch()) for plan in plans]
+        return [solve_plan(plan, times, comm, forecast) for plan in in_series(plans, "", forecast)]
     with Team.of_runs(comm, len(plans), setup) as team, team.working():
-        watch, start = TeamWatch(Watch(), team), Ring(team.group, cells).start
-        mine = {m: solve_plan(plans[m], times, team.group, watch) for m in team.mine(range(len(plans)))}
+        watch, start = TeamWatch(forecast, team), Ring(team.group, cells).start
+        members = in_series(team.mine(range(len(plans))), "", watch)
+        mine = {m: solve_plan(plans[m], times, team.group, watch) for m in members}
     accounts: dict[int, dict[str, Any]] = merged(
         comm,
         {m: {key: getattr(f, key) for key in _ACCOUNT} for m, f in mine.items()},

@@ -48,7 +48,7 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         job.comm,
         also,
         job.record.pinned.get("step"),
-        None if "cells" in job.record.settings else Watch(),
+        Watch() if job.chose_cells else None,
     )
     chosen = {
         name: getattr(training.plans[0].setup.method, name)

@@ -6,8 +6,7 @@ from collections.abc import Sequence
 
 from ...accuracy.ladder import Unmeasurable
 from ...accuracy.sizing import AIM, Size, size_for
-from ...accuracy.target import duration
-from ...errors import listening, note
+from ...errors import duration, listening, note
 from ...parallel.runtime import MPI
 from ...problem.method import Method
 from ...problem.problem import Problem, with_parameters

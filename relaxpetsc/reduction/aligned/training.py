@@ -25,7 +25,7 @@ from ...problem.problem import Problem, initial_text, with_parameters
 from ...stepping.footprint import check_footprint
 from ...stepping.plan import Plan, plan
 from ...stepping.probes import check_probes
-from ...stepping.run import TeamWatch, stop_if_asked
+from ...stepping.run import TeamWatch, in_series, stop_if_asked
 from ...stepping.watch import Watch
 from ..bases import Relative
 from ..pod import DEFAULT_TOL, Reduction
@@ -253,12 +253,14 @@ class AlignedTraining:
         watch: Watch,
     ) -> list[CurveRun]:
         """Those of the plans that are not `done`. A finished run that was kept has its own parameters."""
-        found, most = dict[int, CurveRun](), f"{'at most ' * self._chooses}{max(self._budget, len(plans))}"
+        found, most = dict[int, CurveRun](), max(self._budget, len(plans))
         even_frames = len(schedule(self.horizon, self.reduction.windows or 0).times)
         with Team.of_runs(self._comm, len(plans) - done, plans[0].setup) as team, team.working():
             watch = TeamWatch(watch, team)
-            for index in team.mine(range(done, len(plans))):
-                setup, task = plans[index].setup, f"training run {index + 1} of {most}"
+            mine = team.mine(range(done, len(plans)))
+            for index in in_series(mine, "training run", watch, done / most, len(plans) / most):
+                setup = plans[index].setup
+                task = f"training run {index + 1} of {'at most ' * self._chooses}{most}"
                 ring, fresh = Ring(team.group, setup.nodes), CurveRun(dict(setup.problem.parameters))
                 run = (store and store.load_curves(index, ring)) or fresh
                 if (run.frames or even_frames) != len(self._times):
