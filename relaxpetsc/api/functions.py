@@ -107,7 +107,7 @@ def _rows(members: Members | None, families: Sequence[Problem], what: str) -> li
         return [{}]
     used = names_in(*families)
     open_names = used - {name for family in families for name in family.parameters} or used
-    rows = rows_of(members, used if hasattr(members, "columns") else open_names, what)
+    rows = rows_of(members, used if hasattr(members, "columns") else open_names, what, families[0].clock)
     check_used({name: None for row in rows for name in row}, used)
     return rows
 

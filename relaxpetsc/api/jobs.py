@@ -19,6 +19,7 @@ from ..problem.method import METHOD_SETTINGS
 from ..problem.problem import (
     Problem,
     as_formulas,
+    axes_of,
     check_one_equation,
     initial_text,
     names_in,
@@ -34,7 +35,7 @@ from ..results.storage import read_json
 from ..studies.commands import carry_out
 from ..studies.order import Order
 from ..studies.report import CALLERS_REPORT, Report
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .answers import Fit, Statistics
 from .checks import PathLike, check_names, path_of
 from .models import Model
@@ -163,7 +164,9 @@ def run_problems(
                 "t_end": family.t_end,
             }
         )
-    shared: dict[str, Any] = {"domain": first.domain} | ({"param_table": "members"} if rows[0] else {})
+    shared: dict[str, Any] = {k: v for k, v in axes_of(first).items() if k != "t_end"} | (
+        {"param_table": "members"} if rows[0] else {}
+    )
     if not statements:
         shared |= {"flux": _text(first.flux_formula)} if first.flux is not None or first.statement else {}
         shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
@@ -198,7 +201,7 @@ def load_case(name: PathLike) -> Case:
     if len(data.initial) > 1:
         raise InputError(f"the case {name} has several initial data, and so several problems. Use run.")
     family = Problem(**problem_keywords(data, case.settings), initial=data.initial[0])
-    table = rows_of(data.param_table, names_in(family)) if data.param_table else [{}]
+    table = rows_of(data.param_table, names_in(family), clock=family.clock) if data.param_table else [{}]
     rows = with_axes(table, data.param, names_in(family))
     method = {key: value for key, value in case.settings.items() if key in (*METHOD_SETTINGS, "accuracy")}
     lone = len(rows) == 1

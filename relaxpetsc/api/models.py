@@ -60,7 +60,7 @@ class Model:
         self,
         initial: Initial | None = None,
         *,
-        t_end: float | None = None,
+        t_end: Any = None,
         frames: int = 1,
         comm: EitherComm = None,
         options: Options | None = None,
@@ -85,7 +85,7 @@ class Model:
         self,
         members: Members,
         *,
-        t_end: float | None = None,
+        t_end: Any = None,
         frames: int = 1,
         probe: Sequence[float] | None = None,
         fallback: bool = False,
@@ -111,7 +111,7 @@ class Model:
         reduced = (
             self.reduced.asking(**{k: checked(k, v) for k, v in asked.items()}) if asked else self.reduced
         )
-        start, end = reduced.windows[0].start, self.t_end if t_end is None else checked("t_end", t_end)
+        start, end = reduced.windows[0].start, _time(self, t_end, "t_end")
         count = 1 if frames == 1 else checked("frames", frames) or 1
         times = np.linspace(start, end, count) if count > 1 and end > start else np.array([end])
         with user_options(options):
@@ -123,7 +123,7 @@ class Model:
         self,
         members: Members,
         x: ArrayLike,
-        t: float | None = None,
+        t: Any = None,
         *,
         quantity: str | None = None,
         fallback: bool = False,
@@ -132,7 +132,7 @@ class Model:
         """One quantity of many members at these x, as arrays, with no Prediction for each."""
         reduced, points = self.reduced.asking(fallback=checked("fallback", fallback)), points_of(x)
         word = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
-        time = self.t_end if t is None else checked("t_end", t, "t")
+        time = _time(self, t, "t")
         found = reduced.evaluate(_rows(self, members), word, points.ravel(), time, communicator(comm))
         return Evaluation(found.values.reshape(-1, *points.shape), *found[1:])
 
@@ -191,7 +191,15 @@ def _varied(model: Model) -> list[str]:
 
 
 def _rows(model: Model, members: Members) -> list[Row]:
-    return rows_of(members, model.ranges if hasattr(members, "columns") else _varied(model))
+    wanted = model.ranges if hasattr(members, "columns") else _varied(model)
+    return rows_of(members, wanted, clock=model.reduced.problem.clock)
+
+
+def _time(model: Model, given: Any, name: str) -> float:
+    """By default its horizon."""
+    if given is None:
+        return model.t_end
+    return float(model.reduced.problem.clock.time(checked("t_end", given, name), name))
 
 
 def problems_of(model: Model, members: Members, t_end: float | None) -> list[Problem]:

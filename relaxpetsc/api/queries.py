@@ -12,17 +12,17 @@ from ..parallel.options import Options, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
 from ..parallel.spread import ranks_a_run
 from ..problem.distributions import split_distributions
+from ..problem.measured import measurements_for
 from ..problem.members import expand
 from ..problem.method import with_accuracy
 from ..problem.parameters import grid, real, split_ranges
-from ..problem.problem import Problem, check_used, names_in
+from ..problem.problem import Problem, check_used, names_in, with_clock
 from ..problem.settings import SETTINGS, Settings, Value, checked
 from ..studies.fitting.fit import Fitting
 from ..studies.forecast import Forecast, faster_ways
 from ..studies.forward import Forward
 from ..studies.sampling.sample import Sampling
 from ..studies.sources import FullModel, Reduced, one_member, trained_ranges
-from ..tables.measurements import read_measurements
 from .answers import Fit, Statistics
 from .checks import PathLike, instance, method_of, needs_a_folder
 from .jobs import Results, run_model, run_problems
@@ -39,6 +39,12 @@ def _loaded(model: Source) -> Problem | Model:
         if isinstance(model, Model)
         else instance(model, Problem, "model", "a Problem, a Model or its path")
     )
+
+
+def _with_clock(model: Problem | Model, start: Any, units: Any) -> Problem | Model:
+    if isinstance(model, Model):
+        return Model(model.reduced.with_clock(start, units))
+    return with_clock(model, start, units, "problem")
 
 
 def _source(
@@ -97,6 +103,8 @@ def fit(
     *,
     loss: str = "squares",
     seed: int = 0,
+    start: Any = None,
+    units: str | Mapping[str, str] | None = None,
     accuracy: float | None = None,
     no_estimate: bool = False,
     comm: EitherComm = None,
@@ -104,11 +112,16 @@ def fit(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Fit:
-    """The parameters within their ranges that best match the measurements, with intervals."""
-    loaded, comm = _loaded(model), communicator(comm)
+    """The parameters within their ranges that best match the measurements, with intervals.
+
+    `start` and `units` are for a model that has none of its own, and say how the data's dates and units map
+    to its t and x.
+    """
+    loaded, comm = _with_clock(_loaded(model), start, units), communicator(comm)
     given = {name: _range_text(name, each) for name, each in _named(parameters or {}).items()}
     problem = loaded.reduced.problem if isinstance(loaded, Model) else loaded
-    measured = read_measurements(data, problem.measurable, problem.t_end, len(problem.quantities))
+    measured, problem = measurements_for(problem, data)
+    loaded = _with_clock(loaded, problem.start, None)
     method.pop("probe", None)  # a case's method may have some; the data say where to look
     if needs_a_folder(method):
         asked = {
@@ -119,6 +132,10 @@ def fit(
             "no_estimate": no_estimate,
         }
         settings = asked | {"ranks_per_run": ranks_per_run} | method
+        if isinstance(model, Problem):
+            model = problem
+        else:
+            settings |= {"start": problem.start, "units": units}
         return _as_job("fit", model, settings, comm, options, measurements=[measured.stored()]).fit
     ranges, axes = split_ranges(
         trained_ranges(loaded.reduced) | given if isinstance(loaded, Model) else given

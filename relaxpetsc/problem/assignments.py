@@ -4,7 +4,7 @@ import re
 from pathlib import Path
 
 from ..errors import InputError, quoted
-from ..tables.profiles import names_a_file
+from ..tables.choices import names_a_file
 
 _NAME = r"\s*([^\W\d]\w*)\s*=(?!=)"
 

@@ -3,12 +3,15 @@
 import difflib
 import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, quoted, suggestion
-from ..tables.profiles import Tabulated, initial_from, names_a_file, read_initial
+from ..tables.arrays import has_own_axis
+from ..tables.choices import names_a_file
+from ..tables.clock import Clock
+from ..tables.profiles import read_initial
 from ..tables.series import read_series
+from ..tables.tabulated import Tabulated
 from .assignments import assignments, is_named, parts
 from .pieces import Named, Piece, is_expression
 
@@ -20,7 +23,10 @@ def names_quantities(given: Any) -> bool:
     """Whether it gives quantities by name, and is not one expression or one table."""
     if isinstance(given, Mapping):
         singles = [
-            isinstance(v, str | os.PathLike | Piece | tuple) or callable(v) or is_expression(v)
+            isinstance(v, str | os.PathLike | Piece | tuple)
+            or callable(v)
+            or is_expression(v)
+            or has_own_axis(v, given)
             for v in given.values()
         ]
         return all(singles) and bool(singles) and not {"x", "t"} & given.keys() and not _are_columns(given)
@@ -32,14 +38,19 @@ def _are_columns(given: Mapping[str, Any]) -> bool:
 
 
 def initial_condition(
-    given: Any, variables: Sequence[str], names: Sequence[str], domain: tuple[float, float], periodic: bool
+    given: Any,
+    variables: Sequence[str],
+    names: Sequence[str],
+    domain: tuple[float, float],
+    periodic: bool,
+    clock: Clock,
 ) -> Named:
     """`names` are the quantities that may be given."""
     if len(variables) == 1 and not names_quantities(given):
         if isinstance(given, os.PathLike) or (isinstance(given, str) and names_a_file(given)):
-            given = read_initial(Path(given), domain, periodic) if variables[0] == "u" else given
+            given = read_initial(given, domain, periodic, clock) if variables[0] == "u" else given
         elif not (callable(given) or is_expression(given)):
-            given = initial_from(given, domain, periodic)
+            given = read_initial(given, domain, periodic, clock)
     return _quantities(given, variables, names, "initial data", "x")
 
 

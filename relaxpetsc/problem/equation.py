@@ -13,12 +13,13 @@ from typing import Any
 from .. import limits
 from ..errors import InputError, quoted, suggestion
 from ..expressions.parser import CONSTANTS, FUNCTIONS
+from ..tables.units import check_is_si
 from .assignments import assignments, beside
 from .parameters import check_name, real
 from .pieces import Named, Piece, components
 from .toml_file import read_toml
 
-FORMAT = 1
+FORMAT = 2
 UNKNOWN = "snapshots alone"  # the name of an equation that has variables and parameters alone
 _BUNDLED = Path(__file__).parent.parent / "equations"
 _TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes")  # the last are in files
@@ -43,6 +44,7 @@ class Equation:
     ground: Mapping[str, str] = field(default_factory=dict)
     cap: Any = field(default_factory=dict)
     given_alone: Mapping[str, Any] = field(default_factory=dict)
+    units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         variables = word_list(self.variables, "variables")
@@ -74,6 +76,7 @@ class Equation:
             "smooth": _among(self.smooth, known, "smooth"),
             "ground": {k: word_list([v], "ground")[0] for k, v in _table(self.ground, "ground").items()},
             "cap": expressions(self.cap, "cap"),
+            "units": {str(k): str(v) for k, v in _table(self.units, "units").items()},
             "given_alone": {
                 k: expressions(v, "given_alone") for k, v in _table(self.given_alone, "given_alone").items()
             },
@@ -87,6 +90,8 @@ class Equation:
         ):
             _among(list(table), variables, key)
         _among(list(self.given_alone), known, "given_alone")
+        for word in _among(list(self.units), (*known, *self.parameters), "units"):
+            check_is_si(self.units[word], word)
         object.__setattr__(self, "sharpen", _among(self.sharpen, self.smooth or variables, "sharpen"))
         if len(self.ground) > 1:
             raise InputError("only one variable can lie on a ground. Remove the others from ground.")

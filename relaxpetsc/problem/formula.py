@@ -13,7 +13,7 @@ from ..errors import InputError, quoted
 from ..expressions import callables
 from ..expressions.parser import parse
 from ..expressions.tree import Node, as_text
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 
 
 @dataclass(frozen=True, eq=False, repr=False)

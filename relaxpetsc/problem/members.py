@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, digits_for
 from ..limits import check_members
 from ..tables.arrays import as_table
+from ..tables.clock import Clock
 from ..tables.members import read_rows, table_rows
 from .parameters import grid
 from .problem import Problem, initial_text, names_in, with_parameters
@@ -18,11 +19,13 @@ Row: TypeAlias = dict[str, Any]  # values of parameters, and for a prediction pe
 Members: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any]] | np.ndarray | str | os.PathLike[str]
 
 
-def rows_of(members: Members, wanted: Collection[str], what: str = "members") -> list[Row]:
+def rows_of(
+    members: Members, wanted: Collection[str], what: str = "members", clock: Clock | None = None
+) -> list[Row]:
     """From a dictionary of lists, which spans a grid; a list of dictionaries; an array, DataFrame or file."""
     rows: list[Any]
     if isinstance(members, str | os.PathLike):
-        rows = read_rows(Path(members), wanted)
+        rows = read_rows(Path(members), wanted, clock)
     elif isinstance(members, Mapping):
         rows = grid(members)
     else:
@@ -30,7 +33,9 @@ def rows_of(members: Members, wanted: Collection[str], what: str = "members") ->
         rows = [members] if is_table or not isinstance(members, Iterable) else list(members)
         if rows and not all(isinstance(row, Mapping) for row in rows):
             forms = "a dictionary of lists, a list of dictionaries, an array or a DataFrame"
-            rows = table_rows(as_table(members if is_table else rows, what, forms, 1, wanted), wanted)
+            is_indexed = any(name in wanted for name in getattr(getattr(members, "index", None), "names", ()))
+            members = members.reset_index() if is_indexed else members  # type: ignore[union-attr]
+            rows = table_rows(as_table(members if is_table else rows, what, forms, 1, wanted), wanted, clock)
     check_members(len(rows))
     if not rows:
         raise InputError(f"{what} is empty. Give at least one set of parameters.")

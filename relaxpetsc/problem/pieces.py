@@ -10,19 +10,25 @@ from typing import Any
 
 from ..errors import InputError, quoted
 from ..expressions import callables
+from ..expressions.algebra import ZERO
 from ..expressions.parser import parse
 from ..expressions.tree import Node, as_text, name
-from ..tables.profiles import Tabulated, names_a_file
-from ..tables.series import read_series
+from ..tables.choices import names_a_file
+from ..tables.series import Series, read_series
+from ..tables.tabulated import Tabulated
 from .assignments import parts
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Piece:
-    """`text` is None for a table, and for a function that cannot be traced."""
+    """`text` is None for a table, and for a function that cannot be traced.
+
+    A table is only a `series` until `placing` has put it on the problem's axes.
+    """
 
     tree: Node
     text: str | None
+    series: Series | None = None
 
     @staticmethod
     def of(given: Any, word: str, what: str, first: Sequence[str], known: Collection[str] = ()) -> Piece:
@@ -34,6 +40,8 @@ class Piece:
             return given
         if isinstance(given, Tabulated):
             return Piece.tabulated(given)
+        if isinstance(given, Series):
+            return Piece(ZERO, None, given)
         if callable(given):
             leading = callables.first_argument(given)
             variable = leading if leading in (*known, *first) else first[0]

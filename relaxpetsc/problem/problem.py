@@ -5,9 +5,9 @@ from __future__ import annotations
 import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from numpy.typing import ArrayLike
@@ -16,12 +16,16 @@ from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ZERO
 from ..expressions.parser import CONSTANTS
-from ..tables.profiles import Tabulated, initial_from, names_a_file, read_initial
+from ..tables.choices import names_a_file
+from ..tables.clock import Clock
+from ..tables.profiles import read_initial
+from ..tables.tabulated import Tabulated
 from .conditions import PERIODIC, names_quantities
 from .equation import UNKNOWN, Equation
 from .formula import Formula
 from .parameters import check_name, real
 from .pieces import Piece
+from .placing import placed
 from .profile import Profile
 from .settings import SETTINGS, Settings, checked
 from .statement import Statement
@@ -33,6 +37,13 @@ Initial: TypeAlias = Given | os.PathLike[str] | ArrayLike | Mapping[str, Any]
 SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
 
 
+class _Default(float):
+    """A number that can be told from the same one given by the user."""
+
+
+_USUAL_END = _Default(SETTINGS["t_end"].default)
+
+
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
     """A conservation law or a system of them, with its initial data and boundaries.
@@ -42,6 +53,10 @@ class Problem:
     are given by name. Other names in an expression, and a function's further arguments, are parameters:
     `at` gives them values. With no flux and no equation the law is Burgers'.
 
+    `start` is the date, or the number in its tables, that is t = 0, and `units` are such as "SI" or
+    "t=h; x=km". `t_end` may be given as a date or a duration, and is a number afterwards. It is 1 by default,
+    or the last time that dated tables cover.
+
     A periodic law in one variable and nothing else is plain: it has the three formulas, and no `system`.
     """
 
@@ -49,7 +64,7 @@ class Problem:
     initial: Initial = SETTINGS["initial"].default[0]
     source: Given | Sequence[Given] | None = None
     domain: tuple[float, float] = SETTINGS["domain"].default
-    t_end: float = SETTINGS["t_end"].default
+    t_end: Any = _USUAL_END
     parameters: Mapping[str, float] = field(default_factory=dict)
     equation: str | os.PathLike[str] | Equation | None = None
     variables: str | Sequence[str] | None = None
@@ -57,6 +72,10 @@ class Problem:
     define: str | Sequence[str] | Mapping[str, Any] | None = None
     left: Initial | None = None
     right: Initial | None = None
+    start: Any = None
+    units: str | Mapping[str, str] | None = None
+
+    clock: Clock = field(init=False, repr=False)
 
     statement: Statement | None = field(init=False, repr=False, default=None)
     is_plain: bool = field(init=False, repr=False, default=True)
@@ -67,13 +86,18 @@ class Problem:
     def __post_init__(self) -> None:
         if not isinstance(self.parameters, Mapping):
             raise InputError(f"parameters must be a dictionary, not {type(self.parameters).__name__}.")
+        t_end = None if self.t_end is None or self.t_end is _USUAL_END else checked("t_end", self.t_end)
+        clock = Clock.of(checked("start", self.start), checked("units", self.units))
         self._set(
             domain=checked("domain", self.domain),
-            t_end=checked("t_end", self.t_end),
+            t_end=t_end,
             parameters=_checked(self.parameters),
+            clock=clock.in_seconds() if isinstance(t_end, str) else clock,
         )
         if not (self._is_scalar() and self._read_scalar()):
             self._read_system()
+        t_end = float(_USUAL_END) if self.t_end is None else self.clock.time(self.t_end, "--t-end")
+        self._set(t_end=t_end, start=self.clock.start_text, units=self.clock.units.text)
 
     def _set(self, **values: Any) -> None:
         for key, value in values.items():
@@ -91,10 +115,12 @@ class Problem:
     def _read_scalar(self) -> bool:
         """Whether it proves plain. Until a parameter is called t, that is the time."""
         initial = self.initial
-        if isinstance(initial, os.PathLike) or (isinstance(initial, str) and names_a_file(initial)):
-            initial = read_initial(Path(initial), self.domain)
-        elif not (callable(initial) or isinstance(initial, str | numbers.Real)):
-            initial = initial_from(initial, self.domain)
+        if (
+            names_a_file(initial)
+            if isinstance(initial, str)
+            else not (callable(initial) or isinstance(initial, numbers.Real))
+        ):
+            initial = read_initial(initial, self.domain, True, self.clock)
         self._set(initial=initial)  # so that `at` does not read a table again
         self._set_formulas(
             Formula.of(SETTINGS["flux"].default if self.flux is None else self.flux, "u", "flux"),
@@ -112,9 +138,9 @@ class Problem:
         given = {
             key: value.given if isinstance(value, Formula) else value for key, value in vars(self).items()
         }
-        statement = Statement.of(given)
+        statement, clock, t_end = placed(Statement.of(given), self.clock, self.domain, self.t_end)
         formulas = statement.scalar_formulas(self.parameters)
-        self._set(statement=statement, is_plain=bool(formulas))
+        self._set(statement=statement, is_plain=bool(formulas), clock=clock, t_end=t_end)
         if not self._is_scalar():
             read = statement.keywords()  # so that `at` reads no file again
             self._set(**{key: read[key] for key in read if key != "source" and given[key] is not None})
@@ -215,10 +241,50 @@ def problem_keywords(settings: Settings, given: Mapping[str, Any]) -> dict[str, 
     """Those that a job's or a case's settings make, but for the initial data."""
     stated = {key: given[key] for key in ("flux", "source", *SYSTEM_SETTINGS) if given.get(key)}
     on_ring = all(stated.get(side, PERIODIC) == PERIODIC for side in SIDES)
-    return {k: v for k, v in stated.items() if not (on_ring and k in SIDES)} | {
-        "domain": settings.domain,
-        "t_end": settings.t_end,
-    }
+    axes = {key: given.get(key) for key in ("t_end", "start", "units")} | {"domain": settings.domain}
+    return {k: v for k, v in stated.items() if not (on_ring and k in SIDES)} | axes
+
+
+def axes_of(problem: Problem) -> dict[str, Any]:
+    """The keywords that give another problem its interval, its times and its units."""
+    own = {key: value for key in ("start", "units") if (value := getattr(problem, key)) is not None}
+    return {"domain": problem.domain, "t_end": problem.t_end} | own
+
+
+def with_clock(problem: Problem, start: Any, units: Any, what: str) -> Problem:
+    """With these where it has none of its own, since its numbers cannot be converted any more."""
+    start, units, own = checked("start", start), checked("units", units), problem.clock
+    if start in (None, problem.start) and units in (None, problem.units):
+        return problem
+    new = Clock.of(start, units)
+    if (
+        isinstance(start, float)
+        and problem.start not in (None, start)
+        or (own.is_dated and new.is_dated and own.time(start, "--start", True))
+    ):
+        raise InputError(f"the {what} has its own start, {problem.start}. Drop --start.")
+    if units and any(
+        own.units.base(axis) not in (None, Clock.of(None, units).units.base(axis) or own.units.base(axis))
+        for axis in "tx"
+    ):
+        raise InputError(f"the {what} has its own units, {quoted(problem.units)}. Drop --units.")
+    merged = "; ".join(filter(None, [problem.units, units])) or None  # type: ignore[list-item]
+    other = copy(problem)
+    clock = Clock.of(start if problem.start is None else problem.start, merged)
+    clock = replace(
+        clock, zone=clock.zone or new.zone, units=replace(clock.units, declared=own.units.declared)
+    )
+    vars(other).update(clock=clock, start=clock.start_text, units=clock.units.text)
+    return other
+
+
+def units_of(problem: Problem) -> dict[str, Any]:
+    """For a summary: its `start` and `units`, and the `unit_of` t, x and each quantity that has one."""
+    units = problem.clock.units
+    known = {word: label for word in ("t", "x", *problem.measurable) if (label := units.label(word))}
+    return (
+        {"start": problem.start, "units": problem.units, "unit_of": known} if known or problem.start else {}
+    )
 
 
 def check_data(problem: Problem) -> None:
@@ -227,6 +293,9 @@ def check_data(problem: Problem) -> None:
         problem.profile.range  # noqa: B018
     else:
         problem.system.check(problem.t_end)
+    if problem.statement and problem.units:
+        own, given = problem.statement.equation.parameters, {*problem.parameters, *problem.statement.define}
+        problem.clock.units.check({name: value for name, value in own.items() if name not in given})
 
 
 def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
@@ -253,7 +322,7 @@ def as_formulas(problem: Problem) -> Problem:
     source = problem.source_formula and problem.source_formula.given
     return Problem(
         flux=problem.flux_formula.given, source=source, initial=problem.initial_formula.given,
-        domain=problem.domain, t_end=problem.t_end, parameters=problem.parameters,
+        parameters=problem.parameters, **axes_of(problem),
     )  # fmt: skip
 
 

@@ -11,7 +11,7 @@ from ..arrays import Array, frozen, shaped
 from ..errors import InputError, quoted
 from ..expressions.features import SCAN_POINTS, cuts, sampled_cuts
 from ..expressions.tree import Node, partly_evaluated
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .extrema import around, summit
 from .formula import Formula
 

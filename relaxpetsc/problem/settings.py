@@ -3,11 +3,15 @@
 import os
 import re
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
 
 from .. import limits
 from ..errors import InputError, quoted, suggestion
+from ..tables.clock import Clock, time_text
+from ..tables.dates import zone_named
+from ..tables.units import Units
 from .assignments import assignments
 from .distributions import distribution_of
 from .parameters import check_name, range_of, real, values_of
@@ -148,6 +152,30 @@ _POSITIVE = _number("positive", lambda value: value > 0)
 _NOT_NEGATIVE = _number("zero or positive", lambda value: value >= 0)
 
 
+def _time(value: Any, flag: str) -> float | str:
+    """A number; or a date or a duration, which stays text until the problem's start and units are known."""
+    if isinstance(value, float) or not (text := time_text(value)):
+        return _NOT_NEGATIVE(value, flag)
+    return text
+
+
+def _start(value: Any, flag: str) -> float | str:
+    text = time_text(value) or (
+        value.strip() if isinstance(value, str) and zone_named(value.strip()) else None
+    )
+    if text is None:
+        with suppress(InputError):
+            return real(value, flag)
+        raise InputError(
+            f"{flag} takes a date, as '2024-03-01 06:30', a time zone or a number, not {quoted(value)}."
+        )
+    return Clock.of(text, None).start_text or text
+
+
+def _units(value: Any, flag: str) -> str:
+    return Units.of(_named(value, flag)).text or _text("", flag)
+
+
 def _seconds(value: Any, flag: str) -> float:
     """Seconds, or one of Slurm's forms: M:S, H:M:S, D-H, D-H:M and D-H:M:S."""
     text = str(value).strip()
@@ -204,7 +232,13 @@ class Settings:
     param_table: str | None = _setting(_text, None, "FILE", "run solve train predict",
         "a table of parameters, one member a row")
     domain: tuple[float, float] = _setting(_interval, (-1.0, 1.0), "A B", _MODEL, "the interval")
-    t_end: float = _setting(_NOT_NEGATIVE, 1.0, "T", _DATA, "the end time", on_restart="kept")
+    t_end: Any = _setting(_time, 1.0, "T", _DATA,
+        "the end time: a number, a duration such as 5d or 90min, or a date", on_restart="kept")
+    start: str | float | None = _setting(_start, None, "TIME", _DATA,
+        "the date, or the number in the tables, that is t = 0, and perhaps a time zone "
+        "(default: the first date that all the inputs cover)")
+    units: str | None = _setting(_units, None, "UNITS", _DATA,
+        'the problem\'s units, as SI or "t=h; x=km"; columns in others are converted, and axes labelled')
     cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _DATA,
         "the number of cells; an aligned model's follow from --tol, and predict can save it on others")
     epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,

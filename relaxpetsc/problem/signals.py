@@ -13,7 +13,7 @@ from ..expressions.algebra import at, together
 from ..expressions.features import cuts, cuts_in_time, merged_cuts, sampled_cuts
 from ..expressions.polyline import Polyline, polyline
 from ..expressions.tree import Node
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .system import System
 
 if TYPE_CHECKING:

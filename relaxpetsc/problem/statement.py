@@ -10,7 +10,7 @@ from typing import Any
 from ..errors import InputError
 from ..expressions.algebra import ZERO, at
 from ..expressions.tree import Node, as_text, name, number
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .conditions import PERIODIC, boundary_condition, initial_condition
 from .equation import UNKNOWN, Equation, definitions, equation_from, word_list
 from .formula import Formula
@@ -57,7 +57,9 @@ class Statement:
             PERIODIC if given[side] is None else boundary_condition(given[side], side, variables, names)
             for side in SIDES
         )
-        initial = initial_condition(given["initial"], variables, names, given["domain"], ends[0] == PERIODIC)
+        initial = initial_condition(
+            given["initial"], variables, names, given["domain"], ends[0] == PERIODIC, given["clock"]
+        )
         return _shared(Statement(loaded, added, define, initial, ends))
 
     @cached_property

@@ -11,7 +11,7 @@ from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, together, total
 from ..expressions.calculus import degree
 from ..expressions.tree import Node, name, simplified
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .conditions import GIVEN, PERIODIC, WALL
 from .equation import Equation
 from .inversion import Inverse

@@ -16,8 +16,7 @@ from ..expressions.features import cuts, merged_cuts, sampled_cuts
 from ..expressions.parser import CONSTANTS
 from ..expressions.polyline import Polyline, polyline
 from ..expressions.tree import Node, name
-from ..tables.profiles import Tabulated
-from ..tables.series import check_covers
+from ..tables.tabulated import Tabulated, check_covers
 from .conditions import GIVEN
 from .profile import scan_points
 from .signals import Signal, signals_of

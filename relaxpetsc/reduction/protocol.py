@@ -21,7 +21,7 @@ from ..parallel.runtime import MPI, Comm
 from ..problem.law import Interval
 from ..problem.members import Row, expand
 from ..problem.method import Method
-from ..problem.problem import Initial, Problem, check_used, names_in
+from ..problem.problem import Initial, Problem, check_used, names_in, with_clock
 from ..problem.settings import SETTINGS
 from ..reference.norms import errors, of_field
 from ..schemes.protocol import Scheme
@@ -187,6 +187,11 @@ class ReducedModel(ABC):
                     f"a {self.name} model's predictions take no {flag}. Drop it, or use --rom aligned."
                 )
         return self
+
+    def with_clock(self, start: Any, units: Any) -> Self:
+        """The same model, with a date for t = 0 and units, where it has none of its own."""
+        problem = with_clock(self.problem, start, units, "model")
+        return self if problem is self.problem else replace(self, problem=problem)
 
     def judged_at_probes(self) -> Self:
         """The same model, whose flags judge its probes and the end time alone, if it has probes."""

@@ -27,8 +27,8 @@ from ..schemes.preparation import scheme_named
 from ..schemes.protocol import Setup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.frames import Frames, held
-from ..tables.profiles import names_a_file
-from .problem_file import restored_problem
+from ..tables.choices import names_a_file
+from .problem_file import restored_axes, restored_problem
 from .solution_file import SolutionWriter, coefficient_names
 from .statement_file import restored_statement
 from .storage import all_arrays, open_hdf5, read_json
@@ -67,9 +67,7 @@ def restored_setups(
 def _restored_setup(
     statement: Statement, values: Mapping[str, Any], parameters: Mapping[str, float], speed: float
 ) -> AnySetup:
-    problem = Problem(
-        **statement.keywords(), domain=values["domain"], t_end=values["t_end"], parameters=parameters
-    )
+    problem = Problem(**statement.keywords(), **restored_axes(values), parameters=parameters)
     method = Method(**values["method"])
     if not problem.is_plain:
         return (

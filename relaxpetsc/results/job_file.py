@@ -11,11 +11,12 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..errors import InputError, quoted
-from ..problem.settings import SETTINGS
+from ..problem.settings import SETTINGS, checked
 from ..problem.statement import Statement
 from ..schemes.preparation import scheme_named
+from ..tables.clock import Clock
 from ..tables.measurements import Measurements
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .statement_file import restored_statement, stored_statement
 from .storage import atomic, plain, read_json, reading, write_json
 
@@ -132,6 +133,8 @@ def _is_pinned(pinned: Mapping[str, Any], is_solve: bool, t_end: float) -> bool:
             or not all(isinstance(t, str) for t in texts)
         ):
             return False
+    for name, value in pinned.get("clock", {}).items():
+        checked(name, value)
     return bool(pinned.get("step", 1) > 0)
 
 
@@ -163,6 +166,9 @@ def continued(record: Record, folder: Path, given: Mapping[str, Any], options: M
             f"{'none' if old is None else quoted(old)}. Drop it, or start a new job with another --out."
         )
 
+    if "t_end" in given:
+        clock = Clock.of(*map(record.pinned.get("clock", {}).get, ("start", "units")))
+        given = {**given, "t_end": clock.time(given["t_end"], "--t-end")}
     for name, value in given.items():
         old = record.settings.get(name, SETTINGS[name].default)
         if name == "out" and Path(value).resolve() != folder.resolve():

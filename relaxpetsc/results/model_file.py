@@ -17,8 +17,8 @@ from ..problem.problem import Initial, Problem
 from ..reduction import model_named
 from ..reduction.protocol import ReducedModel
 from ..reduction.subjects import CellSubject, FoldedSubject, PlainSubject, Subject
-from ..tables.profiles import Tabulated
-from .problem_file import restored_problem, stored_problem, stored_setting
+from ..tables.tabulated import Tabulated
+from .problem_file import restored_axes, restored_problem, stored_problem, stored_setting
 from .slabs import set_attributes
 from .statement_file import restored_statement, sampler_for, stored_statement
 from .storage import all_arrays, atomic_hdf5, open_hdf5
@@ -65,7 +65,7 @@ def restored_model(
     initials: list[Any]
     if "statements" in values:
         statements = [restored_statement(each, arrays) for each in values["statements"]]
-        problem = Problem(**statements[0].keywords(), domain=values["domain"], t_end=values["t_end"])
+        problem = Problem(**statements[0].keywords(), **restored_axes(values))
         initials, method = [each.initial for each in statements], Method(**values["method"])
         subject: Subject = FoldedSubject(values["folding"]) if "folding" in values else CellSubject()
     else:

@@ -11,9 +11,9 @@ from ..expressions.callables import spline
 from ..problem.formula import Formula
 from ..problem.law import Interval, Law, law_of
 from ..problem.method import Method
-from ..problem.problem import Initial, Problem
+from ..problem.problem import Initial, Problem, axes_of
 from ..schemes.preparation import scheme_named
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 
 
 def stored_problem(
@@ -35,7 +35,14 @@ def stored_problem(
 
 def stored_setting(problem: Problem, method: Method, u_range: Interval | None) -> dict[str, Any]:
     chosen = {name: value for name, value in asdict(method).items() if name != "probe" or value}
-    return {"domain": problem.domain, "t_end": problem.t_end, "method": chosen, "u_range": u_range}
+    return axes_of(problem) | {"method": chosen, "u_range": u_range}
+
+
+def restored_axes(values: Mapping[str, Any]) -> dict[str, Any]:
+    """A problem's keywords, from what `stored_setting` gave."""
+    return {"domain": values["domain"], "t_end": values["t_end"]} | {
+        key: values.get(key) for key in ("start", "units")
+    }
 
 
 def restored_problem(
@@ -50,9 +57,7 @@ def restored_problem(
             return Tabulated(table[0], table[1], "a stored table")
         return Formula.of(text, "x", "initial data") if text else None  # as text it might be taken for a file
 
-    problem = Problem(
-        flux=formula("flux"), source=formula("source"), domain=values["domain"], t_end=values["t_end"]
-    )
+    problem = Problem(flux=formula("flux"), source=formula("source"), **restored_axes(values))
     method = Method(**values["method"])
     law = scheme_named(method.scheme).adapt_law(law_of(problem, tuple(values["u_range"])), method)
     return problem, [initial(index, text) for index, text in enumerate(values["initial"])], method, law

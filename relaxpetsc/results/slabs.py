@@ -125,11 +125,14 @@ def _reserve(descriptor: int, length: int) -> None:
 
 
 def attach_scales(file: h5py.File) -> None:
-    """Makes a solution's member, t and x the coordinates of its other arrays, as xarray reads them."""
+    """Makes a solution's member, t and x the coordinates of its other arrays, with units, for xarray."""
     if "member" not in file:
         return
     for axis in ("member", "t", "x"):
         file[axis].make_scale(axis)
+    for name, unit in json.loads(file.attrs.get("unit_of", "{}")).items():
+        if name in file:
+            file[name].attrs["units"] = unit
     for name, item in file.items():
         if isinstance(item, h5py.Dataset) and not item.is_scale:
             axes = ["member"] if name == "saved" else ["member", "t", "x"][-item.ndim :]

@@ -19,12 +19,12 @@ from ..parallel.ring import Ring
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.members import labels
-from ..problem.problem import Initial
+from ..problem.problem import Initial, units_of
 from ..schemes.folded.setup import FoldedSetup
 from ..schemes.protocol import Setup
 from ..schemes.staggered.setup import AnySetup, SystemSetup
 from ..stepping.probes import probe_times
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 from .problem_file import stored_problem, stored_setting
 from .slabs import atomic_slabs, attach_scales, set_attributes
 from .statement_file import sampler_for, stored_statement
@@ -99,6 +99,8 @@ class SolutionWriter:
             "labels": labels([setup.problem for setup in setups]),
         }
         first, self._on_hats = setups[0], setups[0].problem.is_plain
+        if unit_of := units_of(first.problem).get("unit_of"):
+            self._attributes["unit_of"] = unit_of | first.problem.clock.since
         self._names = ("u", *COEFFICIENTS) if self._on_hats else first.problem.quantities
         if self._on_hats:
             self._attributes["families"] = [

@@ -13,7 +13,7 @@ from ..expressions.parser import parse
 from ..problem.equation import Equation
 from ..problem.pieces import Named, Piece
 from ..problem.statement import Statement
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Gap, Tabulated
 
 Sampler = Callable[[Piece], Tabulated]  # for a function that cannot be traced
 _SAMPLES = 2**14 + 1
@@ -55,9 +55,11 @@ def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sa
                 return {"expression": value.text}
             table, key = value.table or sampler(value), f"table_{len(arrays)}"
             arrays[key] = np.array([table.x, table.u])
-            return {"table": key, "origin": table.origin, "axis": table.axis}
+            gaps = {"gaps": [list(gap) for gap in table.gaps]} if table.gaps else {}
+            return {"table": key, "origin": table.origin, "axis": table.axis} | gaps
         if isinstance(value, Statement | Equation):
-            return {each.name: stored(getattr(value, each.name)) for each in fields(value)}
+            own = {each.name: getattr(value, each.name) for each in fields(value)}
+            return {name: stored(each) for name, each in own.items() if name != "units" or each}
         if isinstance(value, Mapping):
             return {
                 "pieces" if isinstance(value, Named) else "items": {k: stored(v) for k, v in value.items()}
@@ -75,7 +77,8 @@ def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -
             return Piece(parse(value["expression"]), value["expression"])
         if "table" in value:
             x, u = arrays[value["table"]]
-            return Piece.tabulated(Tabulated(x, u, str(value["origin"]), value["axis"]))
+            gaps = tuple(Gap(*each) for each in value.get("gaps", ()))
+            return Piece.tabulated(Tabulated(x, u, str(value["origin"]), value["axis"], gaps))
         ((kind, items),) = value.items()
         return (Named if kind == "pieces" else dict)({word: restored(each) for word, each in items.items()})
 

@@ -20,7 +20,7 @@ from ..version import VERSION
 
 FORMATS = {
     "summary": 1,
-    "job": 3,
+    "job": 4,
     "solution": 2,
     "checkpoint": 3,
     "batch": 2,

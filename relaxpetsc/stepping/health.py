@@ -53,8 +53,7 @@ class Health:
             enough = round_up(max(needed, setup.law.greatest_speed(setup.u_range)))
             message = (
                 f"by t = {time:.4g} the source has driven u to {span(low, high)}, "
-                "out of the range that "
-                f"the speed {setup.speed:g} covers. Use --speed {enough:g} or more."
+                f"out of the range that the speed {setup.speed:g} covers. Use --speed {enough:g} or more."
             )
             self._remedy = message[0].upper() + message[1:]
             self._warn("speed", message)

@@ -169,8 +169,7 @@ def check_steps(t_end: float, stepping: Stepping) -> None:
     if t_end / stepping.step > limits.STEPS and not (stepping.adaptive and stepping.integrator):
         raise InputError(
             f"reaching t = {t_end:g} would take {t_end / stepping.step:.3g} steps of "
-            f"{stepping.step:.3g}, over "
-            f"the limit of {limits.STEPS:.0e}. Lower --t-end, --cells or --speed, "
+            f"{stepping.step:.3g}, over the limit of {limits.STEPS:.0e}. Lower --t-end, --cells or --speed, "
             "or raise --epsilon or -ts_dt."
         )
 

@@ -190,8 +190,7 @@ class TSStepper:
         if self._stepping.adaptive and self._next_step <= 2 * self._least_step:
             raise RunError(
                 f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "
-                "The solution may be "
-                "blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
+                "The solution may be blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
             )
         self._monitor()
 
@@ -228,10 +227,8 @@ class TSStepper:
             )
         return (
             f"Newton's method failed ({names[0] if names else code}) in the step from t = "
-            f"{self.time:.6g}. Lower "
-            f"-ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, "
-            "or loosen the -snes_ and -ksp_ limits; "
-            "and check that the flux and source stay finite."
+            f"{self.time:.6g}. Lower -ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, "
+            "or loosen the -snes_ and -ksp_ limits; and check that the flux and source stay finite."
         )
 
     def values(self) -> Array:

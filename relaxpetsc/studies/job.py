@@ -17,7 +17,7 @@ from ..parallel.runtime import Comm, versions
 from ..parallel.spread import USEFUL_CELLS_A_RANK, spread
 from ..parallel.team import shared_errors
 from ..problem.method import METHOD_SETTINGS, Method
-from ..problem.problem import described
+from ..problem.problem import Problem, described, units_of
 from ..problem.settings import SETTINGS, Settings, Value, checked
 from ..reduction.protocol import ReducedModel
 from ..results import folder as folders
@@ -41,10 +41,8 @@ class Job:
 
     def __init__(self, record: Record, name: str, order: Order, comm: Comm, report: Report) -> None:
         self.record, self.comm, self.report, self._name = record, comm, report, name
-        self.settings, self.given_parameters = (
-            Settings(**record.settings),
-            checked("param", order.flags.get("param")),
-        )
+        self.settings = Settings(**record.settings)
+        self.given_parameters = checked("param", order.flags.get("param"))
         self.flags = order.flags
         self.summary: dict[str, Any] = {}
         self.inputs: list[Path] = []
@@ -74,7 +72,8 @@ class Job:
         self.inputs.append(self._model)
         self.record = replace(self.record, target=str(path.resolve()))
         with shared_errors(self.comm):
-            return read_model(path)
+            model, given = read_model(path), self.record.settings | self.record.pinned.get("clock", {})
+            return model.with_clock(given.get("start"), given.get("units"))
 
     def identity(self) -> Identity:
         """What the job's checkpoints are stamped with. Any rank may call this alone."""
@@ -95,6 +94,8 @@ class Job:
             "initial": initials[0] if len(initials) == 1 else list(initials),
             "domain": problem.domain,
             "t_end": problem.t_end,
+            **units_of(problem),
+            **({"end": problem.clock.texts(np.array([problem.t_end]))[0]} if problem.clock.is_dated else {}),
             "effective_epsilon": setup.kind.effective_epsilon(setup),
             **more,
         }
@@ -128,6 +129,17 @@ class Job:
             self.record, settings=self.record.settings | chosen, pinned=self.record.pinned | pinned
         )
         self.settings = Settings(**self.record.settings)
+
+    def pin_clock(self, problem: Problem, with_end: bool) -> None:
+        """Keeps its start, its units and its end time as a number, since a restart reads no table again."""
+        if problem.start is None and problem.units is None:
+            return
+        # A fit with no end time ends at its last measurement.
+        with_end &= "t_end" in self.record.settings or self.record.command != "fit"
+        settings = self.record.settings | ({"t_end": problem.t_end} if with_end else {})
+        pinned = self.record.pinned | {"clock": {"start": problem.start, "units": problem.units}}
+        self.record = replace(self.record, settings=settings, pinned=pinned)
+        self.settings = Settings(**settings)
 
     def open(self) -> None:
         """Claims the folder. Input is checked before this, so bad input leaves nothing behind."""

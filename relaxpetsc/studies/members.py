@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 
 from ..errors import Stopped
 from ..parallel.team import shared_errors
@@ -11,24 +10,28 @@ from ..problem.members import expand, rows_of, with_axes
 from ..problem.parameters import Range, split_ranges
 from ..problem.problem import SYSTEM_SETTINGS, Initial, Problem, check_used, names_in, problem_keywords
 from ..problem.settings import Settings, Value
-from ..tables.profiles import names_a_file, read_initial
+from ..tables.choices import names_a_file
+from ..tables.clock import Clock
+from ..tables.profiles import read_initial
 from .job import Job
 
 _MEMBERS_BETWEEN_SIGNALS = 256
 
 
-def initial_data(job: Job, text: str, domain: tuple[float, float]) -> Initial:
+def initial_data(job: Job, text: str, domain: tuple[float, float], clock: Clock) -> Initial:
     if text not in job.record.tables and names_a_file(text):
-        job.record.tables[text] = read_initial(Path(text), domain)
+        job.record.tables[text] = read_initial(text, domain, True, clock)
     return job.record.tables.get(text, text)
 
 
-def _family(job: Job, data: Settings, initial: str) -> Problem:
-    record, given = job.record, problem_keywords(data, job.record.settings)
+def _family(job: Job, data: Settings, initial: str, overrides: Mapping[str, Value]) -> Problem:
+    record = job.record
+    given = problem_keywords(data, record.settings | dict(overrides) | record.pinned.get("clock", {}))
     if initial in record.statements:
-        return Problem(**record.statements[initial].keywords(), domain=data.domain, t_end=data.t_end)
+        axes = {key: given[key] for key in ("domain", "t_end", "start", "units")}
+        return Problem(**record.statements[initial].keywords(), **axes)
     if not (is_named(initial) or given.keys() & SYSTEM_SETTINGS):
-        return Problem(**given, initial=initial_data(job, initial, data.domain))
+        return Problem(**given, initial=initial_data(job, initial, data.domain, Clock.of(None, data.units)))
     family = Problem(**given, initial=initial)
     if family.statement:
         record.statements[initial] = family.statement
@@ -45,7 +48,8 @@ def members(
     data = replace(job.settings, **overrides or {})  # type: ignore[arg-type]
     axes = job.settings.param | data.param
     with shared_errors(job.comm):
-        families = [_family(job, data, text) for text in data.initial]
+        families = [_family(job, data, text, overrides or {}) for text in data.initial]
+        job.pin_clock(families[0], "t_end" not in (overrides or {}))
         if not overrides:
             check_used(job.given_parameters, names_in(*families))
         if ranges is not None:
@@ -67,5 +71,5 @@ def swept(
 ) -> list[Problem]:
     used = names_in(*families)
     if table and table not in job.record.rows:
-        job.record.rows[table] = rows_of(table, used - job.given_parameters.keys())
+        job.record.rows[table] = rows_of(table, used - job.given_parameters.keys(), clock=families[0].clock)
     return expand(families, with_axes(job.record.rows[table] if table else [{}], axes, used))

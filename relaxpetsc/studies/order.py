@@ -18,7 +18,7 @@ from ..problem.problem import SYSTEM_SETTINGS
 from ..problem.settings import COMMANDS, SETTINGS, Value, checked
 from ..problem.statement import Statement
 from ..results.job_file import Record, continued, load_record
-from ..tables.profiles import Tabulated
+from ..tables.tabulated import Tabulated
 
 _DATA = {"initial", "param", "param_table"}
 # With any of these the default case is not meant.

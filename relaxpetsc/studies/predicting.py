@@ -82,13 +82,16 @@ def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     given = job.record.settings
     data: Sequence[Initial | None] = (
         [
-            initial_data(job, text, model.problem.domain) if model.problem.is_plain else text
+            initial_data(job, text, model.problem.domain, model.problem.clock)
+            if model.problem.is_plain
+            else text
             for text in given.get("initial", ())
         ]
         or model.initials
         or [None]
     )
     families = [model.family(initial, given.get("t_end")) for initial in data]
+    job.pin_clock(families[0], with_end=True)
     check_used(job.settings.param, names_in(*families))
     problems = swept(job, families, job.settings.param, job.settings.param_table)
     # Bad data is refused before any work. In a long sweep the model's own quadrature finds the rest of it.

@@ -43,7 +43,9 @@ def source_of(job: Job, split: Split, open_ranges: bool) -> tuple[FullModel | Re
             raise InputError(f"a saved model has its own {name}. Drop {SETTINGS[name].flag}.")
         model = job.saved_model()
         varied, axes = split((trained_ranges(model) if open_ranges else {}) | settings.param)
-        return Reduced.of(model, axes, given.get("t_end"), settings.fallback), varied
+        reduced = Reduced.of(model, axes, given.get("t_end"), settings.fallback)
+        job.pin_clock(reduced.problem, with_end=True)
+        return reduced, varied
     if settings.fallback:
         raise InputError("--fallback is for a reduced model. Drop it, or name a model in place of the case.")
     varied, axes = split(settings.param)

@@ -47,8 +47,11 @@ class FullModel:
     def __init__(self, problem: Problem, method: Method, accuracy: float | None, comm: Comm) -> None:
         self.problem, self._asked, self._accuracy, self._comm = problem, method, accuracy, comm
 
+    def with_problem(self, problem: Problem) -> FullModel:
+        return FullModel(problem, self._asked, self._accuracy, self._comm)
+
     def until(self, t_end: float) -> FullModel:
-        return FullModel(replace(self.problem, t_end=t_end), self._asked, self._accuracy, self._comm)
+        return self.with_problem(replace(self.problem, t_end=t_end))
 
     @cached_property
     def setup(self) -> Any:
@@ -119,8 +122,11 @@ class Reduced:
         model.predict([problem], np.array([problem.t_end]), MPI.COMM_SELF, Watch(), warns=False)  # as a check
         return Reduced(model, problem, fallback)
 
+    def with_problem(self, problem: Problem) -> Reduced:
+        return Reduced(self.model, problem, self._fallback)
+
     def until(self, t_end: float) -> Reduced:
-        return Reduced(self.model, replace(self.problem, t_end=t_end), self._fallback)
+        return self.with_problem(replace(self.problem, t_end=t_end))
 
     def in_full(self, row: Mapping[str, float], points: Points, comm: Comm, watch: Watch) -> Array:
         problem, held = with_parameters(self.problem, row), points.held(self.problem)

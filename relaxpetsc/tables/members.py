@@ -3,21 +3,29 @@
 from collections.abc import Collection
 from pathlib import Path
 
+import numpy as np
+
 from .. import limits
 from ..errors import InputError, note, quoted, suggestion, warn
 from . import headings
+from .clock import Clock
 from .files import read_table
 from .table import Table
 
 
-def read_rows(path: Path, wanted: Collection[str]) -> list[dict[str, float]]:
-    return table_rows(read_table(path, 1, wanted), wanted)
+def read_rows(path: Path, wanted: Collection[str], clock: Clock | None = None) -> list[dict[str, float]]:
+    return table_rows(read_table(path, 1, wanted), wanted, clock)
 
 
-def table_rows(table: Table, wanted: Collection[str]) -> list[dict[str, float]]:
-    limits.check_members(len(table.rows))
-    indices = _named_columns(table, wanted) or _guessed_columns(table, wanted)
-    columns = [table.column(index).tolist() for index in indices.values()]
+def table_rows(table: Table, wanted: Collection[str], clock: Clock | None = None) -> list[dict[str, float]]:
+    """A member with a gap cannot be run, nor left out without shifting the others."""
+    limits.check_members(len(table))
+    indices, columns = _named_columns(table, wanted) or _guessed_columns(table, wanted), []
+    for word, index in indices.items():
+        for row in np.flatnonzero(np.isnan(values := table.measured(index)))[:1]:
+            raise table.bad_cell(row, index, f"marks a gap, and each member needs a value of {word}")
+        where, units = f"{table.path}: {table.title(index)}", (clock or Clock()).units
+        columns.append(units.converted(values, table.unit(index), word, where).tolist())
     return [dict(zip(indices, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
@@ -25,16 +33,16 @@ def _named_columns(table: Table, wanted: Collection[str]) -> dict[str, int]:
     """Empty if no heading names a parameter."""
     header, indices = table.header or [], dict[str, int]()
     # A heading that is a name comes before one that merely has it among its words.
-    for index in sorted(range(len(header)), key=lambda index: headings.bare(header[index]) not in wanted):
-        word, loose = (
-            headings.named(header[index], wanted),
-            " " in headings.bare(header[index]).replace("_", " "),
-        )
+    for index in sorted(range(len(header)), key=lambda index: not headings.is_just(header[index], wanted)):
+        name, is_just = headings.parted(header[index])[0], headings.is_just(header[index], wanted)
+        is_other = headings.is_flag(name) or headings.is_derived(name)
+        word = None if is_other and not is_just else headings.named(header[index], wanted)
+        loose = " " in name.replace("_", " ")
         if word in indices and not loose:
             raise InputError(f"{table.path}: two columns are headed {quoted(header[index])}. Remove one.")
         if word and word not in indices:
             indices[word] = index
-            if headings.bare(header[index]).lower() != word.lower():
+            if name.lower() != word.lower() and not is_just:
                 note(f"{table.path}: took {table.title(index)} for {word}.")
     strangers = [
         cell for i, cell in enumerate(header) if i not in indices.values() and not headings.is_index(cell)

@@ -42,4 +42,7 @@ def decode(data: bytes, path: Path) -> str:
         text = data.decode("cp1252", errors="replace")
     if "\0" in text:
         raise InputError(f"{path} is not a text file, or is cut short. Save it as CSV or plain text.")
-    return re.sub("\r*\n|[\r\x85\u2028]", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    text = re.sub("\r\r+\n", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
+    for end in ("\r\n", "\r", "\x85", "\u2028"):  # one pattern for all takes a second a million lines
+        text = text.replace(end, "\n")
+    return text

@@ -218,8 +218,7 @@ def prepare_systems(problems: Sequence[Problem], method: Method) -> list[SystemS
         if method.speed is not None and not 0 < method.speed >= setup.wave_speed:
             raise InputError(
                 f"--speed {method.speed:g} is too small: it must be positive and bound every wave's speed, "
-                "which is "
-                f"{round_up(setup.wave_speed or 1):g} at first. "
+                f"which is {round_up(setup.wave_speed or 1):g} at first. "
                 "Leave --speed out, and it will follow the waves."
             )
     return setups

@@ -6,9 +6,10 @@ from typing import Any
 
 from ...errors import InputError, digits_for
 from ...parallel.team import shared_errors
+from ...problem.measured import measurements_for
 from ...problem.parameters import split_ranges
 from ...results.fit_file import write_fit
-from ...tables.measurements import Measurements, read_measurements
+from ...tables.measurements import Measurements
 from .. import queries
 from ..job import Job
 from ..sources import FullModel
@@ -22,11 +23,9 @@ def fit(job: Job) -> None:
     source, ranges = queries.source_of(job, split_ranges, open_ranges=True)
     if "measurements" not in kept:
         with shared_errors(job.comm):
-            problem = source.problem
-            read = read_measurements(
-                settings.data, problem.measurable, problem.t_end, len(problem.quantities)
-            )
-        kept["measurements"] = [read.stored()]
+            read, problem = measurements_for(source.problem, settings.data)
+        kept["measurements"], source = [read.stored()], source.with_problem(problem)
+        job.pin_clock(problem, with_end=False)
     data, began = Measurements.restored(kept["measurements"][0]), time.perf_counter()
     if isinstance(source, FullModel) and "t_end" not in job.record.settings:
         source = source.until(max(data.t.max(), 0.0))

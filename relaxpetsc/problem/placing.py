@@ -1,0 +1,143 @@
+"""Puts a statement's tables on the problem's own axes, once all of them have been read.
+
+Only then is it known which date they all cover, and whether a table with no heading is used in x or in t.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import InputError, note, quoted, suggestion
+from ..tables.clock import Clock
+from ..tables.series import Series
+from ..tables.tabulated import reported
+from .pieces import Named, Piece
+from .statement import Statement
+
+_NEAR = 0.25  # of an interval's length: a table whose ends are so near to its ends was made for it
+
+
+def placed(
+    statement: Statement, clock: Clock, domain: tuple[float, float], t_end: float | str | None
+) -> tuple[Statement, Clock, float | None]:
+    """With the clock that has its start, and the end time. If none is given, dated tables end it."""
+    equation = statement.equation
+    groups = [equation.define, statement.define, statement.initial, *statement.ends]
+    pieces = [(word, piece) for group in groups if isinstance(group, Named) for word, piece in group.items()]
+    clock = replace(clock, units=replace(clock.units, declared=equation.units)) if equation.units else clock
+    _check_names(clock, statement)
+    _check_read_alike((piece for _, piece in pieces), clock)
+    if not (waiting := {piece: (word, piece.series) for word, piece in pieces if piece.series}):
+        return statement, clock, clock.time(t_end, "--t-end")
+    is_dated = any(series.dates(clock) for _, series in waiting.values())
+    dates = {piece: found for piece, (_, each) in waiting.items() if (found := each.dates(clock, is_dated))}
+    clock = clock.for_dates([*dates.values()])
+    end = clock.time(t_end, "--t-end")
+    tables = {
+        piece: _with_axis(series, word, statement, domain, end).tabulated(word, clock)
+        for piece, (word, series) in waiting.items()
+    }
+    if end is None and dates:
+        if (end := min(float(tables[piece].x[-1]) for piece in dates)) <= 0:
+            raise InputError(
+                f"{min((tables[piece] for piece in dates), key=lambda each: each.x[-1]).origin} ends before "
+                f"the start, {clock.moment(0)}. Give tables that overlap, or an earlier --start."
+            )
+        note(
+            f"the run ends at t = {end:g}{clock.beside(end)}, the last that its tables cover. --t-end sets "
+            "that."
+        )
+    spans = {"x": domain, "t": (0.0, np.inf if end is None else end)}
+    done = {piece: Piece.tabulated(reported(table, *spans[table.axis])) for piece, table in tables.items()}
+    own, define, initial, *ends = (
+        Named({word: done.get(piece, piece) for word, piece in group.items()})
+        if isinstance(group, Named) and done.keys() & group.values()
+        else group
+        for group in groups
+    )
+    equation = equation if own is equation.define else replace(equation, define=own)
+    return Statement(equation, statement.added, define, initial, tuple(ends)), clock, end  # type: ignore[arg-type]
+
+
+def _check_names(clock: Clock, statement: Statement) -> None:
+    if clock.units.named.keys() - {"t", "x", "mass"}:
+        equation = statement.equation
+        trees = [
+            piece.tree
+            for piece in (*equation.flux, *equation.source, *statement.added, *statement.initial.values())
+        ]
+        known = {
+            "t",
+            "x",
+            "mass",
+            *equation.variables,
+            *equation.define,
+            *equation.parameters,
+            *statement.define,
+        }
+        ends = [piece.tree for end in statement.ends if isinstance(end, Named) for piece in end.values()]
+        known = known.union(
+            *(tree.names for tree in (*trees, *ends, *(p.tree for p in statement.define.values())))
+        )
+        for word in sorted(clock.units.named.keys() - known):
+            raise InputError(
+                f"--units names {quoted(word)}, which the problem lacks. {suggestion(word, sorted(known))}"
+            )
+
+
+def _check_read_alike(pieces: Iterable[Piece], clock: Clock) -> None:
+    """A copy of a problem has its tables as they were converted, and cannot move them."""
+    for table in (table for piece in pieces if (table := piece.table) and table.axis == "t"):
+        if (old := table.clock) and (
+            (old.start_text != clock.start_text and (old.start is not None or not clock.is_dated))
+            or (old.units.base("t") and old.units.seconds != clock.units.seconds)
+        ):
+            raise InputError(
+                f"{table.origin} was read for another start or unit of time. State the problem anew, from "
+                "its tables."
+            )
+
+
+def _with_axis(
+    series: Series, word: str, statement: Statement, domain: tuple[float, float], t_end: float | None
+) -> Series:
+    """A definition's table that names no axis is in x, unless only the ends use it or it cannot be."""
+    if not series.is_guessed or series.along is None:
+        return series
+    equation, table, users = statement.equation, series.layout.table, {word}
+    definitions = {**equation.define, **statement.define}
+    while more := {name for name, piece in definitions.items() if piece.tree.names & users} - users:
+        users |= more
+
+    def uses(pieces: Iterable[Piece]) -> bool:
+        return any(piece.tree.names & (users | {f"{name}_x" for name in users}) for piece in pieces)
+
+    places = table.column(series.along, gaps=True)
+    first, last = np.nanmin(places), np.nanmax(places)
+
+    def suits(start: float, stop: float) -> bool:
+        return bool(max(abs(first - start), abs(last - stop)) <= _NEAR * (stop - start))
+
+    is_in_x = word in equation.parameters or uses(statement.initial.values())
+    is_inside = uses((*equation.flux, *equation.source, *statement.added))
+    at_ends = any(uses(end.values()) for end in statement.ends if isinstance(end, Named))
+    if not (is_in_x or is_inside) and at_ends:
+        note(f"{table.path}: took {table.title(series.along)} for t, since only an end uses {word}.")
+        return replace(series, axis="t")
+    if (
+        not (is_in_x or suits(*domain))
+        and t_end
+        and (suits(0, t_end) or first <= 0 < t_end <= last < domain[1])
+    ):
+        raise table.ambiguous(
+            f"nothing says whether {word} is a function of x or of t",
+            "t",
+            "x",
+            otherwise="Name the columns, as {'t': ..., '" + word + "': ...}",
+        )
+    if table.is_text or not is_in_x:
+        note(f"{table.path}: took {table.title(series.along)} for x.")
+    return series
