@@ -10,10 +10,10 @@ import relaxpetsc as rp
 # A * marks where keyword-only arguments begin, and each default follows its name.
 SIGNATURES = {
     "Problem": "* flux=None initial='0.5+sin(pi*x)' source=None domain=(-1.0,1.0) t_end=1.0 parameters "
-    "equation=None variables=None reflect=None define=None left=None right=None",
+    "equation=None variables=None reflect=None define=None left=None right=None start=None units=None",
     "Equation": "* name='' variables=('u',) flux source=None define parameters show=None admissible "
     "reflect=() "
-    "speed=None smooth=() sharpen=() ground cap given_alone",
+    "speed=None smooth=() sharpen=() ground cap given_alone units",
     "Problem.at": "self **parameters",
     "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None "
     "ranks_per_run=None **method",
@@ -22,7 +22,7 @@ SIGNATURES = {
     "train_on_snapshots": "x t parameters values * domain=None periodic=False modes=None tol=None "
     "windows=None comm=None options=None",
     "fit": "model data parameters=None * loss='squares' seed=0 accuracy=None no_estimate=False comm=None "
-    "options=None ranks_per_run=None **method",
+    "options=None ranks_per_run=None start=None units=None **method",
     "sample": "model parameters members=1024 * seed=0 sensitivity=False probe=None samples=None frames=None "
     "fallback=False accuracy=None no_estimate=False comm=None options=None ranks_per_run=None **method",
     "compare": "solution reference='exact' * cells=None order=2",
@@ -42,7 +42,7 @@ SIGNATURES = {
     "Prediction.coefficients": "self t=None",
 }
 OF_RESULTS = "problem times cells epsilon speed drift effective_epsilon steps seconds mass_drift"
-OF_RESULTS += " estimated_error error_cause estimated_worst error_where quantities probes balance"
+OF_RESULTS += " estimated_error error_cause estimated_worst error_where quantities probes balance dates"
 X = np.array([-0.7, 0.1, 0.55])
 FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
 SMALL = {"cells": 64, "epsilon": 0.01, "speed": 2}
@@ -115,7 +115,7 @@ def test_released_attributes():
     model = rp.train(FAMILY, {"a": [0.8, 1.2]}, windows=1, scheme="lumped", **SMALL)
     solution, (trial,) = rp.solve(FAMILY.at(a=1), **SMALL), rp.mode_study(model, [{"a": 1}], [4])
     released = [
-        (FAMILY, "flux initial source domain t_end parameters"),
+        (FAMILY, "flux initial source domain t_end parameters start units"),
         (solution, f"{OF_RESULTS} step"),
         (model.predict(a=1), f"{OF_RESULTS} indicator indicator_of_variation flagged fallback coordinates"),
         (model, "rom ranges t_end speed mean_modes points held_out_error held_out_of_variation windows cost"),

@@ -168,3 +168,14 @@ def test_a_stopped_sample_of_format_2_goes_on():
     shutil.copytree(KEPT / "sample-2", "run")
     cli("--restart run")
     assert rp.Results("run").statistics["u_q95"] == pytest.approx(1.95, abs=0.01)
+
+
+def test_a_dated_case_job_and_model():
+    """A concentration that rises by 1 an hour at the inlet is half an hour late at 900 m."""
+    shutil.copytree(KEPT / "dated-4", "run")
+    cli("--restart run --t-end 2024-03-14T00:30+01:00")
+    cli(f"solve {KEPT / 'dated-case-2.toml'} --t-end 90min --out typed")
+    for solution in map(rp.Solution.load, ("run", "typed")):
+        assert solution(450, "2024-03-14 00:30") == pytest.approx(2.25, rel=1e-3)
+    model = rp.load_model(KEPT / "dated-model-5.h5")
+    assert model.predict(v=0.5)(450, "2024-03-14 00:00") == pytest.approx(1.75, rel=1e-2)

@@ -10,6 +10,7 @@ from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..results.fit_file import Fitted
 from ..results.statistics_file import Sampled
+from ..tables.clock import Clock
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,6 +44,7 @@ class Fit:
         self.correlations, self.gauges = found["correlations"], found["gauges"]
         self.rms, self.full_rms, self.evaluations = found["rms"], found["full_rms"], found["evaluations"]
         self.table = fitted.table | {"quantity": np.array(fitted.quantities)[fitted.table["quantity"]]}
+        self.table |= Clock.described(found).dated(fitted.table["t"])
 
     def plot(self) -> Figure:
         """Draws the model against the measurements."""
@@ -63,9 +65,10 @@ class Statistics:
     __iter__ = None  # Python would otherwise try statistics[0], statistics[1] and so on
 
     def __init__(self, sampled: Sampled) -> None:
-        self._tables, found = sampled.tables, sampled.summary
+        self._tables, self._summary, found = sampled.tables, sampled.summary, sampled.summary
         self.columns, self.errors = self._joined("statistics", "sensitivity"), self._joined("sampling_error")
         self.x, self.t = self.columns["x"], self.columns.get("t", np.empty(0))
+        self.columns |= Clock.described(found).dated(self.t) if len(self.t) else {}
         self.members, self.flagged, self.sensitivity = (
             found["members"],
             found["flagged"],
@@ -83,11 +86,13 @@ class Statistics:
 
     def plot(self, probes: bool = False) -> Figure:
         """Draws the mean, the median and the band at the end time, or at the probes."""
+        from ..results.labels import Labels
         from ..results.query_figures import draw_bands, names_in
 
         if not (table := self._tables.get("probe_" * probes + "statistics")):
             raise InputError("this sample has no probes. Give probe= to sample.")
-        return draw_bands(_figure(len(names_in(table))), table, "")
+        labels = Labels(self._summary, self.t.max(initial=0))
+        return draw_bands(_figure(len(names_in(table))), table, "", labels)
 
     def __repr__(self) -> str:
         flagged = f", {self.flagged} flagged" * bool(self.flagged)

@@ -16,7 +16,7 @@ from ..arrays import Array
 from ..errors import InputError
 from ..parallel.ring import Ring
 from ..parallel.runtime import MPI, EitherComm, communicator
-from ..problem.problem import ground_under, initial_values, label
+from ..problem.problem import ground_under, initial_values, label, units_of
 from ..reduction.protocol import Predicted
 from ..results.frames_file import account_of, read_frames, restored_frames, restored_setups, write_frames
 from ..results.probes_file import probe_columns
@@ -24,6 +24,7 @@ from ..results.solution_file import stored_setups
 from ..stepping.frames import Frames
 from ..stepping.probes import probe_times
 from ..stepping.watch import Watch
+from ..tables.clock import time_text
 from .checks import PathLike, chosen_quantity, path_of, points_of
 
 if TYPE_CHECKING:
@@ -68,21 +69,40 @@ class Result:
     def _chosen(self) -> str:
         return self.quantity or chosen_quantity(None, self.quantities, 'solution["{}"]')
 
+    def _time(self, t: Any) -> Any:
+        """From a number, a date or a duration."""
+        if t is None or (np.ndim(t) == 0 and np.asarray(t).dtype.kind in "fiu"):
+            return t
+        if text := time_text(t):
+            return self.problem.clock.time(text, "t", may_be_early=True)
+        raise InputError(
+            f"t must be one of the saved times, not {type(t).__name__}. For all of them, use .u."
+        )
+
+    @property
+    def dates(self) -> Any:
+        """The `times` as a pandas DatetimeIndex, or None if the problem's start is no date."""
+        return self.problem.clock.dated(self.times).get("date")
+
     @property
     def probes(self) -> dict[str, Array]:
-        """The columns of probes.csv: "t", and one such as "h@19.5" for each quantity and place."""
+        """The columns of probes.csv: "t", and one such as "h@19.5" for each quantity and place.
+
+        A dated run has "date" too.
+        """
         if self.frames.probes is None:
             return {}
         columns = probe_columns(self.quantities, self.frames.setup.method.probe, self.frames.probes)
-        return {"t": probe_times(self.problem.t_end), **columns}
+        times = probe_times(self.problem.t_end)
+        return {"t": times, **columns, **self.problem.clock.dated(times)}
 
-    def __call__(self, x: ArrayLike, t: float | None = None) -> Array:
+    def __call__(self, x: ArrayLike, t: Any = None) -> Array:
         points = points_of(x)
-        return self.frames.read(self._chosen(), points.ravel(), _time(t)).reshape(points.shape)[()]
+        return self.frames.read(self._chosen(), points.ravel(), self._time(t)).reshape(points.shape)[()]
 
-    def coefficients(self, t: float | None = None) -> Array:
+    def coefficients(self, t: Any = None) -> Array:
         """The hats' coefficients, a row a family, at the nodes of `x`. A system has a row a variable."""
-        return self.frames.field(_time(t)).coefficients
+        return self.frames.field(self._time(t)).coefficients
 
     @property
     def x(self) -> Array:
@@ -132,22 +152,23 @@ class Result:
         """The main one: "epsilon", "grid", "step", or for a prediction "reduction"."""
         return self._estimate.cause if self._estimate else None
 
-    def plot(self, t: float | None = None, ax: Axes | None = None, **style: Any) -> Axes:
+    def plot(self, t: Any = None, ax: Axes | None = None, **style: Any) -> Axes:
         """Draws u at a saved time, or the last. New axes also get the initial data.
 
         A system gets a panel for each quantity, and the first is returned; `ax` gets the first variable.
         """
         from ..results.figures import draw_profile, new_panels
+        from ..results.labels import Labels
 
-        problem, time = self.problem, self.frames.field(_time(t)).time
+        problem, time = self.problem, self.frames.field(self._time(t)).time
         x = np.linspace(problem.domain[0], problem.domain[1], min(4 * self.cells, _MOST_PLOTTED) + 1)
         words = [self.quantity] if self.quantity else self.quantities
         panels, name = [ax] if ax else new_panels(len(words)), label(problem).removeprefix(" for ")
+        labels = Labels(units_of(problem), problem.t_end)
         for axes, word in zip(panels, words, strict=False):
             initial = initial_values(problem, word, x) if ax is None and time and problem.is_known else None
-            draw_profile(
-                axes, x, self[word](x, time), time, initial, name, style, word, ground_under(problem, word, x)
-            )
+            ground = ground_under(problem, word, x)
+            draw_profile(axes, x, self[word](x, time), time, initial, name, style, word, ground, labels)
         panels[0].legend()
         return panels[0]
 
@@ -230,12 +251,6 @@ class Prediction(Result):
             *["flagged"] * self.flagged,
             *["fallback"] * self.fallback,
         ]
-
-
-def _time(t: float | None) -> float | None:
-    if t is None or (np.ndim(t) == 0 and np.asarray(t).dtype.kind in "fiu"):
-        return t
-    raise InputError(f"t must be one of the saved times, not {type(t).__name__}. For all of them, use .u.")
 
 
 def _unpickled(

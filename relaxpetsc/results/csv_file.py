@@ -9,6 +9,7 @@ from ..arrays import Array
 from ..basis.grid import Grid
 from ..parallel.ring import Ring
 from ..parallel.team import shared_errors
+from ..tables.clock import Clock
 from .storage import atomic
 
 _LARGE = 2**16  # numbers; orjson writes them twenty times as fast as repr, but spells exponents its own way
@@ -35,11 +36,15 @@ def csv_lines(rows: Array) -> Iterator[bytes]:
     return (orjson.dumps(row, option=orjson.OPT_SERIALIZE_NUMPY)[1:-1] + b"\n" for row in rows)
 
 
-def write_columns(path: Path, columns: Mapping[str, Array]) -> None:
-    """From one rank."""
+def write_columns(path: Path, columns: Mapping[str, Array], clock: Clock) -> None:
+    """From one rank. A dated run's table in t ends with a column of dates."""
+    names, lines = [*columns], csv_lines(np.column_stack(list(columns.values())))
+    if clock.is_dated and names[0] == "t":
+        dated = zip(lines, clock.texts(columns["t"]), strict=True)
+        names, lines = [*names, "date"], (line[:-1] + f",{date}\n".encode() for line, date in dated)
     with atomic(path) as target:
-        target.write(",".join(columns).encode() + b"\n")
-        target.writelines(csv_lines(np.column_stack(list(columns.values()))))
+        target.write(",".join(names).encode() + b"\n")
+        target.writelines(lines)
 
 
 def write_csv(

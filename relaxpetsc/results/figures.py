@@ -12,13 +12,14 @@ from ..arrays import Array
 from ..reduction import model_named
 from ..schemes.preparation import scheme_named
 from .fit_file import read_fit
+from .labels import Labels
 from .model_figures import model_figure
 from .model_file import read_model
 from .query_figures import draw_bands, draw_fit, draw_sensitivity, names_in, size_for
 from .sketch import Sketch, read_sketch, spread
 from .statistics_file import Sampled, read_statistics
 from .storage import atomic, reading
-from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal, symbol
+from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal
 
 
 def draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool = False) -> list[str]:
@@ -29,7 +30,7 @@ def draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool 
 
 def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool) -> list[str]:
     title = literal(summary.get("title") or describe(summary))
-    drawn = []
+    drawn, labels = [], Labels(summary, summary["t_end"])
 
     def path(name: str) -> Path:
         drawn.append(name)
@@ -37,15 +38,18 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
 
     if (folder / "solution.h5").exists():
         solution = read_sketch(folder / "solution.h5")
-        _solution(path("solution.png"), solution, title, folder / "reference.csv", summary.get("reference"))
+        _solution(
+            path("solution.png"), solution, title, labels, folder / "reference.csv", summary.get("reference")
+        )
         if len(solution.t) > 1:
-            _spacetime(path("spacetime.png"), solution, title)
+            _spacetime(path("spacetime.png"), solution, title, labels)
         if solution.probes is not None:
-            _probes(path("probes.png"), solution, title)
+            _probes(path("probes.png"), solution, title, labels)
         if (folder / "full.h5").exists():
-            _reduced_vs_full(path("reduced_vs_full.png"), solution, read_sketch(folder / "full.h5"), title)
+            full = read_sketch(folder / "full.h5")
+            _reduced_vs_full(path("reduced_vs_full.png"), solution, full, title, labels)
         if animate:
-            _animate(path("solution.gif"), solution, title)
+            _animate(path("solution.gif"), solution, title, labels)
     if (folder / "model.h5").exists():
         model = read_model(folder / "model.h5")
         name, size, draw = model_figure(model)
@@ -64,15 +68,16 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
 
 def _sample(path: Callable[[str], Path], sampled: Sampled, title: str, t_end: float) -> None:
     tables, title = sampled.tables, f"{title}\n{sampled.summary['members']} members"
-    for at, heading in (("", f"{title}, at $t$ = {t_end:.6g}"), ("probe_", title)):
+    labels = Labels(sampled.summary, t_end)
+    for at, heading in (("", f"{title}, at {labels.at('t', t_end)}"), ("probe_", title)):
         if statistics := tables.get(f"{at}statistics"):
             size = size_for(len(names_in(statistics)))
             with drawing(path(f"{at}statistics.png"), size=size) as figure:
-                draw_bands(figure, statistics, heading)
+                draw_bands(figure, statistics, heading, labels)
             if indices := tables.get(f"{at}sensitivity"):
                 parameters = list(next(iter(sampled.summary["sensitivity"].values())))
                 with drawing(path(f"{at}sensitivity.png"), size=size) as figure:
-                    draw_sensitivity(figure, statistics, indices, parameters, heading)
+                    draw_sensitivity(figure, statistics, indices, parameters, heading, labels)
 
 
 def describe(summary: dict[str, Any]) -> str:
@@ -104,12 +109,12 @@ def _size(count: int, beside: bool = False) -> tuple[float, float]:
 
 
 def _finish(
-    panels: Sequence[Axes], words: Sequence[str], limits: tuple[float, float], axis: str = "$x$"
+    panels: Sequence[Axes], words: Sequence[str], limits: tuple[float, float], labels: Labels, axis: str = "x"
 ) -> None:
     for axes, word in zip(panels, words, strict=True):
-        axes.set(ylabel=symbol(word), xlim=limits)
+        axes.set(ylabel=labels.mark(axes.yaxis, word), xlim=labels.along(axis, limits))
     for axes in panels[-1 - (len(panels) > 2 and len(panels) % 2 == 0) :]:
-        axes.set_xlabel(axis)
+        axes.set_xlabel(labels.mark(axes.xaxis, axis))
 
 
 def _title(figure: Figure, panels: Sequence[Axes], text: str) -> None:
@@ -136,17 +141,21 @@ def _draw_ground(axes: Axes, x: Array, ground: Array | None, surface: Array | No
     axes.set_ylim(bottom=floor)
 
 
-def _solution(path: Path, solution: Sketch, title: str, reference: Path, kind: str | None) -> None:
+def _solution(
+    path: Path, solution: Sketch, title: str, labels: Labels, reference: Path, kind: str | None
+) -> None:
     count, lone = len(solution.quantities), solution.members == 1
     with drawing(path, size=_size(count, not lone)) as figure:
-        panels, end = _panels(figure, count), f"$t$ = {solution.t[-1]:.6g}"
+        panels, end = _panels(figure, count), labels.at("t", solution.t[-1])
         exact = None
         if lone and reference.exists():
             with reading(reference, "reference"):
                 exact = np.loadtxt(reference, delimiter=",", skiprows=1).T
         for row, axes in enumerate(panels):
             if lone and len(solution.t) > 1:
-                axes.plot(solution.x, solution.u[0, row, 0], label=f"$t$ = {solution.t[0]:.4g}", **INITIAL)
+                axes.plot(
+                    solution.x, solution.u[0, row, 0], label=labels.at("t", solution.t[0], 4), **INITIAL
+                )
             if exact is not None:
                 axes.plot(exact[0], exact[1 + row], label=f"{kind}, {end}", **REFERENCE)
             for index, (u, label) in enumerate(zip(solution.u, solution.labels, strict=True)):
@@ -155,43 +164,43 @@ def _solution(path: Path, solution: Sketch, title: str, reference: Path, kind: s
                 )
             _draw_ground(axes, solution.x, solution.grounds[row], solution.u[0, row, -1] if lone else None)
         _title(figure, panels, title if lone else f"{title}\n{end}")
-        _finish(panels, solution.quantities, solution.domain)
+        _finish(panels, solution.quantities, solution.domain, labels)
         _legend(panels, solution, len(solution.u) > 1)
 
 
-def _spacetime(path: Path, solution: Sketch, title: str) -> None:
+def _spacetime(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     with drawing(path, size=_size(len(solution.quantities))) as figure:
-        panels = _panels(figure, len(solution.quantities))
+        panels, times = _panels(figure, len(solution.quantities)), labels.along("t", solution.t)
         for axes, word, values in zip(panels, solution.quantities, solution.u[0], strict=True):
-            mesh = axes.pcolormesh(solution.x, solution.t, values, cmap="cividis", shading="nearest")
-            axes.set_ylim(solution.t[[0, -1]])
-            figure.colorbar(mesh, label=symbol(word))
+            mesh = axes.pcolormesh(solution.x, times, values, cmap="cividis", shading="nearest")
+            axes.set_ylim(times[[0, -1]])
+            figure.colorbar(mesh, label=labels.of(word))
         _title(figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""))
-        _finish(panels, ["t"] * len(panels), solution.domain)
+        _finish(panels, ["t"] * len(panels), solution.domain, labels)
 
 
-def _probes(path: Path, solution: Sketch, title: str) -> None:
+def _probes(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     """Each place of a lone run; or of a sweep, each member at the first place."""
     assert solution.probes is not None
     times, places, values = solution.probes
     lone, shown = solution.members == 1, spread(len(places), 6)
     curves = values[0][:, shown].swapaxes(0, 1) if lone else values[:, :, 0]
-    labels = (
-        [f"$x$ = {place:.6g}" for place in places[shown]]
+    names = (
+        [labels.at("x", place) for place in places[shown]]
         if lone
         else [" " + literal(each, 30) for each in solution.labels]
     )
     with drawing(path, size=_size(len(solution.quantities), True)) as figure:
         panels = _panels(figure, len(solution.quantities))
-        for index, (rows, label) in enumerate(zip(curves, labels, strict=True)):
+        for index, (rows, label) in enumerate(zip(curves, names, strict=True)):
             for axes, row in zip(panels, rows, strict=True):
-                axes.plot(times, row, label=label, **line(index))
-        _title(figure, panels, title if lone else f"{title}\n$x$ = {places[0]:.6g}")
-        _finish(panels, solution.quantities, (0, times[-1] or 1), "$t$")
+                axes.plot(labels.along("t", times), row, label=label, **line(index))
+        _title(figure, panels, title if lone else f"{title}\n{labels.at('x', places[0])}")
+        _finish(panels, solution.quantities, (0, times[-1] or 1), labels, "t")
         _legend(panels, solution, True)
 
 
-def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> None:
+def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str, labels: Labels) -> None:
     """Each variable over its difference, side by side."""
     words = reduced.quantities[: reduced.variables]
     size = (6.4 if len(words) == 1 else 4.2 * len(words)) + 2 * (reduced.members > 1), 5.0
@@ -205,8 +214,8 @@ def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str) -> N
                 label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
                 top.plot(reduced.x, ours, label=label, **line(index))
                 bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
-            _finish([bottom], [word], reduced.domain)
-            top.set_ylabel(f"{symbol(word)} at $t$ = {reduced.t[-1]:.4g}")
+            _finish([bottom], [word], reduced.domain, labels)
+            top.set_ylabel(f"{labels.of(word)} at {labels.at('t', reduced.t[-1], 4)}")
             bottom.set_ylabel("reduced − full")
         _title(figure, tops, title)
         _legend([tops[-1]], reduced, len(reduced.u) > 1)
@@ -229,12 +238,13 @@ def draw_profile(
     style: dict[str, Any],
     quantity: str,
     ground: Array | None,
+    labels: Labels,
 ) -> None:
     if initial is not None:
-        axes.plot(x, initial, label="$t$ = 0", **INITIAL)
-    axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), f"$t$ = {time:.4g}"])), **style})
+        axes.plot(x, initial, label=labels.at("t", 0), **INITIAL)
+    axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), labels.at("t", time, 4)])), **style})
     _draw_ground(axes, x, ground, u)
-    _finish([axes], [quantity], (x[0], x[-1]))
+    _finish([axes], [quantity], (x[0], x[-1]), labels)
 
 
 def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str) -> None:
@@ -253,7 +263,7 @@ def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str)
         figure.suptitle(title, fontsize=10)
 
 
-def _animate(path: Path, solution: Sketch, title: str) -> None:
+def _animate(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     from matplotlib.backends.backend_agg import FigureCanvasAgg
     from PIL import Image  # matplotlib depends on it
 
@@ -269,11 +279,11 @@ def _animate(path: Path, solution: Sketch, title: str) -> None:
             margin = 0.05 * np.ptp(values) + 1e-9 * np.abs(values).max() + 1e-30
             axes.set_ylim(values.min() - margin, values.max() + margin)
             _draw_ground(axes, solution.x, ground, None)
-        _finish(panels, solution.quantities, solution.domain)
+        _finish(panels, solution.quantities, solution.domain, labels)
         for frame, time in enumerate(solution.t):
             for curve, u in curves:
                 curve.set_ydata(u[frame])
-            _title(figure, panels, f"{title}\n$t$ = {time:.4g}")
+            _title(figure, panels, f"{title}\n{labels.at('t', time, 4)}")
             screen.draw()
             figure.set_layout_engine("none")  # so that the axes hold still
             images.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB").quantize(64))

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..tables.clock import Clock
 from .slabs import set_attributes
 from .storage import all_arrays, atomic, atomic_hdf5, open_hdf5
 
@@ -41,6 +42,8 @@ def write_fit(fitted: Fitted, folder: Path) -> None:
     columns = {name: values.tolist() for name, values in fitted.table.items()}
     columns["quantity"] = [fitted.quantities[kind] for kind in columns["quantity"]]
     columns["sigma"] = [sigma or "" for sigma in columns["sigma"]]
+    if (clock := Clock.described(fitted.summary)).is_dated:
+        columns["date"] = clock.texts(fitted.table["t"])
     with atomic(folder / "fit.csv") as target:
         rows = [columns, *zip(*columns.values(), strict=True)]
         target.writelines(",".join(map(str, row)).encode() + b"\n" for row in rows)

@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from ..problem.problem import units_of
 from ..reduction.aligned.curves import graphs
 from ..reduction.aligned.model import AlignedModel
 from ..reduction.protocol import ReducedModel
+from .labels import Labels
 from .sketch import spread
-from .style import line, symbol
+from .style import line
 
 _RATIO = r"$\sigma_i\,/\,\sigma_1$"
 _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
@@ -26,7 +28,8 @@ def model_figure(
 
 
 def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
-    window, (start, end), word = model.windows[-1], model.problem.domain, symbol(model.reader.words[0])
+    labels = Labels(units_of(model.problem), model.problem.t_end)
+    window, (start, end), word = model.windows[-1], model.problem.domain, labels.of(model.reader.words[0])
     before, after, decay = figure.subplots(1, 3)
     flats = window.snapshots()[-1, spread(len(model.runs), 12)]
     mean = window.mean.reshape(1 + len(model.reader.words), -1)
@@ -36,7 +39,10 @@ def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
         before.plot(start + (end - start) * curve[:, 0], curve[:, 1], linewidth=0.9, **line(index))
         after.plot(arcs / arcs[-1], curve[: len(arcs), 1], linewidth=0.9, **line(index))
     before.set(
-        title=f"{len(flats)} runs at $t$ = {window.end:.4g}", xlabel="$x$", ylabel=word, xlim=(start, end)
+        title=f"{len(flats)} runs at {labels.at('t', window.end, 4)}",
+        xlabel=labels.of("x"),
+        ylabel=word,
+        xlim=(start, end),
     )
     after.set(title="aligned", xlabel="$s$, along the curve", ylabel=word, xlim=(0, 1))
     kept = {"markevery": [window.modes[0] - 1], **line(0, marked=True)} if window.modes[0] else line(0)
@@ -46,14 +52,14 @@ def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
     ):
         shown = values[: max(60, 2 * window.modes[0])]
         decay.semilogy(np.arange(1, len(shown) + 1), shown / shown[:1], label=label, **style)
-    decay.set(title=f"snapshots from $t$ = {window.start:.4g} on", xlabel="index $i$", ylabel=_RATIO)
+    decay.set(title=f"snapshots from {labels.at('t', window.start, 4)} on", xlabel="index $i$", ylabel=_RATIO)
     decay.legend()
     figure.suptitle(title or "Snapshots before and after alignment", fontsize=10)
     return figure
 
 
 def _singular_values(figure: Figure, model: ReducedModel, title: str) -> Figure:
-    windows = model.windows
+    windows, labels = model.windows, Labels(units_of(model.problem), model.problem.t_end)
     shown = [
         windows[number] for number in sorted(set(np.linspace(0, len(windows) - 1, 4).round().astype(int)))
     ]
@@ -61,7 +67,7 @@ def _singular_values(figure: Figure, model: ReducedModel, title: str) -> Figure:
     for family, axes in enumerate(panels):
         for index, window in enumerate(shown):
             values, kept = window.singular_values[family], window.modes[family] - window.keeps_constant
-            label = f"$t$ = {window.start:.3g} to {window.end:.3g}, {window.modes[family]} modes"
+            label = f"{labels.between(window.start, window.end)}, {window.modes[family]} modes"
             ratios = values / values[:1] if len(values) else values
             marks = {"markevery": [kept - 1], **line(index, marked=True)} if kept > 0 else line(index)
             axes.plot(np.arange(1, len(values) + 1), ratios, label=label, **marks)

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..arrays import Array
+from ..tables.clock import Clock
 from .csv_file import of_member, write_columns
 from .storage import open_hdf5
 
@@ -17,14 +18,14 @@ def probe_columns(quantities: Sequence[str], places: Sequence[float], series: Ar
     }
 
 
-def write_probes(folder: Path, quantities: Sequence[str]) -> None:
+def write_probes(folder: Path, quantities: Sequence[str], clock: Clock) -> None:
     """From one rank, out of solution.h5."""
     with open_hdf5(folder / "solution.h5", "solution") as file:
         places, columns, members = file["probes/x"][:], {"t": file["probes/t"][:]}, len(file["saved"])
         for member in range(members):
             names = [of_member(word, member, members) for word in quantities]
             columns |= probe_columns(names, places, file["probes/values"][member])
-    write_columns(folder / "probes.csv", columns)
+    write_columns(folder / "probes.csv", columns, clock)
 
 
 def read_probes(folder: Path, member: int) -> Array | None:

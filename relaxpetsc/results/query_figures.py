@@ -6,7 +6,9 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..arrays import Array
 from .fit_file import Fitted
+from .labels import UNLABELLED, Labels
 from .statistics_file import Columns
 from .style import line, literal, symbol
 
@@ -38,17 +40,19 @@ def _finish(figure: Figure, legend_from: Axes, title: str) -> Figure:
 
 def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
     panels, table = _panels(figure, len(fitted.panels)), fitted.table
+    labels = Labels(fitted.summary, table["t"].max())
     for axes, (name, axis, entries, curve) in zip(panels, fitted.panels, strict=True):
-        word, sigma = symbol(fitted.quantities[table["quantity"][entries[0]]]), table["sigma"][entries]
-        along, model = table[axis or "model"][entries], table["model"][entries]
+        word, sigma = labels.of(fitted.quantities[table["quantity"][entries[0]]]), table["sigma"][entries]
+        along, model = labels.along(axis, table[axis or "model"][entries]), table["model"][entries]
         axes.errorbar(
             along, table["measured"][entries], sigma if sigma.any() else None, label="measured", **_MEASURED
         )
-        axes.plot(*(curve if axis else [np.sort(model)] * 2), label="fitted model", zorder=3, **line(0))
+        drawn = (labels.along(axis, curve[0]), curve[1]) if axis else [np.sort(model)] * 2
+        axes.plot(*drawn, label="fitted model", zorder=3, **line(0))
         rms = fitted.summary["gauges"][name]["rms"]
         axes.set(
             title=f"{literal(name)}: rms {rms:.2g}",
-            xlabel=f"${axis}$" if axis else f"model's {word}",
+            xlabel=labels.mark(axes.xaxis, axis) if axis else f"model's {word}",
             ylabel=word,
         )
     values = ",  ".join(
@@ -63,37 +67,43 @@ def names_in(columns: Columns) -> list[str]:
     return [key.removesuffix("_mean") for key in list(columns)[1::5]][:_MOST_PANELS]
 
 
-def _label(axes: Axes, name: str, axis: str, along: Sequence[float]) -> None:
+def _label(axes: Axes, name: str, axis: str, along: Array, labels: Labels) -> None:
     word, _, place = name.partition("@")
-    axes.set(xlabel=f"${axis}$", ylabel=symbol(word), title=f"$x$ = {place}" if place else "")
+    title = labels.at("x", float(place), 12) if place else ""
+    axes.set(xlabel=labels.mark(axes.xaxis, axis), ylabel=labels.of(word), title=title)
     if along[-1] > along[0]:
         axes.set_xlim(along[0], along[-1])
 
 
-def draw_bands(figure: Figure, columns: Columns, title: str) -> Figure:
+def draw_bands(figure: Figure, columns: Columns, title: str, labels: Labels = UNLABELLED) -> Figure:
     names, (axis, along) = names_in(columns), next(iter(columns.items()))
-    panels = _panels(figure, len(names))
+    panels, along = _panels(figure, len(names)), labels.along(axis, along)
     for axes, name in zip(panels, names, strict=True):
         low, median, high, mean = (columns[f"{name}_{kind}"] for kind in ("q05", "q50", "q95", "mean"))
         axes.fill_between(along, low, high, color="#BBD9EE", linewidth=0, label="5% to 95%")
         axes.plot(along, median, label="median", **line(0))
         axes.plot(along, mean, label="mean", **line(1))
-        _label(axes, name, axis, along.tolist())
+        _label(axes, name, axis, along, labels)
     return _finish(figure, panels[0], title)
 
 
 def draw_sensitivity(
-    figure: Figure, statistics: Columns, indices: Columns, parameters: Sequence[str], title: str
+    figure: Figure,
+    statistics: Columns,
+    indices: Columns,
+    parameters: Sequence[str],
+    title: str,
+    labels: Labels,
 ) -> Figure:
     """Each parameter's part of the deviation, which unlike its index is small where little varies."""
     names, (axis, along) = names_in(statistics), next(iter(statistics.items()))
-    panels = _panels(figure, len(names))
+    panels, along = _panels(figure, len(names)), labels.along(axis, along)
     for axes, name in zip(panels, names, strict=True):
         deviation = statistics[f"{name}_std"]
         axes.fill_between(along, 0, deviation, color="0.88", linewidth=0, label="all")
         for index, word in enumerate(parameters):
             share = indices[f"{name}_total_{word}"].clip(0, 1)
             axes.plot(along, deviation * np.sqrt(share), label=f"from {symbol(word)}", **line(index))
-        _label(axes, name, axis, along.tolist())
+        _label(axes, name, axis, along, labels)
         axes.set(ylabel=f"deviation of {axes.get_ylabel()}", ylim=(0, None))
     return _finish(figure, panels[0], title)

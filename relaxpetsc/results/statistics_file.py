@@ -8,6 +8,7 @@ import numpy as np
 
 from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..tables.clock import Clock
 from .csv_file import write_columns
 from .storage import reading
 
@@ -26,7 +27,7 @@ class Sampled:
 
 def write_statistics(sampled: Sampled, folder: Path) -> None:
     for name, columns in sampled.tables.items():
-        write_columns(folder / f"{name}.csv", columns)
+        write_columns(folder / f"{name}.csv", columns, Clock.described(sampled.summary))
 
 
 def read_statistics(folder: Path, summary: dict[str, Any]) -> Sampled:
@@ -34,7 +35,7 @@ def read_statistics(folder: Path, summary: dict[str, Any]) -> Sampled:
     for name in (name for name in TABLES if name == TABLES[0] or (folder / f"{name}.csv").exists()):
         with reading(path := folder / f"{name}.csv", "statistics"):
             header, *lines = path.read_text("utf-8").splitlines()
-            tables[name] = dict(
-                zip(header.split(","), np.loadtxt(lines, delimiter=",", ndmin=2).T, strict=True)
-            )
+            names = header.removesuffix(",date").split(",")
+            columns = np.loadtxt(lines, delimiter=",", ndmin=2, usecols=range(len(names))).T
+            tables[name] = dict(zip(names, columns, strict=True))
     return Sampled(summary, tables)

@@ -90,7 +90,7 @@ def write_final(job: Job, setups: Sequence[Setup]) -> None:
             ]
             write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), quantities, columns)
             if job.comm.rank == 0 and setups[0].method.probe:
-                write_probes(job.folder, quantities)
+                write_probes(job.folder, quantities, setups[0].problem.clock)
 
 
 def measure(job: Job, setups: Sequence[Setup]) -> None:

@@ -16,7 +16,7 @@ from ...parallel.runtime import Comm
 from ...parallel.team import Team, merged
 from ...problem.axes import Axes
 from ...problem.parameters import Range
-from ...problem.problem import Problem
+from ...problem.problem import Problem, units_of
 from ...reduction.diagnosis import within
 from ...results.fit_file import Fitted, Panel
 from ...stepping.points import Points
@@ -163,6 +163,7 @@ class Fitting:
         error = self._source.own_error(row, self._points, self._comm) if estimates else None
         table = {"t": data.t, "x": data.x, "quantity": data.quantity, "measured": data.value}
         table |= {"sigma": data.sigma, "model": model[:-1]}
+        summary |= units_of(self._source.problem)
         return Fitted(summary, tuple(self._points.words), table, self._panels(values), error)
 
     def _doubt(self, found: _Found, summary: dict[str, Any], residuals: Array, robust: bool) -> None:

@@ -16,6 +16,7 @@ from ...parallel.messages import allgather
 from ...parallel.runtime import Comm
 from ...problem.distributions import Quantiles
 from ...problem.method import Method
+from ...problem.problem import units_of
 from ...problem.settings import Settings
 from ...results.statistics_file import Columns, Sampled
 from ...stepping.history import History
@@ -123,6 +124,7 @@ class Sampling:
         error = None if asked.no_estimate else self._source.own_error(median, self.forward.points, self._comm)
         summary = {"members": asked.members, "runs": self.runs, "seed": asked.seed, "flagged": flagged}
         tables, found = self._tables(self.state())
+        found |= units_of(self._source.problem)
         return Sampled(summary | {"fallback": int(self._statuses[FALLBACK])} | found, tables, error)
 
     def _tables(self, whole: Tallies) -> tuple[dict[str, Columns], dict[str, Any]]:
