@@ -22,6 +22,7 @@ PARTS = (
     "reduced_models",
     "system_models",
     "estimates",
+    "long_tables",
 )
 
 folder = Path("out", "bench")
