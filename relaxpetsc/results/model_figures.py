@@ -52,7 +52,7 @@ def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
     ):
         shown = values[: max(60, 2 * window.modes[0])]
         decay.semilogy(np.arange(1, len(shown) + 1), shown / shown[:1], label=label, **style)
-    decay.set(title=f"snapshots from {labels.at('t', window.start, 4)} on", xlabel="index $i$", ylabel=_RATIO)
+    decay.set(title=f"from {labels.at('t', window.start, 4)} on", xlabel="index $i$", ylabel=_RATIO)
     decay.legend()
     figure.suptitle(title or "Snapshots before and after alignment", fontsize=10)
     return figure
