@@ -1,0 +1,17 @@
+"""Results keep their numbers from release to release."""
+
+import json
+
+import pins
+import pytest
+
+KEPT = json.loads(pins.FILE.read_text())
+
+
+@pytest.mark.parametrize("name", pins.PINS)
+def test_a_result_is_as_recorded(name):
+    """A search, or a POD's least modes, magnifies the round-off of another processor's arithmetic."""
+    found, kept = pins.measured(name), KEPT[name]
+    tolerance = 1e-5 if "fit" in name or "model" in name else 1e-8
+    assert found.pop("numbers") == pytest.approx(kept["numbers"], rel=tolerance, abs=tolerance / 100)
+    assert found == {"texts": kept["texts"], "warnings": kept["warnings"]}
