@@ -1,5 +1,6 @@
 """Names for arrays, from which compiled kernels take their signatures, and cheap ways to make a few."""
 
+import math
 from functools import lru_cache
 from typing import Any, TypeAlias
 
@@ -38,3 +39,16 @@ def even(first: float, last: float, count: int) -> Array:
 def shaped(values: Any, shape: tuple[int, ...]) -> Array:
     """Broadcast, if they need it."""
     return values if getattr(values, "shape", None) == shape else np.broadcast_to(values, shape)
+
+
+def round_up(value: float) -> float:
+    """Returns the next number of three digits, which reads well in a message."""
+    unit = 10.0 ** (math.floor(math.log10(value)) - 2)
+    return float(f"{math.ceil(value / unit * (1 - 1e-13)) * unit:.3g}")
+
+
+def aligned(rows: int, columns: int) -> Array:
+    """Zeros that start on a cache line."""
+    memory = np.zeros(rows * columns + 8)
+    offset = -memory.__array_interface__["data"][0] % 64 // 8
+    return memory[offset : offset + rows * columns].reshape(rows, columns)

@@ -3,16 +3,16 @@
 import warnings
 
 import numpy as np
-from test_pod import check_svd
+from reduction.test_pod import check_svd
 
 import relaxpetsc as rp
-from relaxpetsc.basis.grid import Shift
 from relaxpetsc.parallel import messages
-from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.partition import Partition
 from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.parallel.spread import ranks_a_run
 from relaxpetsc.reduction.aligned.reading import Reader
-from relaxpetsc.schemes.band import BandSolver
+from relaxpetsc.schemes.hats.algebra.band import BandSolver
+from relaxpetsc.schemes.hats.basis.shift import Shift
 
 WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)
 
@@ -20,15 +20,15 @@ WORLD, X = MPI.COMM_WORLD, np.linspace(-1, 1, 301)
 def fetching():
     random = np.random.default_rng(0)
     for cells in (WORLD.size, 29, 64):
-        ring, whole = Ring(WORLD, cells), random.normal(size=(2, cells))
+        partition, whole = Partition(WORLD, cells), random.normal(size=(2, cells))
         for shift, left, right in random.integers([-200, 0, 0], [200, 40, 40], (25, 3)).tolist():
-            wanted = np.arange(ring.start + shift - left, ring.stop + shift + right) % cells
+            wanted = np.arange(partition.start + shift - left, partition.stop + shift + right) % cells
             np.testing.assert_array_equal(
-                ring.fetch(whole[:, ring.owned], shift, left, right), whole[:, wanted]
+                partition.fetch(whole[:, partition.owned], shift, left, right), whole[:, wanted]
             )
-    ring = Ring(WORLD, 100_000)
-    ring.fetch(np.zeros(ring.size), 31_415, 4, 4)
-    assert ring.messages <= 3
+    partition = Partition(WORLD, 100_000)
+    partition.fetch(np.zeros(partition.size), 31_415, 4, 4)
+    assert partition.messages <= 3
 
 
 def large_messages():
@@ -44,23 +44,23 @@ def large_messages():
 def band_solves():
     for cells in (3 * WORLD.size + 1, 46, 101, 600):
         for part, noise in ((0.1, 0.01), (0.45, 0.01), (0.5, 0.0)):
-            random, ring, rows = np.random.default_rng(cells), Ring(WORLD, cells), np.arange(cells)
+            random, partition, rows = np.random.default_rng(cells), Partition(WORLD, cells), np.arange(cells)
             band = np.r_[0, np.convolve(Shift(0, part).mass, [1 / 6, 2 / 3, 1 / 6])][:, None]
             band, weight = band + noise * random.normal(size=(7, cells)), 0.1 / cells * (cells % 2 == 0)
             matrix, right = weight * (-1.0) ** np.add.outer(rows, rows), random.normal(size=cells)
             for diagonal, values in enumerate(band):
                 matrix[rows, (rows + diagonal - 3) % cells] += values
-            solver, solution = BandSolver(ring, ring.size), np.empty(ring.size)
-            solver.band[:] = band[:, np.arange(ring.start - 3, ring.stop)]
+            solver, solution = BandSolver(partition, partition.size), np.empty(partition.size)
+            solver.band[:] = band[:, np.arange(partition.start - 3, partition.stop)]
             solver.factor(weight)
-            solver.solve(right[ring.owned].copy(), solution)
-            np.testing.assert_allclose(solution, np.linalg.solve(matrix, right)[ring.owned], atol=1e-8)
+            solver.solve(right[partition.owned].copy(), solution)
+            np.testing.assert_allclose(solution, np.linalg.solve(matrix, right)[partition.owned], atol=1e-8)
 
 
 def singular_values():
     random = np.random.default_rng(1)
-    assert check_svd(random.normal(size=(40, 29)), Ring(WORLD, 29)) == 29
-    assert check_svd(random.normal(size=(9, 3)) @ random.normal(size=(3, 29)), Ring(WORLD, 29)) == 3
+    assert check_svd(random.normal(size=(40, 29)), Partition(WORLD, 29)) == 29
+    assert check_svd(random.normal(size=(9, 3)) @ random.normal(size=(3, 29)), Partition(WORLD, 29)) == 3
 
 
 def alone_and_together(action, tolerance=1e-8):
@@ -166,10 +166,10 @@ def fits_and_samples():
 def systems():
     """On grids with three cells a rank, and with several tiles."""
     road = rp.Problem(flux="where(x<0,1,0.5)*u*(1-u)", initial=0.4, left="u=0.3+t/9", right="outflow")
-    ring = rp.Problem(
+    partition = rp.Problem(
         equation="euler", initial="rho=1+(x>0); v=1; p=2+sin(pi*x)", source="0; sin(pi*(x-t)); 0", t_end=0.3
     )
-    for problem in (rp.load_case("cadam").problem, rp.load_case("sod").problem, road, ring):
+    for problem in (rp.load_case("cadam").problem, rp.load_case("sod").problem, road, partition):
         x = np.linspace(*problem.domain, 301)
         for cells in (3 * WORLD.size + 1, 201 if problem.t_end > 1 else 1201):
             method = {"cells": cells, "probe": x[[0, 111, -1]], "scheme": "lumped", "no_estimate": True}

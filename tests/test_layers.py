@@ -1,6 +1,7 @@
 """The package's shape: imports point one way, and the public names stay."""
 
 import ast
+import graphlib
 from pathlib import Path
 
 import pytest
@@ -16,10 +17,10 @@ LAYERS = [
     {"parallel"},
     {"expressions", "tables"},
     {"problem"},
-    {"basis"},
-    {"schemes"},
+    {"mesh"},
     {"stepping"},
-    {"reference"},
+    {"convergence"},
+    {"schemes"},
     {"accuracy"},
     {"reduction"},
     {"results"},
@@ -55,7 +56,7 @@ def imported(source, parts):
     ],
 )
 def test_every_spelling_of_an_import_is_seen(line):
-    assert list(imported(line, ("basis", "grid"))) == ["cli"]
+    assert list(imported(line, ("mesh", "interval"))) == ["cli"]
 
 
 def test_imports_point_only_upward():
@@ -82,11 +83,103 @@ def test_no_module_uses_anothers_underscored_names():
         assert not [name for name in used if name.startswith("_") and not name.endswith("__")], path
 
 
-def test_no_generic_code_tests_the_name_of_a_scheme_or_a_model():
-    for path in (path for path in PACKAGE.rglob("*.py") if path.parent.name != "paper"):
-        for test in (node for node in ast.walk(ast.parse(path.read_text())) if isinstance(node, ast.Compare)):
-            texts = {node.value for node in ast.walk(test) if isinstance(node, ast.Constant)}
-            assert not texts & {*SCHEMES, *MODELS}, f"{path}, line {test.lineno}"
+def modules():
+    """Each module's dotted name and tree."""
+    for path in PACKAGE.rglob("*.py"):
+        yield path.relative_to(PACKAGE).with_suffix("").parts, ast.parse(path.read_text())
+
+
+def solver_classes():
+    """All that the schemes' own folders define."""
+    own = (tree for parts, tree in modules() if parts[0] == "schemes" and len(parts) > 2)
+    return {node.name for tree in own for node in ast.walk(tree) if isinstance(node, ast.ClassDef)} | {
+        "IntervalMesh"
+    }
+
+
+def kinds_asked(tree, classes):
+    """The lines that ask which solver, mesh or kind of problem they have, in any of the ways to do so."""
+    for node in ast.walk(tree):
+        inner = list(ast.walk(node))
+        names = {getattr(each, "id", None) for each in inner}
+        called = getattr(getattr(node, "func", None), "id", None)
+        if (
+            getattr(node, "attr", None) in ("is_periodic_scalar", "relaxes", "is_on_ts")
+            or (called in ("isinstance", "issubclass") or isinstance(node, ast.Compare | ast.match_case))
+            and (
+                names & classes
+                or {each.value for each in inner if isinstance(each, ast.Constant)} & {*SCHEMES}
+            )
+            or called in ("hasattr", "getattr")
+            and ast.unparse(node.args[0]).endswith(("setup", "field", "stepper", "mesh"))
+            or isinstance(node, ast.If | ast.IfExp)
+            and ast.unparse(node.test).endswith(".statement")
+        ):
+            yield node.lineno if hasattr(node, "lineno") else node.pattern.lineno
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "isinstance(setup, MovingHats | ExtendedHats)",
+        "issubclass(setup.kind, SemiDiscrete)",
+        "type(field) is CellField",
+        "name in ('dae', 'galerkin')",
+        "name == Lumped.name",
+        "a if problem.is_periodic_scalar else b",
+        "a if problem.statement else b",
+        "getattr(self.setup, 'periodic_mesh', None)",
+    ],
+)
+def test_every_way_to_ask_for_a_kind_is_seen(line):
+    assert list(kinds_asked(ast.parse(line), solver_classes()))
+
+
+def test_few_places_ask_which_solver_they_have():
+    classes = solver_classes()
+    outside = ((parts, tree) for parts, tree in modules() if parts[0] not in ("problem", "schemes"))
+    found = {f"{'/'.join(parts)}.py:{line}" for parts, tree in outside for line in kinds_asked(tree, classes)}
+    assert len(found) < 15, sorted(found)
+
+
+def test_no_code_tests_the_name_of_a_model():
+    for parts, tree in modules():
+        for test in (node for node in ast.walk(tree) if isinstance(node, ast.Compare)):
+            assert not {node.value for node in ast.walk(test) if isinstance(node, ast.Constant)} & {
+                *MODELS
+            }, parts
+
+
+def test_only_reduced_models_reach_into_a_schemes_folder():
+    for parts, tree in modules():
+        own = [node.module for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.module]
+        reached = [
+            name for name in own if name.startswith(("schemes.hats", "schemes.cells", "schemes.extension"))
+        ]
+        assert not reached or parts[:2] in (("reduction", "hats"), ("reduction", "aligned")), parts
+
+
+def test_no_modules_import_each_other():
+    """Imports inside functions, and those for types alone, count too."""
+    trees, graph = dict(modules()), {}
+    for parts, tree in trees.items():
+        graph[parts] = set()
+        for node in (node for node in ast.walk(tree) if isinstance(node, ast.ImportFrom) and node.level):
+            home = (*parts[: -node.level], *filter(None, (node.module or "").split(".")))
+            for alias in node.names:
+                graph[parts].add(
+                    next(
+                        each
+                        for each in (
+                            (*home, alias.name),
+                            (*home, alias.name, "__init__"),
+                            home,
+                            (*home, "__init__"),
+                        )
+                        if each in trees
+                    )
+                )
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(trees)
 
 
 def test_results_runs_nothing():

@@ -6,20 +6,20 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from .. import limits
+from ..convergence.estimator import Estimate
+from ..convergence.richardson import Unmeasurable
+from ..convergence.sizing import AIM, Size, size_for_all
 from ..errors import InputError, RunError, duration, warn
 from ..parallel.options import option
 from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..schemes.preparation import in_best_frame
-from ..schemes.protocol import SemiDiscrete, Setup
+from ..schemes import sizer_for
+from ..schemes.planning import plan, prepare
+from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.footprint import check_footprint
-from ..stepping.plan import Plan, plan
-from ..stepping.survey import settled
 from ..stepping.watch import Watch
-from .estimate import Estimate, judged, telling_members
-from .ladder import Unmeasurable
-from .sizing import AIM, Size, size_at, size_for
+from .estimate import judged, telling_members
 
 PATIENCE = 900.0  # seconds that a job may be expected to take, unless it has a longer wall time
 _MOST_REFINEMENTS = 4
@@ -33,20 +33,26 @@ class Target:
         self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Comm, patience: float = 0.0
     ) -> None:
         self._problems, self._accuracy, self._comm = problems, accuracy, comm
-        self._setups = settled(problems, method, in_best_frame)
+        self._setups = prepare(problems, method, for_sizing=True)
         self._patience, self._refinements = max(patience, PATIENCE), 0
         self._method = replace(self._setups[0].method, rho=method.rho, regularisation=method.regularisation)
         self._size: Size | None = None
 
     def seconds(self, size: Size) -> float:
         """For the whole job."""
-        useful = len(self._problems) * max(1, size.cells // self._setups[0].kind.useful_cells)
+        useful = len(self._problems) * max(1, size.cells // self._setups[0].useful_cells)
         return size.seconds * len(self._problems) / min(self._comm.size, useful)
 
     def first_plans(self, watch: Watch) -> tuple[list[Plan], Size]:
         few = [self._setups[member] for member in telling_members(self._setups)]
         try:
-            size = size_for(few, self._accuracy, self._patience / len(self._problems), self._comm, watch)
+            size = size_for_all(
+                [*map(sizer_for, few)],
+                self._accuracy,
+                self._patience / len(self._problems),
+                self._comm,
+                watch,
+            )
         except Unmeasurable as failure:
             if isinstance(failure.__cause__, RunError):
                 raise failure.__cause__ from None
@@ -63,13 +69,14 @@ class Target:
         """None if these were good enough, or if nothing more can be done, which gets a warning."""
         if found is None:
             return None
-        if (error := judged(found, self._problems[0])) <= _SURE * self._accuracy and not found.unresolved:
+        if (error := judged(found, plans[0].setup)) <= _SURE * self._accuracy and not found.unresolved:
             return None
         setup, stepping, excess = plans[0].setup, plans[0].stepping, error / (AIM * self._accuracy)
         self._refinements += 1
-        size = self._size or size_at(setup, setup.grid.cells, 1.0)  # a restart makes no pilot runs
-        size = size.resized(
-            setup, max(setup.grid.cells * excess ** (1 / max(size.order, 0.8)), found.least_cells)
+        sizer = sizer_for(setup)
+        size = self._size or sizer.size_at(setup.mesh.cells, 1.0)  # a restart makes no pilot runs
+        size = sizer.resized(
+            size, max(setup.mesh.cells * excess ** (1 / max(size.order, 0.8)), found.least_cells)
         )
         if found.cause == "step" and not found.unresolved:
             theirs = stepping.adaptive or any(option(name) for name in ("ts_dt", "ts_time_step"))
@@ -78,10 +85,10 @@ class Target:
                 return plan(self._problems, setup.method, shorter)
             remedy = "Tighten or drop -ts_dt, -ts_rtol and -ts_atol."
         elif self._refinements <= _MOST_REFINEMENTS and not self._out_of_reach(size):
-            kept_step = None if setup.kind.relaxes else stepping.step  # it may have been shortened
+            kept_step = stepping.step if sizer.keeps_step else None  # it may have been shortened
             return plan(self._problems, size.applied(self._method), kept_step)
         else:
-            remedy = f"That needs about {flags(setup, size)}, and {duration(self.seconds(size))}."
+            remedy = f"That needs about {sizer.flags(size)}, and {duration(self.seconds(size))}."
         if error > self._accuracy:
             warn(f"the estimated error is {error:.2g}, over --accuracy {self._accuracy:g}. {remedy}")
         elif found.unresolved:
@@ -91,16 +98,14 @@ class Target:
     def _out_of_reach(self, size: Size) -> bool:
         return self.seconds(size) > self._patience or size.cells > limits.CELLS or size.steps > limits.STEPS
 
-    def _refusal(self, setup: Setup, size: Size) -> str:
-        cells = min(size.cells, limits.CELLS)
-        while self._out_of_reach(size.resized(setup, cells)) and cells > 100:
+    def _refusal(self, setup: Discretisation, size: Size) -> str:
+        sizer, cells = sizer_for(setup), min(size.cells, limits.CELLS)
+        while self._out_of_reach(sizer.resized(size, cells)) and cells > 100:
             cells = int(cells / 1.1)
         within_reach = self._accuracy * 1.2 * (size.cells / cells) ** size.order
-        faster = " --scheme lumped is far faster." * (
-            setup.kind.relaxes and issubclass(setup.kind, SemiDiscrete)
-        )
+        faster = f" --scheme {setup.faster_scheme} is far faster." if setup.faster_scheme else ""
         insist = (
-            f" To run it all the same, give {flags(setup, size)} in its place, or a longer --wall-time."
+            f" To run it all the same, give {sizer.flags(size)} in its place, or a longer --wall-time."
             if size.cells <= limits.CELLS and size.steps <= limits.STEPS
             else ""
         )
@@ -109,9 +114,3 @@ class Target:
             f"{size.steps:.2g} steps and {duration(self.seconds(size))} on {self._comm.size} rank(s). "
             f"About {within_reach:.1g} can be had in {duration(self._patience)}.{faster}{insist}"
         )
-
-
-def flags(setup: Setup, size: Size) -> str:
-    epsilon = f" --epsilon {size.epsilon:g}" if setup.kind.relaxes and setup.problem.is_plain else ""
-    drift = f" --drift {setup.drift!r}" if setup.drift else ""
-    return f"--scheme {setup.method.scheme} --cells {size.cells}{epsilon}{drift}"

@@ -5,10 +5,6 @@ from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import TypeAlias, TypeVar
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..problem.method import METHOD_SETTINGS, Method
 from ..problem.problem import Problem
@@ -28,16 +24,6 @@ def path_of(path: PathLike, argument: str = "path") -> Path:
     if not isinstance(path, str | os.PathLike):
         raise InputError(f"{argument} must be a str or a Path, not {type(path).__name__}.")
     return Path(path)
-
-
-def points_of(x: ArrayLike) -> Array:
-    try:
-        points = np.asarray(x, dtype=float)
-    except (TypeError, ValueError):
-        raise InputError(f"x must be a number or an array of them, not {type(x).__name__}.") from None
-    if not np.isfinite(points).all():
-        raise InputError("x holds a value that is not finite. Give real positions.")
-    return points
 
 
 def chosen_quantity(quantity: str | None, quantities: Sequence[str], form: str) -> str:

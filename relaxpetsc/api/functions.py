@@ -9,10 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..accuracy.advice import warn_of_worst, worst_among
-from ..accuracy.estimate import LARGE, Estimate, estimate, telling_members, with_histories
+from ..accuracy.estimate import estimate, telling_members, with_histories
+from ..accuracy.references import check_reference, references_for
 from ..accuracy.target import Target
+from ..convergence.estimator import LARGE, Estimate
 from ..errors import InputError
 from ..expressions.tree import Quietly
+from ..mesh.norms import Errors
 from ..parallel.options import Options, options_set, user_options
 from ..parallel.runtime import Comm, EitherComm, communicator
 from ..parallel.spread import ranks_a_run
@@ -24,10 +27,9 @@ from ..problem.settings import Value, checked
 from ..reduction import plan_training
 from ..reduction.pod import Reduction
 from ..reduction.study import ModeTrial, study_modes
-from ..reference.norms import Errors, check_reference, errors, of_field, references_for
-from ..schemes.preparation import with_bounds
+from ..schemes.planning import plan
+from ..stepping.discretisation import Plan
 from ..stepping.frames import Frames, solve_plan
-from ..stepping.plan import Plan, plan
 from ..stepping.watch import Watch
 from ..studies.forecast import Forecast, faster_ways
 from ..studies.sweeps import solve_plans
@@ -140,7 +142,7 @@ def _solve_to(target: Target, frames: int, comm: Comm) -> list[Solution]:
     while plans:
         solved = solve_plans(with_histories(plans), frames, comm, is_sized=True)
         found = _estimates(plans, solved)
-        plans = target.finer_plans(plans, worst_among(found.values(), plans[0].setup.problem))
+        plans = target.finer_plans(plans, worst_among(found.values(), plans[0].setup))
     return [Solution(each, partial(found.get, m) if m in found else None) for m, each in enumerate(solved)]
 
 
@@ -224,23 +226,23 @@ def compare(
     field = ours.field().named(word)
     if isinstance(reference, Result):
         other = reference.frames.field(field.time)
-        if other.grid.domain != field.grid.domain:
+        if reference.problem.domain != solution.problem.domain:
             raise InputError("the two solutions have different domains. Compare solutions of one problem.")
         # A prediction can be laid over any ranks, so it follows the other solution's.
-        comm = max(field.ring.comm, other.ring.comm, key=lambda each: each.size)
-        theirs = reference.quantity or reference[word].quantity
+        comm = max(field.partition.comm, other.partition.comm, key=lambda each: each.size)
+        theirs = reference.quantity or reference[word].quantity or word
         field, other = (
             ours.field(None, comm).named(word),
             reference.frames.field(field.time, comm).named(theirs),
         )
-        return errors(field, of_field("another solution", other, field.grid.cells))
+        return field.errors(other.as_reference("another solution", field.mesh.cells))
     kind = checked(
         "reference", instance(reference, str, "reference", "'exact', 'finite-volume' or a solution")
     )
     cells, order = checked("reference_cells", cells, "cells"), checked("reference_order", order, "order")
-    setup = with_bounds(ours.setup)
-    check_reference(setup, kind, cells, field.ring.ranks)
-    return errors(field, references_for(setup, field, [word], kind, cells, order, Watch())[0])
+    setup = ours.setup.with_own_bounds()
+    check_reference(setup, kind, cells, field.partition.ranks)
+    return field.errors(references_for(setup, field, [word], kind, cells, order, Watch())[0])
 
 
 def mode_study(

@@ -147,7 +147,7 @@ def run_problems(
     for index, family in enumerate(families):
         if (
             family.statement
-            and (not family.is_plain or command != "train")
+            and (not family.is_periodic_scalar or command != "train")
             and "t" not in {**family.parameters, **rows[0]}
         ):
             stored_statement(family.statement, {})  # refuses what a restart could not have

@@ -21,7 +21,7 @@ from ..problem.settings import checked
 from ..reduction.protocol import Evaluation, ReducedModel
 from ..results.model_file import read_model, restored_model, stored_model, write_model
 from ..stepping.watch import Watch
-from .checks import PathLike, chosen_quantity, instance, path_of, points_of
+from .checks import PathLike, chosen_quantity, instance, path_of
 from .solutions import Prediction
 
 if TYPE_CHECKING:
@@ -53,8 +53,7 @@ class Model:
     @property
     def x(self) -> Array:
         """The nodes, for which the bases have their columns."""
-        setup = self.reduced.setup(self.reduced.problem)
-        return getattr(setup, "ring_grid", setup.grid).nodes()
+        return self.reduced.nodes
 
     def predict(
         self,
@@ -130,7 +129,10 @@ class Model:
         comm: EitherComm = None,
     ) -> Evaluation:
         """One quantity of many members at these x, as arrays, with no Prediction for each."""
-        reduced, points = self.reduced.asking(fallback=checked("fallback", fallback)), points_of(x)
+        reduced, points = (
+            self.reduced.asking(fallback=checked("fallback", fallback)),
+            self.reduced.mesh.locate(x, "x"),
+        )
         word = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
         time = _time(self, t, "t")
         found = reduced.evaluate(_rows(self, members), word, points.ravel(), time, communicator(comm))

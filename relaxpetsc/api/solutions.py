@@ -11,10 +11,11 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..accuracy.estimate import Estimate, estimate_frames
+from ..accuracy.estimate import estimate_frames
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..errors import InputError
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, EitherComm, communicator
 from ..problem.problem import ground_under, initial_values, label, units_of
 from ..reduction.protocol import Predicted
@@ -25,7 +26,7 @@ from ..stepping.frames import Frames
 from ..stepping.probes import probe_times
 from ..stepping.watch import Watch
 from ..tables.clock import time_text
-from .checks import PathLike, chosen_quantity, path_of, points_of
+from .checks import PathLike, chosen_quantity, path_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -55,8 +56,8 @@ class Result:
 
     # An aligned prediction makes its setup only if one of these is read.
     problem = _of_setup("problem")
-    cells = _of_setup("grid.cells")
-    scheme = _of_setup("kind.name")
+    cells = _of_setup("mesh.cells")
+    scheme = _of_setup("method.scheme")
     epsilon = _of_setup("epsilon")
     speed = _of_setup("speed")
     drift = _of_setup("drift")
@@ -97,7 +98,7 @@ class Result:
         return {"t": times, **columns, **self.problem.clock.dated(times)}
 
     def __call__(self, x: ArrayLike, t: Any = None) -> Array:
-        points = points_of(x)
+        points = self.frames.located(x)
         return self.frames.read(self._chosen(), points.ravel(), self._time(t)).reshape(points.shape)[()]
 
     def coefficients(self, t: Any = None) -> Array:
@@ -107,7 +108,7 @@ class Result:
     @property
     def x(self) -> Array:
         """The nodes, without the repeated end, or a system's cells' centres. Each rank gets its own."""
-        return self.frames.field().positions()
+        return (field := self.frames.field()).mesh.coordinates(field.positions())["x"]
 
     @property
     def u(self) -> Array:
@@ -124,7 +125,7 @@ class Result:
 
     @property
     def effective_epsilon(self) -> float:
-        return self.frames.setup.kind.effective_epsilon(self.frames.setup)
+        return self.frames.setup.effective_epsilon
 
     @cached_property
     def _estimate(self) -> Estimate | None:
@@ -161,21 +162,33 @@ class Result:
         from ..results.labels import Labels
 
         problem, time = self.problem, self.frames.field(self._time(t)).time
-        x = np.linspace(problem.domain[0], problem.domain[1], min(4 * self.cells, _MOST_PLOTTED) + 1)
+        places = (mesh := self.frames.setup.mesh).evenly(min(4 * self.cells, _MOST_PLOTTED) + 1)
+        x = mesh.coordinates(places)["x"]
         words = [self.quantity] if self.quantity else self.quantities
         panels, name = [ax] if ax else new_panels(len(words)), label(problem).removeprefix(" for ")
         labels = Labels(units_of(problem), problem.t_end)
         for axes, word in zip(panels, words, strict=False):
             initial = initial_values(problem, word, x) if ax is None and time and problem.is_known else None
             ground = ground_under(problem, word, x)
-            draw_profile(axes, x, self[word](x, time), time, initial, name, style, word, ground, labels)
+            draw_profile(
+                axes,
+                x,
+                self.frames.read(word, places, time),
+                time,
+                initial,
+                name,
+                style,
+                word,
+                ground,
+                labels,
+            )
         panels[0].legend()
         return panels[0]
 
     def save(self, path: PathLike, comm: EitherComm = None) -> None:
         """Writes a file of solution.h5's form. Collective."""
-        ring = self.frames.field().ring
-        ranks = ring.comm if isinstance(self, Solution) and comm is None else communicator(comm)
+        partition = self.frames.field().partition
+        ranks = partition.comm if isinstance(self, Solution) and comm is None else communicator(comm)
         write_frames(self.frames, path_of(path), ranks)
 
     @classmethod
@@ -192,7 +205,7 @@ class Result:
     def __reduce__(self) -> tuple[Any, ...]:
         """As its file has it: functions become expressions or tables, and no communicator is kept."""
         fields = [self.frames.fields(frame, None) for frame in range(len(self.times))]
-        if fields[0].ring.ranks > 1:
+        if fields[0].partition.ranks > 1:
             raise InputError("a solution on several ranks cannot be pickled. Use its save and Solution.load.")
         states = np.array([field.coefficients for field in fields])
         return _unpickled, (
@@ -207,8 +220,10 @@ class Result:
 
     def __repr__(self) -> str:
         known = self.__dict__.get("_estimate")
-        words = [self.scheme, f"{self.cells} cells", f"epsilon = {self.epsilon:.3g}"][
-            : 2 + self.frames.setup.kind.relaxes
+        words = [
+            self.scheme,
+            f"{self.cells} cells",
+            *[f"epsilon = {self.epsilon:.3g}"] * bool(self.effective_epsilon),
         ]
         words = [self.quantity or " ".join(self.quantities)] * (len(self.quantities) > 1) + words
         words += [f"{len(self.times)} frame(s) to t = {self.times[-1]:g}", *self._more_words()]
@@ -264,6 +279,6 @@ def _unpickled(
 ) -> Result:
     (setup,) = restored_setups(stored[0], stored[1], [0])
     whole = kind(
-        restored_frames(setup, times, states, account, Ring(MPI.COMM_SELF, setup.grid.cells), probes)
+        restored_frames(setup, times, states, account, Partition(MPI.COMM_SELF, setup.mesh.cells), probes)
     )
     return whole[quantity] if quantity and not whole.quantity else whole

@@ -90,11 +90,6 @@ class Team:
         self.group = split(comm, self.number)
         self.across = split(comm, size if self.idle else seat % size)
 
-    @staticmethod
-    def of_runs(comm: Comm, runs: int, setup: Any) -> Team:
-        """For full runs like this one."""
-        return Team(comm, runs, setup.grid.cells, setup.kind.useful_cells)
-
     def __enter__(self) -> Team:
         return self
 

@@ -20,7 +20,7 @@ class Method:
     regularisation: str | None = None
     rho: float | None = None
     limiter: str = SETTINGS["limiter"].default
-    probe: tuple[float, ...] = ()
+    probe: tuple[Any, ...] = ()  # places, as the mesh reads them
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():

@@ -29,7 +29,7 @@ from .placing import placed
 from .profile import Profile
 from .settings import SETTINGS, Settings, checked
 from .statement import Statement
-from .system import SIDES
+from .system import SIDES, System
 from .system_law import SystemLaw
 
 Given: TypeAlias = str | Callable[..., Any] | Formula
@@ -78,7 +78,7 @@ class Problem:
     clock: Clock = field(init=False, repr=False)
 
     statement: Statement | None = field(init=False, repr=False, default=None)
-    is_plain: bool = field(init=False, repr=False, default=True)
+    is_periodic_scalar: bool = field(init=False, repr=False, default=True)
     flux_formula: Formula = field(init=False, repr=False)
     initial_formula: Formula = field(init=False, repr=False)
     source_formula: Formula | None = field(init=False, repr=False)
@@ -109,8 +109,8 @@ class Problem:
         several = [
             isinstance(f, list | tuple) or (isinstance(f, str) and ";" in f) for f in (self.flux, self.source)
         ]
-        on_ring = all(each is None or (isinstance(each, str) and each == PERIODIC) for each in given)
-        return on_ring and not any(several) and not names_quantities(self.initial)
+        is_periodic = all(each is None or (isinstance(each, str) and each == PERIODIC) for each in given)
+        return is_periodic and not any(several) and not names_quantities(self.initial)
 
     def _read_scalar(self) -> bool:
         """Whether it proves plain. Until a parameter is called t, that is the time."""
@@ -140,7 +140,7 @@ class Problem:
         }
         statement, clock, t_end = placed(Statement.of(given), self.clock, self.domain, self.t_end)
         formulas = statement.scalar_formulas(self.parameters)
-        self._set(statement=statement, is_plain=bool(formulas), clock=clock, t_end=t_end)
+        self._set(statement=statement, is_periodic_scalar=bool(formulas), clock=clock, t_end=t_end)
         if not self._is_scalar():
             read = statement.keywords()  # so that `at` reads no file again
             self._set(**{key: read[key] for key in read if key != "source" and given[key] is not None})
@@ -217,7 +217,7 @@ def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     if (
         any(map(_has_functions, (problem.flux, problem.source, problem.initial)))
         or "t" in parameters
-        or (problem.statement and problem.is_plain)
+        or (problem.statement and problem.is_periodic_scalar)
     ):
         return replace(problem, parameters={**problem.parameters, **parameters})
     if not parameters:
@@ -240,9 +240,9 @@ def _formulas(problem: Problem) -> list[Formula]:
 def problem_keywords(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
     """Those that a job's or a case's settings make, but for the initial data."""
     stated = {key: given[key] for key in ("flux", "source", *SYSTEM_SETTINGS) if given.get(key)}
-    on_ring = all(stated.get(side, PERIODIC) == PERIODIC for side in SIDES)
+    is_periodic = all(stated.get(side, PERIODIC) == PERIODIC for side in SIDES)
     axes = {key: given.get(key) for key in ("t_end", "start", "units")} | {"domain": settings.domain}
-    return {k: v for k, v in stated.items() if not (on_ring and k in SIDES)} | axes
+    return {k: v for k, v in stated.items() if not (is_periodic and k in SIDES)} | axes
 
 
 def axes_of(problem: Problem) -> dict[str, Any]:
@@ -289,7 +289,7 @@ def units_of(problem: Problem) -> dict[str, Any]:
 
 def check_data(problem: Problem) -> None:
     """Refuses names without values, and data that cannot be."""
-    if problem.is_plain:
+    if problem.is_periodic_scalar:
         problem.profile.range  # noqa: B018
     else:
         problem.system.check(problem.t_end)
@@ -298,9 +298,17 @@ def check_data(problem: Problem) -> None:
         problem.clock.units.check({name: value for name, value in own.items() if name not in given})
 
 
+def check_names_have_values(problem: Problem) -> None:
+    """Does what `check_data` does, but spares a periodic scalar law the scan of its data."""
+    if problem.is_periodic_scalar:
+        problem.profile  # noqa: B018
+    else:
+        check_data(problem)
+
+
 def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
     """For drawing."""
-    if problem.is_plain:
+    if problem.is_periodic_scalar:
         return problem.profile.at_or_inside(x)
     law = problem.system
     return law([law.system.quantities[quantity]], x, 0.0, law(law.system.initial, x))[0]
@@ -308,7 +316,7 @@ def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
 
 def ground_under(problem: Problem, quantity: str, x: Array) -> Array | None:
     """The ground at x, if this quantity is the surface above it."""
-    if problem.is_plain or not (ground := problem.system.system.ground) or not ground.varies:
+    if problem.is_periodic_scalar or not (ground := problem.system.system.ground) or not ground.varies:
         return None
     system = problem.system.system
     is_surface = system.quantities[quantity].names == {system.variables[ground.variable], ground.word}
@@ -384,8 +392,19 @@ def _names_in(problem: Problem) -> frozenset[str]:
     return system.parameters | (system.whole.names & {"t"})
 
 
+def system_of(problem: Problem) -> System | None:
+    """Returns its trees in all the variables, x and t. A periodic scalar law has formulas in u instead."""
+    return None if problem.is_periodic_scalar or not problem.statement else problem.statement.system
+
+
+def defaults_of(problem: Problem) -> dict[str, float]:
+    """Returns the default values of those parameters of its equation that it uses."""
+    own = problem.statement.equation.parameters if problem.statement else {}
+    return {name: value for name, value in own.items() if name in names_in(problem)}
+
+
 def _equation_of(problem: Problem) -> tuple[Any, ...]:
-    if problem.statement and problem.is_plain:
+    if problem.statement and problem.is_periodic_scalar:
         return (
             problem.flux_formula.text,
             problem.source_formula and problem.source_formula.text,
@@ -403,6 +422,14 @@ def check_one_equation(problems: Sequence[Problem]) -> None:
                 "the problems must share a flux, a source and a domain with its ends. Vary them by "
                 "parameters."
             )
+
+
+def as_one_equation(problems: Sequence[Problem]) -> list[Problem]:
+    """Returns problems that must share an equation. Periodic scalar laws are all stated in u."""
+    if all(problem.is_periodic_scalar for problem in problems):
+        return [*map(as_formulas, problems)]
+    check_one_equation(problems)
+    return list(problems)
 
 
 def check_used(given: Mapping[str, Any], used: frozenset[str]) -> None:

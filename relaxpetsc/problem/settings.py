@@ -72,10 +72,20 @@ def _definitions(value: Any, flag: str) -> dict[str, str]:
     return assignments(_texts(value, flag), flag)
 
 
-def _places(value: Any, flag: str) -> tuple[float, ...]:
+def _places(value: Any, flag: str) -> tuple[float | str, ...]:
+    """Numbers; or text that only the problem's mesh can read."""
+
+    def read(item: Any) -> Sequence[float | str]:
+        try:
+            return values_of(flag, item, flag)
+        except InputError:
+            if not isinstance(item, str):
+                raise
+            return [read(each)[0] for each in item.split(",")] if "," in item else [item.strip()]
+
     value = value.tolist() if hasattr(value, "tolist") else value
     items = value if isinstance(value, list | tuple) else [value]
-    places = tuple(dict.fromkeys(place for item in items for place in values_of(flag, item, flag)))
+    places = tuple(dict.fromkeys(place for item in items for place in read(item)))
     if len(places) > limits.PROBES:
         raise InputError(f"{flag} has {len(places)} places, over the limit of {limits.PROBES}. Use --frames.")
     return places
@@ -295,7 +305,7 @@ class Settings:
         "of the quasi-random points (default: 0)")
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
-    probe: tuple[float, ...] = _setting(_places, (), "X,X,...", "run solve train predict sample",
+    probe: tuple[Any, ...] = _setting(_places, (), "X,X,...", "run solve train predict sample",
         "places at which to record the solution, finely in time; an aligned model keeps those series",
         repeats=True)
     frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", f"{_OUTPUT} sample",

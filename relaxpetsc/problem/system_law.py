@@ -147,6 +147,11 @@ class SystemLaw:
             found.append((f"the data at the {SIDES[end]} end", np.full_like(t, self.domain[end]), t, given))
         return found
 
+    def data_range(self, t_end: float) -> tuple[float, float]:
+        """Returns the least and the greatest value of any variable in the data."""
+        states = [each[3] for each in self.data(t_end)]
+        return float(min(each.min() for each in states)), float(max(each.max() for each in states))
+
     def check(self, t_end: float) -> None:
         """Refuses tables that fall short, and data that the equation does not admit."""
         for table in self.tables():

@@ -1,23 +1,38 @@
 """Snapshots, POD and reduced models. A new kind of model is a new file and an entry here."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from typing import Any
 
 from ..errors import InputError, quoted, suggestion
+from ..mesh import mesh_kind
+from ..mesh.interval import IntervalMesh
 from ..parallel.runtime import Comm
 from ..problem.method import Method
-from ..problem.problem import Problem, as_formulas, check_one_equation
-from ..schemes.preparation import scheme_named
+from ..problem.problem import Problem, as_one_equation
+from ..schemes import scheme_named
 from ..stepping.watch import Watch
 from .aligned.model import AlignedModel
+from .hats.projected import ProjectedModel
+from .hats.sampled import SampledModel
+from .hats.training import PodTraining
 from .pod import Reduction
-from .projected import ProjectedModel
 from .protocol import ReducedModel, Training
-from .sampled import SampledModel
 
-# The default is the first that serves the scheme, and can choose its members if it must.
-MODELS: dict[str, type[ReducedModel]] = {
-    kind.name: kind for kind in (SampledModel, ProjectedModel, AlignedModel)
+
+def _aligned_training(_kind: type[AlignedModel], *arguments: Any) -> Training:
+    from .aligned.training import AlignedTraining  # which imports more than a job that only solves needs
+
+    return AlignedTraining(*arguments)
+
+
+# Each kind with what trains it. The default is the first that serves the scheme, and can choose its members
+# if it must.
+TRAININGS: dict[type[ReducedModel], Callable[..., Training]] = {
+    SampledModel: PodTraining,
+    ProjectedModel: PodTraining,
+    AlignedModel: _aligned_training,
 }
+MODELS = {kind.name: kind for kind in TRAININGS}
 
 
 def model_named(word: str) -> type[ReducedModel]:
@@ -53,13 +68,13 @@ def plan_training(
     sizing: Watch | None = None,
 ) -> Training:
     """With `sizing`, the kind of model chooses the cells, and that watch follows any runs that it makes."""
-    if all(problem.is_plain for problem in (*problems, *also)):
-        problems, also = [*map(as_formulas, problems)], [*map(as_formulas, also)]
-    else:
-        check_one_equation([*problems, *also])
+    if (mesh := mesh_kind(problems[0])) is not IntervalMesh:
+        raise InputError(f"no reduced model serves the mesh '{mesh.name}'. Use the full model.")
+    stated = as_one_equation([*problems, *also])
+    problems, also = stated[: len(problems)], stated[len(problems) :]
     kind = kind_for(reduction, method.scheme)
     method = kind.method_for(method, [*problems, *also])
     reduction = reduction.resolved(kind.name)
     if sizing:
         method = method.choosing(cells=kind.default_cells(problems, method, reduction, sizing))
-    return kind.training(problems, method, reduction, comm, also, step)
+    return TRAININGS[kind](kind, problems, method, reduction, comm, also, step)

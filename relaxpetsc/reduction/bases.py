@@ -9,7 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..basis.field import varying
+from ..mesh.field import Field
+from ..mesh.norms import varying
+from ..stepping.discretisation import Discretisation
 
 
 class Relative(NamedTuple):
@@ -79,3 +81,10 @@ class Trajectory:
     steps: int
     fastest: float = 0.0
     broken: bool = False
+
+
+def relative_error(setup: Discretisation, field: Field, full: Array) -> Relative:
+    """Collective. Returns a field's error against the `checked_values` of the full model."""
+    parts = (setup.checked_values(field) - full, full - full.mean(axis=-1, keepdims=True), full)
+    error, variation, size = (np.linalg.norm(each) / np.sqrt(full.shape[-1]) for each in parts)
+    return Relative.of(error, max(variation, setup.least_variation), size)

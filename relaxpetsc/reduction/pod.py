@@ -18,7 +18,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import stage
 from ..problem.parameters import Range
 from ..problem.settings import SETTINGS, Value, checked
@@ -74,53 +74,57 @@ class Compressed:
         return Compressed(np.ascontiguousarray(rows), *totals)
 
 
-def of_snapshots(snapshots: Sequence[Array], ring: Ring, reduction: Reduction) -> list[Compressed]:
+def of_snapshots(snapshots: Sequence[Array], partition: Partition, reduction: Reduction) -> list[Compressed]:
     """One for each family, from weighted snapshots with a row for each."""
     families = np.stack(snapshots, axis=1)
-    energies = ring.sum(np.array([np.vdot(rows, rows) for rows in families]))
+    energies = partition.sum(np.array([np.vdot(rows, rows) for rows in families]))
     if reduction.keeps_constant:
-        families -= ring.sum(families.sum(axis=2, keepdims=True)) / ring.cells
+        families -= partition.sum(families.sum(axis=2, keepdims=True)) / partition.cells
     scale = float(energies.sum())
     return [Compressed(rows, float(energy), scale) for rows, energy in zip(families, energies, strict=True)]
 
 
-def compress(parts: Sequence[Compressed], ring: Ring, reduction: Reduction, share: float) -> Compressed:
+def compress(
+    parts: Sequence[Compressed], partition: Partition, reduction: Reduction, share: float
+) -> Compressed:
     whole = Compressed.join(parts)
-    variation = _variation(whole, ring, reduction)
-    mixtures, values, count = _decompose(whole, ring, variation, reduction, share)
+    variation = _variation(whole, partition, reduction)
+    mixtures, values, count = _decompose(whole, partition, variation, reduction, share)
     if reduction.tol is None and reduction.modes:
         count = min(count, max(4 * reduction.modes, 256))
     lost = float(values[count:] @ values[count:])
     return replace(whole, rows=mixtures[:count] @ whole.rows, discarded=whole.discarded + lost)
 
 
-def basis(parts: Sequence[Compressed], ring: Ring, reduction: Reduction) -> tuple[Array, Array, Relative]:
+def basis(
+    parts: Sequence[Compressed], partition: Partition, reduction: Reduction
+) -> tuple[Array, Array, Relative]:
     """Weighted modes, all the singular values, and a bound on the relative projection error."""
     whole = Compressed.join(parts)
-    variation = _variation(whole, ring, reduction)
-    mixtures, values, count = _decompose(whole, ring, variation, reduction, 1.0)
-    count = min(count, (reduction.modes or ring.cells) - reduction.keeps_constant)
-    modes = modes_of(whole.rows, mixtures[:count], values[:count], ring, reduction.keeps_constant)
+    variation = _variation(whole, partition, reduction)
+    mixtures, values, count = _decompose(whole, partition, variation, reduction, 1.0)
+    count = min(count, (reduction.modes or partition.cells) - reduction.keeps_constant)
+    modes = modes_of(whole.rows, mixtures[:count], values[:count], partition, reduction.keeps_constant)
     lost = whole.discarded + values[count:] @ values[count:]
     return modes, values, Relative.of(math.sqrt(lost), math.sqrt(variation), math.sqrt(whole.energy))
 
 
-def _variation(whole: Compressed, ring: Ring, reduction: Reduction) -> float:
+def _variation(whole: Compressed, partition: Partition, reduction: Reduction) -> float:
     """The energy of the snapshots less their means. The rows keep all of that which was not discarded."""
     waves = whole.rows
     if not reduction.keeps_constant:  # in which case the means are gone already
-        waves = waves - ring.sum(waves.sum(axis=1, keepdims=True)) / ring.cells
-    return float(ring.sum(np.vdot(waves, waves)))
+        waves = waves - partition.sum(waves.sum(axis=1, keepdims=True)) / partition.cells
+    return float(partition.sum(np.vdot(waves, waves)))
 
 
 def _decompose(
-    whole: Compressed, ring: Ring, variation: float, reduction: Reduction, share: float
+    whole: Compressed, partition: Partition, variation: float, reduction: Reduction, share: float
 ) -> tuple[Array, Array, int]:
     """The mixtures and values, and how many are needed to stay within this share of the tolerance."""
     budget = share * (reduction.tol or 0.0) ** 2 * variation
     with stage("POD"):
         # A family that is zero but for round-off must not yield modes of noise.
         mixtures, values = decompose(
-            whole.rows, ring, ROUND_OFF / 4 * math.sqrt(whole.scale), _SLACK * budget
+            whole.rows, partition, ROUND_OFF / 4 * math.sqrt(whole.scale), _SLACK * budget
         )
     return mixtures, values, int((np.cumsum(values[::-1] ** 2) > budget - whole.discarded).sum())

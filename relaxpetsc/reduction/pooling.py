@@ -10,11 +10,10 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..basis.grid import Grid
-from ..basis.mass import unweigh
 from ..parallel.messages import alltoall
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.team import Team, merged
+from ..stepping.discretisation import Discretisation
 from ..stepping.run import stop_if_asked
 from ..stepping.watch import Watch
 from . import pod
@@ -26,10 +25,9 @@ from .snapshots import Key, TrainingRun
 class Pool:
     """Compressed snapshots by window and family. Each rank holds its own nodes, in every group."""
 
-    def __init__(self, team: Team, grid: Grid, edges: Array, families: int, reduction: Reduction) -> None:
-        self._team, self._grid, self._edges = team, grid, edges
-        self._families, self._reduction = families, reduction
-        self.ring = Ring(team.group, grid.cells)
+    def __init__(self, team: Team, setup: Discretisation, edges: Array, reduction: Reduction) -> None:
+        self._team, self._setup, self._edges, self._reduction = team, setup, edges, reduction
+        self.partition = Partition(team.group, setup.nodes)
         self._parts: dict[Key, Compressed] = {}
 
     def collect(
@@ -67,19 +65,19 @@ class Pool:
             self._parts[key] = self._compress([known, part], pod.ACROSS_RUNS) if known else part
 
     def _compress(self, parts: list[Compressed], share: float) -> Compressed:
-        return pod.compress(parts, self.ring, self._reduction, share)
+        return pod.compress(parts, self.partition, self._reduction, share)
 
     def windows(self, count: int, watch: Watch) -> tuple[tuple[Window, ...], Relative]:
         """Whole bases for that many windows, each a union of the pool's, and their worst projection error."""
         width, windows, worst = (len(self._edges) - 1) // count, [], Relative(0.0, 0.0)
         for first in range(0, count * width, width):
             watch.progress("POD", first / (count * width))
-            stop_if_asked(watch, self.ring, "in the POD")
+            stop_if_asked(watch, self.partition, "in the POD")
             span = range(first, first + width)
             modes, values, errors = zip(
-                *(self._basis(span, family) for family in range(self._families)), strict=True
+                *(self._basis(span, family) for family in range(self._setup.bases)), strict=True
             )
-            bases = tuple(unweigh(self.ring.gather(rows), self._grid.spacing) for rows in modes)
+            bases = tuple(self._setup.unweighted(self.partition.gather(rows)) for rows in modes)
             windows.append(
                 Window(float(self._edges[first]), float(self._edges[first + width]), bases, values)
             )
@@ -87,8 +85,8 @@ class Pool:
         return tuple(windows), worst
 
     def _basis(self, span: range, family: int) -> tuple[Array, Array, Relative]:
-        nothing = Compressed(np.empty((0, self.ring.size)), 0.0, 0.0)
+        nothing = Compressed(np.empty((0, self.partition.size)), 0.0, 0.0)
         parts = [self._parts.get((window, family), nothing) for window in span]
         while len(parts) > 2:  # in pairs, since the SVD's cost is quadratic in the rows
             parts = [*parts[2:], self._compress(parts[:2], 2 * pod.ACROSS_RUNS)]
-        return pod.basis(parts, self.ring, self._reduction)
+        return pod.basis(parts, self.partition, self._reduction)

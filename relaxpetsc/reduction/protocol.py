@@ -11,31 +11,32 @@ from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
-from ..basis.cells import AnyField
+from ..convergence.estimator import Estimate
 from ..errors import InputError
+from ..mesh import mesh_of
+from ..mesh.field import Field
+from ..mesh.protocol import Mesh, Place
 from ..parallel.options import current_options, options_set, result_options
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, Comm
 from ..problem.law import Interval
 from ..problem.members import Row, expand
 from ..problem.method import Method
-from ..problem.problem import Initial, Problem, check_used, names_in, with_clock
+from ..problem.problem import Initial, Problem, check_used, defaults_of, names_in, with_clock
 from ..problem.settings import SETTINGS
-from ..reference.norms import errors, of_field
-from ..schemes.protocol import Scheme
+from ..schemes import Scheme
+from ..schemes.planning import plan
+from ..stepping.discretisation import Discretisation, FullOrderModel, Plan
 from ..stepping.frames import Frames
-from ..stepping.plan import Plan, plan
 from ..stepping.points import Points
 from ..stepping.run import Tally
 from ..stepping.watch import Watch
 from .aligned.runs import CurveRun
-from .bases import Relative, Window, window_at
-from .diagnosis import outside
+from .bases import Relative, Window, relative_error, window_at
+from .hats.diagnosis import outside
 from .pod import Reduction
 from .snapshots import TrainingRun
-from .subjects import relative_error
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -80,13 +81,13 @@ class Trained:
 class CheckpointStore(Protocol):
     """Keeps runs, so that a stopped training need not repeat them."""
 
-    def load(self, index: int, ring: Ring) -> TrainingRun | None: ...
+    def load(self, index: int, partition: Partition) -> TrainingRun | None: ...
 
-    def save(self, index: int, run: TrainingRun, ring: Ring) -> None: ...
+    def save(self, index: int, run: TrainingRun, partition: Partition) -> None: ...
 
-    def load_curves(self, index: int, ring: Ring) -> CurveRun | None: ...
+    def load_curves(self, index: int, partition: Partition) -> CurveRun | None: ...
 
-    def save_curves(self, index: int, run: CurveRun, ring: Ring) -> None: ...
+    def save_curves(self, index: int, run: CurveRun, partition: Partition) -> None: ...
 
 
 class Training(Protocol):
@@ -114,7 +115,7 @@ class ReducedModel(ABC):
     problem: Problem
     initials: tuple[Initial, ...]
     method: Method
-    subject: Any  # one from subjects.py, with setups of its own kind
+    full_order: FullOrderModel
     options: Mapping[str, str]
     ranges: Mapping[str, Interval]
     windows: tuple[Window, ...]
@@ -124,7 +125,7 @@ class ReducedModel(ABC):
     cost: Mapping[str, Any] | None = None
 
     @classmethod
-    def serves(cls, scheme: type[Scheme]) -> bool:
+    def serves(cls, scheme: Scheme) -> bool:
         return True
 
     @classmethod
@@ -138,19 +139,6 @@ class ReducedModel(ABC):
     ) -> int:
         """Those of its runs, with the method that `method_for` gave."""
         return int(SETTINGS["cells"].default)
-
-    @classmethod
-    @abstractmethod
-    def training(
-        cls,
-        problems: Sequence[Problem],
-        method: Method,
-        reduction: Reduction,
-        comm: Comm,
-        also: Sequence[Problem],
-        step: float | None,
-    ) -> Training:
-        """Collective. The speed must also cover the problems in `also`; a restart pins the `step`."""
 
     @abstractmethod
     def predict(
@@ -215,6 +203,15 @@ class ReducedModel(ABC):
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
         """The inverse of `stored`. A ValueError means that the file is damaged."""
 
+    @cached_property
+    def mesh(self) -> Mesh:
+        return mesh_of(self.problem, self.method.cells)
+
+    @property
+    def nodes(self) -> Array:
+        """The x of its bases' columns."""
+        return self.mesh.evenly(self.mesh.cells + 1)[:-1]
+
     @property
     def spread_as(self) -> tuple[int, int]:
         """The cells of a prediction's work, and how many of them make a rank worth its messages."""
@@ -237,9 +234,7 @@ class ReducedModel(ABC):
     @cached_property
     def seen(self) -> dict[str, Interval]:
         """The training's ranges, with the equation's defaults."""
-        return {word: (value, value) for word, value in self.subject.defaults(self.problem).items()} | dict(
-            self.ranges
-        )
+        return {word: (value, value) for word, value in defaults_of(self.problem).items()} | dict(self.ranges)
 
     def window(self, t: float) -> Any:
         if 0 <= t < self.windows[0].start * (1 - 1e-12):
@@ -276,31 +271,27 @@ class ReducedModel(ABC):
             problems += expand([family], [values])
         return problems
 
-    def setup(self, problem: Problem) -> Any:
-        return self.subject.setup(problem, self.method)
+    def setup(self, problem: Problem) -> Discretisation:
+        """Returns the problem's discretisation, with the choices that the training made."""
+        return self.full_order.setup(problem, self.method)
 
-    def checked(self, problem: Problem, field: AnyField) -> Array:
-        """Collective. What errors are measured on."""
-        return self.subject.checked(self.setup(problem), field)
+    def checked(self, problem: Problem, field: Field) -> Array:
+        """Collective. Returns what errors are measured on."""
+        return self.setup(problem).checked_values(field)
 
-    def error(self, problem: Problem, field: AnyField, full: Array) -> Relative:
-        """Collective. Against what `checked` gave of the full model."""
-        return relative_error(
-            self.checked(problem, field), full, self.subject.least_variation(self.setup(problem))
-        )
+    def error(self, problem: Problem, field: Field, full: Array) -> Relative:
+        """Collective. Returns a prediction's error against what `checked` gave of the full model."""
+        return relative_error(self.setup(problem), field, full)
 
-    def distance(self, problem: Problem, field: AnyField, full: AnyField) -> Relative:
-        """Collective. The same, as exactly as two whole fields allow."""
-        if not problem.is_plain:
-            return self.error(problem, field, self.checked(problem, full))
-        norms = errors(field, of_field("the full model", full, full.grid.cells))
-        return Relative(norms.l2_of_variation, norms.relative_l2)
+    def distance(self, problem: Problem, field: Field, full: Field) -> Relative:
+        """Collective. Returns that error as exactly as two whole fields allow."""
+        return self.error(problem, field, self.checked(problem, full))
 
     def as_trained(self) -> AbstractContextManager[None]:
         """In this block the full model is stepped as in the training, unless the user says how."""
         return options_set({} if result_options(current_options()) else self.options)
 
-    def full_plan(self, problem: Problem, probe: tuple[float, ...] = ()) -> Plan:
+    def full_plan(self, problem: Problem, probe: tuple[Place, ...] = ()) -> Plan:
         """The full model to compare with. Data too fast for our speed gets a speed of its own."""
-        speed = None if self.subject.outruns(self.setup(problem)) else self.method.speed
+        speed = None if self.setup(problem).outruns_speed() else self.method.speed
         return plan([problem], replace(self.method, speed=speed, probe=probe))[0]

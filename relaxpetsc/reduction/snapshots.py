@@ -6,20 +6,19 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..accuracy.estimate import Estimate, estimate
+from ..accuracy.estimate import estimate
 from ..arrays import Array
-from ..basis.mass import weigh
+from ..convergence.estimator import Estimate
 from ..errors import Stopped
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.team import Cancelled
-from ..stepping.plan import Plan
+from ..stepping.discretisation import Plan
 from ..stepping.run import Run, Tally
 from ..stepping.stepper import NEAR, State
 from ..stepping.watch import Watch
 from . import pod
 from .pod import Compressed, Reduction
-from .subjects import subject_of
 
 _BATCH = 64
 _MOST_SNAPSHOTS = 2000
@@ -45,7 +44,7 @@ class TrainingRun:
 def snapshot_spacing(plan: Plan, horizon: float, windows: int) -> float:
     """About epsilon, in which a shock moves by less than its width; and always whole steps."""
     setup = plan.setup
-    wanted = min(setup.kind.effective_epsilon(setup) or math.inf, horizon / max(100, 10 * windows))
+    wanted = min(setup.effective_epsilon or math.inf, horizon / max(100, 10 * windows))
     return plan.stepping.step * max(
         1, round(max(wanted, horizon / max(_MOST_SNAPSHOTS, 10 * windows)) / plan.stepping.step)
     )
@@ -67,7 +66,7 @@ def training_run(
     Its error is estimated unless `estimates_above` is None, and kept if it is above that.
     """
     setup, t_end = plan.setup, plan.setup.problem.t_end
-    subject, ring = subject_of([setup]), Ring(comm, setup.nodes)
+    partition = Partition(comm, setup.nodes)
     spacing = snapshot_spacing(plan, edges[-1], len(edges) - 1)
     times = np.r_[np.arange(math.ceil(t_end / spacing - NEAR) if reduction else 0) * spacing, t_end]
 
@@ -92,16 +91,19 @@ def training_run(
                 near = np.maximum(edges[:-1] - snapshot.time, snapshot.time - edges[1:]) < spacing * (
                     1 - NEAR
                 )
-                hats = snapshot.coefficients if setup.problem.is_plain else run.stepper.values()
-                weighted = subject.by_family(weigh(ring, hats, setup.grid.spacing))
-                snapshots = weighted.reshape(len(weighted), -1, ring.size).swapaxes(0, 1)
-                _take(account, snapshots, ring, near, snapshot.time == t_end, reduction)
-        account.state, account.tally, account.final = None, run.tally, subject.checked(setup, snapshot)
+                snapshots = setup.snapshots(snapshot, run.stepper.values(), partition)
+                _take(account, snapshots, partition, near, snapshot.time == t_end, reduction)
+        account.state, account.tally, account.final = None, run.tally, setup.checked_values(snapshot)
     save()
 
 
 def _take(
-    account: TrainingRun, snapshots: Array, ring: Ring, near: Array, last: bool, reduction: Reduction
+    account: TrainingRun,
+    snapshots: Array,
+    partition: Partition,
+    near: Array,
+    last: bool,
+    reduction: Reduction,
 ) -> None:
     """Each variable is a snapshot of its own, of both families."""
     parts, waiting = account.parts, account.waiting
@@ -110,6 +112,6 @@ def _take(
     for window in list(waiting):
         rank = len(parts[window, 0].rows) if (window, 0) in parts else 0
         if last or not near[window] or len(waiting[window]) >= max(_BATCH, rank):
-            for family, new in enumerate(pod.of_snapshots(waiting.pop(window), ring, reduction)):
+            for family, new in enumerate(pod.of_snapshots(waiting.pop(window), partition, reduction)):
                 old = [parts[window, family]] if (window, family) in parts else []
-                parts[window, family] = pod.compress([*old, new], ring, reduction, pod.WITHIN_RUN)
+                parts[window, family] = pod.compress([*old, new], partition, reduction, pod.WITHIN_RUN)

@@ -13,7 +13,7 @@ from ..arrays import Array
 from ..errors import RunError, warn
 from ..parallel.messages import broadcast
 from ..parallel.options import current_options, option, options_set, reading_options
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import PETSc, SLEPc, explain
 from ..parallel.team import shared_errors
 
@@ -25,42 +25,44 @@ _DIRECT = "lapack"
 
 
 def decompose(
-    snapshots: Array, ring: Ring, floor: float = 0.0, negligible: float = 0.0
+    snapshots: Array, partition: Partition, floor: float = 0.0, negligible: float = 0.0
 ) -> tuple[Array, Array]:
     """Orthonormal mixtures and falling singular values: mixtures @ snapshots is each mode times its value.
 
     Only values above `floor` and round-off are returned. If a squared value of `negligible` does not matter,
     and is large enough, one product does. Otherwise three give every value to round-off.
     """
-    gram = ring.sum(snapshots @ snapshots.T)
+    gram = partition.sum(snapshots @ snapshots.T)
     energy, turn, found = float(np.trace(gram)), None, None
     if not (floor := max(floor, ROUND_OFF * energy**0.5)) ** 2 < energy:
         return np.empty((0, len(snapshots))), np.empty(0)
     if negligible < _GRAM_RESOLVES * energy:
         # Once the rows are all but orthogonal, their Gram matrix keeps the digits of the small ones too.
-        turn = broadcast(ring.comm, np.linalg.eigh(gram)[1].T if ring.rank == 0 else None)
+        turn = broadcast(partition.comm, np.linalg.eigh(gram)[1].T if partition.rank == 0 else None)
         turned = turn @ snapshots
-        gram = ring.sum(turned @ turned.T)
+        gram = partition.sum(turned @ turned.T)
     # One rank's result serves all, since close values would let rounding choose differently on each.
-    with shared_errors(ring.comm):
-        if ring.rank == 0:
+    with shared_errors(partition.comm):
+        if partition.rank == 0:
             factor = _factor(gram, each_to_scale=turn is not None)
             found = _right_singular(factor if turn is None else factor @ turn, floor)
-    return broadcast(ring.comm, found)
+    return broadcast(partition.comm, found)
 
 
-def modes_of(snapshots: Array, mixtures: Array, values: Array, ring: Ring, constant: bool = False) -> Array:
+def modes_of(
+    snapshots: Array, mixtures: Array, values: Array, partition: Partition, constant: bool = False
+) -> Array:
     """With `constant`, that comes before them."""
-    modes = np.empty((constant + len(values), ring.size))
-    modes[:constant] = ring.cells**-0.5
+    modes = np.empty((constant + len(values), partition.size))
+    modes[:constant] = partition.cells**-0.5
     np.matmul(mixtures / values[:, None], snapshots, out=modes[constant:])
-    return _orthonormal(modes, ring)
+    return _orthonormal(modes, partition)
 
 
-def _orthonormal(modes: Array, ring: Ring | None = None) -> Array:
+def _orthonormal(modes: Array, partition: Partition | None = None) -> Array:
     """Cholesky QR of modes that are nearly orthonormal already. It keeps each leading span."""
     gram = modes @ modes.T
-    return np.linalg.inv(np.linalg.cholesky(ring.sum(gram) if ring else gram)) @ modes
+    return np.linalg.inv(np.linalg.cholesky(partition.sum(gram) if partition else gram)) @ modes
 
 
 def _factor(gram: Array, each_to_scale: bool) -> Array:

@@ -9,11 +9,11 @@ from typing import Any, NamedTuple
 import h5py
 import numpy as np
 
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..errors import InputError
 from ..parallel.messages import broadcast
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..reduction.aligned.curves import Bundle
@@ -32,19 +32,19 @@ def _write(
     kind: str,
     attributes: dict[str, Any],
     arrays: dict[str, Array],
-    ring: Ring,
+    partition: Partition,
     extras: Mapping[str, Array] | None = None,
 ) -> None:
     """`arrays` are spread over the ranks, and `extras` are the same on all."""
     small = {f"extras/{name}": values for name, values in (extras or {}).items()}
-    with shared_errors(ring.comm), disk_errors(path):
+    with shared_errors(partition.comm), disk_errors(path):
         path.parent.mkdir(exist_ok=True)
-    shapes = {name: (*values.shape[:-1], ring.cells) for name, values in arrays.items()}
+    shapes = {name: (*values.shape[:-1], partition.cells) for name, values in arrays.items()}
     shapes |= {name: values.shape for name, values in small.items()}
-    with atomic_slabs(path, kind, attributes, shapes, ring.comm) as slabs:
-        slabs.write(ring, (), arrays)
-        with shared_errors(ring.comm):
-            for name, values in small.items() if ring.rank == 0 else ():
+    with atomic_slabs(path, kind, attributes, shapes, partition.comm) as slabs:
+        slabs.write(partition, (), arrays)
+        with shared_errors(partition.comm):
+            for name, values in small.items() if partition.rank == 0 else ():
                 slabs.put(name, (), 0, values)
 
 
@@ -55,10 +55,10 @@ def _attributes(state: State | None, tally: Tally) -> dict[str, Any]:
     }
 
 
-def _state(file: h5py.File, ring: Ring, run: Any = None, row: tuple[int, ...] = ()) -> State:
+def _state(file: h5py.File, partition: Partition, run: Any = None, row: tuple[int, ...] = ()) -> State:
     """`run` and `row` are for one of a batch."""
-    values, run = file["state"][(*row, slice(None), ring.owned)], run or file.attrs
-    if file["state"].shape[-1] != ring.cells or not np.isfinite(values).all():
+    values, run = file["state"][(*row, slice(None), partition.owned)], run or file.attrs
+    if file["state"].shape[-1] != partition.cells or not np.isfinite(values).all():
         raise ValueError("it is of another run")
     extras = {name: data[row] for name, data in file.get("extras", {}).items()}
     return State(float(run["time"]), int(run["steps"]), float(run["step"]), values, extras)
@@ -102,11 +102,11 @@ class RunCheckpoints:
                 for row, run in enumerate(json.loads(file.attrs["runs"])):
                     yield run["member"], path, row, (run["tally"]["frames"], run["time"])
 
-    def save(self, member: int, state: State, tally: Tally, ring: Ring) -> None:
+    def save(self, member: int, state: State, tally: Tally, partition: Partition) -> None:
         arrays, attributes = {"state": state.values}, _attributes(state, tally) | self._stamp
-        _write(self._path(member), "checkpoint", attributes, arrays, ring, state.extras)
+        _write(self._path(member), "checkpoint", attributes, arrays, partition, state.extras)
 
-    def save_together(self, runs: Sequence[Finished], ring: Ring) -> None:
+    def save_together(self, runs: Sequence[Finished], partition: Partition) -> None:
         path = self._folder / f"checkpoints/batch-{runs[0].member}-{runs[0].tally.frames}.h5"
         listed = [{"member": run.member, **_attributes(run.state, run.tally)} for run in runs]
         extras = {name: np.array([run.state.extras[name] for run in runs]) for name in runs[0].state.extras}
@@ -115,7 +115,7 @@ class RunCheckpoints:
             "batch",
             {"runs": listed} | self._stamp,
             {"state": np.array([run.state.values for run in runs])},
-            ring,
+            partition,
             extras,
         )
 
@@ -126,15 +126,15 @@ class RunCheckpoints:
         with open_hdf5(self._path(member), "checkpoint") as file:
             return all_arrays(file["extras"]) if "extras" in file else {}
 
-    def load(self, member: int, ring: Ring) -> tuple[State, Tally] | None:
+    def load(self, member: int, partition: Partition) -> tuple[State, Tally] | None:
         if member not in self._latest:
             return None
         path, row, _ = self._latest[member]
-        with shared_errors(ring.comm), open_hdf5(path, "checkpoint" if row is None else "batch") as file:
+        with shared_errors(partition.comm), open_hdf5(path, "checkpoint" if row is None else "batch") as file:
             if row is None:
-                return _state(file, ring), _tally(file)
+                return _state(file, partition), _tally(file)
             run = _parsed(file.attrs["runs"])[row]
-            return _state(file, ring, run, (row,)), Tally(**run["tally"])
+            return _state(file, partition, run, (row,)), Tally(**run["tally"])
 
 
 _parsed = lru_cache(maxsize=1)(json.loads)
@@ -175,7 +175,7 @@ class TrainingCheckpoints:
     def _path(self, index: int) -> Path:
         return self._folder / f"run-{index}.h5"
 
-    def save(self, index: int, run: TrainingRun, ring: Ring) -> None:
+    def save(self, index: int, run: TrainingRun, partition: Partition) -> None:
         arrays = {f"rows_{window}_{family}": part.rows for (window, family), part in run.parts.items()}
         arrays |= {f"waiting_{window}": np.array(snapshots) for window, snapshots in run.waiting.items()}
         arrays |= {"state": run.state.values} if run.state else {}
@@ -183,26 +183,31 @@ class TrainingCheckpoints:
         more = {"parts": parts, "waiting": list(run.waiting), "final": run.final, "estimate": run.estimate}
         attributes = _attributes(run.state, run.tally) | more | self._stamp
         extras = run.state.extras if run.state else None
-        _write(self._path(index), "training run", attributes, arrays, ring, extras)
+        _write(self._path(index), "training run", attributes, arrays, partition, extras)
 
-    def save_curves(self, index: int, run: CurveRun, ring: Ring) -> None:
+    def save_curves(self, index: int, run: CurveRun, partition: Partition) -> None:
         curves, state = Bundle(run.curves), run.state
         more = {"parameters": run.parameters, "starts": curves.starts, "estimate": run.estimate}
         arrays, extras = ({"state": state.values}, dict(state.extras)) if state else ({}, {})
         attributes = _attributes(state, run.tally) | more | self._stamp | {"frames": run.frames}
         extras |= {} if run.probes is None else {"probes": run.probes}
         _write(
-            self._path(index), "run's curves", attributes, arrays, ring, extras | {"curves": curves.points}
+            self._path(index),
+            "run's curves",
+            attributes,
+            arrays,
+            partition,
+            extras | {"curves": curves.points},
         )
 
-    def load_curves(self, index: int, ring: Ring) -> CurveRun | None:
-        if not ring.comm.bcast(self._path(index).exists()):
+    def load_curves(self, index: int, partition: Partition) -> CurveRun | None:
+        if not partition.comm.bcast(self._path(index).exists()):
             return None
-        with shared_errors(ring.comm), open_hdf5(self._path(index), "run's curves") as file:
+        with shared_errors(partition.comm), open_hdf5(self._path(index), "run's curves") as file:
             parameters, starts, found = (
                 json.loads(file.attrs.get(name, "null")) for name in ("parameters", "starts", "estimate")
             )
-            points, state = file["extras/curves"][:], _state(file, ring) if "state" in file else None
+            points, state = file["extras/curves"][:], _state(file, partition) if "state" in file else None
             if len(points) != starts[-1] or not np.isfinite(points).all():
                 raise ValueError("its curves are not whole")
             curves, frames = np.split(points, starts[1:-1]), file.attrs.get("frames")
@@ -211,19 +216,19 @@ class TrainingCheckpoints:
                 parameters, curves, _tally(file), state, found and Estimate(*found), probes, frames
             )
 
-    def load(self, index: int, ring: Ring) -> TrainingRun | None:
-        if not ring.comm.bcast(self._path(index).exists()):
+    def load(self, index: int, partition: Partition) -> TrainingRun | None:
+        if not partition.comm.bcast(self._path(index).exists()):
             return None
-        with shared_errors(ring.comm), open_hdf5(self._path(index), "training run") as file:
+        with shared_errors(partition.comm), open_hdf5(self._path(index), "training run") as file:
             parts = {
-                (window, family): Compressed(file[f"rows_{window}_{family}"][:, ring.owned], *energies)
+                (window, family): Compressed(file[f"rows_{window}_{family}"][:, partition.owned], *energies)
                 for window, family, *energies in json.loads(file.attrs["parts"])
             }
             waiting = {
-                w: list(file[f"waiting_{w}"][..., ring.owned]) for w in json.loads(file.attrs["waiting"])
+                w: list(file[f"waiting_{w}"][..., partition.owned]) for w in json.loads(file.attrs["waiting"])
             }
             if "state" in file:
-                return TrainingRun(parts, waiting, _tally(file), state=_state(file, ring))
+                return TrainingRun(parts, waiting, _tally(file), state=_state(file, partition))
             final, found = (json.loads(file.attrs.get(name, "null")) for name in ("final", "estimate"))
             estimate = Estimate(*found) if found else None
             return TrainingRun(parts, waiting, _tally(file), final=np.array(final, float), estimate=estimate)

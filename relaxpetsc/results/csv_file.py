@@ -6,20 +6,13 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import Array
-from ..basis.grid import Grid
-from ..parallel.ring import Ring
+from ..mesh.protocol import Mesh
+from ..parallel.partition import Partition
 from ..parallel.team import shared_errors
 from ..tables.clock import Clock
 from .storage import atomic
 
 _LARGE = 2**16  # numbers; orjson writes them twenty times as fast as repr, but spells exponents its own way
-
-
-def own_places(ring: Ring, samples: int) -> tuple[Array, Array]:
-    """The numbers of the samples that fall in this rank's cells, and their places in cells."""
-    first, last = (-(-node * (samples - 1) // ring.cells) for node in (ring.start, ring.stop))
-    rows = np.arange(first, last + (ring.rank == ring.ranks - 1))
-    return rows, rows * float(ring.cells) / (samples - 1)
 
 
 def of_member(word: str, member: int, members: int) -> str:
@@ -48,16 +41,23 @@ def write_columns(path: Path, columns: Mapping[str, Array], clock: Clock) -> Non
 
 
 def write_csv(
-    path: Path, grid: Grid, ring: Ring, samples: int, quantities: Sequence[str], members: Sequence[Array]
+    path: Path,
+    mesh: Mesh,
+    partition: Partition,
+    samples: int,
+    quantities: Sequence[str],
+    members: Sequence[Array],
 ) -> None:
-    """Collective. Each member has a row for each quantity, at this rank's `own_places`."""
-    rows, _ = own_places(ring, samples)
-    x = np.where(rows == samples - 1, grid.domain[1], grid.domain[0] + rows * (grid.length / (samples - 1)))
+    """Collective. Each member has a row for each quantity, at this rank's rows of even places."""
+    coordinates = mesh.coordinates(mesh.evenly(samples, mesh.own_rows(partition, samples)))
     names = [of_member(word, member, len(members)) for member in range(len(members)) for word in quantities]
     columns = [row for member in members for row in member]
-    with shared_errors(ring.comm), ring.stream(np.column_stack([x, *columns])) as pieces:
-        if ring.rank == 0:
+    with (
+        shared_errors(partition.comm),
+        partition.stream(np.column_stack([*coordinates.values(), *columns])) as pieces,
+    ):
+        if partition.rank == 0:
             with atomic(path) as file:
-                file.write(",".join(["x", *names]).encode() + b"\n")
+                file.write(",".join([*coordinates, *names]).encode() + b"\n")
                 for piece in pieces:
                     file.writelines(csv_lines(piece))

@@ -10,7 +10,6 @@ from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..reduction import model_named
-from ..schemes.preparation import scheme_named
 from .fit_file import read_fit
 from .labels import Labels
 from .model_figures import model_figure
@@ -82,10 +81,8 @@ def _sample(path: Callable[[str], Path], sampled: Sampled, title: str, t_end: fl
 
 def describe(summary: dict[str, Any]) -> str:
     model = f"{summary['rom']} model of " if summary.get("rom") else ""
-    relaxes = scheme_named(summary["scheme"]).relaxes
-    equation = f"f = {summary['flux']}" if relaxes else f"speed {summary['speed']:g}"
-    source = f", g = {summary['source']}" if summary.get("source") else ""
-    epsilon = f", ε = {summary['epsilon']:.3g}" if relaxes else ""
+    equation, source = f"f = {summary['flux']}", f", g = {summary['source']}" if summary.get("source") else ""
+    epsilon = f", ε = {summary['epsilon']:.3g}" if summary["effective_epsilon"] else ""
     if summary.get("equation"):
         equation, source = summary["equation"], ""
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"

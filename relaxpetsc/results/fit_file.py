@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..tables.clock import Clock
 from .slabs import set_attributes
 from .storage import all_arrays, atomic, atomic_hdf5, open_hdf5

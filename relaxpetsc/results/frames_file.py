@@ -10,27 +10,20 @@ from typing import Any
 import h5py
 import numpy as np
 
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..errors import InputError
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.law import law_of
-from ..problem.method import METHOD_SETTINGS, Method
-from ..problem.problem import Problem
-from ..problem.statement import Statement
+from ..problem.method import METHOD_SETTINGS
 from ..reduction.bases import Relative
 from ..reduction.protocol import Predicted
-from ..schemes.folded.schemes import restored_setup
-from ..schemes.preparation import scheme_named
-from ..schemes.protocol import Setup
-from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..stepping.discretisation import Discretisation
 from ..stepping.frames import Frames, held
 from ..tables.choices import names_a_file
-from .problem_file import restored_axes, restored_problem
-from .solution_file import SolutionWriter, coefficient_names
-from .statement_file import restored_statement
+from .problem_file import restored_family
+from .solution_file import SolutionWriter
 from .storage import all_arrays, open_hdf5, read_json
 
 
@@ -50,46 +43,25 @@ def account_of(frames: Frames) -> dict[str, Any]:
 
 def restored_setups(
     values: Mapping[str, Any], arrays: Mapping[str, Array], members: Sequence[int]
-) -> list[Any]:
-    """The inverse of `stored_setups`, for some of the members. Their bounds are left to be found."""
-    if "statements" in values:
-        statements = [restored_statement(each, arrays) for each in values["statements"]]
-        chosen = [values["members"][member] for member in members]
-        return [_restored_setup(statements[place], values, *rest) for place, *rest in chosen]
-    family, initials, method, law = restored_problem(values, arrays)
-    kind, setups = scheme_named(method.scheme), []
-    for initial, parameters, speed in (values["members"][member] for member in members):
-        problem = replace(family, initial=initials[initial], parameters=parameters)  # type: ignore[arg-type]
-        setups.append(Setup(problem, replace(method, speed=speed), kind, law.at(parameters), speed, None))
-    return setups
-
-
-def _restored_setup(
-    statement: Statement, values: Mapping[str, Any], parameters: Mapping[str, float], speed: float
-) -> AnySetup:
-    problem = Problem(**statement.keywords(), **restored_axes(values), parameters=parameters)
-    method = Method(**values["method"])
-    if not problem.is_plain:
-        return (
-            restored_setup(problem, method, values["folding"])
-            if "folding" in values
-            else SystemSetup(problem, method)
-        )
-    kind = scheme_named(method.scheme)
-    law = kind.adapt_law(law_of(problem, tuple(values["u_range"])), method).at(parameters)
-    return Setup(problem, replace(method, speed=speed), kind, law, speed, None)
+) -> list[Discretisation]:
+    """Returns some of the members that `stored_setups` gave. Their bounds are those of them all."""
+    chosen = [values["members"][member] for member in members]
+    problems, _, method, full_order = restored_family(values, arrays, chosen[0][1])
+    return [full_order.setup(replace(problems[place], parameters=own), method) for place, own, _ in chosen]
 
 
 def restored_frames(
-    setup: AnySetup,
+    setup: Discretisation,
     times: Array,
     states: Array,
     account: Mapping[str, Any],
-    ring: Ring,
+    partition: Partition,
     probes: Array | None = None,
 ) -> Frames:
     """`states` has this rank's coefficients, by frame and family."""
-    fields = held([setup.field(ring, float(time), state) for time, state in zip(times, states, strict=True)])
+    fields = held(
+        [setup.field(partition, float(time), state) for time, state in zip(times, states, strict=True)]
+    )
     shared = {name: account[name] for name in ("steps", "seconds", "mass_drift", "step")}
     if "indicator" not in account:
         return Frames(
@@ -123,15 +95,16 @@ def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[F
             raise InputError(f"{path} has no frames of member {missing[0]}; its {count} are counted from 0.")
         stored, found = stored_in(file) or _of_release_1(file, summary), []
         for member, setup in zip(members, restored_setups(*stored, members), strict=True):
-            ring, lead = Ring(comm, setup.grid.cells), (member,) * (count > 1)
+            partition, lead = setup.mesh.partition(comm), (member,) * (count > 1)
             rows = [
-                file[name][(*lead, slice(0, saved[member]), ring.owned)] for name in coefficient_names(setup)
+                file[name][(*lead, slice(0, saved[member]), partition.owned)]
+                for name in setup.coefficient_names
             ]
             probes = file["probes/values"][member] if "probes" in file else None
             account = json.loads(file.attrs.get("account", "null")) or _account_in(summary, member)
             found.append(
                 restored_frames(
-                    setup, file["t"][: saved[member]], np.stack(rows, axis=1), account, ring, probes
+                    setup, file["t"][: saved[member]], np.stack(rows, axis=1), account, partition, probes
                 )
             )
     return found
@@ -188,6 +161,7 @@ def _of_release_1(file: h5py.File, summary: Mapping[str, Any]) -> tuple[dict[str
     values |= {"method": {name: settings.get(name) for name in METHOD_SETTINGS}, "u_range": (0, 1)}
     values["initial"] = [member["initial"] for member in members]
     speeds = [speeds[0] for speeds, _ in families]
+    values["method"]["speed"] = speeds[0]
     values["members"] = [
         [i, m["param"], speed] for i, (m, speed) in enumerate(zip(members, speeds, strict=True))
     ]

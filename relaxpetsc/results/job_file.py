@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.estimate import Estimate
+from ..convergence.estimator import Estimate
 from ..errors import InputError, quoted
 from ..problem.settings import SETTINGS, checked
 from ..problem.statement import Statement
-from ..schemes.preparation import scheme_named
+from ..schemes import scheme_named
 from ..tables.clock import Clock
 from ..tables.measurements import Measurements
 from ..tables.tabulated import Tabulated
@@ -109,8 +109,11 @@ def _restored(stored: Mapping[str, Any], tables: dict[str, Tabulated], arrays: M
 def _are_rows(named: tuple[str, Any]) -> bool:
     name, rows = named
     if name == "measurements" and isinstance(rows[0].get("value"), list):
-        columns = np.array([*vars(Measurements.restored(rows[0])).values()], float)
-        return columns.ndim == 2 and columns.size > 0 and bool(np.isfinite(columns).all())
+        data = Measurements.restored(rows[0])
+        columns = np.array([data.t, data.quantity, data.value, data.sigma, data.x == data.x], float)
+        return (
+            columns.ndim == 2 and columns.size > 0 and bool(np.isfinite(columns).all() and columns[-1].all())
+        )
     return len(rows) > 0 and all(isinstance(value, int | float) for row in rows for value in row.values())
 
 

@@ -3,6 +3,7 @@
 import json
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,73 +12,56 @@ from ..errors import InputError
 from ..parallel.options import result_options
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
-from ..problem.method import Method
 from ..problem.pieces import Piece
-from ..problem.problem import Initial, Problem
+from ..problem.problem import Initial
 from ..reduction import model_named
 from ..reduction.protocol import ReducedModel
-from ..reduction.subjects import CellSubject, FoldedSubject, PlainSubject, Subject
 from ..tables.tabulated import Tabulated
-from .problem_file import restored_axes, restored_problem, stored_problem, stored_setting
+from .problem_file import restored_family, stored_family, stored_setting
 from .slabs import set_attributes
-from .statement_file import restored_statement, sampler_for, stored_statement
+from .statement_file import sampler_for
 from .storage import all_arrays, atomic_hdf5, open_hdf5
 
 _FIGURES = ("held_out_error", "held_out_of_variation")  # format 1 lacks the second
 
 
 def stored_model(model: ReducedModel) -> tuple[dict[str, Any], dict[str, Array]]:
-    subject = model.subject
-    if not isinstance(subject, PlainSubject):
-        values, tables = _stored_system(model)
-    else:
-        values, tables = stored_problem(
-            model.problem, model.initials, model.method, subject.law, subject.u_range
-        )
+    """Returns plain values and arrays that hold all of it."""
+    values, tables = stored_family(model.problem, model.initials, model.full_order, partial(_sampled, model))
+    values |= stored_setting(model.problem, model.method, model.full_order)
     values |= {"rom": model.name, "ranges": dict(model.ranges), "petsc_options": dict(model.options)}
     own, arrays = model.stored()
     return values | {name: getattr(model, name) for name in _FIGURES} | own, tables | arrays
 
 
-def _stored_system(model: ReducedModel) -> tuple[dict[str, Any], dict[str, Array]]:
-    """A function that cannot be traced is sampled, which would freeze any parameter that it has."""
-    lowest, arrays = {name: low for name, (low, _) in model.ranges.items()}, dict[str, Array]()
-    varied = {name for name, (low, high) in model.ranges.items() if low < high}
-
-    def sample(piece: Piece) -> Tabulated:
-        if frozen := sorted(piece.tree.names & varied):
-            raise InputError(
-                f"a function of {frozen[0]} cannot be traced, so no file can keep this model. Write it with "
-                "NumPy arithmetic and np.where, or as an expression, and train again."
-            )
-        return sampler_for(model.setup(replace(model.problem, parameters=lowest)))(piece)
-
-    statements = [replace(model.problem, initial=each).statement for each in model.initials]
-    values: dict[str, Any] = {"statements": [stored_statement(s, arrays, sample) for s in statements if s]}
-    values |= {"folding": model.subject.folding} if isinstance(model.subject, FoldedSubject) else {}
-    return stored_setting(model.problem, model.method, None) | values, arrays
+def _sampled(model: ReducedModel, piece: Piece) -> Tabulated:
+    """Samples a function that cannot be traced, unless that would freeze a parameter which varies."""
+    if frozen := sorted(
+        piece.tree.names & {name for name, (low, high) in model.ranges.items() if low < high}
+    ):
+        raise InputError(
+            f"a function of {frozen[0]} cannot be traced, so no file can keep this model. Write it with "
+            "NumPy arithmetic and np.where, or as an expression, and train again."
+        )
+    return sampler_for(
+        replace(model.problem, parameters={name: low for name, (low, _) in model.ranges.items()})
+    )(piece)
 
 
 def restored_model(
     values: Mapping[str, Any], arrays: Mapping[str, Array], kept: tuple[Initial, ...] | None = None
 ) -> ReducedModel:
-    """`kept` are initial functions that came along beside them."""
-    initials: list[Any]
-    if "statements" in values:
-        statements = [restored_statement(each, arrays) for each in values["statements"]]
-        problem = Problem(**statements[0].keywords(), **restored_axes(values))
-        initials, method = [each.initial for each in statements], Method(**values["method"])
-        subject: Subject = FoldedSubject(values["folding"]) if "folding" in values else CellSubject()
-    else:
-        problem, initials, method, law = restored_problem(values, arrays)
-        subject = PlainSubject(law, tuple(values["u_range"]))
+    """Returns the model that `stored_model` gave. `kept` are initial functions that came along beside it."""
+    problems, initials, method, full_order = restored_family(
+        values, arrays, {"t": 0.0} if "t" in values["ranges"] else {}
+    )
     return model_named(values["rom"]).restored(
         values,
         arrays,
-        problem=problem,
+        problem=problems[0],
         initials=kept or (tuple(initials) if all(initials) else ()),
         method=method,
-        subject=subject,
+        full_order=full_order,
         options=result_options(values["petsc_options"]),
         ranges={name: (low, high) for name, (low, high) in values["ranges"].items()},
         **{name: values.get(name) for name in _FIGURES},

@@ -4,28 +4,29 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from ..arrays import Array
-from ..tables.clock import Clock
+from ..mesh.protocol import Place, place_name
+from ..stepping.discretisation import Discretisation
 from .csv_file import of_member, write_columns
 from .storage import open_hdf5
 
 
-def probe_columns(quantities: Sequence[str], places: Sequence[float], series: Array) -> dict[str, Array]:
+def probe_columns(quantities: Sequence[str], places: Sequence[Place], series: Array) -> dict[str, Array]:
     """`series` is by quantity, place and time."""
     return {
-        f"{word}@{place:.12g}": series[row, column]
+        f"{word}@{place_name(place)}": series[row, column]
         for column, place in enumerate(places)
         for row, word in enumerate(quantities)
     }
 
 
-def write_probes(folder: Path, quantities: Sequence[str], clock: Clock) -> None:
+def write_probes(folder: Path, setup: Discretisation) -> None:
     """From one rank, out of solution.h5."""
     with open_hdf5(folder / "solution.h5", "solution") as file:
-        places, columns, members = file["probes/x"][:], {"t": file["probes/t"][:]}, len(file["saved"])
+        columns, members = {"t": file["probes/t"][:]}, len(file["saved"])
         for member in range(members):
-            names = [of_member(word, member, members) for word in quantities]
-            columns |= probe_columns(names, places, file["probes/values"][member])
-    write_columns(folder / "probes.csv", columns, clock)
+            names = [of_member(word, member, members) for word in setup.problem.quantities]
+            columns |= probe_columns(names, setup.method.probe, file["probes/values"][member])
+    write_columns(folder / "probes.csv", columns, setup.problem.clock)
 
 
 def read_probes(folder: Path, member: int) -> Array | None:

@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ..arrays import Array
+from ..tables.cells import number_in
 from .fit_file import Fitted
 from .labels import UNLABELLED, Labels
 from .statistics_file import Columns
@@ -64,12 +65,12 @@ def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
 
 def names_in(columns: Columns) -> list[str]:
     """The quantities, or the probes, of a table of statistics."""
-    return [key.removesuffix("_mean") for key in list(columns)[1::5]][:_MOST_PANELS]
+    return [key.removesuffix("_q95") for key in columns if key.endswith("_q95")][:_MOST_PANELS]
 
 
 def _label(axes: Axes, name: str, axis: str, along: Array, labels: Labels) -> None:
     word, _, place = name.partition("@")
-    title = labels.at("x", float(place), 12) if place else ""
+    title = place if (x := number_in(place)) is None else labels.at("x", x, 12)
     axes.set(xlabel=labels.mark(axes.xaxis, axis), ylabel=labels.of(word), title=title)
     if along[-1] > along[0]:
         axes.set_xlim(along[0], along[-1])

@@ -19,7 +19,7 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from .storage import disk_errors, plain, publish, stamp, temporary
@@ -95,9 +95,9 @@ class Slabs:
                 file.seek(place + 8 * row * width)
                 file.write(np.asarray(data).data)
 
-    def write(self, ring: Ring, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
+    def write(self, partition: Partition, index: tuple[int, ...], arrays: Mapping[str, Array]) -> None:
         """Collective: each rank's nodes of each array."""
-        with shared_errors(ring.comm), ring.stream((ring.start, arrays)) as pieces:
+        with shared_errors(partition.comm), partition.stream((partition.start, arrays)) as pieces:
             for start, piece in pieces:
                 for name, values in piece.items():
                     self.put(name, index, start, values)

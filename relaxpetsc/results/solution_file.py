@@ -14,60 +14,30 @@ import h5py
 import numpy as np
 
 from ..arrays import Array
-from ..basis.cells import AnyField
-from ..parallel.ring import Ring
+from ..mesh.field import Field
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.members import labels
-from ..problem.problem import Initial, units_of
-from ..schemes.folded.setup import FoldedSetup
-from ..schemes.protocol import Setup
-from ..schemes.staggered.setup import AnySetup, SystemSetup
+from ..problem.problem import units_of
+from ..stepping.discretisation import Discretisation
 from ..stepping.probes import probe_times
-from ..tables.tabulated import Tabulated
-from .problem_file import stored_problem, stored_setting
+from .problem_file import stored_members, stored_setting
 from .slabs import atomic_slabs, attach_scales, set_attributes
-from .statement_file import sampler_for, stored_statement
 from .storage import atomic_hdf5, disk_errors, open_hdf5, publish, sync
 
 VALUES_AT_A_TIME = 2**18  # small frames are read and written together, since opening a file costs more
-COEFFICIENTS = ("alpha_plus", "alpha_minus")
 
 
-def coefficient_names(setup: AnySetup) -> Sequence[str]:
-    """The arrays from which its fields are made again."""
-    return (
-        setup.form.variables if isinstance(setup, SystemSetup) else COEFFICIENTS[: len(setup.families.speeds)]
-    )
-
-
-def _stored_statements(setups: Sequence[Any]) -> tuple[dict[str, Any], dict[str, Array]]:
-    arrays, owners = dict[str, Array](), {setup.problem.statement: setup for setup in setups}
-    places, first = {statement: place for place, statement in enumerate(owners)}, setups[0]
-    return stored_setting(first.problem, first.method, first.u_range if first.problem.is_plain else None) | {
-        **({"folding": first.stored()} if isinstance(first, FoldedSetup) else {}),
-        "statements": [stored_statement(each, arrays, sampler_for(setup)) for each, setup in owners.items()],
-        "members": [[places[s.problem.statement], dict(s.problem.parameters), s.speed] for s in setups],
-    }, arrays
-
-
-def stored_setups(setups: Sequence[Any]) -> tuple[dict[str, Any], dict[str, Array]]:
-    """Plain values and tables from which the members can be made again."""
-    if all(setup.problem.statement for setup in setups):
-        return _stored_statements(setups)
-
-    def storable(setup: Setup) -> Initial:
-        problem = setup.problem
-        if problem.initial_formula.tree or isinstance(problem.initial, Tabulated):
-            return problem.initial
-        x = problem.profile.scan()
-        return Tabulated(x, problem.profile(x), "a sampled function")
-
-    data, first = [storable(setup) for setup in setups], setups[0]
-    places = {initial: place for place, initial in enumerate(dict.fromkeys(data))}
-    values, arrays = stored_problem(first.problem, list(places), first.method, first.law, first.u_range)
-    members = [[places[d], dict(s.problem.parameters), s.speed] for d, s in zip(data, setups, strict=True)]
-    return values | {"members": members}, arrays
+def stored_setups(setups: Sequence[Discretisation]) -> tuple[dict[str, Any], dict[str, Array]]:
+    """Returns plain values and tables from which the members can be made again."""
+    full_order, problems = type(setups[0]).full_order_model(setups), [setup.problem for setup in setups]
+    values, arrays, places = stored_members(setups, full_order)
+    members = [
+        [place, dict(problem.parameters), setup.speed]
+        for place, problem, setup in zip(places, problems, setups, strict=True)
+    ]
+    return stored_setting(problems[0], setups[0].method, full_order) | values | {"members": members}, arrays
 
 
 class SolutionWriter:
@@ -80,7 +50,7 @@ class SolutionWriter:
     def __init__(
         self,
         path: Path,
-        setups: Sequence[Any],
+        setups: Sequence[Discretisation],
         times: Array,
         settings: Mapping[str, Any],
         comm: Comm,
@@ -88,9 +58,14 @@ class SolutionWriter:
         account: Mapping[str, Any] | None = None,
     ) -> None:
         self.path, self._part, self._comm, self._times = path, path.with_suffix(".part.h5"), comm, times
-        self._members, self._grid = len(setups), setups[0].grid
+        self._members, self._mesh = len(setups), setups[0].mesh
         problems, tables = stored_setups(setups)
-        settings = {**problems["method"], "domain": self._grid.domain, "t_end": problems["t_end"], **settings}
+        settings = {
+            **problems["method"],
+            "domain": problems["domain"],
+            "t_end": problems["t_end"],
+            **settings,
+        }
         self._attributes: dict[str, Any] = {
             "problems": problems,
             **({"account": account} if account else {}),
@@ -98,35 +73,36 @@ class SolutionWriter:
             "settings": settings,
             "labels": labels([setup.problem for setup in setups]),
         }
-        first, self._on_hats = setups[0], setups[0].problem.is_plain
+        first = self._first = setups[0]
+        self._names, self._attributes = first.saved_names, self._attributes | first.file_attributes(setups)
         if unit_of := units_of(first.problem).get("unit_of"):
             self._attributes["unit_of"] = unit_of | first.problem.clock.since
-        self._names = ("u", *COEFFICIENTS) if self._on_hats else first.problem.quantities
-        if self._on_hats:
-            self._attributes["families"] = [
-                [setup.families.speeds, setup.families.shares] for setup in setups
-            ]
-        else:
-            self._attributes["quantities"] = self._names
-        self._shape = (*([self._members] if self._members > 1 else []), len(times), self._grid.cells)
+        partition = self._mesh.partition(comm)
+        coordinates = self._mesh.coordinates(first.positions(partition))
+        self._coordinates = tuple(coordinates)
+        self._shape = (*([self._members] if self._members > 1 else []), len(times), self._mesh.cells)
         shapes = dict.fromkeys(self._names, self._shape)
         self._small = {"member": np.arange(float(self._members))} | {
             f"tables/{k}": v for k, v in tables.items()
         }
-        shapes |= {"t": (len(times),), "x": (self._grid.cells,), "saved": (self._members,)}
+        shapes |= {
+            "t": (len(times),),
+            **dict.fromkeys(coordinates, (self._mesh.cells,)),
+            "saved": (self._members,),
+        }
         shapes |= {name: values.shape for name, values in self._small.items()}
         axes = {"t": times}
         if first.method.probe:
-            axes |= {"probes/t": probe_times(first.problem.t_end), "probes/x": np.array(first.method.probe)}
+            places = self._mesh.coordinates(self._mesh.locate(first.method.probe, "--probe"))
+            axes |= {"probes/t": probe_times(first.problem.t_end)} | {
+                f"probes/{k}": v for k, v in places.items()
+            }
             self._probes = (len(first.problem.quantities), len(first.method.probe), len(axes["probes/t"]))
             shapes |= {name: each.shape for name, each in axes.items()} | {
                 "probes/values": (self._members, *self._probes)
             }
         with atomic_slabs(self._part, "solution", self._attributes, shapes, comm) as self._slabs:
-            ring = Ring(comm, self._grid.cells)
-            self._slabs.write(
-                ring, (), {"x": self._grid.nodes(ring.owned) + self._grid.spacing / 2 * (not self._on_hats)}
-            )
+            self._slabs.write(partition, (), coordinates)
             with shared_errors(comm):
                 if comm.rank == 0:
                     for name, values in (axes | self._small).items():
@@ -149,25 +125,20 @@ class SolutionWriter:
                 data = old[name]
                 for member, count in enumerate(kept):
                     for index in (self._index(member, frame) for frame in range(count)):
-                        for start in range(0, self._grid.cells, 2**18):
+                        for start in range(0, self._mesh.cells, 2**18):
                             values = data[(*index, slice(start, start + 2**18))]
                             if not np.isfinite(values).any():
                                 raise ValueError("it is a view of frames that are gone")
                             self._slabs.put(name, index, start, values)
         self._slabs.put("saved", (), 0, np.array(kept, dtype=float))
 
-    def write(self, member: int, frame: int, *fields: AnyField) -> None:
+    def write(self, member: int, frame: int, *fields: Field) -> None:
         """That frame, and any that follow it."""
-        rows: dict[str, Any] = {
-            name: [field.named(name).nodal() for field in fields]
-            for name in self._names[: 1 if self._on_hats else None]
-        }
-        if self._on_hats:
-            rows |= dict(
-                zip(COEFFICIENTS, zip(*(field.coefficients for field in fields), strict=True), strict=False)
-            )
-        arrays = {name: np.array(each) if len(each) > 1 else each[0] for name, each in rows.items()}
-        self._slabs.write(fields[0].ring, self._index(member, frame), arrays)
+        rows = [self._first.saved_rows(field) for field in fields]
+        arrays = (
+            rows[0] if len(rows) == 1 else {name: np.array([each[name] for each in rows]) for name in rows[0]}
+        )
+        self._slabs.write(fields[0].partition, self._index(member, frame), arrays)
 
     def write_probes(self, member: int, series: Array | None, comm: Comm) -> None:
         with shared_errors(comm):
@@ -194,11 +165,12 @@ class SolutionWriter:
             set_attributes(view, self._attributes)
             view["t"], view["saved"] = self._times[:most], saved.astype(float)
             view.update(self._small)
-            nodes = h5py.VirtualLayout((self._grid.cells,), "f8")
-            nodes[:] = h5py.VirtualSource(self._part.name, "x", (self._grid.cells,))
-            view.create_virtual_dataset("x", nodes, fillvalue=np.nan)
+            for name in self._coordinates:
+                nodes = h5py.VirtualLayout((self._mesh.cells,), "f8")
+                nodes[:] = h5py.VirtualSource(self._part.name, name, (self._mesh.cells,))
+                view.create_virtual_dataset(name, nodes, fillvalue=np.nan)
             for name in self._names:
-                layout = h5py.VirtualLayout((*self._shape[:-2], most, self._grid.cells), "f8")
+                layout = h5py.VirtualLayout((*self._shape[:-2], most, self._mesh.cells), "f8")
                 origin = h5py.VirtualSource(self._part.name, name, self._shape)
                 for member in np.flatnonzero(saved):
                     index = self._index(int(member), slice(0, saved[member]))
@@ -213,16 +185,18 @@ class SolutionWriter:
                 publish(self._part, self.path)
 
 
-def last_frames(path: Path, setups: Sequence[AnySetup], members: Sequence[int], comm: Comm) -> Iterator[Any]:
+def last_frames(
+    path: Path, setups: Sequence[Discretisation], members: Sequence[int], comm: Comm
+) -> Iterator[Field]:
     """Each of these members' last frame, spread over the ranks of `comm`. They are read many at a time."""
-    cells, swept = setups[0].grid.cells, len(setups) > 1
-    ring, at_a_time = Ring(comm, cells), max(1, VALUES_AT_A_TIME // cells)
+    cells, swept = setups[0].mesh.cells, len(setups) > 1
+    partition, at_a_time = Partition(comm, cells), max(1, VALUES_AT_A_TIME // cells)
     for first in range(0, len(members), at_a_time):
         some = members[first : first + at_a_time]
         with shared_errors(comm), open_hdf5(path, "solution") as file:
-            time, sets = float(file["t"][-1]), [file[name] for name in coefficient_names(setups[0])]
+            time, sets = float(file["t"][-1]), [file[name] for name in setups[0].coefficient_names]
             states = [
-                np.array([each[(*[member] * swept, -1, ring.owned)] for each in sets]) for member in some
+                np.array([each[(*[member] * swept, -1, partition.owned)] for each in sets]) for member in some
             ]
         for member, state in zip(some, states, strict=True):
-            yield setups[member].field(ring, time, state)
+            yield setups[member].field(partition, time, state)

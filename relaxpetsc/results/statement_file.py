@@ -12,6 +12,7 @@ from ..expressions.callables import tabulate
 from ..expressions.parser import parse
 from ..problem.equation import Equation
 from ..problem.pieces import Named, Piece
+from ..problem.problem import Problem, defaults_of
 from ..problem.statement import Statement
 from ..tables.tabulated import Gap, Tabulated
 
@@ -26,9 +27,8 @@ def _refuse(_piece: Piece) -> Tabulated:
     )
 
 
-def sampler_for(setup: Any) -> Sampler:
+def sampler_for(problem: Problem) -> Sampler:
     """Samples a function over the domain, the run's time, or the range of the data."""
-    problem = setup.problem
 
     def sample(piece: Piece) -> Tabulated:
         axis = piece.tree.args[0].value
@@ -36,11 +36,9 @@ def sampler_for(setup: Any) -> Sampler:
             first, last = problem.domain if axis == "x" else (0, problem.t_end or 1)
             points = np.linspace(first, last, _SAMPLES)
         else:
-            first, last = setup.data_range
+            first, last = problem.system.data_range(problem.t_end)
             points = tabulate(piece.tree.value, first, last, "function").value.x
-        values = piece.tree.evaluate(
-            {**problem.statement.equation.parameters, **problem.parameters, axis: points}
-        )
+        values = piece.tree.evaluate({**defaults_of(problem), **problem.parameters, axis: points})
         return Tabulated(points, values, "a sampled function", axis)
 
     return sample

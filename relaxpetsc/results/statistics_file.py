@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..tables.clock import Clock
 from .csv_file import write_columns
 from .storage import reading

@@ -3,8 +3,7 @@
 from ..parallel.memory import check_memory
 from ..parallel.runtime import Comm
 from ..parallel.spread import spread
-from ..schemes.folded.setup import FoldedSetup
-from ..schemes.staggered.setup import AnySetup
+from .discretisation import Discretisation
 
 # In bytes. A scheme states its own for a node; these were measured as those were.
 _TRIFLING = 2**12  # values; looking up the limits on memory would take longer than such a job
@@ -13,7 +12,7 @@ _SNAPSHOTS_A_NODE = 8000  # those waiting to be compressed, and the SVD's work o
 
 
 def check_footprint(
-    setup: AnySetup,
+    setup: Discretisation,
     comm: Comm,
     remedy: str,
     *,
@@ -25,18 +24,14 @@ def check_footprint(
     modes: int = 0,
 ) -> None:
     """Collective. `cells` replaces the setup's; `samples` are final.csv's rows; `modes` of all bases."""
-    cells = cells or setup.grid.cells
+    cells = cells or setup.mesh.cells
     if max(cells, reference_cells, samples) * runs * max(frames_held, 1) < _TRIFLING and not modes:
         return
-    _, groups, ranks_a_run, *_ = spread(comm, runs, cells, setup.kind.useful_cells)
+    _, groups, ranks_a_run, *_ = spread(comm, runs, cells, setup.useful_cells)
     ranks, busy = min(comm.size, cells), min(groups, runs) * ranks_a_run / comm.size
     variables, quantities = len(setup.problem.variable_names), len(setup.problem.quantities)
-    nodes, blocks = cells * setup.nodes / setup.grid.cells, 1 + variables * isinstance(setup, FoldedSetup)
-    running = (
-        variables
-        * (setup.kind.bytes_a_node * blocks * nodes + _REFERENCE_CELL * reference_cells)
-        / ranks_a_run
-    )
+    nodes = cells * setup.nodes / setup.mesh.cells
+    running = variables * (setup.bytes_a_cell * cells + _REFERENCE_CELL * reference_cells) / ranks_a_run
     kept = 8 * max(2, variables) * frames_held * runs * cells / ranks
     # Every rank holds whole bases twice, and its share of the pooled snapshots.
     reducing = (

@@ -3,29 +3,29 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..arrays import Array
-from ..basis.cells import AnyField, CellField
 from ..errors import InputError
-from ..parallel.ring import Ring
+from ..mesh.field import Field
+from ..mesh.protocol import Places
 from ..parallel.runtime import Comm
+from .discretisation import Discretisation, Plan
 from .history import History
-from .plan import Plan
 from .run import Run
 from .watch import Watch
 
-Fields = Callable[[int, Comm | None], Any]  # a frame, laid over these ranks or else as it lies
+Fields = Callable[[int, Comm | None], Field]  # a frame, laid over these ranks or else as it lies
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Frames:
     """`mass_drift` is the largest change in the mean of u. `step` is None for a prediction."""
 
-    setup: Any
+    setup: Discretisation
     times: Array
     fields: Fields
     steps: int
@@ -49,8 +49,12 @@ class Frames:
             )
         return frame
 
-    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Field:
         return self.fields(self.frame_at(t), comm)
+
+    def located(self, given: ArrayLike) -> Places:
+        """Returns the places that the user gave."""
+        return self.setup.mesh.locate(given, "x")
 
     def read(self, word: str, x: Array, t: float | None) -> Array:
         """One quantity."""
@@ -60,19 +64,16 @@ class Frames:
         return self.field(t)(x)
 
 
-def held(fields: Sequence[AnyField]) -> Fields:
+def held(fields: Sequence[Field]) -> Fields:
     """Frames that are in memory. Those that one rank holds whole can be laid over any ranks."""
 
-    def frame_on(frame: int, comm: Comm | None) -> AnyField:
+    def frame_on(frame: int, comm: Comm | None) -> Field:
         field = fields[frame]
-        if comm is None or comm.size == field.ring.ranks:
+        if comm is None or comm.size == field.partition.ranks:
             return field
-        if field.ring.ranks > 1:
+        if field.partition.ranks > 1:
             raise InputError("the two solutions lie on different ranks. Compute both on one communicator.")
-        ring = Ring(comm, field.grid.cells)
-        if isinstance(field, CellField) and field.ground is not None:
-            field = replace(field, ground=field.ground[2 * ring.start : 2 * ring.stop])
-        return replace(field, ring=ring, coefficients=field.coefficients[:, ring.owned])
+        return field.laid_over(field.mesh.partition(comm))
 
     return frame_on
 

@@ -5,15 +5,15 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..arrays import Array
-from ..basis.cells import AnyField
-from ..parallel.ring import Ring
-from ..schemes.protocol import OnGrid
-from ..schemes.timeline import events_in
+from ..mesh.field import GOLDEN, Field, sample_shares
+from ..mesh.protocol import Mesh
+from ..parallel.partition import Partition
+from .discretisation import Discretisation
+from .timeline import events_in
 
 # A history has a point a cell, within these bounds; but no fewer than one to four cells, or a shock's
 # error would fall between them. A run on more cells than that allows has no samples.
@@ -23,7 +23,6 @@ _EVEN_TIMES = 12
 _FOLLOWED = 3  # events of the data, after each of which there are more times
 _SPACED = 3.0  # the ratio of each such time's delay to the last one's
 _MOST_DELAYS = 6
-_GOLDEN = (math.sqrt(5) - 1) / 2  # offsets by its multiples keep clear of any period in the data
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,12 +46,7 @@ def points_for(cells: int) -> int:
     return max(min(cells, _USUAL_POINTS), _FEWEST_POINTS, min(cells, MOST_CELLS) // 4)
 
 
-def sample_shares(points: int) -> Array:
-    """Where a history has its points, as shares of the domain."""
-    return (np.arange(points) + np.arange(1, points + 1) * _GOLDEN % 1) / points
-
-
-def check_times(setup: OnGrid) -> Array:
+def check_times(setup: Discretisation) -> Array:
     """Nearly even ones, and more after the start and each event, whose wave may soon be gone."""
     t_end, crossing = setup.problem.t_end, setup.crossing_time
     if not t_end:
@@ -64,7 +58,7 @@ def check_times(setup: OnGrid) -> Array:
         for index in np.argsort(widths / heights**4)[:_FOLLOWED]:  # the tall first, and of those the short
             events.append((widths[index] / t_end, line.points[places[index, 1]], widths[index] / 2))
         events += [(0.5, line.points[side], crossing / 8) for side in line.jumps()[:_FOLLOWED]]
-    found = [np.r_[0, counts - counts * _GOLDEN % 1 / 2, _EVEN_TIMES] * (t_end / _EVEN_TIMES)]
+    found = [np.r_[0, counts - counts * GOLDEN % 1 / 2, _EVEN_TIMES] * (t_end / _EVEN_TIMES)]
     for _, time, first in [(0.0, 0.0, crossing / 8), *sorted(events)[:_FOLLOWED]]:
         if 0 < first < (last := t_end / _EVEN_TIMES / 2):
             count = min(math.ceil(math.log(last / first, _SPACED)), _MOST_DELAYS)
@@ -74,10 +68,12 @@ def check_times(setup: OnGrid) -> Array:
     return np.r_[times[is_apart & (times < t_end * (1 - 1e-6))], t_end]
 
 
-def history_from(fields: Sequence[AnyField], probes: Array | None) -> History:
+def history_from(fields: Sequence[Field], probes: Array | None) -> History:
     """Collective. Of a result that was not recorded, from those fields of it that there are."""
-    recorder = Recorder(fields[0].ring, np.empty(0), points_for(fields[0].ring.cells))
-    for field in fields if fields[0].ring.cells <= MOST_CELLS else ():
+    recorder = Recorder(
+        fields[0].mesh, fields[0].partition, np.empty(0), points_for(fields[0].partition.cells)
+    )
+    for field in fields if fields[0].partition.cells <= MOST_CELLS else ():
         recorder.add(field)
     return recorder.history(probes)
 
@@ -86,14 +82,19 @@ class Recorder:
     """Makes a history. Each rank samples its own cells, and their sum is the whole."""
 
     def __init__(
-        self, ring: Ring, times: Array, points: int, earlier: Mapping[str, Array] | None = None
+        self,
+        mesh: Mesh,
+        partition: Partition,
+        times: Array,
+        points: int,
+        earlier: Mapping[str, Array] | None = None,
     ) -> None:
-        self._ring, self._times, self._values = ring, list[float](), list[Array]()
-        self._due = times.tolist() if ring.cells <= MOST_CELLS else []
+        self._partition, self._times, self._values = partition, list[float](), list[Array]()
+        self._due = times.tolist() if partition.cells <= MOST_CELLS else []
         if earlier and "checks" in earlier:
             self._times, self._values = (
                 earlier["check_times"].tolist(),
-                [*earlier["checks"] * (ring.rank == 0)],
+                [*earlier["checks"] * (partition.rank == 0)],
             )
             self._due, points = (
                 [time for time in self._due if time > self._times[-1]],
@@ -101,15 +102,14 @@ class Recorder:
             )
         elif earlier is not None:
             self._due = []  # a checkpoint of an earlier format; half a history would mislead
-        places = sample_shares(points) * ring.cells
-        self._mine = (ring.start <= places) & (places < ring.stop)
-        self._places, self._waiting = places[self._mine], list[Any]()
+        self._mine = mesh.owns(partition, shares := sample_shares(points))
+        self._shares, self._waiting = shares[self._mine], list[Field]()
 
     @property
     def next_time(self) -> float:
         return self._due[0] if self._due else math.inf
 
-    def add(self, field: AnyField) -> None:
+    def add(self, field: Field) -> None:
         """Collective. The field may be a little later than was due."""
         if field.time not in self._times[-1:]:
             self._waiting.append(field)
@@ -120,7 +120,7 @@ class Recorder:
 
     def _sample(self) -> None:
         if self._waiting:
-            own = self._waiting[0].series_near(self._waiting, self._places)
+            own = self._waiting[0].sample_series(self._waiting, self._shares)
             whole = np.zeros((*own.shape[:2], len(self._mine)))
             whole[..., self._mine] = own
             self._values, self._waiting = [*self._values, *whole], []
@@ -130,8 +130,8 @@ class Recorder:
         if not self._times:
             return {}
         self._sample()
-        return {"check_times": np.array(self._times), "checks": self._ring.sum(np.array(self._values))}
+        return {"check_times": np.array(self._times), "checks": self._partition.sum(np.array(self._values))}
 
     def history(self, probes: Array | None) -> History:
         """Collective."""
-        return History.restored(self._ring.cells, self.saved(), probes)
+        return History.restored(self._partition.cells, self.saved(), probes)

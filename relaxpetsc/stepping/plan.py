@@ -1,9 +1,6 @@
-"""Settles the integrator, the step and the saved times, before any work is done."""
+"""Reads the integrator and the step from PETSc's options, and chooses the saved times."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 
@@ -11,17 +8,9 @@ from .. import limits
 from ..arrays import Array
 from ..errors import InputError, warn
 from ..parallel.options import SOLVER_PREFIXES, cited, current_options, option
-from ..problem.method import Method
 from ..problem.parameters import real
-from ..problem.problem import Problem
-from ..schemes.folded.setup import FoldedSetup
-from ..schemes.protocol import OFF_ROUND, SemiDiscrete, round_step
-from ..schemes.staggered.setup import SystemSetup
-from . import integrators, paper_schemes
 from .integrators import Integrator
-from .probes import check_probes
 from .stepper import NEAR, Stepping
-from .survey import check_choices, settled
 
 _OUR_BUSINESS = {
     "ts_max_time": "Set the end time with --t-end.",
@@ -42,54 +31,7 @@ IDLE_OPTIONS = {
     "ts_view_solution": "final.csv and solution.h5 hold it, and -ts_monitor_solution shows each step's.",
 }
 _UNCHECKED_START = ("theta", "cn", "beuler", "alpha")  # these have no error estimate until their second step
-_USUAL_STEP = 4.0  # in epsilons; the gap of a system's ring has room for it
 _FIRST_STEP_SHARE = 1e-3  # of the default step, so that the error of an unchecked one is nothing
-
-
-@dataclass(frozen=True)
-class Plan:
-    setup: Any  # a Setup, or for a problem that is not plain a SystemSetup
-    stepping: Stepping
-    recorded: bool = False  # whether the run keeps a history, for its error estimate
-
-
-def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
-    """Reads PETSc's options. All the runs get the same speed, integrator and step."""
-    check_probes(problems[0], method)
-    if (option("ts_type") or "").lower() in paper_schemes.NAMES:
-        method = paper_schemes.adapt(method)
-    setups = settled(problems, method)
-    kind = setups[0].kind
-    step = min(kind.default_step(setup) for setup in setups)
-    if issubclass(kind, SemiDiscrete):
-        integrator = integrators.requested("", integrators.DEFAULT)
-        if integrator.form == "paper":
-            step = round_step(min(step, *map(paper_schemes.stable_step, setups)), setups[0].epsilon)
-        else:
-            step = kind.fit_step(
-                setups[0], min(step * integrator.step_share, _longest("") / OFF_ROUND), integrator.centred
-            )
-        stepping = read_stepping("", integrator, step)
-    else:
-        _refuse_solver_options(setups[0].method.scheme)
-        stepping = Stepping(
-            None, step, isinstance(setups[0], SystemSetup) and not method.speed, _most_steps("")
-        )
-    stepping = replace(stepping, step=pinned_step or stepping.step)
-    if isinstance(setups[0], FoldedSetup):
-        check_choices(setups[0])
-        setups, stepping = _with_room(setups, stepping)
-    check_steps(max(problem.t_end for problem in problems), stepping)
-    return [Plan(setup, stepping) for setup in setups]
-
-
-def _with_room(setups: Sequence[FoldedSetup], stepping: Stepping) -> tuple[list[Any], Stepping]:
-    """Long steps need a longer gap, so adaptive ones are bounded. Nor can they then miss a pulse in t."""
-    usual, asked = _USUAL_STEP * setups[0].epsilon, _longest("") if stepping.adaptive else math.inf
-    longest = max(stepping.step, usual if asked == math.inf else asked)
-    roomy = [replace(setup, longest_step=longest) for setup in setups] if longest > usual else list(setups)
-    is_bounded = setups[0].fold.gap or setups[0].form.timed
-    return roomy, replace(stepping, longest=longest) if is_bounded else stepping
 
 
 def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:
@@ -122,13 +64,13 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
         )
     if not adaptive:
         _warn_of_idle_controls(prefix)
-    step, first_share = min(min(steps, default=default_step), _longest(prefix)), 1.0
+    step, first_share = min(min(steps, default=default_step), longest_step(prefix)), 1.0
     if adaptive and (not steps or integrator.type in _UNCHECKED_START):
         first_share = min(1.0, _FIRST_STEP_SHARE * default_step / step)
     return Stepping(integrator, step, adaptive, _most_steps(prefix), first_share)
 
 
-def _longest(prefix: str) -> float:
+def longest_step(prefix: str) -> float:
     """-ts_adapt_dt_max, which also bounds a fixed step."""
     given = option(f"{prefix}ts_adapt_dt_max")
     longest = math.inf if given is None else real(given, f"-{prefix}ts_adapt_dt_max")
@@ -155,7 +97,8 @@ def _most_steps(prefix: str) -> float:
     return math.inf if limit < 0 else limit
 
 
-def _refuse_solver_options(scheme: str) -> None:
+def own_stepping(scheme: str, step: float, adapts: bool) -> Stepping:
+    """Returns the stepping of a scheme that steps itself, and refuses the options of a TS."""
     for name in current_options():
         if name.startswith(SOLVER_PREFIXES) and name not in _WITHOUT_TS:
             raise InputError(
@@ -163,6 +106,7 @@ def _refuse_solver_options(scheme: str) -> None:
                 f"always dx / (2 speed). Drop it, or use --scheme galerkin. "
                 f"Only -{', -'.join(_WITHOUT_TS)} apply."
             )
+    return Stepping(None, step, adapts, _most_steps(""))
 
 
 def check_steps(t_end: float, stepping: Stepping) -> None:

@@ -5,15 +5,17 @@ from __future__ import annotations
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .. import limits
 from ..arrays import Array
+from ..mesh.field import Field
+from ..mesh.protocol import Place
 from ..parallel.runtime import Comm
 from ..problem.problem import Problem
-from .plan import Plan
+from .discretisation import Discretisation, Plan
 from .probes import probe_times
 from .run import Run
 from .watch import Watch
@@ -71,7 +73,8 @@ class Points:
     def _for_probes(self) -> tuple[list[Moment], Array]:
         """The moments that are profiles, and the other entries."""
         times, when = np.unique(self.t, return_inverse=True)
-        places = np.bincount(np.unique(np.column_stack([when, self.x]), axis=0)[:, 0].astype(int))
+        sites, where = np.unique(self.x, return_inverse=True)
+        places = np.bincount(np.unique(when * len(sites) + where) // len(sites))
         probed = np.flatnonzero(places[when] < _PROFILE)
         if len(np.unique(self.x[probed])) > limits.PROBES or len(times) < _PROFILE:
             return self.moments, probed[:0]
@@ -86,11 +89,13 @@ class Points:
     def only(self, entries: Array) -> Points:
         return replace(self, t=self.t[entries], x=self.x[entries], quantity=self.quantity[entries])
 
-    def probes_for(self, problem: Problem) -> tuple[float, ...]:
-        """A system's steps record probes at almost no cost, and a plain law's stop for them."""
-        return () if problem.is_plain else tuple(np.unique(self.x[self._for_probes[1]]).tolist())
+    def probes_for(self, setup: Discretisation) -> tuple[Place, ...]:
+        """Returns the places whose series a run should record, rather than stop for each time."""
+        if not setup.has_cheap_probes:
+            return ()
+        return tuple(setup.mesh.written(np.unique(self.x[self._for_probes[1]])))
 
-    def read(self, fields: Iterator[Any], moments: Sequence[Moment]) -> Array:
+    def read(self, fields: Iterator[Field], moments: Sequence[Moment]) -> Array:
         """From a field for each moment."""
         found = np.empty(len(self))
         for moment, field in zip(moments, fields, strict=False):
@@ -107,7 +112,7 @@ class Points:
             found = self.read(fields := run.frames([*(each.time for each in moments), t_end], watch), moments)
             if places:
                 list(fields)
-                series, columns = run.probes(), np.searchsorted(places, self.x[probed])
+                series, columns = run.probes(), np.unique(self.x[probed], return_inverse=True)[1]
                 assert series is not None
                 at, rows = (
                     np.interp(self.t[probed], times := probe_times(t_end), np.arange(len(times))),
@@ -141,13 +146,13 @@ class Points:
 
     def joined(self, other: Points) -> Points:
         return replace(
-            self, **{k: np.r_[getattr(self, k), getattr(other, k)] for k in ("t", "x", "quantity")}
+            self, **{k: np.concatenate([getattr(self, k), getattr(other, k)]) for k in ("t", "x", "quantity")}
         )
 
 
 def lattice(times: Array, x: Array, words: Sequence[str]) -> Points:
     """Every quantity at every place and time, in that order of axes."""
     quantity, places, t = (
-        each.ravel() for each in np.meshgrid(np.arange(len(words)), x, times, indexing="ij")
+        each.ravel() for each in np.meshgrid(np.arange(len(words)), np.arange(len(x)), times, indexing="ij")
     )
-    return Points(t, places, quantity, words)
+    return Points(t, x[places], quantity, words)

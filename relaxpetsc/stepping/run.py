@@ -11,30 +11,18 @@ from typing import Any, TypeVar
 import numpy as np
 
 from ..arrays import Array
-from ..basis.cells import AnyField
 from ..errors import RunError, Stopped
-from ..parallel.ring import Ring
+from ..mesh.field import Field
+from ..parallel.partition import Partition
 from ..parallel.runtime import MPI, Comm, stage
 from ..parallel.team import SHARED_FAILURES, Cancelled, Team
-from ..schemes.folded.setup import FoldedSetup
-from ..schemes.protocol import SelfStepping
-from ..schemes.serial.scheme import SerialScheme
-from ..schemes.staggered.setup import SystemSetup
-from .callbacks import can_be_compiled
-from .folded import FoldedStepper
-from .health import Health
+from .discretisation import Discretisation, Plan
 from .history import History, Recorder, check_times, points_for
-from .paced import PacedStepper
-from .plan import Plan
-from .probes import CellProbes, Probes
-from .stepper import NEAR, LatticeStepper, State, Stepper
-from .system_health import FoldedHealth, SystemHealth
-from .ts_stepper import TSStepper
+from .stepper import NEAR, State, Stepper
 from .watch import Action, Watch
 
 T = TypeVar("T")
 _INSPECTIONS = 20
-_NODE_STEPS_A_CALL = 2**14  # of a TS: a few milliseconds, beside which our own checks cost little
 _MEMBERS_BETWEEN_STOPS = 8
 
 
@@ -59,39 +47,25 @@ class Run:
     def __init__(
         self, plan: Plan, comm: Comm, start: State | None = None, tally: Tally | None = None
     ) -> None:
-        self.plan, self.ring = plan, Ring(comm, plan.setup.grid.cells)
         setup, earlier = plan.setup, start.extras if start else {}
-        self.stepper: Stepper
-        self._health: Health | SystemHealth
-        self._probes: Probes
-        if isinstance(setup, FoldedSetup):
-            self._probes = CellProbes(setup, self.ring, earlier)
-            self.stepper = FoldedStepper(setup, comm, plan.stepping, start, self._probes)
-            self._health = FoldedHealth(setup, setup.kind.remedy(plan.setup, plan.stepping.step))
-        elif isinstance(setup, SystemSetup):
-            self._probes, self._health = CellProbes(setup, self.ring, earlier), SystemHealth(setup)
-            self.stepper = PacedStepper(
-                setup,
-                self.ring,
-                plan.stepping.most_steps,
-                start,
-                self._probes,
-                self._health.is_watchful,
-                True,
-            )
-        else:
-            self._probes = Probes(setup.problem, setup.method, self.ring, earlier)
-            self.stepper, self._health = self._begin(start)
-        # A system's stepper reads its own probes.
-        self._reads_probes = bool(setup.method.probe) and not isinstance(setup, SystemSetup)
+        self.plan, self.partition = plan, setup.mesh.partition(comm)
+        self._probes, self._health = setup.probes(self.partition, earlier), setup.health(plan.stepping)
+        self.stepper = setup.stepper(self.partition, plan.stepping, start, self._probes)
+        self._reads_probes = bool(setup.method.probe) and self._probes.reads_fields
         if self._reads_probes:
             self._probes.add_field(self._field(self.stepper.time))
         checks = check_times(setup) if plan.recorded else np.empty(0)
         self._recorder = Recorder(
-            self.ring, checks, points_for(self.ring.cells) * plan.recorded, earlier if start else None
+            setup.mesh,
+            self.partition,
+            checks,
+            points_for(self.partition.cells) * plan.recorded,
+            earlier if start else None,
         )
         self._first_step, self._inspected, self._seconds = self.stepper.steps, 0.0, 0.0
-        self._tally = tally if start and tally else Tally(mass=self._first_mean())
+        self._tally = (
+            tally if start and tally else Tally(mass=setup.initial_mean(self.partition, self.stepper))
+        )
 
     @property
     def tally(self) -> Tally:
@@ -112,37 +86,18 @@ class Run:
         """Collective, once the run has ended. It has only the probes, unless the plan is `recorded`."""
         return self._recorder.history(self.probes())
 
-    def _counted(self, field: AnyField) -> Tally:
+    def _counted(self, field: Field) -> Tally:
         """With one more frame."""
-        then, balance = self._tally, None
-        if isinstance(self.stepper, PacedStepper | FoldedStepper):
-            balance = self.stepper.balance()
-            change = next(iter(balance.values()))["unexplained"] / field.grid.length
+        then = self._tally
+        if balance := self.stepper.balance():
+            change = next(iter(balance.values()))["unexplained"] / field.mesh.measure
         else:
             change = field.mean() - then.mass
         change = max(then.mass_change, abs(change))
         return Tally(then.frames + 1, then.steps, then.seconds, then.mass, change, balance)
 
-    def _first_mean(self) -> float:
-        """A scheme that steps itself has u itself for its state, or else the families."""
-        if not isinstance(self.stepper, LatticeStepper):
-            return self._field(0.0).mean()
-        if len(values := self.stepper.values()) == 1:
-            return float(self.ring.sum(np.add.reduce(values, None))) / self.ring.cells
-        return self.plan.setup.field(self.ring, 0.0, values).mean()
-
-    def _field(self, time: float) -> Any:
-        return self.plan.setup.field(self.ring, time, self.stepper.coefficients())
-
-    def _begin(self, start: State | None) -> tuple[Stepper, Health]:
-        setup, stepping = self.plan.setup, self.plan.stepping
-        kind = SerialScheme if can_be_compiled(setup, self.ring, stepping.integrator) else setup.kind
-        scheme = kind(setup, self.ring)
-        start = start or State(0.0, 0, stepping.step * stepping.first_share, scheme.initial())
-        health = Health(setup, setup.kind.remedy(setup, stepping.step))
-        if isinstance(scheme, SelfStepping):
-            return LatticeStepper(scheme, stepping, start, monitored=True), health
-        return TSStepper(scheme, stepping, start, setup.problem.t_end, setup.sizes, self.ring.comm), health
+    def _field(self, time: float) -> Field:
+        return self.plan.setup.field(self.partition, time, self.stepper.coefficients())
 
     def __enter__(self) -> Run:
         return self
@@ -154,7 +109,7 @@ class Run:
 
     def frames(
         self, times: Iterable[float], watch: Watch, task: str = "", save: Callable[[], None] | None = None
-    ) -> Iterator[Any]:
+    ) -> Iterator[Field]:
         """The solution at each time. `save` writes a checkpoint, when the watch asks for one."""
         stepper, t_end = self.stepper, self.plan.setup.problem.t_end
         near = NEAR * min(self.plan.stepping.step, t_end)
@@ -194,22 +149,19 @@ class Run:
         )
         began = time.perf_counter()
         with stage("Full model"):
-            if self._reads_probes and isinstance(stepper, LatticeStepper):  # stopping changes nothing for it
-                target = min(target, self._probes.next_time(stepper.time))
-            if isinstance(stepper, TSStepper) and not self._reads_probes:
-                left = self._first_step + self.plan.stepping.most_steps - stepper.steps
-                steps = int(min(_NODE_STEPS_A_CALL // self.ring.cells, left))
-                inspection = self._inspected + self.plan.setup.problem.t_end / _INSPECTIONS
-                stepper.advance(
-                    target, steps, min(inspection, self._recorder.next_time), self._health.ceiling
-                )
-            else:
-                stepper.advance(target)
             if self._reads_probes:
+                next_reading = self._probes.next_time(stepper.time) if stepper.stops_freely else math.inf
+                stepper.advance(min(target, next_reading))
                 self._probes.add_field(self._field(stepper.time))
+            else:
+                left = self._first_step + self.plan.stepping.most_steps - stepper.steps
+                inspection = self._inspected + self.plan.setup.problem.t_end / _INSPECTIONS
+                stepper.advance_many(
+                    target, left, min(inspection, self._recorder.next_time), self._health.ceiling
+                )
             values = stepper.values()
             size = max(np.maximum.reduce(values, None), -np.minimum.reduce(values, None))
-            size, action = self.ring.max([math.inf if math.isnan(size) else size, watch.action()])
+            size, action = self.partition.max([math.inf if math.isnan(size) else size, watch.action()])
         self._seconds += time.perf_counter() - began
         if size > self._health.ceiling:
             raise self._health.blow_up(stepper.time)
@@ -231,9 +183,9 @@ def raise_if_stopping(action: Action, where: str) -> None:
         raise Cancelled
 
 
-def stop_if_asked(watch: Watch, ring: Ring, where: str) -> None:
+def stop_if_asked(watch: Watch, partition: Partition, where: str) -> None:
     """Stops all ranks of the ring here, if any one's watch asks for that."""
-    raise_if_stopping(Action(int(ring.max(watch.action()))), where)
+    raise_if_stopping(Action(int(partition.max(watch.action()))), where)
 
 
 def followed(items: Sequence[T], task: str, watch: Watch, comm: Comm) -> Iterator[T]:
@@ -264,3 +216,8 @@ class TeamWatch(Watch):
 
     def action(self) -> Action:
         return max(self._watch.action(), Action.CANCEL if self._team.alarmed() else Action.CONTINUE)
+
+
+def team_for(comm: Comm, runs: int, setup: Discretisation) -> Team:
+    """Returns the groups of ranks that share that many full runs like this one."""
+    return Team(comm, runs, setup.mesh.cells, setup.useful_cells)

@@ -1,6 +1,7 @@
 """What the run loop needs of a time stepper, and the stepper for schemes that step themselves."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -9,7 +10,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.options import option
-from ..schemes.protocol import SelfStepping
+from ..parallel.partition import Partition
 from .integrators import Integrator
 from .monitors import Echo, monitor_interval
 
@@ -27,6 +28,13 @@ class Stepping:
     most_steps: float
     first_share: float = 1.0  # of `step`, for the first adaptive one
     longest: float = math.inf  # of adaptive ones
+    is_rerun: bool = False  # one that only serves an error estimate, and that nobody watches
+
+    @property
+    def phrases(self) -> list[str]:
+        """The integrator and the step, for a job's first line."""
+        names = [self.integrator.name] if self.integrator else []
+        return [*names, "adaptive steps" if self.adaptive else f"step {self.step:.3g}"]
 
 
 @dataclass(frozen=True)
@@ -43,35 +51,65 @@ class State:
     extras: Mapping[str, Array] = field(default_factory=dict)
 
 
-class Stepper(Protocol):
+class Stepper(ABC):
+    """Takes one run through time. If it `stops_freely`, stopping at a time changes no later result."""
+
     time: float
     steps: int
+    stops_freely = False
 
+    @abstractmethod
     def advance(self, target: float) -> None:
-        """Do a bounded amount of work towards `target`; on arrival `time` equals it exactly."""
+        """Does a bounded amount of work towards `target`. On arrival `time` equals it exactly."""
 
+    def advance_many(self, target: float, most_steps: float, until: float, ceiling: float) -> None:
+        """Does the same, where nobody needs to see each step. It stops once past `until` or the `ceiling`."""
+        self.advance(target)
+
+    @abstractmethod
     def values(self) -> Array:
-        """The unknowns, without a copy."""
+        """Returns the unknowns, without a copy."""
 
-    def coefficients(self) -> Array: ...
+    @abstractmethod
+    def coefficients(self) -> Array:
+        """Collective. Returns the coefficients of the field at `time`."""
 
-    def state(self) -> State: ...
+    @abstractmethod
+    def state(self) -> State:
+        """Collective. Returns what a restart needs."""
 
-    def close(self) -> None: ...
+    def balance(self) -> dict[str, dict[str, float]] | None:
+        """Collective. Returns each variable's integrals and what changed them, if it keeps that account."""
+        return None
+
+    def close(self) -> None:  # noqa: B027
+        """Collective. Frees what it holds of PETSc's."""
 
 
-class LatticeStepper:
-    """Stays on whole steps, and interpolates in the moving frames for the times between."""
+class OwnStep(Protocol):
+    """A scheme whose step is part of its definition."""
 
-    def __init__(
-        self, scheme: SelfStepping, stepping: Stepping, start: State, monitored: bool = False
-    ) -> None:
+    partition: Partition
+
+    def advance(self, state: Array, steps: int) -> Array:
+        """Returns the state that many steps later, and leaves the given one as it is."""
+
+    def coefficients(self, state: Array, steps: int) -> Array:
+        """Returns a field's coefficients, from the state after that many steps in all."""
+
+
+class FixedStepper(Stepper):
+    """Stays on whole steps of one length, and interpolates the coefficients for the times between."""
+
+    stops_freely = True
+
+    def __init__(self, scheme: OwnStep, stepping: Stepping, start: State) -> None:
         self._scheme, self._step, self._values = scheme, stepping.step, start.values
         self.time, self.steps, self._whole = start.time, start.steps, start.steps
-        ring, viewer = scheme.ring, option("ts_monitor") if monitored else None
-        self._echo = None if viewer is None else Echo({"ts_monitor": viewer}, (1, 1), ring.comm)
+        partition, viewer = scheme.partition, None if stepping.is_rerun else option("ts_monitor")
+        self._echo = None if viewer is None else Echo({"ts_monitor": viewer}, (1, 1), partition.comm)
         self._interval = monitor_interval() if self._echo else 0
-        self._stride = max(32, _NODE_STEPS_A_CALL * ring.ranks // ring.cells)
+        self._stride = max(32, _NODE_STEPS_A_CALL * partition.ranks // partition.cells)
         self._last = start.steps + stepping.most_steps
         self._report()
 

@@ -1,33 +1,32 @@
 """Time stepping by PETSc's TS. We take its steps one by one, to land on saved times and to watch."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 from ..arrays import Array
 from ..errors import RunError
 from ..parallel.options import option, options_set, reading_options
 from ..parallel.runtime import Comm, PETSc, explain
-from ..schemes.moving import MovingMass
-from ..schemes.protocol import SemiDiscrete
-from ..schemes.serial.scheme import SerialScheme
-from ..schemes.timeline import UNEVENTFUL, Timeline
-from . import callbacks, forms
+from . import forms
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
-from .paper_schemes import PaperStep
 from .plan import IDLE_OPTIONS
-from .resonance import Resonance
-from .stepper import NEAR, State, Stepping
+from .stepper import NEAR, State, Stepper, Stepping
+from .timeline import UNEVENTFUL, Timeline
 
-System = SemiDiscrete | SerialScheme | forms.Rate
+Connect = Callable[[Any], forms.Implicit | None]
+"""Gives a TS a system's functions, and returns the solver of an implicit one."""
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
 _STEPS_A_LOOK = 16
+_NODE_STEPS_A_CALL = 2**14  # a few milliseconds, beside which a run's own checks cost little
 _MOST_GROWTH = 2.4  # from one step to the next; beyond 1 + sqrt(2), BDF2 is not zero-stable
 _PETSC_STOL = 1e-8  # its default for Newton's last change, as a share of the unknowns
 _LEVEL = 4.0  # unknowns this many times their range stand on a level, which tolerances then leave out
 
 
-class TSStepper:
-    """`system` is a scheme, or for an explicit integrator just its rate function.
+class TSStepper(Stepper):
+    """Steps the system that `connect` hands to a TS. `on_stages` is told the times of implicit stages.
 
     `sizes` are the unknowns' greatest magnitude and their range, to which tolerances are scaled.
     Fixed steps end on multiples of the step, with any saved time in between as an extra stop. The
@@ -36,7 +35,7 @@ class TSStepper:
 
     def __init__(
         self,
-        system: System,
+        connect: Connect,
         stepping: Stepping,
         start: State,
         t_end: float,
@@ -44,6 +43,7 @@ class TSStepper:
         comm: Comm,
         prefix: str = "",
         timeline: Timeline = UNEVENTFUL,
+        on_stages: Callable[[Array], None] = lambda _: None,
     ) -> None:
         assert stepping.integrator is not None
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
@@ -52,11 +52,12 @@ class TSStepper:
         self._timeline, self._step_in_event = timeline, math.inf
         self._before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
-        self._system = system  # PETSc may know only its address
+        self._connect = connect  # which keeps the system alive, since PETSc may know only its address
         self._newton: forms.Implicit | None = None
-        self._resonance: Resonance | None = None
+        self._on_stages = on_stages
         self._looked = self.steps
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
+        self._steps_a_call = _NODE_STEPS_A_CALL * self._rows // max(self._vec.getSize(), 1)
         self._vec.setArray(start.values.ravel())
         self._ts, self._echo = PETSc.TS().create(comm), None
         self._echoed = {} if prefix else solution_monitors()  # a reduced state lies on one rank anyway
@@ -64,7 +65,7 @@ class TSStepper:
             self._interval = monitor_interval(prefix)
             self._echo = Echo(self._echoed, start.values.shape, comm) if self._echoed else None
             with reading_options("-ts_, -snes_, -ksp_ and -pc_"):
-                self._configure(system)
+                self._configure()
         except Exception:
             self._destroy()
             raise
@@ -78,30 +79,12 @@ class TSStepper:
                     self.steps, self.time, self._next_step, self.values(), self.time == self._t_end
                 )
 
-    def _connect(self, system: System) -> None:
-        ts, form = self._ts, self._integrator.form
-        if isinstance(system, MovingMass) and form == "paper":
-            ts.setPythonContext(PaperStep(system, self._integrator.type))
-        elif not isinstance(system, SemiDiscrete | SerialScheme):
-            forms.set_explicit(ts, system, self._rows)
-        elif isinstance(system, SerialScheme) and form == "explicit":
-            callbacks.set_explicit(ts, system)
-        elif isinstance(system, SemiDiscrete) and form == "explicit":
-            forms.set_explicit(ts, system.rate, self._rows)
-        else:
-            self._newton = (
-                callbacks.CompiledNewton(ts, system, form == "solved")
-                if isinstance(system, SerialScheme)
-                else forms.Newton(ts, system, form == "solved")
-            )
-            self._resonance = Resonance(system.setup, 0.0 if self._stepping.adaptive else self._stepping.step)
-
-    def _configure(self, system: System) -> None:
+    def _configure(self) -> None:
         ts, integrator, prefix = self._ts, self._integrator, self._prefix
         ts.setOptionsPrefix(prefix or None)
         settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
         ts.setType(settled["ts_type"])
-        self._connect(system)
+        self._newton = self._connect(ts)
         if integrator.variant:
             settled[f"ts_{integrator.type}_type"] = integrator.variant
         size, width = self._sizes[0] or 1.0, self._sizes[1] or self._sizes[0] or 1.0
@@ -134,27 +117,27 @@ class TSStepper:
             ts.setUp()
         ts.restartStep()
 
-    def advance(
-        self, target: float, steps: int = 1, until: float = math.inf, ceiling: float = math.inf
-    ) -> None:
-        """Takes that many steps, or fewer if the time reaches `until` or an unknown passes `ceiling`."""
+    def advance(self, target: float) -> None:
+        self.advance_many(target, 1, math.inf, math.inf)
+
+    def advance_many(self, target: float, most_steps: float, until: float, ceiling: float) -> None:
         until = min(until, target - NEAR * min(self._stepping.step, self._t_end))
         try:
             self._step(target)
-            for _ in range(steps - 1):
+            for _ in range(int(min(self._steps_a_call, most_steps)) - 1):
                 if self.time >= until or not self._vec.norm(PETSc.NormType.INFINITY) <= ceiling:
                     break
                 self._step(target)
         except RunError:
-            self._look_for_resonance()
+            self._report_stages()
             raise
         if self.steps >= self._looked + _STEPS_A_LOOK or self.time == self._t_end:
-            self._look_for_resonance()
+            self._report_stages()
 
-    def _look_for_resonance(self) -> None:
+    def _report_stages(self) -> None:
         self._looked = self.steps
-        if self._newton and self._resonance:
-            self._resonance.see(self._newton.stage_times())
+        if self._newton:
+            self._on_stages(self._newton.stage_times())
 
     def _step(self, target: float) -> None:
         ts, step = self._ts, self._stepping.step

@@ -3,16 +3,16 @@
 from collections.abc import Callable, Sequence
 
 from ..accuracy.advice import CAUSES, worst_among
-from ..accuracy.estimate import LARGE, Estimate, estimate, estimate_prediction, judged, telling_members
-from ..basis.field import Field
+from ..accuracy.estimate import estimate, estimate_prediction, judged, telling_members
+from ..convergence.estimator import LARGE, Estimate
 from ..errors import warn
+from ..mesh.field import Field
 from ..parallel.team import Team, merged, shared_errors
 from ..results.checkpoint import RunCheckpoints
 from ..results.probes_file import read_probes
 from ..results.solution_file import last_frames
-from ..schemes.protocol import Setup
+from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.history import History
-from ..stepping.plan import Plan
 from ..stepping.run import TeamWatch
 from ..stepping.watch import Watch
 from .job import Job
@@ -25,15 +25,15 @@ def of_runs(job: Job, plans: Sequence[Plan], steps: int, checkpoints: RunCheckpo
 
     def estimator(member: int, field: Field, watch: Watch) -> Estimate | None:
         setup = plans[member].setup
-        with shared_errors(field.ring.comm):
+        with shared_errors(field.partition.comm):
             probes = read_probes(job.folder, member)
-            history = History.restored(setup.grid.cells, checkpoints.extras(member), probes)
+            history = History.restored(setup.mesh.cells, checkpoints.extras(member), probes)
         return estimate(setup, field, history, plans[0].stepping, steps, watch)
 
     return _of_members(job, [each.setup for each in plans], estimator)
 
 
-def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> None:
+def judge_predictions(job: Job, setups: Sequence[Discretisation], known: Estimates) -> None:
     """Some models have their estimates `known`. Training has warned of the full model's share."""
     for member, each in known.items():
         job.summary["members"][member]["error_cause"] = each.cause
@@ -44,8 +44,8 @@ def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> No
     )
     report(job, found, len(setups))
     keep_by_member(job, found)
-    top = worst_among(found.values(), setups[0].problem)
-    if top and (error := judged(top, setups[0].problem)) > LARGE and top.cause == "reduction":
+    top = worst_among(found.values(), setups[0])
+    if top and (error := judged(top, setups[0])) > LARGE and top.cause == "reduction":
         warn(
             f"the estimated error is {error:.0%} of the solution's variation, mainly from the reduction. "
             "Train on data nearer to this, or keep more modes."
@@ -53,12 +53,12 @@ def judge_predictions(job: Job, setups: Sequence[Setup], known: Estimates) -> No
 
 
 def _of_members(
-    job: Job, setups: Sequence[Setup], estimator: Callable[[int, Field, Watch], Estimate | None]
+    job: Job, setups: Sequence[Discretisation], estimator: Callable[[int, Field, Watch], Estimate | None]
 ) -> Estimates:
     if job.settings.no_estimate:
         return {}
     found, few, began = {}, telling_members(setups), job.report.elapsed
-    with Team(job.comm, len(few), setups[0].grid.cells) as team, team.working():
+    with Team(job.comm, len(few), setups[0].mesh.cells) as team, team.working():
         mine = team.mine(few)
         for member, field in zip(
             mine, last_frames(job.folder / "solution.h5", setups, mine, team.group), strict=True

@@ -4,10 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
-from typing import Any
 
 from ..errors import duration, explain_wait
-from ..schemes.protocol import SemiDiscrete
+from ..stepping.discretisation import Discretisation
 from ..stepping.watch import Watch
 
 _LONG = 60.0  # seconds, for the whole job
@@ -68,14 +67,14 @@ class Forecast(Watch):
 
 
 def faster_ways(
-    command: str, setup: Any, runs: int, ranks: int, is_sized: bool, is_reduced: bool = False
+    command: str, setup: Discretisation, runs: int, ranks: int, is_sized: bool, is_reduced: bool = False
 ) -> str:
     """For a job of that many runs like this one. `is_sized` says that its cells follow from a tolerance."""
     if is_reduced:
-        return "An aligned model answers far faster." * issubclass(setup.kind, SemiDiscrete)
+        return "An aligned model answers far faster." * bool(setup.faster_scheme)
     ways, is_training = [], command in ("train", "run")
-    if issubclass(setup.kind, SemiDiscrete) and setup.kind.relaxes:
-        ways.append(f"{'--rom aligned' if is_training else '--scheme lumped'} is far faster")
+    if setup.faster_scheme:
+        ways.append(f"{'--rom aligned' if is_training else '--scheme ' + setup.faster_scheme} is far faster")
     elif is_sized:
         ways.append(f"a looser {'--tol' if is_training else '--accuracy'} takes fewer cells")
     else:
@@ -83,6 +82,6 @@ def faster_ways(
         ways.append(f"half the --cells take a quarter of the time, and {chooser}")
     if command in ("fit", "sample"):
         ways.append("a model from `train` answers its members in seconds")
-    if (useful := runs * max(setup.grid.cells // setup.kind.useful_cells, 1)) > ranks:
+    if (useful := runs * max(setup.mesh.cells // setup.useful_cells, 1)) > ranks:
         ways.append(f"more ranks would share it{f', up to {useful}' * (useful < 1000)}")
     return f"To be quicker: {'; '.join(ways)}."

@@ -25,7 +25,7 @@ from ..results.identity import Identity, check_belongs, identity_of
 from ..results.job_file import Record, save_record
 from ..results.model_file import read_model
 from ..results.storage import write_json
-from ..schemes.protocol import Setup
+from ..stepping.discretisation import Discretisation
 from ..tables.text import files_read
 from ..version import VERSION
 from .forecast import faster_ways
@@ -49,7 +49,7 @@ class Job:
         self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False
         self._lock: int | None = None
         self._model: Path | None = None
-        self._setup: Setup | None = None
+        self._setup: Discretisation | None = None
         self.chose_cells = "cells" not in record.settings
         others = () if report.owns_process else current_options().keys() - {*order.options, *record.options}
         self.watch = Supervisor(report, self.settings.wall_time, self.settings.checkpoint_every, others)
@@ -84,19 +84,17 @@ class Job:
         """Whether epsilon is our choice and not the user's, even after it has been pinned."""
         return bool(self.record.pinned.get("chose_epsilon", self.settings.epsilon is None))
 
-    def describe(self, setup: Setup, initials: Sequence[str], **more: Any) -> None:
+    def describe(self, setup: Discretisation, initials: Sequence[str], **more: Any) -> None:
         """Puts the resolved settings in the summary."""
         problem, self._setup = setup.problem, setup
         self.summary |= asdict(setup.method) | {
             **described(problem),
-            **({} if setup.kind.relaxes else {"flux": f"{setup.speed:g}*u"}),
-            **({} if problem.is_plain else {"speed": setup.speed}),
+            **setup.summary(),
             "initial": initials[0] if len(initials) == 1 else list(initials),
             "domain": problem.domain,
             "t_end": problem.t_end,
             **units_of(problem),
             **({"end": problem.clock.texts(np.array([problem.t_end]))[0]} if problem.clock.is_dated else {}),
-            "effective_epsilon": setup.kind.effective_epsilon(setup),
             **more,
         }
 

@@ -57,7 +57,7 @@ def members(
             ranges |= {name: each for name, each in found.items() if name in names_in(*families)}
         problems = swept(job, families, axes, data.param_table)
     for done, problem in enumerate(problems, 1):
-        if problem.is_plain:
+        if problem.is_periodic_scalar:
             problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
         if done % _MEMBERS_BETWEEN_SIGNALS == 0:
             job.report.progress("checking the members", done / len(problems))

@@ -8,19 +8,17 @@ from typing import Any
 
 import numpy as np
 
+from ..accuracy.references import check_reference, default_cells, references_for
 from ..arrays import Array
-from ..parallel.ring import Ring
+from ..mesh.protocol import Mesh
 from ..parallel.spread import spread
 from ..parallel.team import Team, merged
 from ..problem.members import initials, labels
 from ..problem.problem import initial_text
-from ..reference.finite_volume import default_cells
-from ..reference.norms import check_reference, errors, references_for
-from ..results.csv_file import own_places, write_csv
+from ..results.csv_file import write_csv
 from ..results.probes_file import write_probes
 from ..results.solution_file import SolutionWriter, last_frames
-from ..schemes.folded.setup import FoldedSetup
-from ..schemes.protocol import Setup
+from ..stepping.discretisation import Discretisation
 from ..stepping.footprint import check_footprint
 from ..stepping.plan import frame_times
 from ..stepping.run import Tally, TeamWatch, followed
@@ -31,17 +29,16 @@ _MOST_TABLE_ROWS = 12
 _NORMS = ("l1", "l2", "max")
 
 
-def saved_times(job: Job, setups: Sequence[Setup], step: float) -> Array:
+def saved_times(job: Job, setups: Sequence[Discretisation], step: float) -> Array:
     """By default 101, or fewer if there are fewer steps or the file would be large."""
     problem, frames = setups[0].problem, job.settings.frames
     a_node = 8 * max(3, len(problem.quantities))
-    most = min(101, max(2, _DEFAULT_FILE_BYTES // (a_node * setups[0].grid.cells * len(setups))))
-    even_steps = problem.is_plain or isinstance(setups[0], FoldedSetup)  # lumped's vary for a system
-    return frame_times(problem.t_end, step, frames if even_steps else frames or most, most)
+    most = min(101, max(2, _DEFAULT_FILE_BYTES // (a_node * setups[0].mesh.cells * len(setups))))
+    return frame_times(problem.t_end, step, frames if setups[0].has_even_steps else frames or most, most)
 
 
-def check_outputs(job: Job, setups: Sequence[Setup]) -> None:
-    cells = setups[0].grid.cells
+def check_outputs(job: Job, setups: Sequence[Discretisation]) -> None:
+    cells = setups[0].mesh.cells
     size = spread(job.comm, len(setups), cells).size
     for setup in setups:
         check_reference(setup, job.settings.reference, job.settings.reference_cells, size)
@@ -59,48 +56,50 @@ def samples(job: Job, cells: int) -> int:
     return int(job.settings.samples or cells + 1)
 
 
-def describe(job: Job, setups: Sequence[Setup], times: Array) -> None:
+def describe(job: Job, setups: Sequence[Discretisation], times: Array) -> None:
     problems = [setup.problem for setup in setups]
-    job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].grid.cells))
+    job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].mesh.cells))
     job.summary["members"] = [
         {"initial": initial_text(p), "param": dict(p.parameters), "errors": {}} for p in problems
     ]
 
 
 def writer(
-    job: Job, name: str, setups: Sequence[Setup], times: Array, kept: Sequence[int] = ()
+    job: Job, name: str, setups: Sequence[Discretisation], times: Array, kept: Sequence[int] = ()
 ) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
     names = "flux source initial param domain t_end effective_epsilon rom modes title".split()  # noqa: SIM905
-    names += [] if setups[0].problem.is_plain else ["equation", "define", "left", "right"]
+    names += [key for key in ("equation", "define", "left", "right") if key in job.summary]
     settings = {key: job.summary.get(key) for key in names}
     return SolutionWriter(job.folder / name, setups, times, settings, job.comm, kept)
 
 
-def write_final(job: Job, setups: Sequence[Setup]) -> None:
-    grid, quantities = setups[0].grid, setups[0].problem.quantities
-    with Team(job.comm, 1, grid.cells) as team, team.working():
+def write_final(job: Job, setups: Sequence[Discretisation]) -> None:
+    mesh, quantities = setups[0].mesh, setups[0].problem.quantities
+    with Team(job.comm, 1, mesh.cells) as team, team.working():
         if team.number == 0:
-            comm, ring = team.group, Ring(team.group, grid.cells)
-            _, places = own_places(ring, samples(job, grid.cells))
+            comm, partition = team.group, mesh.partition(team.group)
             members = range(len(setups))
             fields = last_frames(job.folder / "solution.h5", setups, members, comm)
             columns = [
-                next(fields).all_near(places) for _ in followed(members, "writing final.csv", job.watch, comm)
+                next(fields).sample_evenly(samples(job, mesh.cells))
+                for _ in followed(members, "writing final.csv", job.watch, comm)
             ]
-            write_csv(job.folder / "final.csv", grid, ring, samples(job, grid.cells), quantities, columns)
+            write_csv(
+                job.folder / "final.csv", mesh, partition, samples(job, mesh.cells), quantities, columns
+            )
             if job.comm.rank == 0 and setups[0].method.probe:
-                write_probes(job.folder, quantities, setups[0].problem.clock)
+                write_probes(job.folder, setups[0])
 
 
-def measure(job: Job, setups: Sequence[Setup]) -> None:
+def measure(job: Job, setups: Sequence[Discretisation]) -> None:
     """Errors against --reference. A lone member's reference is saved too, for the figure."""
     kind, found = job.settings.reference, {}
     if kind is None:
         return
     if kind == "finite-volume":
-        job.summary["reference_cells"] = job.settings.reference_cells or default_cells(setups[0].grid.cells)
-    with Team(job.comm, len(setups), setups[0].grid.cells) as team, team.working():
+        job.summary["reference_cells"] = job.settings.reference_cells or default_cells(setups[0].mesh.cells)
+    with Team(job.comm, len(setups), setups[0].mesh.cells) as team, team.working():
         mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
         fields = last_frames(job.folder / "solution.h5", setups, mine, team.group)
         for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
@@ -109,18 +108,17 @@ def measure(job: Job, setups: Sequence[Setup]) -> None:
                 (job.settings.reference_cells, job.settings.reference_order),
             )
             references = references_for(setups[member], field, words, kind, *chosen, watch)
-            each = {w: asdict(errors(field.named(w), r)) for w, r in zip(words, references, strict=True)}
+            each = {w: asdict(field.named(w).errors(r)) for w, r in zip(words, references, strict=True)}
             found[member] = each[words[0]]
             if len(words) > 1:
                 found[member] = found[member] | {
                     f"{norm}_{w}": each[w][norm] for w in words for norm in _NORMS
                 }
             if len(setups) == 1:
-                count = min(4 * field.grid.cells, 4000) + 1
-                rows = np.array(
-                    [reference.near(own_places(field.ring, count)[1]) for reference in references]
-                )
-                write_csv(job.folder / "reference.csv", field.grid, field.ring, count, words, [rows])
+                count = min(4 * field.mesh.cells, 4000) + 1
+                places = field.mesh.own_rows(field.partition, count) * float(field.mesh.cells) / (count - 1)
+                rows = np.array([reference.near(places) for reference in references])
+                write_csv(job.folder / "reference.csv", field.mesh, field.partition, count, words, [rows])
     record_errors(job, found)
 
 
@@ -132,7 +130,7 @@ def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
     job.summary["errors"] |= {key: max(values[key] for values in found.values()) for key in found[0]}
 
 
-def record_mass(job: Job, setup: Any, change: float, balanced: bool = True) -> None:
+def record_mass(job: Job, setup: Discretisation, change: float, balanced: bool = True) -> None:
     """With a source or an open end the mean is meant to change, and that is no drift.
 
     A system's full run is `balanced`: its `change` leaves those out already.
@@ -140,26 +138,17 @@ def record_mass(job: Job, setup: Any, change: float, balanced: bool = True) -> N
     if math.isnan(change):  # a model that interpolates keeps no account of it
         job.summary["mass_drift"] = None
         return
-    uncounted = (
-        setup.has_source if setup.problem.is_plain else not balanced and (setup.has_source or setup.fold.gap)
-    )
+    uncounted = setup.changes_mass(balanced)
     job.summary |= {"mass_drift": None, "mass_change": change} if uncounted else {"mass_drift": change}
 
 
-def record_balances(job: Job, tallies: Sequence[Tally]) -> None:
+def record_balances(job: Job, mesh: Mesh, tallies: Sequence[Tally]) -> None:
     for member, tally in zip(job.summary["members"], tallies, strict=True):
         member |= {"balance": tally.balance} if tally.balance else {}
     if len(tallies) == 1 and (balance := tallies[0].balance):
         job.summary["balance"] = balance
-        heading = [
-            "integral of",
-            "at first",
-            "in at left",
-            "in at right",
-            "source",
-            "at the end",
-            "unexplained",
-        ]
+        inflows = [f"in at {name}" for name in mesh.boundaries]
+        heading = ["integral of", "at first", *inflows, "source", "at the end", "unexplained"]
         rows = [
             [w, *(f"{v + 0.0:.6g}" for v in [*row.values()][:-1]), f"{row['unexplained']:.0e}"]
             for w, row in balance.items()
@@ -171,7 +160,7 @@ def _remark(member: dict[str, Any]) -> str:
     return "by the full model" if member.get("fallback") else "flagged" * member.get("flagged", False)
 
 
-def print_members(job: Job, setups: Sequence[Setup], norm: str = "") -> None:
+def print_members(job: Job, setups: Sequence[Discretisation], norm: str = "") -> None:
     """`norm` is that of a reduced model's indicator."""
     headings = {
         "indicator_of_variation": "indicator",

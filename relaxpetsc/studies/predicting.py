@@ -6,17 +6,16 @@ from dataclasses import asdict
 
 import numpy as np
 
-from ..accuracy.estimate import LARGE
 from ..arrays import Array
+from ..convergence.estimator import LARGE
 from ..errors import InputError, note, warn
 from ..parallel.team import Team, merged, shared_errors
 from ..problem.problem import Initial, Problem, check_data, check_used, names_in
 from ..reduction.protocol import ReducedModel
 from ..reduction.study import study_modes
 from ..results.solution_file import VALUES_AT_A_TIME, last_frames
-from ..schemes.preparation import with_bounds
-from ..schemes.protocol import Setup
-from ..stepping.plan import Plan, plan
+from ..schemes.planning import plan
+from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.run import TeamWatch, followed
 from . import estimating, outputs
 from .job import Job
@@ -83,7 +82,7 @@ def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     data: Sequence[Initial | None] = (
         [
             initial_data(job, text, model.problem.domain, model.problem.clock)
-            if model.problem.is_plain
+            if model.problem.is_periodic_scalar
             else text
             for text in given.get("initial", ())
         ]
@@ -100,12 +99,14 @@ def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
     return problems
 
 
-def _setups(model: ReducedModel, problems: Sequence[Problem], job: Job) -> list[Setup]:
+def _setups(model: ReducedModel, problems: Sequence[Problem], job: Job) -> list[Discretisation]:
     setups = [model.setup(problem) for problem in problems]
-    return [with_bounds(setup) for setup in setups] if job.settings.reference else setups
+    return [setup.with_own_bounds() for setup in setups] if job.settings.reference else setups
 
 
-def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Sequence[Plan] | None) -> None:
+def _predict(
+    job: Job, model: ReducedModel, setups: Sequence[Discretisation], full: Sequence[Plan] | None
+) -> None:
     problems = [setup.problem for setup in setups]
     times = outputs.saved_times(job, setups, full[0].stepping.step if full else problems[0].t_end / 100)
     if start := model.windows[0].start:
@@ -129,8 +130,8 @@ def _predict(job: Job, model: ReducedModel, setups: Sequence[Setup], full: Seque
         f"predicted {len(problems)} member(s) to t = {times[-1]:g} in {seconds:.3g} s"
         + f"; the full model answered the {answered} that were flagged" * job.settings.fallback
     )
-    with Team(job.comm, len(problems), setups[0].grid.cells) as team, team.working():
-        mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].grid.cells)
+    with Team(job.comm, len(problems), setups[0].mesh.cells) as team, team.working():
+        mine, at_a_time = team.mine(range(len(problems))), max(1, VALUES_AT_A_TIME // setups[0].mesh.cells)
         for member in followed(mine, "saving the predictions", TeamWatch(job.watch, team), team.group):
             for first in range(0, len(times), at_a_time):
                 frames = range(len(times))[first : first + at_a_time]
@@ -187,8 +188,8 @@ def _compare(job: Job, model: ReducedModel, plans: Sequence[Plan], times: Array)
     )
     job.summary["seconds"]["full"] = sum(tally.seconds for tally in tallies)
     job.report.say(f"the full model took {job.summary['seconds']['full']:.3g} s")
-    grid = setups[0].grid
-    with Team(job.comm, len(plans), grid.cells) as team, team.working():
+    mesh = setups[0].mesh
+    with Team(job.comm, len(plans), mesh.cells) as team, team.working():
         mine = team.mine(range(len(plans)))
         files = {"solution.h5": [model.setup(setup.problem) for setup in setups], "full.h5": setups}
         both = (last_frames(job.folder / name, each, mine, team.group) for name, each in files.items())

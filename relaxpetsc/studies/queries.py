@@ -10,8 +10,8 @@ from typing import Any
 
 from .. import limits
 from ..accuracy.advice import CAUSES
-from ..accuracy.estimate import Estimate
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..errors import InputError
 from ..parallel.team import shared_errors
 from ..problem.cases import names_a_model
@@ -77,7 +77,7 @@ def begin(job: Job, forward: Forward, remark: str, state: Callable[[], dict[str,
         forward.known, kept = load_queries(job.folder, len(forward.points)) if job.restarted else ({}, {})
     job.begin()
     ranks = job.use_of_ranks(limits.MEMBERS, *source.spread_as)
-    job.report.say(f"{source.name}, {setup.grid.cells} cells: {remark}{ranks}")
+    job.report.say(f"{source.name}, {setup.mesh.cells} cells: {remark}{ranks}")
     return kept
 
 

@@ -15,8 +15,8 @@ from ..errors import duration
 from ..parallel.team import shared_errors
 from ..results.checkpoint import RunCheckpoints
 from ..results.folder import discard_checkpoints
-from ..schemes.scales import CUSTOMARY_EPSILON
-from ..stepping.plan import Plan, plan
+from ..schemes.planning import plan
+from ..stepping.discretisation import Plan
 from ..stepping.stepper import NEAR
 from ..stepping.watch import Watch
 from . import estimating, outputs
@@ -48,7 +48,7 @@ def solve(job: Job) -> None:
         setups = [each.setup for each in plans]
         found = estimating.of_runs(job, plans, job.summary["steps"], checkpoints)
         estimating.report(job, found, len(plans))
-        if not target or not (finer := target.finer_plans(plans, worst_among(found.values(), problems[0]))):
+        if not target or not (finer := target.finer_plans(plans, worst_among(found.values(), setups[0]))):
             break
         plans, times, expected = finer, _settle(job, finer, False), "; refined to reach the accuracy"
         with shared_errors(job.comm):
@@ -95,7 +95,7 @@ def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> RunChec
         job.summary["seconds"]["solve"],
     )
     job.report.say(f"reached t = {end} in {job.summary['steps']} steps, {seconds:.3g} s{drift}")
-    outputs.record_balances(job, tallies)
+    outputs.record_balances(job, setups[0].mesh, tallies)
     return checkpoints
 
 
@@ -113,24 +113,10 @@ def headline(job: Job, plans: Sequence[Plan], most_runs: int = 0) -> str:
     setup, stepping, ours = plans[0].setup, plans[0].stepping, job.chose_epsilon and not job.settings.accuracy
     tail = [f"{len(plans)}{f' to {most_runs}' * (most_runs > len(plans))} runs"] * (len(plans) > 1)
     defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary.get("defaults", {}).items())
-    ranks = job.use_of_ranks(len(plans), setup.grid.cells, setup.kind.useful_cells)
+    ranks = job.use_of_ranks(len(plans), setup.mesh.cells, setup.useful_cells)
     remarks = f"; by default {defaults}" * bool(defaults) + ranks
-    if not (setup.problem.is_plain or stepping.integrator):
-        speed = f"speed {setup.speed:.3g}{' at first' * stepping.adaptive}"
-        words = [f"{setup.grid.cells} cells", speed, "epsilon 0", *tail]
-        return f"{setup.method.scheme}: {', '.join(words)}{remarks}"
-    words = [f"{setup.grid.cells} cells", f"speed {setup.speed:g}"]
-    words += [f"drift {setup.drift:g}"] * bool(setup.drift)
-    if setup.kind.relaxes:
-        effective = setup.kind.effective_epsilon(setup)
-        note = f" (effective: up to {effective:.3g})" if effective > setup.epsilon else ""
-        origin = (
-            " (from the problem's scales)" if ours and setup.epsilon not in (0, CUSTOMARY_EPSILON) else ""
-        )
-        words.append(f"epsilon {setup.epsilon:.4g}{origin}{note}")
-    words += [stepping.integrator.name] if stepping.integrator else []
-    words += ["adaptive steps" if stepping.adaptive else f"step {stepping.step:.3g}"]
-    return f"{setup.method.scheme}: {', '.join(words + tail)}{remarks}"
+    phrases = [f"{setup.mesh.cells} cells", *setup.headline(stepping, ours), *tail]
+    return f"{setup.method.scheme}: {', '.join(phrases)}{remarks}"
 
 
 def _extended(old: Array, fresh: Array, step: float) -> Array:

@@ -10,19 +10,22 @@ from typing import Any
 import numpy as np
 
 from ..accuracy.advice import warn_of_worst
-from ..accuracy.estimate import Estimate, estimate, with_histories
+from ..accuracy.estimate import estimate, with_histories
 from ..accuracy.target import Target
 from ..arrays import Array
+from ..convergence.estimator import Estimate
 from ..errors import InputError
+from ..mesh.protocol import Place
 from ..parallel.runtime import MPI, Comm
 from ..parallel.team import Team, merged
 from ..problem.method import Method
 from ..problem.parameters import grid
 from ..problem.problem import Problem, with_parameters
 from ..reduction.protocol import ReducedModel
+from ..schemes.planning import plan
+from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.footprint import check_footprint
 from ..stepping.frames import solve_plan
-from ..stepping.plan import Plan, plan
 from ..stepping.points import Points
 from ..stepping.watch import Watch
 
@@ -54,7 +57,7 @@ class FullModel:
         return self.with_problem(replace(self.problem, t_end=t_end))
 
     @cached_property
-    def setup(self) -> Any:
+    def setup(self) -> Discretisation:
         """Collective. It is made late, since a fit's end time comes from its data."""
         if self._accuracy:
             (planned,), _ = Target([self.problem], self._asked, self._accuracy, self._comm).first_plans(
@@ -77,21 +80,21 @@ class FullModel:
 
     @property
     def spread_as(self) -> tuple[int, int]:
-        return self.method.cells, self.setup.kind.useful_cells
+        return self.method.cells, self.setup.useful_cells
 
-    def plan(self, row: Mapping[str, float], probe: tuple[float, ...] = ()) -> Plan:
+    def plan(self, row: Mapping[str, float], probe: tuple[Place, ...] = ()) -> Plan:
         return plan([with_parameters(self.problem, row)], replace(self.method, probe=probe))[0]
 
     def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:
         held, found = points.held(self.problem), []
-        for planned in (self.plan(row, held.probes_for(self.problem)) for row in rows):
+        for planned in (self.plan(row, held.probes_for(self.setup)) for row in rows):
             values = points.completed(planned.setup.problem, held.solved(planned, comm, watch))
             found.append(np.r_[values, TRUSTED])
         return np.array(found)
 
     def own_error(self, row: Mapping[str, float], points: Points, comm: Comm) -> Estimate | None:
         """Collective. That of one member's discretisation, with a warning if it is large."""
-        (planned,), found = with_histories([self.plan(row, points.probes_for(self.problem))]), {}
+        (planned,), found = with_histories([self.plan(row, points.probes_for(self.setup))]), {}
         with Team(comm, 1, *self.spread_as) as team, team.working():
             if team.number == 0:
                 solved = solve_plan(planned, np.array([self.problem.t_end]), team.group, Watch())
@@ -131,7 +134,7 @@ class Reduced:
     def in_full(self, row: Mapping[str, float], points: Points, comm: Comm, watch: Watch) -> Array:
         problem, held = with_parameters(self.problem, row), points.held(self.problem)
         with self.model.as_trained():
-            planned = self.model.full_plan(problem, held.probes_for(problem))
+            planned = self.model.full_plan(problem, held.probes_for(self.setup))
             return points.completed(problem, held.solved(planned, comm, watch))
 
     def observe(self, rows: Sequence[Mapping[str, float]], points: Points, comm: Comm, watch: Watch) -> Array:

@@ -9,14 +9,15 @@ import numpy as np
 
 from ..arrays import Array
 from ..parallel.messages import alltoall
-from ..parallel.ring import Ring
+from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..parallel.spread import check_ranks, spread
-from ..parallel.team import Team, merged
+from ..parallel.team import merged
+from ..stepping.discretisation import Plan
 from ..stepping.footprint import check_footprint
 from ..stepping.frames import Frames, held, solve_plan
-from ..stepping.plan import Plan, frame_times
-from ..stepping.run import TeamWatch, in_series
+from ..stepping.plan import frame_times
+from ..stepping.run import TeamWatch, in_series, team_for
 from .forecast import Forecast, faster_ways
 
 _ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance", "history")
@@ -24,16 +25,16 @@ _ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance", "history")
 
 def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool = False) -> list[Frames]:
     """Collective. Groups of ranks share the runs, and then each result is spread over all the ranks."""
-    setup, cells = plans[0].setup, plans[0].setup.grid.cells
+    setup, cells = plans[0].setup, plans[0].setup.mesh.cells
     check_ranks(cells, comm.size)
     check_footprint(setup, comm, "Lower cells or frames", runs=len(plans), frames_held=frames)
     times = frame_times(setup.problem.t_end, plans[0].stepping.step, frames)
     advice = partial(faster_ways, "solve", setup, len(plans), comm.size, is_sized)
     forecast = Forecast(comm.rank == 0, advice)
-    if spread(comm, len(plans), cells, setup.kind.useful_cells).size == comm.size:
+    if spread(comm, len(plans), cells, setup.useful_cells).size == comm.size:
         return [solve_plan(plan, times, comm, forecast) for plan in in_series(plans, "", forecast)]
-    with Team.of_runs(comm, len(plans), setup) as team, team.working():
-        watch, start = TeamWatch(forecast, team), Ring(team.group, cells).start
+    with team_for(comm, len(plans), setup) as team, team.working():
+        watch, start = TeamWatch(forecast, team), Partition(team.group, cells).start
         members = in_series(team.mine(range(len(plans))), "", watch)
         mine = {m: solve_plan(plans[m], times, team.group, watch) for m in members}
     accounts: dict[int, dict[str, Any]] = merged(
@@ -43,22 +44,24 @@ def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool =
     states = {
         m: np.array([f.fields(i, None).coefficients for i in range(len(times))]) for m, f in mine.items()
     }
-    ring, found = Ring(comm, cells), []
-    for member, state in _spread(states, start, ring).items():
+    partition, found = setup.mesh.partition(comm), []
+    for member, state in _spread(states, start, partition).items():
         setup = plans[member].setup
-        fields = held([setup.field(ring, float(time), row) for time, row in zip(times, state, strict=True)])
+        fields = held(
+            [setup.field(partition, float(time), row) for time, row in zip(times, state, strict=True)]
+        )
         found.append(
             Frames(setup=setup, times=times, fields=fields, step=plans[0].stepping.step, **accounts[member])
         )
     return found
 
 
-def _spread(states: dict[int, Array], start: int, ring: Ring) -> dict[int, Array]:
-    """This rank has its group's members from node `start` on. It gets its nodes in `ring` of all."""
-    edges = np.maximum(ring.edges - start, 0)
+def _spread(states: dict[int, Array], start: int, partition: Partition) -> dict[int, Array]:
+    """This rank has its group's members from node `start` on. It gets its nodes in `partition` of all."""
+    edges = np.maximum(partition.edges - start, 0)
     outgoing = [
         {member: state[..., low:high] for member, state in states.items()} for low, high in pairwise(edges)
     ]
-    incoming = alltoall(ring.comm, outgoing)
+    incoming = alltoall(partition.comm, outgoing)
     members = sorted({member for pieces in incoming for member in pieces})
     return {m: np.concatenate([pieces[m] for pieces in incoming if m in pieces], axis=-1) for m in members}

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from .. import reduction
-from ..accuracy.estimate import Estimate
+from ..convergence.estimator import Estimate
 from ..errors import InputError
 from ..parallel.team import shared_errors
 from ..problem.members import initials

@@ -20,11 +20,12 @@ from .clock import Clock
 from .files import read_table
 from .layout import Layout
 
-Place = tuple[float, str]  # with its unit, if it has one
+_Site = tuple[float | str, str]  # a number and any unit, or text that only a mesh can read
 _DOUBTS = ("sigma", "σ", "std", "stdev", "sd", "uncertainty", "unc", "error", "err")
 _GAUGE = re.compile(
     r"(.*?)@\s*([-+]?(?:\d+\+)?[\d.,]*\d(?:[eE][-+]?\d+)?) ?(km|m|ft|mi|cm|mm|(?=))\b(.*)", re.S
 )
+_NAMED_GAUGE = re.compile(r"([^@=]*?)@\s*((?![-+.\d]+(?![-+.\d:]))[^\s=\[(]+)(.*)", re.S)
 _MARKS_OF_GAPS = (-999.0, -9999.0, -99999.0)  # as loggers write them, however near the values are
 
 
@@ -90,16 +91,22 @@ def read_measurements(
     sheets = sheets_of(given, quantities)
     clock = clock or clock_for(sheets, Clock(), False)
     found = [entries for sheet in sheets for entries in sheet.entries(t_end, clock)]
-    if not sum(entries.shape[1] for entries in found):
+    if not sum(len(places) for places, _ in found):
         raise InputError("the data holds no measurement. Give a table of t, x and a quantity.")
-    t, x, quantity, value, sigma = np.concatenate(found, axis=1)
-    return Measurements(t, x, quantity.astype(int), value, sigma)
+    t, quantity, value, sigma = np.concatenate([numbers for _, numbers in found], axis=1)
+    return Measurements(
+        t, np.concatenate([places for places, _ in found]), quantity.astype(int), value, sigma
+    )
 
 
 def gauge_and_path(text: str) -> tuple[str, str]:
     """From h@19.5=FILE, which says what a file's one series is; or from FILE alone."""
     gauge, equals, path = text.partition("=")
-    return (gauge, path) if equals and _GAUGE.fullmatch(gauge) and not os.path.exists(text) else ("", text)
+    return (
+        (gauge, path)
+        if equals and (_GAUGE.fullmatch(gauge) or _NAMED_GAUGE.fullmatch(gauge)) and not os.path.exists(text)
+        else ("", text)
+    )
 
 
 class Sheet:
@@ -125,8 +132,8 @@ class Sheet:
             strict=True,
         )
         self.layout = Layout(replace(table, header=table.header and [*texts]), quantities)
-        self._measured = dict[int, tuple[str, Place | None]]()
-        self._doubts = dict[tuple[str | None, Place | None], int]()
+        self._measured = dict[int, tuple[str, _Site | None]]()
+        self._doubts = dict[tuple[str | None, _Site | None], int]()
         rest = [index for index in self.layout.values if not self._take(index, texts[index])]
         self.layout.values = rest
         for word, index in self.layout.columns_of(quantities).items():
@@ -151,7 +158,9 @@ class Sheet:
             self._measured, rest = {index: (quantities[0], None)}, []
         self._check(rest * (not gauge))
 
-    def _split(self, cell: str, following: str = "") -> tuple[str, Place | None]:
+    def _split(self, cell: str, following: str = "") -> tuple[str, _Site | None]:
+        if found := _NAMED_GAUGE.fullmatch(cell):
+            return f"{found[1]} {found[3]}".strip(), (found[2], "")
         if not (found := _GAUGE.fullmatch(cell)):
             return cell, None
         place = number_in(found[2])
@@ -246,8 +255,10 @@ class Sheet:
                 "problem."
             )
 
-    def entries(self, t_end: float, clock: Clock) -> Iterator[Array]:
-        """For each measured column: rows of t, x, the quantity's number, the value and sigma."""
+    def entries(self, t_end: float, clock: Clock) -> Iterator[tuple[Array, Array]]:
+        """Yields for each measured column its places, and rows of t, the quantity's number, the value and
+        sigma.
+        """
         table, layout, units = self.layout.table, self.layout, clock.units
         if not layout.has_times:
             note(f"{table.path} has no column of times, so it is taken to be at t = {t_end:g}.")
@@ -256,9 +267,8 @@ class Sheet:
             where, unit = f"{table.path}: {self._given.title(index)}", table.unit(index)
             if place:
                 layout.check_stations()
-                places = units.converted(
-                    np.full(len(table), place[0]), place[1], "x", f"the place of {where}"
-                )
+                places = np.full(len(table), place[0], object if isinstance(place[0], str) else float)
+                places = units.converted(places, place[1], "x", f"the place of {where}")
             else:
                 places = layout.numbers(layout.position or 0, "x", clock)
             written, values = table.column(index, gaps=True), table.measured(index)
@@ -269,7 +279,7 @@ class Sheet:
                     f"{self._given.title(index)} for a gap, {marked.sum()} time(s)."
                 )
             held, sigmas = np.isfinite(values), np.zeros(len(table))
-            for row in np.flatnonzero(held & np.isnan(times + places))[:1]:
+            for row in np.flatnonzero(held & (np.isnan(times) | (places != places)))[:1]:
                 raise table.error(row, "this measurement has no time or no place. Add it, or remove the row.")
             if (doubt := self._doubt_of(word, place)) is not None:
                 sigmas = table.measured(doubt)
@@ -285,11 +295,10 @@ class Sheet:
                         axis=0,
                     )
             values = units.converted(values, unit, word, where)
-            yield np.array(
-                [times, places, np.full(len(table), self._quantities.index(word)), values, sigmas]
-            )[:, held]
+            kinds = np.full(len(table), self._quantities.index(word))
+            yield places[held], np.array([times, kinds, values, sigmas])[:, held]
 
-    def _doubt_of(self, word: str, place: Place | None) -> int | None:
+    def _doubt_of(self, word: str, place: _Site | None) -> int | None:
         """The column of uncertainties that names it most nearly."""
         keys = ((word, place), (None, place), (word, None), (None, None))
         return next((self._doubts[key] for key in keys if key in self._doubts), None)

@@ -12,8 +12,8 @@ from common import median, seconds, table, timed
 from contests import best_settings
 
 import relaxpetsc as rp
-from relaxpetsc.reference.exact import exact
-from relaxpetsc.reference.exact_systems import exact_state
+from relaxpetsc.schemes.cells.exact import exact_state
+from relaxpetsc.schemes.hats.exact import exact
 
 MEMBERS, RUNS, TIMES, POINTS = 50, 40, 8, 2**17
 _OPEN = {"left": "outflow", "right": "outflow"}
@@ -63,7 +63,7 @@ class Family(NamedTuple):
             self._replace(problem=replace(self.problem, t_end=t)).lumped(member, 8).frames.setup
             for t in times
         ]
-        if self.problem.is_plain:
+        if self.problem.is_periodic_scalar:
             return [exact(setup, setup.problem.t_end, self.points())[None] for setup in setups]
         return [exact_state(setup)(self.points()) for setup in setups]
 

@@ -7,8 +7,8 @@ import numpy as np
 
 import relaxpetsc as rp
 from relaxpetsc.problem.problem import initial_values
-from relaxpetsc.reference.exact import exact
-from relaxpetsc.reference.exact_systems import exact_state
+from relaxpetsc.schemes.cells.exact import exact_state
+from relaxpetsc.schemes.hats.exact import exact
 
 _POINTS = 2**21
 
@@ -25,7 +25,11 @@ class Contest:
         """Of the initial variables, and of the first one at the end, from the left end to each fine edge."""
         edges = np.linspace(*self.problem.domain, _POINTS + 1)
         x, setup = (edges[1:] + edges[:-1]) / 2, rp.solve(self.problem, cells=8, **OURS).frames.setup
-        final = exact(setup, self.problem.t_end, x) if self.problem.is_plain else exact_state(setup)(x)[0]
+        final = (
+            exact(setup, self.problem.t_end, x)
+            if self.problem.is_periodic_scalar
+            else exact_state(setup)(x)[0]
+        )
         rows = [*(initial_values(self.problem, word, x) for word in self.problem.variable_names), final]
         return edges, np.cumsum(np.pad(rows, ((0, 0), (1, 0))), axis=1) * (edges[1] - edges[0])
 
@@ -51,10 +55,10 @@ OURS = {"scheme": "lumped", "epsilon": 0, "no_estimate": True}
 
 
 def best_settings(problem):
-    return OURS | ({"drift": "middle"} if problem.is_plain else {})
+    return OURS | ({"drift": "middle"} if problem.is_periodic_scalar else {})
 
 
-def _ring(law, initial, t_end):
+def _partition(law, initial, t_end):
     flux = "u*(1 - u)" if law == "traffic" else None
     return Contest(law, rp.Problem(flux=flux, initial=initial, t_end=t_end).at(a=1))
 
@@ -76,16 +80,16 @@ def _gas(place, density, pressure, t_end):
 # Each kind has several data and end times, so that no shock sits luckily on the grid.
 CONTESTS = {
     "scalar shocks": [
-        _ring("burgers", "0.5 + a*sin(pi*x)", 1.0),
-        _ring("burgers", "0.31 + 0.87*a*sin(pi*x) + 0.2*cos(2*pi*x)", 0.73),
-        _ring("burgers", "a*box(x, 0.013, 0.541) - 1", 0.617),
-        _ring("traffic", "0.2 + 0.63*a*box(x, -0.517, 0.029)", 1.07),
-        _ring("traffic", "0.41 + 0.3*a*sin(pi*x)", 1.37),
+        _partition("burgers", "0.5 + a*sin(pi*x)", 1.0),
+        _partition("burgers", "0.31 + 0.87*a*sin(pi*x) + 0.2*cos(2*pi*x)", 0.73),
+        _partition("burgers", "a*box(x, 0.013, 0.541) - 1", 0.617),
+        _partition("traffic", "0.2 + 0.63*a*box(x, -0.517, 0.029)", 1.07),
+        _partition("traffic", "0.41 + 0.3*a*sin(pi*x)", 1.37),
     ],
     "dam break": [_dam(0.5, 2, 1, 0.1), _dam(0.471, 1, 0.2, 0.131), _dam(0.523, 1.5, 0.6, 0.093)],
     "Sod's tube": [_gas(0.5, 0.125, 0.1, 0.2), _gas(0.437, 0.125, 0.1, 0.261), _gas(0.481, 0.2, 0.15, 0.173)],
     "smooth, before the shock": [
-        _ring("burgers", "0.5 + a*sin(pi*x)", 0.2),
-        _ring("traffic", "0.41 + 0.3*a*sin(pi*x)", 0.31),
+        _partition("burgers", "0.5 + a*sin(pi*x)", 0.2),
+        _partition("traffic", "0.41 + 0.3*a*sin(pi*x)", 0.31),
     ],
 }

@@ -34,23 +34,23 @@ def multiply_add_peak():
 
 def measure():
     from relaxpetsc import Problem
-    from relaxpetsc.basis.quadrature_kernels import PAD, moment_slopes
     from relaxpetsc.expressions.compiler import compiled
-    from relaxpetsc.parallel.ring import Ring
+    from relaxpetsc.parallel.partition import Partition
     from relaxpetsc.parallel.runtime import MPI
     from relaxpetsc.problem.method import Method
-    from relaxpetsc.stepping.plan import plan
+    from relaxpetsc.schemes.hats.basis.quadrature_kernels import PAD, moment_slopes
+    from relaxpetsc.schemes.planning import plan
 
     def scheme(**method):
         setup = plan([Problem()], Method(cells=CELLS, **method))[0].setup
-        made = setup.kind(setup, Ring(MPI.COMM_SELF, CELLS))
+        made = setup.kind(setup, Partition(MPI.COMM_SELF, CELLS))
         return made, made.initial()
 
     peak = multiply_add_peak()
     (dae, state), out = scheme(), np.zeros((2, CELLS))
     limited, u = scheme(scheme="lumped", epsilon=0)
     relaxed, w = scheme(scheme="lumped", epsilon=0, limiter="none")
-    time = 0.3 * dae.setup.grid.spacing / (2 * dae.setup.speed)
+    time = 0.3 * dae.setup.mesh.spacing / (2 * dae.setup.speed)
     moments, slopes = dae.quadrature.functions
     padded, link = np.pad(state, ((0, 0), (PAD, PAD)), mode="wrap"), dae.quadrature.link
     integrate = partial(

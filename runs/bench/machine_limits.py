@@ -8,11 +8,11 @@ from common import child, probe, seconds, table, timed
 from scipy.linalg.lapack import dgbsv
 
 from relaxpetsc import Problem
-from relaxpetsc.parallel.ring import Ring
+from relaxpetsc.parallel.partition import Partition
 from relaxpetsc.parallel.runtime import MPI, PETSc
 from relaxpetsc.problem.method import Method
-from relaxpetsc.stepping.forms import Newton
-from relaxpetsc.stepping.plan import plan
+from relaxpetsc.schemes.hats.ts.newton import Newton
+from relaxpetsc.schemes.planning import plan
 
 CELLS = 2**17
 LUMPED = {"scheme": "lumped", "epsilon": 0}
@@ -24,7 +24,7 @@ def newton_and_lapack(problem, scheme, width):
     LAPACK gets as many unknowns, and `width` diagonals on each side.
     """
     setup = plan([problem], Method(cells=CELLS, scheme=scheme))[0].setup
-    system = setup.kind(setup, Ring(MPI.COMM_SELF, setup.nodes))
+    system = setup.kind(setup, Partition(MPI.COMM_SELF, setup.nodes))
     newton = Newton(PETSc.TS().create(PETSc.COMM_SELF), system, solved=False)
     state = PETSc.Vec().createWithArray(system.initial().ravel(), comm=PETSc.COMM_SELF)
     rate, residual, update, random = state.copy(), state.copy(), state.copy(), np.random.default_rng(0)

@@ -24,18 +24,18 @@ def count(method):
     from relaxpetsc import Problem
     from relaxpetsc.parallel.runtime import MPI
     from relaxpetsc.problem.method import Method
-    from relaxpetsc.stepping.plan import plan
+    from relaxpetsc.schemes.planning import plan
     from relaxpetsc.stepping.run import Run
     from relaxpetsc.stepping.watch import Watch
 
     with Run(plan([Problem()], Method(cells=_COUNTED_CELLS, **method))[0], MPI.COMM_WORLD) as run:
-        ring, marks = run.ring, []
+        partition, marks = run.partition, []
         for target in (0.2, 0.25):
             while run.stepper.time < target:
                 run._advance(target, Watch())
-            marks.append([run.stepper.steps, ring.messages, ring.bytes, ring.collectives])
+            marks.append([run.stepper.steps, partition.messages, partition.bytes, partition.collectives])
     steps, *traffic = np.diff(marks, axis=0)[0]
-    if ring.rank == 0:
+    if partition.rank == 0:
         print(json.dumps([value / steps for value in traffic]))
 
 

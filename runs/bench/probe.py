@@ -10,7 +10,7 @@ from relaxpetsc import Problem, load_case
 from relaxpetsc.parallel.options import options_set
 from relaxpetsc.parallel.runtime import MPI
 from relaxpetsc.problem.method import Method
-from relaxpetsc.stepping.plan import plan
+from relaxpetsc.schemes.planning import plan
 from relaxpetsc.stepping.run import Run
 from relaxpetsc.stepping.watch import Watch
 

@@ -37,7 +37,7 @@ class Ours:
         ].u[-1]
 
     def error(self, values):
-        return self.contest.error(values, -0.5 * self.contest.problem.is_plain)
+        return self.contest.error(values, -0.5 * self.contest.problem.is_periodic_scalar)
 
 
 class Claw:
@@ -45,14 +45,14 @@ class Claw:
 
     def __init__(self, contest, setting):
         self.contest, self.setting, self.error = contest, setting, contest.error
-        self.name = ", ".join(setting[contest.problem.is_plain :])
+        self.name = ", ".join(setting[contest.problem.is_periodic_scalar :])
 
     def call(self, cells):
         import claw
 
         contest, problem, data = self.contest, self.contest.problem, self.contest.initial(cells)
         return lambda: claw.solve(
-            contest.law, self.setting, problem.domain, problem.is_plain, data, problem.t_end
+            contest.law, self.setting, problem.domain, problem.is_periodic_scalar, data, problem.t_end
         )[0][0]
 
 
@@ -168,7 +168,7 @@ def run(folder):
         dae = Ours(
             contests[0], "dae", lambda cells: {"scheme": "dae", "epsilon": 0.2 / cells, "no_estimate": True}
         )
-        slow = [Ladder(dae).climb(0, 0.2)] if contests[0].problem.is_plain else []
+        slow = [Ladder(dae).climb(0, 0.2)] if contests[0].problem.is_periodic_scalar else []
         curves[kind] = [
             ladders[0][0],
             *(each for each in ladders[0][1] if each.solver.setting[0] == "Roe"),

@@ -11,7 +11,7 @@ from ...errors import InputError, note, warn
 from ...problem.members import Row
 from ...problem.parameters import real
 from ...problem.problem import check_used
-from ..diagnosis import outside_range, within
+from ..hats.diagnosis import outside_range, within
 
 FLAGGED = 3e-3  # of the variation. This catches 1e-2, though the indicator can be three times too low.
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...parallel.ring import Ring
+from ...parallel.partition import Partition
 from ...parallel.runtime import MPI, Comm, stage
 from ...parallel.spread import spread
 from ...parallel.team import merged, shared_errors
@@ -68,7 +68,7 @@ class Followed:
 def _pod(rows: Array) -> tuple[Array, Array]:
     with stage("POD"):
         return decompose(
-            rows, Ring(MPI.COMM_SELF, rows.shape[1]), negligible=1e-11 * float(np.vdot(rows, rows))
+            rows, Partition(MPI.COMM_SELF, rows.shape[1]), negligible=1e-11 * float(np.vdot(rows, rows))
         )
 
 

@@ -10,17 +10,17 @@ from typing import Any
 
 import numpy as np
 
-from ...accuracy.sizing import AIM
 from ...accuracy.target import Target
+from ...convergence.sizing import AIM
 from ...errors import InputError, RunError, listening
 from ...parallel.options import SOLVER_PREFIXES, current_options, options_set
 from ...parallel.runtime import MPI, Comm
 from ...parallel.team import Team, merged
 from ...problem.method import Method
 from ...problem.problem import with_parameters
-from ...schemes.lumped import Lumped
+from ...schemes.hats.lumped import Lumped
+from ...schemes.planning import plan
 from ...stepping.frames import solve_plan
-from ...stepping.plan import plan
 from ...stepping.watch import Watch
 from .model import AlignedModel
 

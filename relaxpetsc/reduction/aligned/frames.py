@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...schemes.protocol import OnGrid
-from ...schemes.timeline import events_in
+from ...stepping.discretisation import Discretisation
+from ...stepping.timeline import events_in
 
 # Where a window has its frames. Were they even, a wave that laps the ring between two would seem to rest.
 _IN_A_WINDOW = (0.0, 0.2192, 0.5, 0.7808)
@@ -35,7 +35,7 @@ class Schedule(NamedTuple):
     missed: list[Event]
 
 
-def schedule(horizon: float, windows: int, setups: Sequence[OnGrid] = ()) -> Schedule:
+def schedule(horizon: float, windows: int, setups: Sequence[Discretisation] = ()) -> Schedule:
     """With no events the times belong to the format of a run's curves."""
     length, missed = horizon / windows, []
     edges, room = np.r_[0, _FIRST_SHARE, np.arange(1, windows + 1)] * length, _MOST_ADDED
@@ -53,7 +53,7 @@ def schedule(horizon: float, windows: int, setups: Sequence[OnGrid] = ()) -> Sch
     return Schedule(times, missed)
 
 
-def _events(setups: Sequence[OnGrid], longest: float) -> list[Event]:
+def _events(setups: Sequence[Discretisation], longest: float) -> list[Event]:
     """Where the members have equally many, each is taken as one event that moves between them."""
     each = [events for setup in setups if (events := _own_events(setup, longest))]
     if len(set(map(len, each))) == 1:
@@ -62,7 +62,7 @@ def _events(setups: Sequence[OnGrid], longest: float) -> list[Event]:
     return sorted({event for events in each for event in events})
 
 
-def _own_events(setup: OnGrid, longest: float) -> list[Event]:
+def _own_events(setup: Discretisation, longest: float) -> list[Event]:
     found = []
     for signal in setup.signals:
         line = max(signal.lines, key=lambda each: each.range)

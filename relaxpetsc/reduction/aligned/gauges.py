@@ -11,8 +11,8 @@ from functools import lru_cache
 
 import numpy as np
 
-from ...accuracy.variation import probe_scales
 from ...arrays import Array
+from ...convergence.variation import probe_scales
 from ...stepping.probes import PROBE_TIMES
 from . import curve_kernels as kernels
 from .building import Followed

@@ -4,16 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 
-from ...accuracy.ladder import Unmeasurable
-from ...accuracy.sizing import AIM, Size, size_for
+from ...convergence.richardson import Unmeasurable
+from ...convergence.sizing import AIM, Size, Sizer, size_for_all
 from ...errors import duration, listening, note
 from ...parallel.runtime import MPI
 from ...problem.method import Method
 from ...problem.problem import Problem, with_parameters
-from ...schemes.lumped import Lumped
-from ...schemes.preparation import scheme_named
-from ...schemes.staggered.setup import AnySetup
-from ...stepping.plan import plan
+from ...schemes import scheme_named, sizer_for
+from ...schemes.hats.lumped import Lumped
+from ...schemes.planning import plan
 from ...stepping.watch import Watch
 from ..pod import DEFAULT_TOL, Reduction
 from .curves import MOST_VERTICES
@@ -30,7 +29,7 @@ def cells_for(problems: Sequence[Problem], method: Method, reduction: Reduction,
     if (
         method.epsilon
         or not method.scheme
-        or scheme_named(method.scheme) is not Lumped
+        or scheme_named(method.scheme).name != Lumped.name
         or not problems[0].t_end
     ):
         return _USUAL
@@ -40,14 +39,14 @@ def cells_for(problems: Sequence[Problem], method: Method, reduction: Reduction,
             with_parameters(problems[0], {name: each[end] for name, each in ranges.items()}) for end in (0, 1)
         ]
     with listening(lambda *_: True):  # the training says it all again
-        setups = [each.setup for each in plan(ends, method.choosing(cells=_USUAL))]
+        sizers = [sizer_for(each.setup) for each in plan(ends, method.choosing(cells=_USUAL))]
         try:
-            size = size_for(setups, reduction.tol or DEFAULT_TOL, _MOST_SECONDS, MPI.COMM_SELF, watch)
+            size = size_for_all(sizers, reduction.tol or DEFAULT_TOL, _MOST_SECONDS, MPI.COMM_SELF, watch)
         except Unmeasurable:  # its runs will say why
             return _FEWEST
     finer = min(size.cells / _FINER ** (1 / size.order), _USUAL)
     cells = max(
-        _within(size, setups[0], finer, _CHEAP_SECONDS), _within(size, setups[0], size.cells, _MOST_SECONDS)
+        _within(size, sizers[0], finer, _CHEAP_SECONDS), _within(size, sizers[0], size.cells, _MOST_SECONDS)
     )
     if AIM * size.cells > max(cells, _FEWEST):
         note(
@@ -57,9 +56,9 @@ def cells_for(problems: Sequence[Problem], method: Method, reduction: Reduction,
     return max(cells, _FEWEST)
 
 
-def _within(size: Size, setup: AnySetup, cells: float, seconds: float) -> int:
+def _within(size: Size, sizer: Sizer, cells: float, seconds: float) -> int:
     """Up to that many cells, as far as a run takes no longer than this."""
     cells = min(cells, _MOST)
-    while cells > _FEWEST and size.resized(setup, cells).seconds > seconds:
+    while cells > _FEWEST and sizer.resized(size, cells).seconds > seconds:
         cells /= 1.1
-    return min(size.resized(setup, cells).cells, _USUAL if cells == _USUAL else _MOST)
+    return min(sizer.resized(size, cells).cells, _USUAL if cells == _USUAL else _MOST)

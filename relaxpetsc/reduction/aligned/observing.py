@@ -3,16 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from ...arrays import Array
 from ...stepping.points import Points
 from . import gauges
-
-if TYPE_CHECKING:
-    from .model import AlignedModel
+from .curve_model import CurveModel
 
 _MOST_MOMENTS = 512  # of series, at each of which the fields are read; with more they are traced
 
@@ -20,7 +18,7 @@ _MOST_MOMENTS = 512  # of series, at each of which the fields are read; with mor
 class Observer:
     """Sorts the points once, by how they are best read."""
 
-    def __init__(self, model: AlignedModel, points: Points) -> None:
+    def __init__(self, model: CurveModel, points: Points) -> None:
         self._model, self._points, (single, series) = model, points, points.parted
         self._single_times, self._places = np.unique(points.t[single]), np.unique(points.x[series]).tolist()
         self._t_end = float(points.t[series].max(initial=0.0))

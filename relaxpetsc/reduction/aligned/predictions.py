@@ -3,31 +3,33 @@
 from __future__ import annotations
 
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from ...accuracy.estimate import Estimate
 from ...arrays import Array
+from ...convergence.estimator import Estimate
 from ...errors import warn
-from ...parallel.ring import Ring
+from ...mesh.field import Field
+from ...mesh.protocol import Places
+from ...parallel.partition import Partition
 from ...parallel.runtime import MPI, Comm
 from ...problem.problem import label, with_parameters
+from ...stepping.discretisation import Discretisation
 from ...stepping.probes import probe_times
 from ..bases import Relative
 from ..protocol import Predicted
 from .batch import FLAGGED
+from .curve_model import CurveModel
 from .runs import CurveRun
-
-if TYPE_CHECKING:
-    from .model import AlignedModel
 
 
 class CurvePrediction(Predicted):
     """`values` has its varied parameters as a row, and `last` its curve at the end time."""
 
     steps, mass_drift = 0, float("nan")
-    model: AlignedModel
+    model: CurveModel
     parameters: dict[str, float]
     values: Array
     last: Array
@@ -36,7 +38,7 @@ class CurvePrediction(Predicted):
         vars(self).update(own)
 
     @cached_property
-    def setup(self) -> Any:  # type: ignore[override]
+    def setup(self) -> Discretisation:  # type: ignore[override]
         return self.model.setup(with_parameters(self.model.family(None, self.times[-1]), self.parameters))
 
     @property
@@ -70,17 +72,20 @@ class CurvePrediction(Predicted):
             )
         return curves
 
+    def located(self, given: ArrayLike) -> Places:
+        return self.model.mesh.locate(given, "x")
+
     def read(self, word: str, x: Array, t: float | None) -> Array:
         time = self.times[-1] if t is None else t
         return self.model.reader.values(self.curve(t), word, x, time, self.parameters)[0]
 
-    def fields(self, frame: int, comm: Comm | None) -> Any:  # type: ignore[override]
+    def fields(self, frame: int, comm: Comm | None) -> Field:  # type: ignore[override]
         return self.field(float(self.times[frame]), comm)
 
-    def field(self, t: float | None = None, comm: Comm | None = None) -> Any:
-        ring = Ring(comm or MPI.COMM_SELF, self.setup.grid.cells)
+    def field(self, t: float | None = None, comm: Comm | None = None) -> Field:
+        partition = Partition(comm or MPI.COMM_SELF, self.setup.mesh.cells)
         return self.model.reader.field(
-            self.curve(t), self.setup, ring, float(self.times[-1] if t is None else t)
+            self.curve(t), self.setup, partition, float(self.times[-1] if t is None else t)
         )
 
     @cached_property

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 from ...arrays import Array
-from ...basis.cells import AnyField, CellField
 from ...errors import InputError, span
 from ...expressions.algebra import at
 from ...expressions.tree import Node, name
-from ...parallel.ring import Ring
-from ...problem.problem import Problem
+from ...mesh.field import Field
+from ...parallel.partition import Partition
+from ...problem.problem import Problem, system_of
 from ...problem.system_law import SystemLaw
 from . import curve_kernels as kernels
 from .curves import kernel, ranges_of, thinned
@@ -32,22 +32,27 @@ class Reader:
 
     def __init__(self, problem: Problem) -> None:
         self._domain, self._length = problem.domain, problem.domain[1] - problem.domain[0]
-        self._system = None if problem.is_plain or not problem.statement else problem.statement.system
+        self._system = system_of(problem)
         self.periodic, self.words = not self._system or self._system.periodic, problem.quantities[:1]
         if system := self._system:
             self.words = system.smooth if set(system.smooth) <= system.quantities.keys() else system.variables
 
-    def curve(self, field: AnyField) -> Array:
+    def curve(self, field: Field) -> Array:
         """Collective. The same on any number of ranks, and on all of them."""
-        ring, offset = field.ring, 0.5 * isinstance(field, CellField)
+        partition, offset = field.partition, 0.5 * bool(self._system)  # a system has cells, and not nodes
         own = np.array([field.named(word).nodal() for word in self.words])
-        highs, lows = np.reshape(ring.max([*own.max(axis=1), *-own.min(axis=1)]), (2, -1))
+        highs, lows = np.reshape(partition.max([*own.max(axis=1), *-own.min(axis=1)]), (2, -1))
         ranges, pieces = ranges_of(np.array([[0, *highs], [0, *-lows]])), []
-        for first in range(0, ring.cells, _CELLS_AT_A_TIME):
-            cells = np.arange(first, min(first + _CELLS_AT_A_TIME, ring.cells))
-            values, mine = np.zeros((len(own), len(cells))), (ring.start <= cells) & (cells < ring.stop)
-            values[:, mine] = own[:, cells[mine] - ring.start]
-            pieces.append(thinned(np.vstack([(cells + offset) / ring.cells, ring.sum(values)]).T, ranges))
+        for first in range(0, partition.cells, _CELLS_AT_A_TIME):
+            cells = np.arange(first, min(first + _CELLS_AT_A_TIME, partition.cells))
+            values, mine = (
+                np.zeros((len(own), len(cells))),
+                (partition.start <= cells) & (cells < partition.stop),
+            )
+            values[:, mine] = own[:, cells[mine] - partition.start]
+            pieces.append(
+                thinned(np.vstack([(cells + offset) / partition.cells, partition.sum(values)]).T, ranges)
+            )
         return self.closed(np.concatenate(pieces))
 
     def closed(self, curve: Array) -> Array:
@@ -135,13 +140,13 @@ class Reader:
                 row, sound[np.searchsorted(sound[:-1], np.arange(curves.shape[1]))], 1:
             ]
 
-    def field(self, curve: Array, setup: Any, ring: Ring, time: float) -> AnyField:
+    def field(self, curve: Array, setup: Any, partition: Partition, time: float) -> Field:
         """On the setup's grid. Hats get the equilibrium of the curve where they stand."""
-        nodes, parameters = setup.grid.nodes(ring.owned), setup.problem.parameters
+        nodes, parameters = setup.mesh.nodes(partition.owned), setup.problem.parameters
         if self._system:
-            x = nodes + setup.grid.spacing / 2
+            x = nodes + setup.mesh.spacing / 2
             rows = [self.values(curve, word, x, time, parameters)[0] for word in self._system.variables]
         else:
             moved = enumerate(nodes + speed * time for speed in setup.families.speeds)
             rows = [setup.equilibrium(self._held(curve, 1, x)[0])[family] for family, x in moved]
-        return setup.field(ring, time, np.array(rows))
+        return setup.field(partition, time, np.array(rows))

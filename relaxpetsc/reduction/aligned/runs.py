@@ -5,12 +5,13 @@ from __future__ import annotations
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 
-from ...accuracy.estimate import Estimate, estimate
+from ...accuracy.estimate import estimate
 from ...arrays import Array
+from ...convergence.estimator import Estimate
 from ...errors import Stopped
 from ...parallel.runtime import Comm
 from ...parallel.team import Cancelled
-from ...stepping.plan import Plan
+from ...stepping.discretisation import Plan
 from ...stepping.run import Run, Tally
 from ...stepping.stepper import State
 from ...stepping.watch import Watch

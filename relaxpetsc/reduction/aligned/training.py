@@ -13,24 +13,23 @@ import numpy as np
 
 from ...accuracy.advice import warn_of_worst, worst_among
 from ...accuracy.estimate import telling_members
-from ...accuracy.variation import probe_scales
 from ...arrays import Array
+from ...convergence.variation import probe_scales
 from ...errors import InputError, warn
 from ...parallel.options import current_options, result_options
-from ...parallel.ring import Ring
+from ...parallel.partition import Partition
 from ...parallel.runtime import Comm
-from ...parallel.team import Team, merged
+from ...parallel.team import merged
 from ...problem.method import Method
 from ...problem.problem import Problem, initial_text, with_parameters
+from ...schemes.planning import check_probes, plan
+from ...stepping.discretisation import Plan
 from ...stepping.footprint import check_footprint
-from ...stepping.plan import Plan, plan
-from ...stepping.probes import check_probes
-from ...stepping.run import TeamWatch, in_series, stop_if_asked
+from ...stepping.run import TeamWatch, in_series, stop_if_asked, team_for
 from ...stepping.watch import Watch
 from ..bases import Relative
 from ..pod import DEFAULT_TOL, Reduction
 from ..protocol import CheckpointStore, Trained
-from ..subjects import CellSubject, subject_of
 from ..svd import check_svd_options
 from . import doubts, members
 from .building import Builder, Followed, Measured, measured_windows
@@ -41,7 +40,7 @@ from .gauges import series_track
 from .model import AlignedModel
 from .reading import Reader
 from .runs import CurveRun, carry_on
-from .verdict import survey, verdict
+from .verdict import pilot_run, verdict
 from .window import FLOOR, RATIO
 
 _WINDOWS = 16
@@ -105,7 +104,7 @@ class AlignedTraining:
         every = [with_parameters(self._first, row) for row in (*rows, *extremes)]
         plans = plan([*every, *also], method, pinned_step)
         self.plans: list[Plan] = plans[: len(rows)]
-        self._subject = subject_of([each.setup for each in plans]) if self._first.is_plain else CellSubject()
+        self._full_order = type(plans[0].setup).full_order_model([each.setup for each in plans])
         self._is_driven = any(each.setup.signals for each in plans)
         self._times, self._missed = schedule(
             self.horizon, self.reduction.windows or 0, [each.setup for each in plans]
@@ -147,7 +146,7 @@ class AlignedTraining:
             runs += self._runs(plans, len(runs), estimated, checkpoints, watch)
             tracks += map(self._tracks, runs[len(tracks) :])
             model, known = self._aligned(runs, tracks, watch)
-            errors = survey(model, self._axes.values(candidates))
+            errors = pilot_run(model, self._axes.values(candidates))
             judged = errors.judged(self._tol)
             count = min(math.ceil(_GROWTH * len(runs)), self._budget - len(runs))
             if judged.max() > self._tol and count:
@@ -169,12 +168,12 @@ class AlignedTraining:
                     f"flagged. {more}."
                 )
                 model = doubts.deceived(model, values, surprise)
-                errors = survey(model, self._axes.values(candidates))
+                errors = pilot_run(model, self._axes.values(candidates))
                 break
             plans, runs = plans + tests, runs + tested
         estimates = {index: run.estimate for index, run in enumerate(runs) if run.estimate}
         warn_of_worst(estimates, plans, self.chose_epsilon, self._comm)
-        model = replace(model, runs_error=worst_among(estimates.values(), self._first))
+        model = replace(model, runs_error=worst_among(estimates.values(), self.plans[0].setup))
         cost = cost_of(model, float(np.median(errors.last)), perf_counter() - began, self._comm, watch)
         floors = np.concatenate([window.errors.reshape(-1, 4) for window in model.windows])
         lost = Relative(float(floors[:, FLOOR].max()), float((floors[:, FLOOR] * floors[:, RATIO]).max()))
@@ -234,7 +233,7 @@ class AlignedTraining:
             problem=replace(self._first, parameters={}),
             initials=(self._first.initial,),
             method=self.plans[0].setup.method.choosing(probe=()),
-            subject=self._subject,
+            full_order=self._full_order,
             options=result_options(current_options()),
         )
         return doubts.blind_to(model, self._missed), builder.places
@@ -255,22 +254,25 @@ class AlignedTraining:
         """Those of the plans that are not `done`. A finished run that was kept has its own parameters."""
         found, most = dict[int, CurveRun](), max(self._budget, len(plans))
         even_frames = len(schedule(self.horizon, self.reduction.windows or 0).times)
-        with Team.of_runs(self._comm, len(plans) - done, plans[0].setup) as team, team.working():
+        with team_for(self._comm, len(plans) - done, plans[0].setup) as team, team.working():
             watch = TeamWatch(watch, team)
             mine = team.mine(range(done, len(plans)))
             for index in in_series(mine, "training run", watch, done / most, len(plans) / most):
                 setup = plans[index].setup
                 task = f"training run {index + 1} of {'at most ' * self._chooses}{most}"
-                ring, fresh = Ring(team.group, setup.nodes), CurveRun(dict(setup.problem.parameters))
-                run = (store and store.load_curves(index, ring)) or fresh
+                partition, fresh = (
+                    Partition(team.group, setup.nodes),
+                    CurveRun(dict(setup.problem.parameters)),
+                )
+                run = (store and store.load_curves(index, partition)) or fresh
                 if (run.frames or even_frames) != len(self._times):
                     run = fresh  # an earlier release had no frames round events
                 if len(run.curves) < len(self._times):
                     run = run if run.parameters == fresh.parameters else fresh
-                    save = partial(store.save_curves, index, run, ring) if store else lambda: None
+                    save = partial(store.save_curves, index, run, partition) if store else lambda: None
                     carry_on(
                         run, plans[index], self._times, team.group, watch, task, save, index in estimated
                     )
-                    stop_if_asked(watch, ring, f"after {task}")
-                found |= {index: run} if ring.rank == 0 else {}
+                    stop_if_asked(watch, partition, f"after {task}")
+                found |= {index: run} if partition.rank == 0 else {}
         return list(merged(self._comm, found).values())

@@ -16,7 +16,7 @@ from .model import AlignedModel
 _NAME_PLACES = "If only some places matter, train with --probe for those."
 
 
-class Survey(NamedTuple):
+class Pilot(NamedTuple):
     """The worst estimates of each member: over the frames, between them, at the end, and at the probes."""
 
     at_frames: Array
@@ -37,17 +37,17 @@ class Survey(NamedTuple):
         return {name: float(errors.max()) for name, errors in named.items()}
 
 
-def survey(model: AlignedModel, values: Array) -> Survey:
+def pilot_run(model: AlignedModel, values: Array) -> Pilot:
     times = np.unique(np.concatenate([window.times for window in model.windows]))
     at_frames, between, last = (
         model.errors(values, t)[:, 0] for t in (times, (times[1:] + times[:-1]) / 2, times[-1:])
     )
     at_probes = model.series_errors(values, [*model.series], times[-1])[:, 0] if model.series else None
-    return Survey(at_frames, between, last, at_probes)
+    return Pilot(at_frames, between, last, at_probes)
 
 
 def verdict(
-    errors: Survey, runs: int, budget: int | None, tol: float, missed: Sequence[Event], is_driven: bool
+    errors: Pilot, runs: int, budget: int | None, tol: float, missed: Sequence[Event], is_driven: bool
 ) -> tuple[dict[str, Any], list[str]]:
     """For the summary, and in words. There is a `budget` of runs if the training chose them."""
     worst, judged, has_probes = errors.worst, float(errors.judged(tol).max()), errors.at_probes is not None

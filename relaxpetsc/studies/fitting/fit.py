@@ -12,12 +12,13 @@ import numpy as np
 from ... import limits
 from ...arrays import Array
 from ...errors import InputError, RunError, span, warn
+from ...mesh import mesh_of
 from ...parallel.runtime import Comm
 from ...parallel.team import Team, merged
 from ...problem.axes import Axes
 from ...problem.parameters import Range
 from ...problem.problem import Problem, units_of
-from ...reduction.diagnosis import within
+from ...reduction.hats.diagnosis import within
 from ...results.fit_file import Fitted, Panel
 from ...stepping.points import Points
 from ...stepping.watch import Watch
@@ -49,12 +50,8 @@ def _usable(data: Measurements, problem: Problem, start: float, ranges: Mapping[
             f"fit finds from 1 to {limits.UNKNOWNS} parameters, not {len(ranges)}. "
             "Give each a range, as --param a=0.8:1.2, and the others a value."
         )
-    (left, right), slack = problem.domain, 1e-9 * np.ptp(problem.domain)
-    if data.x.min() < left - slack or data.x.max() > right + slack:
-        raise InputError(
-            f"the data's x spans {span(data.x.min(), data.x.max())}, beyond the domain {span(left, right)}. "
-            "Give it in the problem's own unit."
-        )
+    mesh = mesh_of(problem)
+    places = mesh.inside(mesh.locate(data.x, "the data's x"), "the data's x")
     held = (start <= data.t) & (data.t <= problem.t_end * (1 + 1e-12))
     covered = (
         f"the data's t spans {span(data.t.min(), data.t.max())}, and the model's {span(start, problem.t_end)}"
@@ -72,7 +69,7 @@ def _usable(data: Measurements, problem: Problem, start: float, ranges: Mapping[
         warn(
             f"{covered}, so {(~held).sum()} measurement(s) are left out. Check their unit, or raise --t-end."
         )
-    return replace(data, t=np.minimum(data.t, problem.t_end), x=data.x.clip(left, right))[held]
+    return replace(data, t=np.minimum(data.t, problem.t_end), x=places)[held]
 
 
 def _check_trained(ranges: Mapping[str, Range], seen: Mapping[str, tuple[float, float]]) -> None:
@@ -101,7 +98,8 @@ class Fitting:
         source = source.until(data.t.max())
         self._source, self._data, self._axes, self._comm = source, data, Axes.of_ranges(ranges), comm
         self._points = Points(data.t, data.x, data.quantity, source.problem.measurable)
-        self._gauges, self._watch = gauges_of(data, self._points.words), watch
+        self._mesh, self._watch = mesh_of(source.problem), watch
+        self._gauges = gauges_of(data, self._points.words, self._mesh)
         self.forward = Forward(source, self._axes.names, self._points, comm, watch, forgives=True)
 
     def _search(self, robust: bool, seed: int, evaluate: Callable[[Array], Array]) -> _Found | None:
@@ -161,7 +159,12 @@ class Fitting:
         if isinstance(self._source, Reduced):
             summary["full_rms"] = self._check(self._source, row, model, found)
         error = self._source.own_error(row, self._points, self._comm) if estimates else None
-        table = {"t": data.t, "x": data.x, "quantity": data.quantity, "measured": data.value}
+        table = {
+            "t": data.t,
+            **self._mesh.coordinates(data.x),
+            "quantity": data.quantity,
+            "measured": data.value,
+        }
         table |= {"sigma": data.sigma, "model": model[:-1]}
         summary |= units_of(self._source.problem)
         return Fitted(summary, tuple(self._points.words), table, self._panels(values), error)
@@ -230,9 +233,8 @@ class Fitting:
         """The gauges with the most measurements, each with the model's curve."""
         fewest = sorted(len(each.entries) for each in self._gauges)[-_MOST_PANELS:][0]
         shown: Sequence[Gauge] = [each for each in self._gauges if len(each.entries) >= fewest][:_MOST_PANELS]
-        problem = self._source.problem
         fine = {
-            g.name: drawn_points(g, self._points, self._source.start, problem.domain) for g in shown if g.axis
+            g.name: drawn_points(g, self._points, self._source.start, self._mesh) for g in shown if g.axis
         }
         curves = {}
         if fine:
@@ -243,7 +245,12 @@ class Fitting:
             curves = dict(zip(fine, found[0, :-1].reshape(len(fine), -1), strict=True))
         return [
             Panel(
-                *g, np.array([getattr(fine[g.name], g.axis), curves[g.name]]) if g.axis else np.empty((2, 0))
+                *g,
+                np.array(
+                    [({"t": fine[g.name].t} | self._mesh.coordinates(fine[g.name].x))[g.axis], curves[g.name]]
+                )
+                if g.axis
+                else np.empty((2, 0)),
             )
             for g in shown
         ]

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
+from ...mesh.protocol import Mesh, place_name
 from ...stepping.points import Points
 from ...tables.measurements import Measurements
 
@@ -23,7 +24,7 @@ class Gauge(NamedTuple):
     entries: Array
 
 
-def gauges_of(data: Measurements, words: Sequence[str]) -> list[Gauge]:
+def gauges_of(data: Measurements, words: Sequence[str], mesh: Mesh) -> list[Gauge]:
     """Each measurement goes to whichever has more, the series at its place or the profile at its time."""
     found = []
     for kind in np.unique(data.quantity):
@@ -34,23 +35,28 @@ def gauges_of(data: Measurements, words: Sequence[str]) -> list[Gauge]:
         )
         is_ordered = np.maximum(at_place, at_time) >= _FEWEST
         series, profiles = own[is_ordered & (at_place >= at_time)], own[is_ordered & (at_place < at_time)]
-        for some, axis, fixed, form in (
-            (series, "t", data.x, "{}@{:.12g}"),
-            (profiles, "x", data.t, "{} at t = {:.12g}"),
+        for some, axis, fixed in (
+            (series, "t", data.x),
+            (profiles, "x", data.t),
         ):
             for value in np.unique(fixed[some]):
                 entries = some[fixed[some] == value]
                 order = np.argsort(getattr(data, axis)[entries], kind="stable")
-                found.append(Gauge(form.format(word, value), axis, entries[order]))
+                where = (
+                    f"@{place_name(mesh.written(fixed[entries[:1]])[0])}"
+                    if axis == "t"
+                    else f" at t = {value:.12g}"
+                )
+                found.append(Gauge(word + where, axis, entries[order]))
         found += [Gauge(f"{word}, scattered", "", own[~is_ordered])] * bool((~is_ordered).any())
     return found
 
 
-def drawn_points(gauge: Gauge, points: Points, start: float, domain: tuple[float, float]) -> Points:
+def drawn_points(gauge: Gauge, points: Points, start: float, mesh: Mesh) -> Points:
     """Where the model's curve is drawn beside it."""
     t, x, quantity = (
-        np.full(_DRAWN_POINTS, v[gauge.entries[0]]) for v in (points.t, points.x, points.quantity)
+        np.repeat(v[gauge.entries[:1]], _DRAWN_POINTS) for v in (points.t, points.x, points.quantity)
     )
     if gauge.axis == "t":
         return Points(np.linspace(start, points.t.max(), _DRAWN_POINTS), x, quantity, points.words)
-    return Points(t, np.linspace(*domain, _DRAWN_POINTS), quantity, points.words)
+    return Points(t, mesh.evenly(_DRAWN_POINTS), quantity, points.words)

@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from ...accuracy.references import references_for
 from ...arrays import Array
-from ...basis.mass import weigh
 from ...errors import listening
+from ...mesh.norms import Errors
 from ...parallel.options import Options, options_set
-from ...parallel.ring import Ring
+from ...parallel.partition import Partition
 from ...parallel.runtime import Comm
 from ...problem.method import Method
 from ...problem.problem import Problem
@@ -19,11 +20,9 @@ from ...reduction import plan_training
 from ...reduction.pod import Reduction
 from ...reduction.protocol import Predicted, ReducedModel
 from ...reduction.svd import decompose
-from ...reference.exact import exact
-from ...reference.finite_volume import finite_volume
-from ...reference.norms import Errors, errors, of_field, references_for
+from ...schemes.planning import plan
 from ...stepping.frames import Frames, solve_plan
-from ...stepping.plan import frame_times, plan
+from ...stepping.plan import frame_times
 from ...stepping.watch import Watch
 
 X = np.linspace(-1, 1, 3201)
@@ -74,16 +73,24 @@ class Lab:
         """Against another solution, or else the exact one."""
         ours = solution.field(None, self.comm)
         if truth:
-            return errors(ours, of_field("", truth.field(), ours.grid.cells))
-        return errors(ours, references_for(solution.setup, ours, ["u"], "exact", None, 2, self.watch)[0])
+            return ours.errors(truth.field().as_reference("", ours.mesh.cells))
+        return ours.errors(references_for(solution.setup, ours, ["u"], "exact", None, 2, self.watch)[0])
 
     def finite_volumes(self, like: Frames, cells: int, order: int) -> Array:
-        return finite_volume(like.setup, like.setup.problem.t_end, cells, order, self.comm, self.watch)(X)
+        return like.setup.finite_volumes(like.setup.problem.t_end, cells, order, self.comm, self.watch)[0](X)
 
     def note(self, experiment: str, case: str, measure: str, against: str, value: float) -> None:
         self.rows.append(
             {"experiment": experiment, "case": case, "measure": measure, "against": against, "value": value}
         )
+
+
+def _exact(run: Frames) -> Array:
+    """Returns the exact solution of a run at its end time, at the figures' points."""
+    mesh = run.setup.mesh
+    return run.setup.exact_solution(run.field(), "u").near(
+        (X - run.setup.problem.domain[0]) * mesh.cells / mesh.measure
+    )
 
 
 def transport(lab: Lab) -> None:
@@ -94,7 +101,7 @@ def transport(lab: Lab) -> None:
     }
     runs["30 modes"] = lab.predict(lab.train([problem], 30, cells=100, **method), problem, 30)
     lab.curves["transport/initial"] = runs["N = 100"](X, 0)
-    lab.curves["transport/exact"] = exact(runs["N = 100"].setup, 0.5, X)
+    lab.curves["transport/exact"] = _exact(runs["N = 100"])
     lab.note("transport", "exact", "peak", "", float(lab.curves["transport/exact"].max()))
     for name, run in runs.items():
         lab.curves[f"transport/{name}"] = run(X)
@@ -104,7 +111,7 @@ def transport(lab: Lab) -> None:
 def linear(lab: Lab) -> None:
     problem, method = Problem(flux="u", initial="sin(pi*x)"), {"cells": 40, "speed": 1.0}
     model, full = lab.train([problem], 2, **method), lab.solve(problem, **method)  # type: ignore[arg-type]
-    lab.curves |= {"linear/initial": full(X, 0), "linear/exact": exact(full.setup, 1.0, X)}
+    lab.curves |= {"linear/initial": full(X, 0), "linear/exact": _exact(full)}
     runs = {
         "N = 40": full,
         "2 modes": lab.predict(model, problem, 2),
@@ -152,16 +159,18 @@ def singular_values(lab: Lab) -> None:
     for name, problem in (("smooth", SMOOTH), ("shock", SHOCK)):
         run = lab.solve(problem, round(problem.t_end / 1e-3) + 1, cells=160)
         fields = [run.field(time) for time in run.times]
-        ring, spacing = fields[0].ring, fields[0].grid.spacing
-        moving = np.array([weigh(ring, each.coefficients, spacing) for each in fields])
+        partition = fields[0].partition
+        moving = np.array([run.setup.snapshots(each, each.coefficients, partition)[0] for each in fields])
         # In the fixed frame u has kinks between the nodes, so it is sampled more finely.
-        fine = Ring(lab.comm, 4 * ring.cells)
-        fixed = np.array([each.near(np.arange(fine.start, fine.stop) / 4, slack=1) for each in fields])
+        fine = Partition(lab.comm, 4 * partition.cells)
+        fixed = np.array(
+            [each.as_reference("", fine.cells).near(np.arange(fine.start, fine.stop)) for each in fields]
+        )
         snapshots[name] = [moving[:, 0], moving[:, 1], fixed]
     snapshots["both"] = [np.concatenate(pair) for pair in zip(*snapshots.values(), strict=True)]
     for name, values in snapshots.items():
         for rows, owners, frame in zip(
-            values, (ring, ring, fine), ("+ frame", "- frame", "fixed frame"), strict=True
+            values, (partition, partition, fine), ("+ frame", "- frame", "fixed frame"), strict=True
         ):
             sizes = decompose(rows, owners)[1]
             lab.curves[f"singular/{name}/{frame}"] = sizes / sizes[0]

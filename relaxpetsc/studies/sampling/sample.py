@@ -9,9 +9,10 @@ import numpy as np
 from scipy.stats import qmc
 
 from ... import limits
-from ...accuracy.variation import natural_sizes
 from ...arrays import Array
 from ...errors import InputError, warn
+from ...mesh import mesh_of
+from ...mesh.protocol import place_name
 from ...parallel.messages import allgather
 from ...parallel.runtime import Comm
 from ...problem.distributions import Quantiles
@@ -19,9 +20,10 @@ from ...problem.method import Method
 from ...problem.problem import units_of
 from ...problem.settings import Settings
 from ...results.statistics_file import Columns, Sampled
+from ...schemes import estimator_for
+from ...schemes.planning import check_probes
 from ...stepping.history import History
 from ...stepping.points import lattice
-from ...stepping.probes import check_probes
 from ...stepping.watch import Watch
 from ..forward import Forward
 from ..sources import FALLBACK, FLAGGED, FullModel, Reduced
@@ -54,7 +56,8 @@ class Sampling:
         problem, self._source, self._asked, self._comm = source.problem, source, asked, comm
         check_probes(problem, Method(probe=asked.probe))
         self._distributions, self._words = distributions, problem.quantities
-        self._x = np.linspace(*problem.domain, asked.samples or min(source.method.cells, _MOST_PLACES) + 1)
+        self._mesh = mesh_of(problem)
+        self._x = self._mesh.evenly(asked.samples or min(source.method.cells, _MOST_PLACES) + 1)
         self._t = np.linspace(problem.t_end, source.start, asked.frames or _PROBE_TIMES)[::-1]
         if (count := len(self._words) * (len(self._x) + len(asked.probe) * len(self._t))) > limits.STATISTICS:
             raise InputError(
@@ -62,7 +65,7 @@ class Sampling:
                 "Lower --samples or --frames, or give fewer probes."
             )
         points = lattice(np.array([problem.t_end]), self._x, self._words)
-        points = points.joined(lattice(self._t, np.array(asked.probe), self._words))
+        points = points.joined(lattice(self._t, self._mesh.locate(asked.probe, "--probe"), self._words))
         self.forward = Forward(source, list(distributions), points, comm, watch, forgives=False)
         self._mine = slice(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
         self._tallies, self._done, self._statuses = Tallies(), 0, np.zeros(_STATUSES)
@@ -130,17 +133,17 @@ class Sampling:
     def _tables(self, whole: Tallies) -> tuple[dict[str, Columns], dict[str, Any]]:
         """By the names of their files; and for the summary, a few figures of each quantity and probe."""
         count, statistics = len(self._x), tallies.statistics(whole)
-        gauges = [f"{word}@{place:.12g}" for word in self._words for place in self._asked.probe]
+        gauges = [f"{word}@{place_name(place)}" for word in self._words for place in self._asked.probe]
         tables, found = dict[str, Columns](), dict[str, Any](sampling_error={}, greatest_std={})
         noise = dict(zip(self._words, self._round_off(statistics), strict=True))
-        for prefix, axis, along, names, start in (
-            ("", "x", self._x, self._words, 0),
-            ("probe_", "t", self._t, gauges, count * len(self._words)),
+        for prefix, axes, length, names, start in (
+            ("", self._mesh.coordinates(self._x), count, self._words, 0),
+            ("probe_", {"t": self._t}, len(self._t), gauges, count * len(self._words)),
         ):
             for index, name in enumerate(names):
-                part = slice(start + index * len(along), start + (index + 1) * len(along))
+                part = slice(start + index * length, start + (index + 1) * length)
                 for table, which in (("statistics", 0), ("sampling_error", 1)):
-                    columns = tables.setdefault(prefix + table, {axis: along})
+                    columns = tables.setdefault(prefix + table, dict(axes))
                     columns |= {f"{name}_{kind}": pair[which][part] for kind, pair in statistics.items()}
                 found["greatest_std"][name] = float(statistics["std"][0][part].max())
                 found["sampling_error"][name] = {
@@ -149,7 +152,7 @@ class Sampling:
                 if self._asked.sensitivity:
                     is_real = statistics["std"][0][part] > noise[name.partition("@")[0]]
                     columns, overall = self._indices(name, whole["shares"][part] * is_real[:, None, None])
-                    tables.setdefault(f"{prefix}sensitivity", {axis: along}).update(columns)
+                    tables.setdefault(f"{prefix}sensitivity", dict(axes)).update(columns)
                     found.setdefault("sensitivity", {})[name] = overall
         return tables, found
 
@@ -158,8 +161,8 @@ class Sampling:
         problem, count = self._source.problem, len(self._words) * len(self._x)
         means = statistics["mean"][0][:count].reshape(1, len(self._words), -1)
         with np.errstate(all="ignore"):
-            return _ROUND_OFF * natural_sizes(
-                problem, History(len(self._x), np.array([problem.t_end]), means)
+            return _ROUND_OFF * estimator_for(self._source.setup).variation.natural_sizes(
+                History(len(self._x), np.array([problem.t_end]), means)
             )
 
     def _indices(self, name: str, shares: Array) -> tuple[Columns, dict[str, Any]]:

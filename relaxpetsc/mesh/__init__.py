@@ -1,0 +1,24 @@
+"""Meshes, the places on them, and the fields that live on them. A new mesh is a class and an entry here."""
+
+from ..problem.problem import Problem
+from ..problem.settings import SETTINGS
+from .interval import IntervalMesh
+from .protocol import Mesh
+
+# The interval describes every problem, so it comes last.
+MESHES: list[type[Mesh]] = [IntervalMesh]
+
+
+def register_mesh(kind: type[Mesh]) -> None:
+    """Makes the problems that this kind of mesh describes run on it."""
+    MESHES.insert(0, kind)
+
+
+def mesh_kind(problem: Problem) -> type[Mesh]:
+    """Returns the kind of mesh on which the problem is posed."""
+    return next(kind for kind in MESHES if kind.describes(problem))
+
+
+def mesh_of(problem: Problem, cells: int = SETTINGS["cells"].default) -> Mesh:
+    """Returns the problem's mesh. Its places do not depend on the cells."""
+    return mesh_kind(problem).of(problem, cells)

@@ -1,0 +1,170 @@
+"""An aligned model's curves, and how they answer for any parameters, times and probes."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+
+from ...arrays import Array
+from ...convergence.estimator import Estimate
+from ...errors import InputError
+from ...problem.axes import Axes
+from ...problem.method import Method
+from ...problem.problem import Initial, Problem, initial_text, names_in
+from ...schemes.planning import check_probes
+from ...stepping.discretisation import Discretisation
+from ..bases import window_at
+from ..protocol import ReducedModel
+from . import gauges
+from .reading import Reader
+from .window import CurveWindow
+
+_ROWS_AT_A_TIME = 64  # whose curves stay in the cache until they are read
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class CurveModel(ReducedModel):
+    """`runs` has the training's values on `axes`, and `runs_error` is the full model's own error.
+
+    `series` has a window along t for each probe that it was trained with.
+    """
+
+    windows: tuple[CurveWindow, ...]
+    axes: Axes
+    runs: Array
+    runs_error: Estimate | None = None
+    series: Mapping[float, CurveWindow] = field(default_factory=dict)
+    asked: Mapping[str, Any] = field(default_factory=dict)  # of its predictions: cells, probe and fallback
+    judges_frames: bool = True
+
+    @cached_property
+    def reader(self) -> Reader:
+        return Reader(self.problem)
+
+    @cached_property
+    def quantities(self) -> tuple[str, ...]:
+        return self.problem.quantities
+
+    @cached_property
+    def output(self) -> Method:
+        return self.method.choosing(
+            **{name: value for name, value in self.asked.items() if name != "fallback"}
+        )
+
+    @cached_property
+    def _names(self) -> frozenset[str]:
+        return names_in(self.family(None, None))
+
+    @cached_property
+    def _is_guarded(self) -> bool:
+        """Whether the windows' bounds leave room for inadmissible states."""
+        ends = [dict(zip(self.seen, values, strict=True)) for values in zip(*self.seen.values(), strict=True)]
+        return not all(self.reader.admits_all(w.bounds, w.end, each) for w in self.windows for each in ends)
+
+    @property
+    def size(self) -> str:
+        return f"{self.mean_modes:.3g} modes a window, from {len(self.runs)} runs"
+
+    def setup(self, problem: Problem) -> Discretisation:
+        return self.full_order.setup(problem, self.output)
+
+    def asking(self, cells: int | None = None, probe: Sequence[float] = (), fallback: bool = False) -> Self:
+        asked = {k: v for k, v in (("cells", cells), ("probe", tuple(probe)), ("fallback", fallback)) if v}
+        if not asked:
+            return self
+        other = replace(self, asked={**self.asked, **asked})
+        check_probes(self.problem, other.output)
+        if probe and self.windows[0].start:
+            raise InputError(
+                f"probes start at t = 0, and this model at {self.windows[0].start:g}. Drop them."
+            )
+        if fallback:
+            self.problem.check_is_known("--fallback")
+        return other
+
+    def judged_at_probes(self) -> Self:
+        return replace(self, judges_frames=False) if self.output.probe else self
+
+    def family(self, initial: Initial | None, t_end: float | None) -> Problem:
+        (own,) = self.initials
+        if initial is not None and initial is not own and not self._is_own(initial):
+            raise InputError(
+                "an aligned model interpolates between its runs, and cannot take new initial data. Vary the "
+                "data by parameters, or train with --rom sampled, which can."
+            )
+        return super().family(own, t_end)
+
+    def _is_own(self, initial: Initial) -> bool:
+        texts = [initial_text(replace(self.problem, initial=each)) for each in (initial, *self.initials)]
+        return isinstance(initial, str) and len(set(texts)) < len(texts)
+
+    def answer(self, values: Array, t: float, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
+        """What the window of that time answers for rows of the varied parameters."""
+        return self._answer(self.window(t), values, np.full(len(values), float(t)), parameters)
+
+    def _answer(
+        self, window: Any, values: Array, times: Array, parameters: Mapping[str, Any]
+    ) -> tuple[Array, Array]:
+        curves, found = window.answer(values, times)
+        if self._is_guarded:
+            self.reader.mend(curves, times[:, None], parameters)
+        return curves, found
+
+    def _by_window(self, times: Array) -> list[tuple[CurveWindow, slice]]:
+        """For rising times."""
+        self.window(times[0]), self.window(times[-1])
+        first, last = (window_at(self.windows, time) for time in times[[0, -1]])
+        cuts = [0, *np.searchsorted(times, [w.end for w in self.windows[first:last]], "right"), len(times)]
+        return [*zip(self.windows[first : last + 1], map(slice, cuts, cuts[1:]), strict=True)]
+
+    def at_times(
+        self, values: Array, times: Array, words: Sequence[str], x: Array, parameters: Mapping[str, Any]
+    ) -> Array:
+        """Quantities by word, row and x. Each row of the varied parameters has its own, rising, time."""
+        held = np.empty((len(self.reader.words), len(values), len(x)))
+        for window, rows in self._by_window(times):
+            for part in parts_of(rows.start, rows.stop):
+                own = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
+                curves, _ = self._answer(window, values[part], times[part], own)
+                held[:, part] = self.reader.all_held(curves, x)
+        return self.reader.derived(held, words, x, times[:, None], parameters)
+
+    def kept(
+        self, values: Array, x: float, words: Sequence[str], times: Array, parameters: Mapping[str, Any]
+    ) -> Array:
+        """Quantities by word, row and time, from the series that is kept at this place."""
+        held = gauges.kept_series(self.series[x], values, times / self.problem.t_end)
+        return self.reader.derived(held, words, np.full(len(times), x), times, parameters)
+
+    def _errors_by_time(self, values: Array, times: Array) -> Array:
+        found = [np.empty((len(values), 0, 2))]
+        for window, rows in self._by_window(times):
+            if count := rows.stop - rows.start:
+                repeated, when = np.repeat(values, count, axis=0), np.tile(times[rows], len(values))
+                found.append(window.answer(repeated, when, False)[1].reshape(len(values), count, 2))
+        return np.concatenate(found, axis=1)
+
+    def errors(self, values: Array, times: Array) -> Array:
+        """The worst estimates over rising times, a row for each row of the varied parameters."""
+        return self._errors_by_time(values, times).max(axis=1)
+
+    def series_errors(self, values: Array, places: Sequence[float], t_end: float) -> Array:
+        """The same for the series at these places up to then, each in L1 over its variation in time."""
+        found = [
+            self.series[x].answer(values, np.zeros(len(values)), False)[1] for x in places if x in self.series
+        ]
+        start, end = self.problem.domain
+        if shares := tuple((x - start) / (end - start) for x in places if x not in self.series):
+            errors = self._errors_by_time(values, gauges.judged_times(self.windows, t_end))
+            weighted = errors.swapaxes(1, 2) @ gauges.error_weights(self.windows, shares, t_end)
+            # A place that the waves hardly reach has little variation, and little of their error too.
+            found.append(np.minimum(weighted, errors.max(axis=1)))
+        return np.max(found, axis=0)
+
+
+def parts_of(start: int, stop: int) -> list[slice]:
+    return [slice(first, min(first + _ROWS_AT_A_TIME, stop)) for first in range(start, stop, _ROWS_AT_A_TIME)]

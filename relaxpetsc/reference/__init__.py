@@ -1,1 +1,0 @@
-"""Independent solutions to measure errors against."""

@@ -1,0 +1,119 @@
+"""Watches a system's run for states that cannot be, and for data at an end that cannot act."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ...arrays import Array
+from ...errors import RunError, warn
+from ...mesh.field import Field
+from ...problem.conditions import GIVEN
+from ...problem.system import SIDES
+from ...stepping.health import Health
+from .field import CellField
+from .setup import CellSetup
+
+_MOST_EXAMINED = 256  # cells whose eigenvalues are found
+_INSIDE = 6  # cells from an end, which is past the layer that unwanted data leaves there
+_STILL = 0.02  # of the fastest wave's speed; slower ones neither enter nor leave
+_UNMET = 0.05  # a given value this far from the solution's, relatively, is not holding
+_GROWN = 1e3  # times all that the data could pile up. Shocks and horns gain some tens at most
+_LASTING = 3  # inspections in a row
+
+
+def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1) -> str:
+    """Collective. Where and when the leftmost inadmissible state is, and what is wrong with it."""
+    partition = field.partition
+    some = slice(-partition.start % stride, None, stride)
+    x, state, text = field.positions()[some], field.coefficients[:, some], ""
+    if len(x) and (found := field.law.fault(x, field.time, state)):
+        index, fault = found
+        text = f"at x = {x[index]:.6g} and t = {field.time:.6g}: {fault}"
+        if earlier is not None and not np.isfinite(state[:, index]).all():
+            text += f", after {field.law.described(x[index], field.time, earlier[:, index])}"
+    return next(filter(None, partition.comm.allgather(text)), "")
+
+
+class CellHealth(Health):
+    """For `lumped`, which itself keeps its states admissible and its speed high enough."""
+
+    def __init__(self, setup: CellSetup) -> None:
+        self._t_end, self._inspections, system = setup.problem.t_end, 0, setup.law.system
+        # A speed that the equation states is a promise that its waves exist.
+        self._doubts_waves = len(system.variables) > 2 and not system.equation.speed
+        self._given_ends = [end for end in (0, 1) if system.ends[end].kind == GIVEN]
+        self.is_watchful = self._doubts_waves or bool(self._given_ends)
+        self._doubts, self._data, self._has_grown = Counter[tuple[int, bool]](), setup, False
+
+    def inspect(self, field: Field) -> None:
+        assert isinstance(field, CellField)
+        self._inspections += 1
+        stride = -(-field.mesh.cells // _MOST_EXAMINED)
+        if self._doubts_waves and (where := first_fault(field, stride=stride)):
+            raise RunError(
+                f"the state turned inadmissible {where}. Change the equation or the data, or lower --t-end."
+            )
+        for end in self._given_ends:
+            self._inspect_end(field, end)
+        if not self._has_grown:
+            self._inspect_growth(field)
+
+    def _inspect_growth(self, field: CellField) -> None:
+        """A conservation law only moves what there is, so far more than that is the scheme's instability."""
+        setup, law, partition, state = self._data, field.law, field.partition, field.coefficients
+        sizes = partition.sum(np.abs(state).sum(axis=1)) / partition.cells
+        if sizes.max() <= _GROWN / 10 * max(map(abs, setup.data_range)):
+            return
+        filled = 1 + field.time / setup.crossing_time  # what an end lets in may all stay
+        growth = sizes / (setup.data_sizes * filled + 1e-300)
+        rates = np.nan_to_num(law(law.plain_source, field.positions(), field.time, state))
+        is_fed = (partition.sum((rates * np.sign(state)).sum(axis=1)) > 0).any()
+        is_driven = any(signal.end is None for signal in setup.signals) or setup.form.ground
+        if growth.max() > _GROWN and not (is_fed or is_driven):
+            self._has_grown, word = True, law.system.variables[growth.argmax()]
+            warn(
+                f"by t = {field.time:.4g}, {word} has grown to {growth.max():.1e} times what the data can "
+                "account for, and no source feeds it. That is an instability, and no solution. Smooth any "
+                "coefficient that jumps, and check that the ends are well posed."
+            )
+
+    def _inspect_end(self, field: CellField, end: int) -> None:
+        law, mesh, partition, time = field.law, field.mesh, field.partition, field.time
+        given, depth = law.system.ends[end].values, min(_INSIDE, mesh.cells // 4)
+        cell = (mesh.cells - 1 - depth if end else depth) - partition.start
+        state = partition.sum(
+            field.coefficients[:, cell] if 0 <= cell < partition.size else np.zeros(len(field.coefficients))
+        )
+        x = mesh.domain[0] + mesh.spacing * (cell + partition.start + 0.5)
+        speeds = law.speeds(np.array([x]), time, state[:, None])[0].real * (-1 if end else 1)
+        still = _STILL * np.abs(speeds).max()
+        entering, possible = int((speeds > still).sum()), int((speeds >= -still).sum())
+        wanted = law(given.values(), law.domain[end], time, state)
+        actual = law([law.system.givable[word] for word in given], x, time, state)
+        unmet = (np.abs(wanted - actual) > _UNMET * np.maximum(np.abs(wanted), np.abs(actual))).any()
+        for too_many, doubtful in ((True, len(given) > possible and unmet), (False, len(given) < entering)):
+            lasted = self._doubts[end, too_many]
+            self._doubts[end, too_many] = lasted + 1 if doubtful or lasted >= _LASTING else 0
+            throughout = time == self._t_end > 0 and lasted + 1 == self._inspections < _LASTING
+            if doubtful and (lasted == _LASTING - 1 or throughout):
+                warn(_doubt(SIDES[end], list(given), possible if too_many else entering, time))
+
+
+def _doubt(side: str, given: list[str], entering: int, time: float) -> str:
+    start = (
+        f"at t = {time:.4g}, {entering or 'no'} wave{'s enter' if entering > 1 else ' enters'} at the "
+        f"{side} end"
+    )
+    if not entering:
+        return (
+            f"{start}, so the data for {' and '.join(given)} there has no effect. "
+            f"If that is meant, use --{side} outflow."
+        )
+    if len(given) > entering:
+        return f"{start}, so {' and '.join(given)} cannot all hold there. Give {entering} of them."
+    return (
+        f"{start}, but only {' and '.join(given)} is given, so the rest is the scheme's choice. "
+        f"Give {entering} values."
+    )

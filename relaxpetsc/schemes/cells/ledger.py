@@ -1,0 +1,26 @@
+"""A system's balance. A ledger has this rank's share of each line but the last two, for each variable."""
+
+import numpy as np
+
+from ...arrays import Array
+from ...parallel.partition import Partition
+from .setup import CellSetup
+
+_LINES = ("initial", "left", "right", "source", "final", "unexplained")
+
+
+def opened(setup: CellSetup, cells: Array) -> Array:
+    ledger = np.zeros((4, len(cells)))
+    ledger[0] = cells.sum(axis=1) * setup.mesh.spacing
+    return ledger
+
+
+def balance(
+    setup: CellSetup, partition: Partition, ledger: Array, cells: Array
+) -> dict[str, dict[str, float]]:
+    """Collective. Each variable's integral at first, what the ends and the source added, and that now."""
+    lines = partition.sum(np.array([*ledger, cells.sum(axis=1) * setup.mesh.spacing]))
+    return {
+        word: dict(zip(_LINES, [*column, column[-1] - sum(column[:-1])], strict=True))
+        for word, column in zip(setup.form.variables, lines.T.tolist(), strict=True)
+    }

@@ -1,0 +1,202 @@
+"""A system, or a law with boundaries, checked and ready to run."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ...arrays import Array
+from ...mesh.interval import IntervalMesh
+from ...parallel.partition import Partition
+from ...problem.signals import Signal
+from ...problem.system_law import SystemLaw
+from ...stepping.discretisation import Discretisation
+from ...stepping.timeline import Timeline, is_abrupt, timeline_of
+from .field import CellField, half_averages
+from .form import Form
+from .kernels import UNLIMITED
+
+_PLAINLY_FASTER = 1.2  # between two states than at either; with less, the steps' own checks suffice
+SPEED_MARGIN = 1.03  # over the waves' speed so far; with less, steps are often taken again
+
+
+@dataclass(frozen=True, eq=False)
+class CellSetup(Discretisation):
+    """`speed` is the relaxation speed at first. Unless the method fixes it, it then follows the waves."""
+
+    meshes = (IntervalMesh,)
+
+    @cached_property
+    def mesh(self) -> IntervalMesh:
+        return IntervalMesh(self.problem.domain, self.method.cells)
+
+    @property
+    def default_step(self) -> float:
+        return self.mesh.spacing / (2 * self.speed)
+
+    @property
+    def effective_epsilon(self) -> float:
+        return self.default_step / 2
+
+    @property
+    def law(self) -> SystemLaw:
+        return self.problem.system
+
+    @cached_property
+    def _data(self) -> tuple[Array, Array, Array]:
+        """The x, t and states of all the data."""
+        _, x, t, states = zip(*self.law.data(self.problem.t_end), strict=True)
+        return np.concatenate(x), np.concatenate(t), np.concatenate(states, axis=1)
+
+    @property
+    def data_range(self) -> tuple[float, float]:
+        return float(self._data[2].min()), float(self._data[2].max())
+
+    @cached_property
+    def data_sizes(self) -> Array:
+        """For each variable, the greatest size in the data of itself, or of its flux over the speed."""
+        (x, t, states), system = self._data, self.law.system
+        *flux, speeds = np.abs(np.nan_to_num(self.law([*system.flux, system.speed], x, t, states)))
+        return np.maximum(np.abs(states), np.array(flux) / (speeds.max() or 1.0)).max(axis=1)
+
+    @property
+    def bounds(self) -> tuple[float, float]:
+        """Those that a scalar law keeps, if it has no source and is the same at every x."""
+        is_kept = len(self.form.variables) == 1 and not (self.has_source or self.form.rows)
+        return self.data_range if is_kept else (-UNLIMITED, UNLIMITED)
+
+    @cached_property
+    def form(self) -> Form:
+        system, zeros = self.law.system, frozenset(self.law.zeros)
+        return _form(system, zeros, self.data_range if system.is_untraced else (0.0, 0.0))
+
+    @property
+    def signals(self) -> list[Signal]:
+        return self.law.signals(self.problem.t_end)
+
+    @cached_property
+    def crossing_time(self) -> float:
+        if self.law.system.periodic:
+            return math.inf
+        x, t, states = self._data
+        fastest = float(np.nan_to_num(self.law([self.law.system.speed], x, t, states)).max())
+        return self.mesh.length / fastest if fastest > 0 else math.inf
+
+    @cached_property
+    def timeline(self) -> Timeline:
+        return timeline_of(self.law, self.problem.t_end)
+
+    def end_speed(self, end: int) -> float:
+        """The fastest wave that the data at this end brings."""
+        x, t, states = self._data
+        there = x == self.mesh.domain[end]
+        return float(
+            np.nan_to_num(self.law([self.law.system.speed], x[there], t[there], states[:, there])).max()
+        )
+
+    @cached_property
+    def exact_ends(self) -> list[int]:
+        """Those whose data changes so quickly that holding it weakly would let in a wrong amount."""
+        return [
+            end
+            for signal in self.signals
+            if (end := signal.end) is not None
+            and self.law.system.fixed_flux(end) is not None
+            and is_abrupt(signal, self.mesh.spacing / (2 * max(self.end_speed(end), self.speed)))
+        ]
+
+    @cached_property
+    def has_source(self) -> bool:
+        return not all(tree.equals(0) for tree in self.form.source)
+
+    @cached_property
+    def least_speed(self) -> float:
+        """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
+        changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
+        steps = min(self.mesh.cells / 8, 2 * self.mesh.cells**0.5) if changing else 1e-3
+        paced = steps * self.mesh.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
+        return max(paced, SPEED_MARGIN * self._hidden_speed)
+
+    @cached_property
+    def _hidden_speed(self) -> float:
+        """A flux with an inflection is fastest inside a jump, where no cell shows it."""
+        system = self.law.system
+        if len(system.variables) == 1:
+            return float(np.abs(np.nan_to_num(self._slopes(*self.data_range))).max()) * self._has_inflection
+        if system.equation.speed:  # its author vouches for it
+            return 0.0
+        x, t, states = self._data
+        some = np.r_[states.argmin(axis=1), states.argmax(axis=1)]
+        shares, first, second = (
+            np.linspace(0, 1, 33)[:, None, None],
+            states[:, None, some, None],
+            states[:, None, None, some],
+        )
+        speeds = np.nan_to_num(
+            self.law([system.speed], x[some], t[some], first + shares * (second - first))[0]
+        )
+        return float(speeds.max()) if speeds.max() > _PLAINLY_FASTER * speeds[[0, -1]].max() else 0.0
+
+    def _slopes(self, low: float, high: float) -> Array:
+        """Of a scalar flux, by values in this range and some of the data's x and t."""
+        x, t, _ = self._data
+        some = slice(None, None, len(x) // 16)
+        return self.law(
+            self.law.system.jacobian[0], x[some], t[some], [np.linspace(low, high, 257)[:, None]]
+        )[0]
+
+    @cached_property
+    def _has_inflection(self) -> bool:
+        low, high = self.data_range
+        margin = (high - low or abs(low) or 1.0) * self.has_source  # a source may take u beyond the data
+        turns = np.diff(speeds := self._slopes(low - margin, high + margin), axis=0)
+        noise = 1e-9 * np.abs(np.nan_to_num(speeds)).max()
+        return bool(((turns > noise).any(axis=0) & (turns < -noise).any(axis=0)).any())
+
+    @cached_property
+    def wave_speed(self) -> float:
+        """The greatest in the initial data."""
+        x, state = self.law.scan
+        return max(float(self.law([self.law.system.speed], x, 0.0, state).max()), self._hidden_speed)
+
+    @cached_property
+    def speed(self) -> float:
+        return self.method.speed or max(SPEED_MARGIN * self.wave_speed, self.least_speed)
+
+    @cached_property
+    def limiter(self) -> str:
+        """At a scalar flux's inflection, a steep limiter would lock in shocks that break entropy."""
+        system = self.law.system
+        if self.method.limiter == "none" or len(system.variables) > 1:
+            return "none" if self.method.limiter == "none" else "steep"
+        return "gentle" if self._has_inflection else "steep"
+
+    @cached_property
+    def _grounds(self) -> dict[tuple[int, int], Array]:
+        return {}
+
+    def ground(self, partition: Partition) -> Array | None:
+        """Its averages over this rank's half cells, if it varies."""
+        ground, key = self.law.system.ground, (partition.rank, partition.ranks)
+        if not ground or not ground.varies:
+            return None
+        if key not in self._grounds:
+            self._grounds[key] = half_averages(self.law, [ground.tree], self.mesh, partition)[0]
+        return self._grounds[key]
+
+    def field(self, partition: Partition, time: float, coefficients: Array) -> CellField:
+        return CellField(
+            self.mesh,
+            partition,
+            time,
+            coefficients,
+            self.law,
+            self.ground(partition),
+            self.law.system.variables[0],
+        )
+
+
+_form = lru_cache(maxsize=32)(Form)

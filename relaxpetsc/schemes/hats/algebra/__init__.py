@@ -1,0 +1,1 @@
+"""Direct and assembled linear algebra for the periodic bands that the hats give."""

@@ -1,0 +1,1 @@
+"""Connects the hats' DAE to PETSc's TS."""

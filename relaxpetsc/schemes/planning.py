@@ -1,0 +1,87 @@
+"""From problems and a method to runs that are ready to start. All bad input is refused here."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from ..errors import InputError
+from ..mesh import mesh_kind, mesh_of
+from ..problem.method import Method
+from ..problem.problem import Problem
+from ..problem.settings import SETTINGS
+from ..stepping.discretisation import Discretisation, FullOrderModel, Plan, UnsuitedError
+from ..stepping.plan import check_steps
+from . import SCHEMES, Scheme, scheme_named
+from .hats.discretisation import MovingHats
+from .hats.ts import paper_schemes
+
+
+def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
+    """Reads PETSc's options, and gives all the runs the same speed, integrator and step."""
+    check_probes(problems[0], method)
+    setups = prepare(problems, paper_schemes.adapt(method))
+    plans = type(setups[0]).plans(setups, pinned_step)
+    check_steps(max(problem.t_end for problem in problems), plans[0].stepping)
+    return plans
+
+
+def prepare(
+    problems: Sequence[Problem], method: Method, for_sizing: bool = False
+) -> Sequence[Discretisation]:
+    """Discretises problems that share an equation, by the scheme that is named or else the default."""
+    problems[0].check_is_known("the full model")
+    *earlier, last = [scheme_named(method.scheme)] if method.scheme else _defaults(problems, method)
+    for scheme in earlier:
+        try:
+            return _prepared(scheme, problems, method, for_sizing)
+        except UnsuitedError:
+            if method.epsilon:  # which asks for that scheme
+                raise
+    return _prepared(last, problems, method, for_sizing)
+
+
+def restored_model_of(problem: Problem, method: Method, choices: Mapping[str, Any]) -> FullOrderModel:
+    """Returns what discretises problems like this one as a file's were."""
+    return _serving(scheme_named(method.scheme), [problem]).restored(problem, method, choices)
+
+
+def check_probes(problem: Problem, method: Method) -> None:
+    """Refuses probes that are no places on the problem's mesh."""
+    if method.probe:
+        mesh = mesh_of(problem)
+        mesh.inside(mesh.locate(method.probe, "--probe"), "--probe")
+
+
+def _defaults(problems: Sequence[Problem], method: Method) -> list[Scheme]:
+    """Returns the schemes to try. If none serves, the paper's is left to be refused."""
+    kinds = {scheme: scheme.serving(problems) for scheme in SCHEMES.values() if scheme.may_be_default}
+    return [scheme for scheme, kind in kinds.items() if kind and kind.is_default(problems[0], method)] or [
+        *kinds
+    ][:1]
+
+
+def _serving(scheme: Scheme, problems: Sequence[Problem]) -> type[Discretisation]:
+    if kind := scheme.serving(problems):
+        return kind
+    mesh, others = mesh_kind(problems[0]), [name for name, each in SCHEMES.items() if each.serving(problems)]
+    has_mesh = any(mesh in each.meshes for each in scheme.discretisations)
+    cause = (
+        "takes only a periodic law in one variable"
+        if scheme.discretisations == (MovingHats,)
+        else "cannot solve this problem"
+    )
+    cause = cause if has_mesh else f"does not serve the mesh '{mesh.name}'"
+    remedy = f"Use {' or '.join(others)}." if others else "No other does."
+    raise InputError(f"--scheme {scheme.name} {cause}. {remedy}")
+
+
+def _prepared(
+    scheme: Scheme, problems: Sequence[Problem], method: Method, for_sizing: bool
+) -> Sequence[Discretisation]:
+    kind = _serving(scheme, problems)
+    for other in SCHEMES.values():
+        for setting in other.settings:
+            if setting not in scheme.settings and getattr(method, setting) != SETTINGS[setting].default:
+                raise InputError(
+                    f"--{setting} belongs to --scheme {other.name}. Drop it, or use that scheme."
+                )
+    return kind.prepare(problems, method.choosing(scheme=scheme.name), for_sizing)
