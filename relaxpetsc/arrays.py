@@ -18,7 +18,7 @@ StackIn: TypeAlias = Array
 
 
 def frozen(array: Array) -> Array:
-    """For one that a cache will share."""
+    """Returns the array made read-only, since a cache will share it."""
     array.flags.writeable = False
     return array
 
@@ -29,7 +29,7 @@ def _counting(count: int) -> Array:
 
 
 def even(first: float, last: float, count: int) -> Array:
-    """What np.linspace gives, in a quarter of its time."""
+    """Returns what np.linspace gives, in a quarter of its time."""
     points = _counting(count) * ((last - first) / (count - 1))
     points += first
     points[-1] = last

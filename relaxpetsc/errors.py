@@ -67,7 +67,7 @@ def exit_status(error: BaseException) -> int:
 
 
 def explained(error: BaseException, rank: int) -> str:
-    """The one message that a command ends with."""
+    """Returns the one message that a command ends with."""
     remarks = "".join(f" {remark}" for remark in getattr(error, "__notes__", ()))
     if isinstance(error, InputError | RunError | Stopped):
         return f"{'error: ' * (not isinstance(error, Stopped))}{error}{remarks}"

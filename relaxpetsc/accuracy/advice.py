@@ -47,7 +47,7 @@ def warn_of_unresolved(found: Iterable[Estimate]) -> None:
 
 
 def worst_among(found: Iterable[Estimate], setup: Discretisation) -> Estimate | None:
-    """The one that warnings and --accuracy go by."""
+    """Returns the estimate that warnings and --accuracy go by."""
     return max(found, key=lambda each: (each.least_cells, judged(each, setup)), default=None)
 
 

@@ -39,7 +39,7 @@ class Target:
         self._size: Size | None = None
 
     def seconds(self, size: Size) -> float:
-        """For the whole job."""
+        """Returns the time that the whole job would take at this size."""
         useful = len(self._problems) * max(1, size.cells // self._setups[0].useful_cells)
         return size.seconds * len(self._problems) / min(self._comm.size, useful)
 
@@ -66,7 +66,9 @@ class Target:
         return plan(self._problems, size.applied(self._method)), size
 
     def finer_plans(self, plans: Sequence[Plan], found: Estimate | None) -> list[Plan] | None:
-        """None if these were good enough, or if nothing more can be done, which gets a warning."""
+        """Returns plans on a finer mesh, or None if these were good enough, or if nothing more can be done,
+        which gets a warning.
+        """
         if found is None:
             return None
         if (error := judged(found, plans[0].setup)) <= _SURE * self._accuracy and not found.unresolved:

@@ -35,7 +35,25 @@ class Parameter(NamedTuple):
 
 
 class Fit:
-    """Made by `fit`. `table` has the columns of fit.csv."""
+    """The result of `fit`.
+
+    Attributes
+    ----------
+    values : dict
+        The fitted value of each parameter.
+    parameters : dict
+        For each, its `value`, its interval from `low` to `high`, and if it is `determined` or `on_bound`.
+    correlations : dict of dict
+        The correlation of each pair of parameters.
+    rms, full_rms : float
+        The misfit; and for a reduced model the full one's at the same values, or else None.
+    gauges : dict
+        Each gauge's `count`, `rms` and `bias`.
+    table : dict of arrays
+        The columns of fit.csv: each measurement beside the model's value.
+    evaluations : int
+        The number of members that were run.
+    """
 
     def __init__(self, fitted: Fitted) -> None:
         self._fitted, found = fitted, fitted.summary
@@ -60,7 +78,21 @@ class Fit:
 
 
 class Statistics:
-    """Made by `sample`. `statistics["u_mean"]` is a column over `x`, and a probe's is over `t`."""
+    """The result of `sample`. `statistics["u_mean"]` is a column over `x`, and a probe's is over `t`.
+
+    Attributes
+    ----------
+    x, t : array
+        The places at the end time, and the probes' times.
+    columns : dict of arrays
+        Each quantity's and probe's "_mean", "_std", "_q05", "_q50" and "_q95", and any Sobol indices.
+    errors : dict of arrays
+        The sampling error of each statistic.
+    sensitivity : dict
+        By quantity and parameter, the `first` and `total` indices and their errors.
+    members, flagged : int
+        How many members were drawn, and how many of them a reduced model flagged.
+    """
 
     __iter__ = None  # Python would otherwise try statistics[0], statistics[1] and so on
 

@@ -54,7 +54,7 @@ def check_names(settings: Mapping[str, Value]) -> None:
 
 
 def needs_a_folder(settings: Mapping[str, Value]) -> bool:
-    """Whether any of these is about saved results, and not about the method."""
+    """Returns True if any of these is about saved results, and not about the method."""
     check_names(settings)
     others = [name for name, value in settings.items() if name not in METHOD_SETTINGS and value is not None]
     if others and not {"out", "restart"} & set(others):

@@ -1,23 +1,20 @@
 """Solving, training and comparing. With `out` or `restart` the first two run as jobs, in a folder."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..accuracy.advice import warn_of_worst, worst_among
-from ..accuracy.estimate import estimate, telling_members, with_histories
 from ..accuracy.references import check_reference, references_for
-from ..accuracy.target import Target
 from ..convergence.estimator import LARGE, Estimate
 from ..errors import InputError
 from ..expressions.tree import Quietly
 from ..mesh.norms import Errors
 from ..parallel.options import Options, options_set, user_options
-from ..parallel.runtime import Comm, EitherComm, communicator
+from ..parallel.runtime import EitherComm, communicator
 from ..parallel.spread import ranks_a_run
 from ..problem.members import Members, Row, expand, rows_of
 from ..problem.method import with_accuracy
@@ -27,12 +24,10 @@ from ..problem.settings import Value, checked
 from ..reduction import plan_training
 from ..reduction.pod import Reduction
 from ..reduction.study import ModeTrial, study_modes
-from ..schemes.planning import plan
-from ..stepping.discretisation import Plan
 from ..stepping.frames import Frames, solve_plan
 from ..stepping.watch import Watch
 from ..studies.forecast import Forecast, faster_ways
-from ..studies.sweeps import solve_plans
+from ..studies.sweeps import InMemory, full_estimate
 from .checks import families_of, instance, method_of, needs_a_folder
 from .jobs import run_problems
 from .models import Model, problems_of
@@ -50,7 +45,40 @@ def solve(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Solution:
-    """The full model. A quick check warns of an estimated error over 5%, unless `no_estimate` is set."""
+    """Solves a problem with the full model.
+
+    Parameters
+    ----------
+    problem : Problem
+        What to solve, with a value for each of its parameters.
+    frames : int
+        The number of even times to keep, from 0 to the end time. By default only the end is kept.
+    accuracy : float, optional
+        The estimated error to reach, over the solution's variation. It chooses the cells and epsilon.
+    no_estimate : bool
+        Skips the quick check that warns of an estimated error over 5%.
+    comm : communicator, optional
+        That of mpi4py or petsc4py, by default all the ranks. Every rank of it must make the call.
+    options : dict, optional
+        PETSc's options for this call, without their dashes, as {"ts_type": "bdf"}.
+    ranks_per_run : int, optional
+        The ranks that share each run, by default as many as speed it up.
+    **method
+        `cells`, `scheme`, `epsilon`, `speed`, `drift`, `regularisation`, `rho`, `limiter` and `probe`, as the
+        flags of those names. With `out` or `restart` it is a job in that folder, and takes any flag.
+
+    Returns
+    -------
+    Solution
+        Call it with x for the solution there.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> solution = rp.solve(rp.Problem(flux="u", initial="sin(pi*x)", t_end=0.5), accuracy=1e-3)
+    >>> round(float(solution(0.0)), 2)
+    -1.0
+    """
     asked = {
         "frames": frames,
         "accuracy": accuracy,
@@ -74,7 +102,30 @@ def solve_many(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> list[Solution]:
-    """The full model for each member, with one speed, epsilon and step. Groups of ranks share the runs."""
+    """Solves a problem for many values of its parameters, all with one speed, epsilon and step.
+
+    Parameters
+    ----------
+    problem : Problem
+        The family to solve.
+    members
+        A dictionary of lists, for their grid; or one member a row: a list of dictionaries, a DataFrame,
+        an array, or the path of a table.
+    frames, accuracy, no_estimate, comm, options, ranks_per_run, **method
+        As for `solve`. Groups of ranks share the runs.
+
+    Returns
+    -------
+    list of Solution
+        One for each member, in their order.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> solutions = rp.solve_many(rp.Problem(initial="a"), {"a": [1, 2]}, scheme="lumped")
+    >>> [round(float(each(0.0))) for each in solutions]
+    [1, 2]
+    """
     families, comm = [instance(problem, Problem, "problem")], communicator(comm)
     rows = _rows(members, families, "members")
     asked = {
@@ -85,23 +136,16 @@ def solve_many(
         return run_problems("solve", families, rows, settings, comm, options).solutions
     chosen = method_of(with_accuracy(method | asked) if accuracy else method)
     problems, frames = expand(families, rows), checked("frames", frames) or 1
+    driver = InMemory(frames, comm, asked["accuracy"], not no_estimate, chosen.epsilon is None)
     with user_options(options), ranks_a_run(checked("ranks_per_run", ranks_per_run), comm), Quietly():
-        if accuracy:
-            return _solve_to(Target(problems, chosen, asked["accuracy"], comm), frames, comm)
-        plans = plan(problems, chosen)
-        plans = plans if no_estimate else with_histories(plans, only_if_needed=True)
-        solved = solve_plans(plans, frames, comm)
-    if no_estimate:
-        return [Solution(each, lambda: None) for each in solved]
-    # Only so much is done now as rules out a large error. The full estimate waits until it is asked for.
-    with Quietly():
-        large = _estimates(plans, solved, LARGE)
-    warn_of_worst(large, plans, chosen.epsilon is None, comm)
-    judge = partial(_judged, chose_epsilon=chosen.epsilon is None, comm=comm)
-    return [
-        Solution(each, partial(large.get, m) if m in large else partial(judge, plans[m], each))
-        for m, each in enumerate(solved)
-    ]
+        plans, found = driver.solve(problems, chosen)
+
+    def estimator(member: int, solved: Frames) -> Callable[[], Estimate | None] | None:
+        if member in found or no_estimate:
+            return partial(found.get, member)
+        return None if accuracy else partial(full_estimate, plans[member], solved, driver.chose_epsilon, comm)
+
+    return [Solution(each, estimator(member, each)) for member, each in enumerate(driver.solved)]
 
 
 def _rows(members: Members | None, families: Sequence[Problem], what: str) -> list[Row]:
@@ -112,38 +156,6 @@ def _rows(members: Members | None, families: Sequence[Problem], what: str) -> li
     rows = rows_of(members, used if hasattr(members, "columns") else open_names, what, families[0].clock)
     check_used({name: None for row in rows for name in row}, used)
     return rows
-
-
-def _estimates(plans: Sequence[Plan], solved: Sequence[Frames], above: float = 0.0) -> dict[int, Estimate]:
-    few = telling_members([each.setup for each in plans])
-    found = {
-        m: estimate(
-            plans[m].setup,
-            solved[m].field(),
-            solved[m].history,
-            plans[m].stepping,
-            solved[m].steps,
-            Watch(),
-            above,
-        )
-        for m in few
-    }
-    return {member: each for member, each in found.items() if each}
-
-
-def _judged(planned: Plan, solved: Frames, chose_epsilon: bool, comm: Comm) -> Estimate | None:
-    found = _estimates([planned], [solved])
-    warn_of_worst(found, [planned], chose_epsilon, comm)
-    return found.get(0)
-
-
-def _solve_to(target: Target, frames: int, comm: Comm) -> list[Solution]:
-    plans: list[Plan] | None = target.first_plans(Watch())[0]
-    while plans:
-        solved = solve_plans(with_histories(plans), frames, comm, is_sized=True)
-        found = _estimates(plans, solved)
-        plans = target.finer_plans(plans, worst_among(found.values(), plans[0].setup))
-    return [Solution(each, partial(found.get, m) if m in found else None) for m, each in enumerate(solved)]
 
 
 def train(
@@ -161,7 +173,41 @@ def train(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Model:
-    """A reduced model of each problem at each set of parameters, or in ranges such as {"a": "0.8:1.2"}."""
+    """Builds a reduced model from runs of the full one.
+
+    Parameters
+    ----------
+    problems : Problem or list of Problem
+        The family, or several that differ only in their initial data.
+    parameters
+        The members to run, as for `solve_many`. In a range, as {"a": "0.8:1.2"}, it chooses them itself.
+    rom : str, optional
+        "aligned", the default for ranges; "sampled", the default otherwise; or the paper's "projected".
+    modes : int, optional
+        The most modes in each basis.
+    tol : float, optional
+        The error allowed to the reduction, over the variation. It is 1e-3 unless `modes` is given.
+    windows : int, optional
+        The number of time windows, each of which has its own bases.
+    max_runs : int, optional
+        The most runs that it may choose in ranges.
+    no_estimate : bool
+        Skips the estimate of the full runs' own error.
+    comm, options, ranks_per_run, **method
+        As for `solve`.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> wave = rp.Problem(flux="u", initial="a*sin(pi*x)", t_end=0.5)
+    >>> model = rp.train(wave, {"a": [0.5, 1.5]}, scheme="lumped", windows=1)
+    >>> round(float(model.predict(a=0.8)(0.0)), 2)
+    -0.8
+    """
     families, comm = families_of(problems), communicator(comm)
     ranges, listed = split_ranges(parameters) if isinstance(parameters, Mapping) else ({}, parameters)
     reduction = Reduction(rom, modes, tol, windows, max_runs, ranges)
@@ -198,7 +244,37 @@ def train_on_snapshots(
     comm: EitherComm = None,
     options: Options | None = None,
 ) -> Model:
-    """An aligned model of any solver's `values`, by member, time and x; or of a dictionary of those."""
+    """Builds an aligned model from another solver's results.
+
+    Parameters
+    ----------
+    x, t : array
+        The places and the times of the snapshots.
+    parameters
+        Each member's parameters by name: a dictionary of lists, a list of dictionaries or a DataFrame.
+    values : array or dict of arrays
+        The snapshots by member, time and x; for several quantities, a dictionary of those by name.
+    domain : (float, float), optional
+        The interval, if x does not show it.
+    periodic : bool
+        Whether the solution is periodic on that interval.
+    modes, tol, windows, comm, options
+        As for `train`.
+
+    Returns
+    -------
+    Model
+        It predicts, but has no equation to fall back on.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> import numpy as np
+    >>> x, slopes = np.linspace(0, 1, 101), [1.0, 1.5, 2.0, 2.5, 3.0]
+    >>> model = rp.train_on_snapshots(x, [0, 1], {"a": slopes}, [[a * x, a * x] for a in slopes])
+    >>> round(float(model.predict(a=1.2)(0.5)), 2)
+    0.6
+    """
     from ..reduction.aligned.foreign import model_from_snapshots
 
     if isinstance(parameters, np.ndarray | str | os.PathLike):
@@ -216,23 +292,42 @@ def train_on_snapshots(
 def compare(
     solution: Result, reference: str | Result = "exact", *, cells: int | None = None, order: int = 2
 ) -> Errors:
-    """Errors at the end time against "exact", "finite-volume" or another solution.
+    """Measures a solution against a reference at its end time.
 
-    `cells` and `order` are those of the finite volumes. For a system they are of its first variable; for
-    another quantity give `solution["p"]`.
+    Parameters
+    ----------
+    solution : Solution or Prediction
+        A system's first variable is compared, unless you give another, as `solution["p"]`.
+    reference : str, Solution or Prediction
+        "exact", "finite-volume", or another result of the same problem.
+    cells : int, optional
+        Those of the finite volumes, by default four times the solution's.
+    order : int
+        That of the finite volumes: 1 or 2.
+
+    Returns
+    -------
+    Errors
+        It has `l1`, `l2`, `max`, `relative_l2`, `l1_of_variation`, `l2_of_variation` and `against`.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> rp.compare(rp.solve(rp.Problem(), accuracy=1e-3)).l1_of_variation < 1e-3
+    True
     """
     ours = instance(solution, Result, "solution", "a Solution or a Prediction").frames
-    word = solution.quantity or solution.problem.quantities[0]
-    field = ours.field().named(word)
+    name = solution.quantity or solution.problem.quantities[0]
+    field = ours.field().named(name)
     if isinstance(reference, Result):
         other = reference.frames.field(field.time)
         if reference.problem.domain != solution.problem.domain:
             raise InputError("the two solutions have different domains. Compare solutions of one problem.")
         # A prediction can be laid over any ranks, so it follows the other solution's.
         comm = max(field.partition.comm, other.partition.comm, key=lambda each: each.size)
-        theirs = reference.quantity or reference[word].quantity or word
+        theirs = reference.quantity or reference[name].quantity or name
         field, other = (
-            ours.field(None, comm).named(word),
+            ours.field(None, comm).named(name),
             reference.frames.field(field.time, comm).named(theirs),
         )
         return field.errors(other.as_reference("another solution", field.mesh.cells))
@@ -242,13 +337,37 @@ def compare(
     cells, order = checked("reference_cells", cells, "cells"), checked("reference_order", order, "order")
     setup = ours.setup.with_own_bounds()
     check_reference(setup, kind, cells, field.partition.ranks)
-    return field.errors(references_for(setup, field, [word], kind, cells, order, Watch())[0])
+    return field.errors(references_for(setup, field, [name], kind, cells, order, Watch())[0])
 
 
 def mode_study(
     model: Model, members: Members, modes: Sequence[int] | None = None, *, comm: EitherComm = None
 ) -> list[ModeTrial]:
-    """Error against the full model, and time, as the model is cut to fewer modes."""
+    """Measures a model's error and time as it is cut to fewer modes.
+
+    Parameters
+    ----------
+    model : Model
+    members
+        The members to test it on, as for `solve_many`. The full model is run for each.
+    modes : list of int, optional
+        The sizes to try, by default a few up to the model's own.
+    comm : communicator, optional
+        That of mpi4py or petsc4py, by default all the ranks. Every rank of it must make the call.
+
+    Returns
+    -------
+    list of ModeTrial
+        Each has `modes`, `mean_modes`, `error`, `error_of_variation` and `seconds`.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> wave = rp.Problem(flux="u", initial="a*sin(pi*x)", t_end=0.5)
+    >>> model = rp.train(wave, {"a": [0.5, 1.5]}, scheme="lumped", windows=1)
+    >>> [trial.modes for trial in rp.mode_study(model, [{"a": 1}], [1, 2])]
+    [1, 2]
+    """
     reduced, comm, tests = instance(model, Model, "model").reduced, communicator(comm), []
     for problem in problems_of(model, members, None):
         with options_set(reduced.options):

@@ -33,8 +33,8 @@ from ..results.statement_file import stored_statement
 from ..results.statistics_file import read_statistics
 from ..results.storage import read_json
 from ..studies.commands import carry_out
-from ..studies.order import Order
 from ..studies.report import CALLERS_REPORT, Report
+from ..studies.request import JobRequest
 from ..tables.tabulated import Tabulated
 from .answers import Fit, Statistics
 from .checks import PathLike, check_names, path_of
@@ -43,13 +43,22 @@ from .solutions import Prediction, Result, Solution
 
 
 class Results:
-    """A job's folder. Its files are read when first asked for, by every rank."""
+    """A job's result folder. Its files are read when they are first asked for, by every rank.
+
+    Parameters
+    ----------
+    folder : path
+        A job's --out folder.
+    comm : communicator, optional
+        That of mpi4py or petsc4py, by default all the ranks. Every rank of it must make the call.
+    """
 
     def __init__(self, folder: PathLike, comm: EitherComm = None) -> None:
         self.folder, self._comm = path_of(folder, "folder"), communicator(comm)
 
     @cached_property
     def summary(self) -> dict[str, Any]:
+        """The contents of summary.json."""
         return read_json(self.folder / "summary.json", "summary")
 
     @cached_property
@@ -63,20 +72,24 @@ class Results:
 
     @property
     def solution(self) -> Result:
+        """The Solution or the Prediction of a job with one member."""
         if len(self.solutions) > 1:
             raise InputError(f"{self.folder} holds {len(self.solutions)} members. Use .solutions.")
         return self.solutions[0]
 
     @cached_property
     def model(self) -> Model:
+        """The reduced model that the job trained."""
         return Model.load(self.folder)
 
     @cached_property
     def fit(self) -> Fit:
+        """The result of a job of `fit`."""
         return Fit(read_fit(self.folder))
 
     @cached_property
     def statistics(self) -> Statistics:
+        """The result of a job of `sample`."""
         return Statistics(read_statistics(self.folder, self.summary.get("sample", {})))
 
     def __repr__(self) -> str:
@@ -91,7 +104,31 @@ def run(
     options: Options | None = None,
     **settings: Value,
 ) -> Results:
-    """What `python -m relaxpetsc COMMAND TARGET --flag ...` does."""
+    """Does what `python -m relaxpetsc COMMAND TARGET --flag ...` does.
+
+    Parameters
+    ----------
+    target : str or path, optional
+        A case's name or file, or the model or folder that the command takes.
+    command : str, optional
+        "run", the default; "solve", "train", "predict", "fit", "sample", "plot" or "paper".
+    comm : communicator, optional
+        That of mpi4py or petsc4py, by default all the ranks. Every rank of it must make the call.
+    options : dict, optional
+        PETSc's options for this call, without their dashes, as {"ts_type": "bdf"}.
+    **settings
+        The flags, with underscores for their hyphens.
+
+    Returns
+    -------
+    Results
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> rp.run("sod", command="solve", out="tube", no_plot=True).summary["status"]
+    'done'
+    """
     if command is not None and command not in list(COMMANDS):
         raise InputError(f"there is no command '{command}'. {suggestion(str(command), COMMANDS)}")
     if target is not None and not isinstance(target, str | os.PathLike):
@@ -99,7 +136,7 @@ def run(
             f"target must name a case, not be a {type(target).__name__}. For a Problem, use solve(out=)."
         )
     return _run(
-        Order(command, None if target is None else os.fspath(target), _flags(settings)),
+        JobRequest(command, None if target is None else os.fspath(target), _flags(settings)),
         communicator(comm),
         options,
     )
@@ -111,12 +148,14 @@ def _flags(settings: Mapping[str, Value]) -> dict[str, Value]:
     return {name: value for name, value in given.items() if value is not False or name == "quiet"}
 
 
-def _run(order: Order, comm: Comm, options: Options | None) -> Results:
+def _run(request: JobRequest, comm: Comm, options: Options | None) -> Results:
     given, before = plain_options(options), current_options()
     with user_options(
         {name: value for name, value in given.items() if before.get(name) != value}, warns=False
     ):
-        return Results(carry_out(replace(order, options=given), comm, CALLERS_REPORT.get() or Report()), comm)
+        return Results(
+            carry_out(replace(request, options=given), comm, CALLERS_REPORT.get() or Report()), comm
+        )
 
 
 def run_model(
@@ -128,7 +167,7 @@ def run_model(
     **kept: Any,
 ) -> Results:
     """`kept` are further rows for the job's record."""
-    return _run(Order(command, os.fspath(path), _flags(settings), rows=kept), comm, options)
+    return _run(JobRequest(command, os.fspath(path), _flags(settings), rows=kept), comm, options)
 
 
 def run_problems(
@@ -140,7 +179,7 @@ def run_problems(
     options: Options | None,
     **kept: Any,
 ) -> Results:
-    """The job for Python's own problems, as the case that states them."""
+    """Runs the job for Python's own problems, as the case that states them."""
     check_one_equation(families)
     first, tables, data = families[0], dict[str, Tabulated](), list[dict[str, Any]]()
     statements = dict[str, Statement]()
@@ -171,8 +210,10 @@ def run_problems(
         shared |= {"flux": _text(first.flux_formula)} if first.flux is not None or first.statement else {}
         shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
     case = cases.Case("", shared | data[0]) if len(data) == 1 else cases.Case("", shared, data)
-    order = Order(command, None, _flags(settings), (), case, tables, {"members": rows, **kept}, statements)
-    return _run(order, comm, options)
+    request = JobRequest(
+        command, None, _flags(settings), (), case, tables, {"members": rows, **kept}, statements
+    )
+    return _run(request, comm, options)
 
 
 def _text(formula: Formula) -> str:
@@ -195,7 +236,24 @@ class Case:
 
 
 def load_case(name: PathLike) -> Case:
-    """From a case file, or one of the bundled cases. `run` does all that a case asks for."""
+    """Reads a case's problem and settings, without running it. `run` does all that a case asks for.
+
+    Parameters
+    ----------
+    name : str or path
+        A case file, or the name of a bundled case.
+
+    Returns
+    -------
+    Case
+        It has the `problem`, a sweep's `members` or None, the `method` for `solve`, and PETSc's `options`.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> rp.load_case("sod").problem.quantities[:3]
+    ('rho', 'm', 'E')
+    """
     case = cases.read_case(os.fspath(path_of(name, "name")))
     data = Settings(**case.settings)
     if len(data.initial) > 1:

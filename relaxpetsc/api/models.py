@@ -29,11 +29,24 @@ if TYPE_CHECKING:
 
 
 class Model:
-    """Made by `train` or `load_model`. Every rank holds all of it.
+    """A reduced model, which `train` or `load_model` makes.
 
-    `ranges` maps each parameter to its least and greatest training value, and `t_end` is the horizon.
-    `held_out_error` is the worst relative L2 error at the end time on runs that were not trained on, or None
-    if there was only one run; `held_out_of_variation` is over the norm of u less its mean.
+    Every rank holds all of it, and it can be pickled.
+
+    Attributes
+    ----------
+    rom : str
+        Its kind: "aligned", "sampled" or "projected".
+    ranges : dict
+        Each parameter's least and greatest value in the training.
+    t_end : float
+        The latest time that it can predict.
+    held_out_error, held_out_of_variation : float
+        The worst error at the end time on runs that it was not trained on, over the norm of u and over that
+        of u less its mean. They are None if there was only one run.
+    windows, mean_modes, points, speed, cost
+        Its time windows with their bases, their mean size, its sample points, the relaxation speed, and
+        what a query costs beside a full run.
     """
 
     def __init__(self, reduced: ReducedModel) -> None:
@@ -65,9 +78,24 @@ class Model:
         options: Options | None = None,
         **parameters: Any,
     ) -> Prediction:
-        """The solution for these parameters, or for new initial data.
+        """Predicts the solution for these parameters, or for new initial data.
 
-        It takes `probe` and `fallback` as `predict_many` does, unless a parameter has that name.
+        Parameters
+        ----------
+        initial : optional
+            New initial data, in any form that a Problem takes. An aligned model takes none.
+        t_end : float, date or duration, optional
+            The time to predict, by default the model's latest.
+        frames : int
+            The number of even times to keep.
+        comm, options
+            As for `solve`.
+        **parameters
+            Each parameter's value; and `probe` and `fallback`, as for `predict_many`.
+
+        Returns
+        -------
+        Prediction
         """
         if initial is not None and isinstance(initial, numbers.Real):
             for name in [name for name in _varied(self) if name not in parameters][:1]:
@@ -91,9 +119,22 @@ class Model:
         comm: EitherComm = None,
         options: Options | None = None,
     ) -> list[Prediction]:
-        """A prediction for each member; one that is a dictionary may also hold "initial".
+        """Predicts many members in batches that the ranks share. Every rank gets all the predictions.
 
-        Members are batched, and shared over the ranks; every rank gets all the predictions.
+        Parameters
+        ----------
+        members
+            As for `solve_many`. A member that is a dictionary may also hold "initial".
+        t_end, frames, comm, options
+            As for `predict`.
+        probe : list of float, optional
+            Places at which an aligned model also gives series in time.
+        fallback : bool
+            Lets the full model answer the members that an aligned model flags.
+
+        Returns
+        -------
+        list of Prediction
         """
         asked = {"probe": probe, "fallback": fallback}
         return self._predict(_rows(self, members), t_end, frames, comm, options, asked)
@@ -128,26 +169,43 @@ class Model:
         fallback: bool = False,
         comm: EitherComm = None,
     ) -> Evaluation:
-        """One quantity of many members at these x, as arrays, with no Prediction for each."""
+        """Gives one quantity of many members as arrays, which is quicker than a Prediction for each.
+
+        Parameters
+        ----------
+        members, fallback, comm
+            As for `predict_many`.
+        x : array
+            The places.
+        t : float, date or duration, optional
+            The time, by default the model's latest.
+        quantity : str, optional
+            Which of a system's quantities to give.
+
+        Returns
+        -------
+        Evaluation
+            It has `values` by member and place, and each member's `indicator_of_variation` and `flagged`.
+        """
         reduced, points = (
             self.reduced.asking(fallback=checked("fallback", fallback)),
             self.reduced.mesh.locate(x, "x"),
         )
-        word = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
+        name = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
         time = _time(self, t, "t")
-        found = reduced.evaluate(_rows(self, members), word, points.ravel(), time, communicator(comm))
+        found = reduced.evaluate(_rows(self, members), name, points.ravel(), time, communicator(comm))
         return Evaluation(found.values.reshape(-1, *points.shape), *found[1:])
 
     def truncated(self, modes: int) -> Model:
-        """The same model with at most that many modes a family. Its held-out error is not known."""
+        """Returns the same model with at most that many modes a family. Its held-out error is not known."""
         return Model(self.reduced.truncated(modes))
 
     def project(self, coefficients: Array, t: float = 0.0) -> tuple[Array, ...]:
-        """The coordinates, for each family, of whole rows of hat coefficients at time t."""
+        """Returns the coordinates, for each family, of whole rows of hat coefficients at time t."""
         return self.reduced.project(coefficients, t)
 
     def reconstruct(self, coordinates: Sequence[Array], t: float = 0.0) -> Array:
-        """The hat coefficients, a row a family, that these coordinates stand for at time t."""
+        """Returns the hat coefficients, a row a family, that these coordinates stand for at time t."""
         return self.reduced.reconstruct(coordinates, t)
 
     def plot(self) -> Figure:
@@ -178,14 +236,14 @@ class Model:
 
     def __repr__(self) -> str:
         ranges = ", ".join(f"{name} in [{low:g}, {high:g}]" for name, (low, high) in self.ranges.items())
-        words = [
+        names = [
             f"{len(self.windows)} window(s) to t = {self.t_end:g}",
             self.reduced.size,
         ]
-        words += (
+        names += (
             [] if self.held_out_of_variation is None else [f"held-out error {self.held_out_of_variation:.1e}"]
         )
-        return f"<Model{' for ' * bool(ranges)}{ranges}: {self.rom}, {', '.join(words)}>"
+        return f"<Model{' for ' * bool(ranges)}{ranges}: {self.rom}, {', '.join(names)}>"
 
 
 def _varied(model: Model) -> list[str]:
@@ -209,10 +267,40 @@ def problems_of(model: Model, members: Members, t_end: float | None) -> list[Pro
 
 
 def save_model(model: Model, path: PathLike, comm: EitherComm = None) -> None:
+    """Saves a reduced model, as `model.save` does. An existing file is replaced, atomically.
+
+    Parameters
+    ----------
+    model : Model
+    path : str or path
+        The file, which holds only numbers and text.
+    comm : communicator, optional
+        That of mpi4py or petsc4py, by default all the ranks. Every rank of it must make the call.
+    """
     instance(model, Model, "model").save(path, comm)
 
 
 def load_model(path: PathLike) -> Model:
+    """Reads a reduced model, as `Model.load` does. Any rank may call this alone.
+
+    Parameters
+    ----------
+    path : str or path
+        A file that `save_model` wrote, or the folder of a training.
+
+    Returns
+    -------
+    Model
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> wave = rp.Problem(flux="u", initial="a*sin(pi*x)", t_end=0.5)
+    >>> model = rp.train(wave, {"a": [0.5, 1.5]}, scheme="lumped", windows=1)
+    >>> rp.save_model(model, "wave.h5")
+    >>> rp.load_model("wave.h5").ranges
+    {'a': (0.5, 1.5)}
+    """
     return Model.load(path)
 
 

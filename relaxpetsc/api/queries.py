@@ -112,10 +112,38 @@ def fit(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Fit:
-    """The parameters within their ranges that best match the measurements, with intervals.
+    """Finds the parameters within their ranges that best match measurements, with 95% intervals.
 
-    `start` and `units` are for a model that has none of its own, and say how the data's dates and units map
-    to its t and x.
+    Parameters
+    ----------
+    model : Problem, Model or path
+        A problem for the full model, a reduced model, or a saved one.
+    data
+        A path, a DataFrame or a dictionary of columns, or a list of those. The columns are t, x and
+        quantities; or t and gauges such as "h@19.5". Times may be dates.
+    parameters : dict, optional
+        A range for each that is sought, as a pair or as "0.8:1.2", and a value for the others. A reduced
+        model's own ranges are the default.
+    loss : str
+        "squares", or "robust" against outliers and misplaced shocks.
+    seed : int
+        That of the search's quasi-random points.
+    start, units : optional
+        The date of t = 0 and the units, for a model that has none of its own.
+    accuracy, no_estimate, comm, options, ranks_per_run, **method
+        As for `solve`. A reduced model has its own method.
+
+    Returns
+    -------
+    Fit
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> data = {"t": [0.1, 0.2, 0.3], "u@0": [1.49, 1.52, 1.49]}
+    >>> fit = rp.fit(rp.Problem(initial="a"), data, {"a": (1, 2)}, scheme="lumped", cells=16)
+    >>> round(fit.values["a"], 2)
+    1.5
     """
     loaded, comm = _with_clock(_loaded(model), start, units), communicator(comm)
     given = {name: _range_text(name, each) for name, each in _named(parameters or {}).items()}
@@ -166,7 +194,41 @@ def sample(
     ranks_per_run: int | None = None,
     **method: Value,
 ) -> Statistics:
-    """The mean, deviation and quantiles of the solution, for parameters such as {"a": "normal(1, 0.1)"}."""
+    """Finds the mean, the deviation and the quantiles of the solution, for uncertain parameters.
+
+    Parameters
+    ----------
+    model : Problem, Model or path
+        A problem for the full model, a reduced model, or a saved one.
+    parameters : dict
+        A distribution for each uncertain one, as "normal(1, 0.1)", "uniform(0, 1)", "lognormal(0, 0.1)" or
+        one of SciPy's, and a value for the others.
+    members : int
+        The number of quasi-random members.
+    seed : int
+        That of those members.
+    sensitivity : bool
+        Adds Sobol indices, which take further runs.
+    probe : list of float, optional
+        Places at which to give the statistics over time.
+    samples, frames : int, optional
+        The number of places at the end time, and of times at each probe.
+    fallback : bool
+        Lets the full model answer the members that a reduced one flags.
+    accuracy, no_estimate, comm, options, ranks_per_run, **method
+        As for `solve`. A reduced model has its own method.
+
+    Returns
+    -------
+    Statistics
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> found = rp.sample(rp.Problem(initial="a"), {"a": "uniform(1, 2)"}, 64, scheme="lumped", cells=16)
+    >>> round(float(found["u_mean"][0]), 1)
+    1.5
+    """
     comm, given = communicator(comm), _named(parameters)
     asked: dict[str, Any] = {"members": members, "seed": seed, "sensitivity": sensitivity, "probe": probe}
     asked |= {"samples": samples, "frames": frames, "fallback": fallback, "no_estimate": no_estimate}

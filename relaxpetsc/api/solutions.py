@@ -63,8 +63,8 @@ class Result:
     drift = _of_setup("drift")
 
     def __getitem__(self, quantity: str) -> Self:
-        one, word = object.__new__(type(self)), chosen_quantity(str(quantity), self.quantities, "")
-        vars(one).update(vars(self), quantity=word, _estimator=lambda: self._estimate)
+        one, name = object.__new__(type(self)), chosen_quantity(str(quantity), self.quantities, "")
+        vars(one).update(vars(self), quantity=name, _estimator=lambda: self._estimate)
         return one
 
     def _chosen(self) -> str:
@@ -98,11 +98,17 @@ class Result:
         return {"t": times, **columns, **self.problem.clock.dated(times)}
 
     def __call__(self, x: ArrayLike, t: Any = None) -> Array:
+        """Returns the values at x, at the end time or at t, which is a saved time,
+        its date or its duration.
+        """
         points = self.frames.located(x)
         return self.frames.read(self._chosen(), points.ravel(), self._time(t)).reshape(points.shape)[()]
 
     def coefficients(self, t: Any = None) -> Array:
-        """The hats' coefficients, a row a family, at the nodes of `x`. A system has a row a variable."""
+        """Returns the hats' coefficients, a row a family, at the nodes of `x`.
+
+        A system has a row a variable.
+        """
         return self.frames.field(self._time(t)).coefficients
 
     @property
@@ -125,6 +131,7 @@ class Result:
 
     @property
     def effective_epsilon(self) -> float:
+        """The relaxation time whose viscosity the result has at most."""
         return self.frames.setup.effective_epsilon
 
     @cached_property
@@ -164,21 +171,23 @@ class Result:
         problem, time = self.problem, self.frames.field(self._time(t)).time
         places = (mesh := self.frames.setup.mesh).evenly(min(4 * self.cells, _MOST_PLOTTED) + 1)
         x = mesh.coordinates(places)["x"]
-        words = [self.quantity] if self.quantity else self.quantities
-        panels, name = [ax] if ax else new_panels(len(words)), label(problem).removeprefix(" for ")
+        names = [self.quantity] if self.quantity else self.quantities
+        panels, name = [ax] if ax else new_panels(len(names)), label(problem).removeprefix(" for ")
         labels = Labels(units_of(problem), problem.t_end)
-        for axes, word in zip(panels, words, strict=False):
-            initial = initial_values(problem, word, x) if ax is None and time and problem.is_known else None
-            ground = ground_under(problem, word, x)
+        for axes, quantity in zip(panels, names, strict=False):
+            initial = (
+                initial_values(problem, quantity, x) if ax is None and time and problem.is_known else None
+            )
+            ground = ground_under(problem, quantity, x)
             draw_profile(
                 axes,
                 x,
-                self.frames.read(word, places, time),
+                self.frames.read(quantity, places, time),
                 time,
                 initial,
                 name,
                 style,
-                word,
+                quantity,
                 ground,
                 labels,
             )
@@ -220,33 +229,71 @@ class Result:
 
     def __repr__(self) -> str:
         known = self.__dict__.get("_estimate")
-        words = [
+        names = [
             self.scheme,
             f"{self.cells} cells",
             *[f"epsilon = {self.epsilon:.3g}"] * bool(self.effective_epsilon),
         ]
-        words = [self.quantity or " ".join(self.quantities)] * (len(self.quantities) > 1) + words
-        words += [f"{len(self.times)} frame(s) to t = {self.times[-1]:g}", *self._more_words()]
-        words += [f"estimated error {known.overall:.1e}"] if known else []
-        return f"<{type(self).__name__}{label(self.problem)}: {', '.join(words)}>"
+        names = [self.quantity or " ".join(self.quantities)] * (len(self.quantities) > 1) + names
+        names += [f"{len(self.times)} frame(s) to t = {self.times[-1]:g}", *self._more_words()]
+        names += [f"estimated error {known.overall:.1e}"] if known else []
+        return f"<{type(self).__name__}{label(self.problem)}: {', '.join(names)}>"
 
     def _more_words(self) -> list[str]:
         return []
 
 
 class Solution(Result):
-    """A full model's result. It stays spread over the ranks, so each must make every call, with one x."""
+    """A full model's result. Call it with x for the values at the end time, or with x and a saved time.
+
+    `solution["h"]` is one quantity of a system. A solution stays spread over the ranks, so each must make
+    every call, with the same x.
+
+    Attributes
+    ----------
+    times, dates
+        The saved times; and as pandas' dates, if the problem's start is one.
+    x, u : array
+        This rank's places, and the values there with a row for each time.
+    quantities, probes, balance
+        The quantities' names, the series at the probes, and each variable's account of its integral.
+    problem, scheme, cells, epsilon, speed, drift, effective_epsilon
+        What was solved, and how.
+    steps, seconds, mass_drift, estimated_worst, error_where, estimated_error, error_cause
+        How it went.
+    step : float
+        The time step, or the first if they adapt.
+    """
 
     @property
     def step(self) -> float | None:
+        """The time step, or the first if they adapt."""
         return self.frames.step
 
 
 class Prediction(Result):
-    """A reduced model's result. Every rank holds all of it.
+    """A reduced model's result, which is called as a Solution is. Every rank holds all of it.
 
-    `indicator` estimates the relative error against the full model, and `indicator_of_variation` that over
-    the norm of u less its mean. `flagged` says not to trust it, and `fallback` that the full model made it.
+    Attributes
+    ----------
+    indicator, indicator_of_variation : float
+        An estimate of its error against the full model, over the norm of u and over that of u less its mean.
+    flagged : bool
+        True if it should not be trusted.
+    fallback : bool
+        True if the full model made it instead.
+    coordinates : list
+        The reduced coordinates at each time.
+    times, dates
+        The saved times; and as pandas' dates, if the problem's start is one.
+    x, u : array
+        This rank's places, and the values there with a row for each time.
+    quantities, probes, balance
+        The quantities' names, the series at the probes, and each variable's account of its integral.
+    problem, scheme, cells, epsilon, speed, drift, effective_epsilon
+        What was solved, and how.
+    steps, seconds, mass_drift, estimated_worst, error_where, estimated_error, error_cause
+        How it went.
     """
 
     def __init__(self, frames: Frames, estimator: Estimator | None = None) -> None:
@@ -257,6 +304,7 @@ class Prediction(Result):
 
     @cached_property
     def coordinates(self) -> list[tuple[Array, ...]]:
+        """The reduced coordinates, with an array for each basis at each time."""
         assert isinstance(self.frames, Predicted)
         return self.frames.coordinates
 

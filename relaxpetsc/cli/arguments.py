@@ -101,7 +101,7 @@ def _take_petsc_option(token: str, waiting: list[str], request: Request) -> None
 
 
 def _names_a_target(word: str) -> bool:
-    """Whether it is a case, a model or a result folder."""
+    """Returns True if it is a case, a model or a result folder."""
     exists = os.path.exists(word) and not os.path.splitext(word)[1]
     return exists or word in bundled_names() or word.endswith((".toml", ".h5"))
 

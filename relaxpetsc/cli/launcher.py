@@ -10,7 +10,7 @@ _PMI, _SLURM = ("PMI_SIZE", "PMI_RANK"), ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"
 
 
 def launched() -> tuple[int, int]:
-    """How many processes a launcher says that it started, and which one this is."""
+    """Returns how many processes a launcher says that it started, and which one this is."""
     launchers = [*_MPI_LAUNCHERS]
     if not _typed_in_a_step():
         launchers += [_PMI, _SLURM]
@@ -29,7 +29,10 @@ def _typed_in_a_step() -> bool:
 
 
 def speaks_first() -> bool:
-    """Whether this process reports a failure to start. Task 0 of a script under srun may not know of one."""
+    """Returns True if this process reports a failure to start.
+
+    Task 0 of a script under srun may not know of one.
+    """
     rank, under_srun = (
         launched()[1],
         "SLURM_PROCID" in os.environ and not any(s in os.environ for s, _ in (*_MPI_LAUNCHERS, _PMI)),

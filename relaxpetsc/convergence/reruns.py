@@ -33,14 +33,14 @@ class Checks(NamedTuple):
 
     @staticmethod
     def like(history: History, setup: Discretisation) -> Checks:
-        """Those of a run's history, if it has any. The start is always among them."""
+        """Returns the checks of a run's history, if it has any. The start is always among them."""
         if not len(history.times):
             return Checks(check_times(setup), points_for(history.cells))
         return Checks(np.union1d(0, history.times), history.values.shape[2])
 
     @staticmethod
     def for_pilots(setup: Discretisation, first_cells: float) -> Checks:
-        """Those of runs on ever finer grids, from one that begins to resolve the data."""
+        """Returns the checks for runs on ever finer grids, from one that begins to resolve the data."""
         return Checks(check_times(setup), points_for(round(32 * first_cells)))
 
 

@@ -33,7 +33,7 @@ class Richardson:
                 break
 
     def _errors(self, most: int) -> list[tuple[int, float]]:
-        """The last grids, each with the error that the change to it implies at the present order."""
+        """Returns the last grids, each with the error that the change to it implies at the present order."""
         steps = list(zip(self._cells, self._cells[1:], self._changes, strict=False))[-most:]
         return [(fine, change / ((fine / coarse) ** self.order - 1)) for coarse, fine, change in steps]
 
@@ -72,7 +72,7 @@ class GridSequence:
 
     @property
     def cells(self) -> int:
-        """Those of the finest mesh."""
+        """The cells of the finest mesh."""
         return self.fields[-1].mesh.cells
 
     @property

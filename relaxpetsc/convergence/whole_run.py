@@ -46,7 +46,7 @@ class WholeRun:
         return self._variation.over_the_run(self._sampled, self._probed[-1].probes if self._probed else None)
 
     def _apart(self, first: Array, second: Array) -> Array:
-        """The mean distance along the last axis. The second axis is of quantities."""
+        """Returns the mean distance along the last axis. The second axis is of quantities."""
         gaps = np.abs(first - second)
         if weights := self.scales.weights:
             gaps *= weights(np.minimum(first, second))
@@ -79,28 +79,33 @@ class WholeRun:
 
     def _worst(self, fields: Array, when: Array, probes: Array) -> Worst:
         """From each quantity's error and the number of its worst time, and each probe's error."""
-        words, index = self._problem.quantities, int(np.argmax(errors := np.r_[fields, probes]))
-        if index < len(words):
-            where = f"{words[index]} at t = {self.finest.times[when[index]]:.4g}"
+        names, index = self._problem.quantities, int(np.argmax(errors := np.r_[fields, probes]))
+        if index < len(names):
+            where = f"{names[index]} at t = {self.finest.times[when[index]]:.4g}"
         else:
-            quantity, place = divmod(index - len(words), len(self._places))
-            where = f"{words[quantity]}@{place_name(self._places[place])}"
+            quantity, place = divmod(index - len(names), len(self._places))
+            where = f"{names[quantity]}@{place_name(self._places[place])}"
         return Worst(float(errors[index]), where, [*self._of_fields, *self._of_probes][index].order)
 
     def greatest_change(self, run: History) -> float:
-        """From the last grid but one to the last, which is this run's, or to that from the initial data."""
+        """Returns the greatest change from the last mesh but one to this run's, or to this run from the
+        initial data.
+        """
         probes = self._probes_apart(*self._probed[-2:]) if self._probed else np.zeros(1)
         return float(max(self._field_changes[-1].max(), probes.max(), self._missed_at_first(run).max()))
 
     def worst_at(self, cells: float) -> Worst:
-        """That of a run like these on so many cells."""
+        """Returns the worst error of a run like these on so many cells."""
         fields, probes = (
             [each.error_at(cells) for each in kind] for kind in (self._of_fields, self._of_probes)
         )
         return self._worst(np.array(fields), self._field_changes[-1].argmax(axis=0), np.array(probes))
 
     def worst_of(self, run: History, hidden: float = 1.0) -> Worst:
-        """That of another run. The finest's own error hides this share of itself in their distance."""
+        """Returns the worst error of another run.
+
+        The finest's own error hides this share of itself in their distance.
+        """
         when = self._field_changes[-1].argmax(axis=0)
         if len(run.times) == len(self.finest.times) - 1:  # it lacks the start
             run = replace(
@@ -124,11 +129,12 @@ class WholeRun:
             return np.zeros(1)
         problem = self._problem
         x = self._mesh.coordinates(self._mesh.at_shares(sample_shares(run.values.shape[2])))["x"]
-        exact = np.array([[initial_values(problem, word, x) for word in problem.quantities]])
+        exact = np.array([[initial_values(problem, name, x) for name in problem.quantities]])
         return np.nan_to_num(self._apart(run.values[:1], exact)[0]) / self.scales.fields
 
     def at_the_end(self, run: History, alone: float) -> float:
-        """The worst variable's error at the end time, which is `alone` if only that time is looked at.
+        """Returns the worst variable's error at the end time, which is `alone` if only that time is looked
+        at.
 
         A profile may hide the error from that, and once the waves have left it has nothing to measure by.
         """

@@ -31,12 +31,12 @@ def clip(value: Node, low: Operand, high: Operand) -> Node:
 
 
 def minmod(a: Node, b: Node) -> Node:
-    """The one nearer to zero, or zero if their signs differ."""
+    """Returns the one nearer to zero, or zero if their signs differ."""
     return clip(a, least(b, 0), greatest(b, 0))
 
 
 def with_sign(size: Node, like: Node) -> Node:
-    """For compiled loops only, where it costs next to nothing."""
+    """Returns `size` with the sign of `like`, which only compiled loops can evaluate."""
     return Node("copysign", (size, like))
 
 
@@ -53,7 +53,7 @@ def times(matrix: Sequence[Trees], vector: Trees) -> list[Node]:
 
 
 def together(trees: Iterable[Node]) -> Node:
-    """One root over them all, so that what they share is visited once."""
+    """Returns one root over them all, so that what they share is visited once."""
     return _root(*trees)
 
 
@@ -74,12 +74,12 @@ def rebuilt(node: Node, args: Sequence[Node], values: Values) -> Node:
 
 
 def at(trees: Iterable[Node], values: Values) -> list[Node]:
-    """The trees with these names replaced, and simplified."""
+    """Returns the trees with these names replaced, and simplified."""
     return fold_all(trees, lambda node, args: rebuilt(node, args, values))
 
 
 def replaced(trees: Trees, parts: Trees, by: Trees) -> list[Node]:
-    """The trees, with each of these parts replaced wherever it occurs."""
+    """Returns the trees, with each of these parts replaced wherever it occurs."""
     places = dict[tuple[Any, ...], int]()
     others = dict(zip(fold_all(parts, lambda node, args: _place(places, node, args)), by, strict=True))
 
@@ -95,7 +95,9 @@ def _place(places: dict[tuple[Any, ...], int], node: Node, args: list[int]) -> i
 
 
 def along(trees: Iterable[Node], direction: Values, values: Values) -> list[Node]:
-    """The derivatives as each name moves at its rate in `direction`, taken where it has its `values`."""
+    """Returns the derivatives as each name moves at its rate in `direction`,
+    taken where it has its `values`.
+    """
 
     def visit(node: Node, pairs: list[tuple[Node, Node]]) -> tuple[Node, Node]:
         args, rates = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
@@ -114,18 +116,26 @@ def along(trees: Iterable[Node], direction: Values, values: Values) -> list[Node
     return [rate for _, rate in fold_all(trees, visit)]
 
 
+def derivative(tree: Node, variable: str) -> Node:
+    """Returns the tree's derivative in one name."""
+    return along([tree], {variable: ONE}, {})[0]
+
+
 def jacobian(trees: Trees, variables: Sequence[str], values: Values) -> list[list[Node]]:
-    columns = [along(trees, {word: ONE}, values) for word in variables]
+    columns = [along(trees, {name: ONE}, values) for name in variables]
     return [list(row) for row in zip(*columns, strict=True)]
 
 
-def switches(trees: Trees, words: Collection[str]) -> list[Node]:
-    """The comparisons of these names at which the trees jump. Those of min and max only make kinks."""
+def switches(trees: Trees, names: Collection[str]) -> list[Node]:
+    """Returns the comparisons of these names at which the trees jump.
+
+    Those of min and max only make kinks.
+    """
     found = dict[Node, None]()
     for node in together(trees).order:
         is_kink = node.op == "where" and {*node.args[1:]} == {*node.args[0].args}
         found |= dict.fromkeys(
-            arg for arg in node.args[is_kink:] if arg.op in ("<", "<=") and not arg.names.isdisjoint(words)
+            arg for arg in node.args[is_kink:] if arg.op in ("<", "<=") and not arg.names.isdisjoint(names)
         )
     return list(found)
 
@@ -147,7 +157,7 @@ class Complex(NamedTuple):
 
 
 def solved(matrix: Sequence[Sequence[Complex]], right: Sequence[Complex]) -> list[Complex]:
-    """By Gauss and Jordan's elimination, without pivoting. Zeros cost nothing."""
+    """Solves a linear system by Gauss and Jordan's elimination, without pivoting. Zeros cost nothing."""
     rows = [[*row, value] for row, value in zip(matrix, right, strict=True)]
     for pivot in range(len(rows)):
         scale = rows[pivot][pivot].inverse()
@@ -158,7 +168,9 @@ def solved(matrix: Sequence[Sequence[Complex]], right: Sequence[Complex]) -> lis
 
 
 def distinct(trees: Iterable[Node]) -> tuple[list[tuple[Any, ...]], list[int]]:
-    """Each distinct operation once, as (op, value, its arguments' places), and the places of the trees."""
+    """Returns each distinct operation once, as (op, value, its arguments' places), and the places of the
+    trees.
+    """
     places: dict[tuple[Any, ...], int] = {}
     roots = fold_all(trees, lambda node, args: _place(places, node, args))
     return list(places), roots

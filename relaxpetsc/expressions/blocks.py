@@ -73,7 +73,7 @@ def subtract_product(_context: Any, out: Any, block: Any, others: Any, size: Any
 
 @intrinsic(prefer_literal=True)
 def invert(_context: Any, block: Any, size: Any) -> Any:
-    """In place, by Gauss and Jordan's elimination without pivoting."""
+    """Inverts a block in place, by Gauss and Jordan's elimination without pivoting."""
     count = size.literal_value
 
     def generate(_context: Any, builder: Any, _types: Any, args: Any) -> None:

@@ -40,13 +40,13 @@ class _Tracer(np.lib.mixins.NDArrayOperatorsMixin):
     def __array_function__(self, function: Any, _types: Any, args: Any, options: Any) -> _Tracer:
         if function in (np.stack, np.vstack):
             return list(args[0])  # type: ignore[return-value]
-        word, nodes = function.__name__, [_node(arg) for arg in args]
+        key, nodes = function.__name__, [_node(arg) for arg in args]
         if options:
             return NotImplemented
-        if word in _UFUNCS:
-            return _Tracer(expand(_UFUNCS[word], *nodes))
-        if word in FUNCTIONS and len(nodes) == arity(ALIASES.get(word, word)):
-            return _Tracer(call(ALIASES.get(word, word), *nodes))
+        if key in _UFUNCS:
+            return _Tracer(expand(_UFUNCS[key], *nodes))
+        if key in FUNCTIONS and len(nodes) == arity(ALIASES.get(key, key)):
+            return _Tracer(call(ALIASES.get(key, key), *nodes))
         return NotImplemented
 
 
@@ -66,21 +66,21 @@ def first_argument(function: Callable[..., Any]) -> str:
 
 
 def parameter_names(function: Callable[..., Any]) -> frozenset[str]:
-    """The arguments after the first that have no default."""
+    """Returns the arguments after the first that have no default."""
     named = (inspect.Parameter.POSITIONAL_OR_KEYWORD, inspect.Parameter.KEYWORD_ONLY)
     return frozenset(a.name for a in _arguments(function)[1:] if a.kind in named and a.default is a.empty)
 
 
 def trace(function: Callable[..., Any], variable: str) -> Node | None:
-    """The function as a tree, or None if it does more than whitelisted NumPy arithmetic."""
+    """Returns the function as a tree, or None if it does more than whitelisted NumPy arithmetic."""
     trees = trace_all(function, [variable])
     return trees[0] if len(trees) == 1 else None
 
 
 def trace_all(function: Callable[..., Any], first: Sequence[str]) -> list[Node]:
     """A tree for each of its results, or none. Its first argument gets these names: one, or a tuple."""
-    parameters = {word: _Tracer(name(word)) for word in parameter_names(function)}
-    leading = tuple(_Tracer(name(word)) for word in first)
+    parameters = {key: _Tracer(name(key)) for key in parameter_names(function)}
+    leading = tuple(_Tracer(name(key)) for key in first)
     try:
         found = function(leading if len(leading) > 1 else leading[0], **parameters)
         return [_node(each) for each in (found if _is_several(found) else [found])]
@@ -103,7 +103,7 @@ class _Called:
 
     def derivative(self) -> _Called:
         def slope(u: Array) -> Array:
-            """One-sided where the function ends, as a square root does."""
+            """Returns the slope at u, which is one-sided where the function ends, as a square root does."""
             step = 1e-6 * (np.abs(u).max() or 1.0)
             behind, here, ahead = self(u - step), self(u), self(u + step)
             one_sided = np.fmax(ahead - here, here - behind)
@@ -121,7 +121,7 @@ def untraced(function: Callable[..., Any], variable: str, what: str) -> Node:
 
 def sample(function: Callable[..., Any], points: Array, parameters: Mapping[str, float], what: str) -> Array:
     """Values of a function that takes arrays, or only single numbers."""
-    given = {word: parameters[word] for word in parameter_names(function)}
+    given = {key: parameters[key] for key in parameter_names(function)}
     try:
         with np.errstate(all="ignore"):
             try:

@@ -72,7 +72,7 @@ def reordering(function: F) -> F:
 def compiled(
     kernel: F, comm: Comm, program: Program | None = None, helpers: ModuleType | None = None, **constants: Any
 ) -> F:
-    """The kernel for this program, with `constants` replacing the globals of those names. Collective.
+    """Returns the kernel for this program, with `constants` replacing the globals of those names. Collective.
 
     The constant `tuples` maps names to lengths, and makes each name a loader of such a tuple. The module
     `helpers` supplies those that the kernel's own module leaves as None.
@@ -83,9 +83,9 @@ def compiled(
     # Rank 0 fills the cache while the others wait, rather than all racing to.
     for turn in (True, False):
         if turn == (comm.rank == 0) and name not in _loaded:
-            loaders = {word: tuple_loader(size) for word, size in constants.get("tuples", {}).items()}
-            wanted = [word for word, value in kernel.__globals__.items() if helpers and value is None]
-            given = {word: f for word in wanted if _is_helper(f := getattr(helpers, word, None))}
+            loaders = {key: tuple_loader(size) for key, size in constants.get("tuples", {}).items()}
+            wanted = [key for key, value in kernel.__globals__.items() if helpers and value is None]
+            given = {key: f for key in wanted if _is_helper(f := getattr(helpers, key, None))}
             _loaded[name] = _compile(
                 cast(FunctionType, kernel), name, _bindings(program) | constants | loaders | given
             )
@@ -130,7 +130,7 @@ def _compiling() -> Iterator[None]:
 
 @_compiling()
 def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
-    signature = tuple(_TYPES[kind] for word, kind in kernel.__annotations__.items() if word != "return")
+    signature = tuple(_TYPES[kind] for key, kind in kernel.__annotations__.items() if key != "return")
     function = _bound(kernel, name, bindings, {})
     if kernel.__annotations__.get("return") == "Status":
         compile_it = partial(numba.cfunc, types.int32(*signature), **_STRICT)
@@ -146,13 +146,13 @@ def _compile(kernel: FunctionType, name: str, bindings: dict[str, Any]) -> Any:
 
 def _bound(function: FunctionType, name: str, bindings: dict[str, Any], helpers: dict[Any, Any]) -> Any:
     namespace = function.__globals__ | bindings
-    for word, called in _helpers_of(function, bindings).items():
+    for key, called in _helpers_of(function, bindings).items():
         general = not _needs(called, bindings) & bindings.keys()
         known = _general_helpers if general else helpers
         if called not in known:
-            copy = _bound(called, f"{word}_{name[-16:]}", bindings, helpers)
+            copy = _bound(called, f"{key}_{name[-16:]}", bindings, helpers)
             known[called] = numba.njit(**(_STRICT | _UNWRAPPED | called.__dict__["options"]))(copy)
-        namespace[word] = known[called]
+        namespace[key] = known[called]
     copy = FunctionType(function.__code__, namespace, name)
     copy.__qualname__ = name  # which also names the cache file
     return copy
@@ -163,12 +163,12 @@ def _is_helper(value: object) -> bool:
 
 
 def _helpers_of(function: FunctionType, bindings: dict[str, Any]) -> dict[str, Any]:
-    named = {word: bindings.get(word, function.__globals__.get(word)) for word in function.__code__.co_names}
-    return {word: value for word, value in named.items() if _is_helper(value)}
+    named = {name: bindings.get(name, function.__globals__.get(name)) for name in function.__code__.co_names}
+    return {name: value for name, value in named.items() if _is_helper(value)}
 
 
 def _needs(function: FunctionType, bindings: dict[str, Any]) -> set[str]:
-    """The globals that it reads, itself or through its helpers."""
+    """Returns the globals that it reads, itself or through its helpers."""
     inner = (_needs(each, bindings) for each in _helpers_of(function, bindings).values())
     return set(function.__code__.co_names).union(*inner)
 

@@ -10,7 +10,7 @@ from functools import lru_cache
 import numpy as np
 
 from ..arrays import Array, even, frozen
-from .calculus import degree
+from .degree import degree
 from .tree import Node, apply, name, number, substitute
 
 SCAN_POINTS = 2**14
@@ -25,22 +25,22 @@ Function = Callable[[Array], Array]
 
 
 def cuts(tree: Node, parameters: Mapping[str, float], domain: tuple[float, float]) -> Array:
-    """Where quadrature must cut, in rising order: at each jump and kink, and round each narrow bump.
+    """Returns where quadrature must cut, in rising order: at each jump and kink, and round each narrow bump.
 
     Parts of the tree with other names than x and the parameters are passed over.
     """
 
     found = [
-        _cuts_of(node, domain, *((word, parameters[word]) for word in words))
-        for node, words in _suspects(tree)
-        if all(word in parameters for word in words)
+        _cuts_of(node, domain, *((key, parameters[key]) for key in names))
+        for node, names in _suspects(tree)
+        if all(key in parameters for key in names)
     ]
     return merged_cuts(found)
 
 
 def cuts_in_time(tree: Node, parameters: Mapping[str, float], t_end: float) -> Array:
-    """The same along t. If the tree has x, that must be among the parameters."""
-    values = {_PLACE if word == "x" else word: value for word, value in parameters.items()}
+    """Returns where quadrature must cut along t. If the tree has x, that must be among the parameters."""
+    values = {_PLACE if key == "x" else key: value for key, value in parameters.items()}
     return cuts(_along_time(tree), values, (0.0, t_end))
 
 
@@ -56,7 +56,7 @@ def merged_cuts(found: list[Array]) -> Array:
 
 @lru_cache(maxsize=64)
 def _suspects(tree: Node) -> list[tuple[Node, list[str]]]:
-    """The operations that could make a feature, each with its parameters."""
+    """Returns the operations that could make a feature, each with its parameters."""
     nodes = (node for node in tree.order if node.op in _SUSPECTS and "x" in node.names)
     return [
         (node, sorted(node.names - {"x"})) for node in nodes if node.op != "/" or "x" in node.args[1].names
@@ -97,7 +97,9 @@ def _search(node: Node, parameters: Mapping[str, float], domain: tuple[float, fl
 
 
 def sampled_cuts(function: Function, domain: tuple[float, float]) -> Array:
-    """For a function that can only be sampled: the points of a fine scan at which it bends sharply."""
+    """Returns where to cut a function that can only be sampled: the points of a fine scan at which it bends
+    sharply.
+    """
     x = domain[0] + (domain[1] - domain[0]) * (np.arange(SCAN_POINTS) + 0.5) / SCAN_POINTS
     u = function(x)
     return x[1:-1][np.abs(np.diff(u, 2)) > 1e-5 * np.ptp(u) + 1e-14 * np.abs(u).max()]
@@ -116,7 +118,7 @@ def _changes(switch: Function, points: Array) -> Array:
 
 
 def _summits(height: Function, domain: tuple[float, float]) -> Array:
-    """The places of the local maxima, unless there are many."""
+    """Returns the places of the local maxima, unless there are many."""
     x = np.linspace(*domain, SCAN_POINTS // 8 + 1)
     values = np.r_[-np.inf, height(x), -np.inf]
     places = x[(values[1:-1] > values[:-2]) & (values[1:-1] >= values[2:])]

@@ -101,18 +101,20 @@ def provide(name: str, address: int) -> None:
 
 
 def exchanging(name: str) -> Any:
-    """For kernels, a C function of a handle and a pointer to a word, as f(handle, word) -> the new word."""
+    """Returns, for kernels, a C function of a handle and a pointer to a word, as f(handle, word) -> the new
+    word.
+    """
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
         shape = ir.FunctionType(ir.IntType(32), [_WORD, _WORD.as_pointer()])
-        word = cgutils.alloca_once_value(builder, args[1])
+        key = cgutils.alloca_once_value(builder, args[1])
         builder.call(
-            cgutils.get_or_insert_function(builder.module, shape, f"relaxpetsc_{name}"), [args[0], word]
+            cgutils.get_or_insert_function(builder.module, shape, f"relaxpetsc_{name}"), [args[0], key]
         )
-        return builder.load(word)
+        return builder.load(key)
 
     @intrinsic
-    def call(_context: Any, handle: Any, word: Any) -> Any:
+    def call(_context: Any, handle: Any, key: Any) -> Any:
         return types.int64(types.int64, types.int64), generate
 
     return call

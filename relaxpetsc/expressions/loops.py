@@ -47,7 +47,9 @@ def in_memory(place: int) -> Node:
 
 @dataclass
 class Loop:
-    """Each list holds (place, value). All values are read before any is stored.
+    """A loop over nodes, as the trees that it stores.
+
+    Each list holds (place, value). All values are read before any is stored.
 
     A loop that is `single` does one column, and may store to memory.
     """

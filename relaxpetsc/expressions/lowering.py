@@ -21,7 +21,7 @@ def scalar_function(tree: Node, names: Sequence[str]) -> Any:
     """A kernel's f(u, parameters), inlined wherever it is called."""
 
     def generate(_context: Any, builder: Any, _signature: Any, args: Any) -> Any:
-        values = {word: builder.extract_value(args[1], index) for index, word in enumerate(names)}
+        values = {name: builder.extract_value(args[1], index) for index, name in enumerate(names)}
         values["u"] = args[0]
         return tree.fold(lambda node, operands: _emit(builder, node, operands, values))
 

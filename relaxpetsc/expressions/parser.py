@@ -62,7 +62,7 @@ def call(function: str, *args: Node) -> Node:
 
 
 def expand(template: str, *args: Node) -> Node:
-    """One of our own formulas in a, b and c, applied to trees."""
+    """Returns one of our own formulas in a, b and c, applied to trees."""
     return substitute(parse(template), dict(zip("abc", args, strict=False)))
 
 

@@ -32,7 +32,7 @@ class Polyline(NamedTuple):
         return 2 * _TOLERANCE * self.range
 
     def jumps(self) -> Array:
-        """The sides that are jumps, by the number of their first point."""
+        """Returns the sides that are jumps, by the number of their first point."""
         is_short = np.diff(self.points) <= 8 * _shortest(self.points[0], self.points[-1])
         return np.flatnonzero(is_short & (np.abs(np.diff(self.values)) > (self.lowest_feature or np.inf)))
 

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from .calculus import derivative
+from .algebra import derivative
 from .tree import Node, apply, name
 
 DRIFT = "the drift"  # no parameter of a user's has a space in its name
@@ -22,7 +22,7 @@ def with_slopes(flux: Node, source: Node) -> dict[str, Node]:
 
 
 def moving(trees: Mapping[str, Node]) -> dict[str, Node]:
-    """As seen from a frame whose speed is the parameter DRIFT."""
+    """Returns the trees as seen from a frame whose speed is the parameter DRIFT."""
     carried = {"flux": apply("*", name(DRIFT), name("u")), "flux_slope": name(DRIFT)}
     return {**trees, **{key: apply("-", trees[key], part) for key, part in carried.items()}}
 
@@ -44,8 +44,8 @@ class Program:
         constants, tables = dict[str, float](), list[Array]()
 
         def constant(value: float) -> Node:
-            constants[word := f"constant {len(constants):04}"] = float(value)
-            return name(word)
+            constants[symbol_name := f"constant {len(constants):04}"] = float(value)
+            return name(symbol_name)
 
         def without_numbers(node: Node, args: list[Node]) -> Node:
             last = args[-1] if args else node

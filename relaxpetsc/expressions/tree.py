@@ -92,7 +92,10 @@ class Node:
 
     @cached_property
     def order(self) -> list[Node]:
-        """Each distinct node once, arguments first. Long sums are too deep for recursion."""
+        """The tree's nodes, each distinct node once, arguments first.
+
+        Long sums are too deep for recursion.
+        """
         done: dict[Node, None] = {}
         stack = [self]
         while stack:
@@ -145,8 +148,8 @@ class Node:
                 return self.evaluate(values)
         numbers, names, operations = self._recipe
         slots = numbers.copy()
-        for slot, word in names:
-            slots[slot] = values[word]
+        for slot, name in names:
+            slots[slot] = values[name]
         for slot, function, arguments, spent in operations:
             slots[slot] = function(*map(slots.__getitem__, arguments))
             for each in spent:
@@ -219,7 +222,7 @@ def apply(op: str, *args: Node) -> Node:
 
 
 def simplified(op: str, *operands: Operand) -> Node:
-    """As `apply`, but without the work that a zero, a one or a known condition makes needless."""
+    """Does what `apply` does, but without the work that a zero, a one or a known condition makes needless."""
     args = [each if isinstance(each, Node) else number(each) for each in operands]
     first, last = args[0], args[-1]
     if op == "where" and first.op == "number":
@@ -281,8 +284,8 @@ def partly_evaluated(tree: Node, values: Mapping[str, Any]) -> tuple[Node, dict[
     def named(node: Node, rebuilt: Node) -> Node:
         if not node.args or not node.names <= values.keys():
             return rebuilt
-        known[word := f"part {len(known)}"] = node.evaluate(values)
-        return name(word)
+        known[key := f"part {len(known)}"] = node.evaluate(values)
+        return name(key)
 
     def visit(node: Node, args: list[Node]) -> Node:
         if not node.args or node.names <= values.keys():

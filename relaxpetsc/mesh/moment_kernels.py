@@ -39,7 +39,9 @@ def _points(pieces: Matrix, line: Four) -> Matrix:
 
 
 def first_pieces(cuts: VectorIn, first: int, last: int, line: Four) -> Any:
-    """Those of these cells, between the cuts, which rise and are in x; and their points."""
+    """Returns the pieces of these cells between the cuts, which rise and are in x, and their quadrature
+    points.
+    """
     pieces, count, cut = np.empty((last - first + cuts.size, 3)), 0, 0
     for cell in range(first, last):
         edge = float(cell)

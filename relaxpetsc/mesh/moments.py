@@ -28,7 +28,7 @@ def cell_moments(
     sizes: Array | None = None,
     summed: bool = False,
 ) -> Array:
-    """Collective. Each cell's share for its left node and for its right one.
+    """Collective. Returns each cell's share of the integrals for its left node and for its right one.
 
     Given the functions' `sizes`, they are the same to the last bit on any ranks.
     """

@@ -34,5 +34,7 @@ class Reference:
 
 
 def varying(variation: float, size: float) -> float:
-    """What an error is measured against: a norm of u less its mean, or of u itself if that is constant."""
+    """Returns what an error is measured against: a norm of u less its mean, or of u itself if that is
+    constant.
+    """
     return variation if variation > 1e-12 * size else size or 1.0

@@ -25,7 +25,9 @@ _CORES = os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else None
 
 
 def debians_bindings(pattern: str = _DEBIANS) -> dict[str, str]:
-    """The folders of the newest PETSc and SLEPc that suit each other, by choice with 32-bit indices."""
+    """Returns the folders of the newest PETSc and SLEPc that suit each other,
+    by choice with 32-bit indices.
+    """
 
     def builds(library: str) -> dict[tuple[int, ...], str]:
         found = dict[tuple[int, ...], str]()

@@ -12,7 +12,7 @@ _EXCHANGE_TAG = 7105
 
 
 def unlimited(comm: Comm) -> Any:
-    """The same communicator, with point-to-point messages and broadcasts that have no limit."""
+    """Returns the same communicator, with point-to-point messages and broadcasts that have no limit."""
     return pkl5.Intracomm(comm)
 
 

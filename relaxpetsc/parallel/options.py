@@ -18,12 +18,12 @@ SOLVER_PREFIXES = ("ts_", "snes_", "ksp_", "pc_")  # of the options that a TS an
 
 
 def current_options() -> dict[str, str]:
-    """The database, without marking anything in it as used. PETSc ignores the case of a name."""
+    """Returns the database, without marking anything in it as used. PETSc ignores the case of a name."""
     return {key.lower(): value or "" for key, value in _DATABASE.getAll().items()}
 
 
 def option(name: str) -> str | None:
-    """One option's value, which then counts as used."""
+    """Returns one option's value, which then counts as used."""
     return _DATABASE.getString(name, "") or "" if _DATABASE.hasName(name) else None
 
 
@@ -36,7 +36,7 @@ def names_in_file(path: Path) -> set[str]:
 
 
 def start_up_files() -> dict[str, str]:
-    """For each option in the files that PETSc reads unasked, the last one that has it."""
+    """Returns, for each option in the files that PETSc reads unasked, the last one that has it."""
     files = ("~/.petscrc", "./.petscrc", "./petscrc")
     return {name: file for file in files for name in sorted(names_in_file(Path(os.path.expanduser(file))))}
 
@@ -103,7 +103,10 @@ def unused_message(names: list[str]) -> str:
 
 
 def result_options(options: Options) -> dict[str, str]:
-    """Those that shape a result, and so are stored with it. None of them names code or a file."""
+    """Returns the options that shape a result, and so are stored with it.
+
+    None of them names code or a file.
+    """
     kept = re.compile(
         r"(rom_)?(ts|snes|ksp|pc|sub|svd)_(?!.*(view|monitor|reason|python|max_steps|traj|hist))"
     )

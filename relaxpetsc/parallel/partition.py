@@ -58,7 +58,7 @@ class Partition:
     def fetch(
         self, local: Array, shift: int = 0, left: int = 0, right: int = 0, out: Array | None = None
     ) -> Array:
-        """Nodes start + shift - left up to stop + shift + right, round the ring as often as needed.
+        """Nodes start + shift - left up to stop + shift + right, wrapping round as often as needed.
 
         This is halo exchange and rotation in one; its messages do not grow with N, P or the shift.
         """
@@ -75,7 +75,8 @@ class Partition:
         return out
 
     def stretches(self, left: int, right: int, *sources: tuple[Array, int, Array]) -> list[Stretch]:
-        """What `fetch` gives for each (local, shift, buffer), cut into stretches that carry their halos.
+        """Returns what `fetch` gives for each (local, shift, buffer), cut into stretches that carry their
+        halos.
 
         Long stretches that this rank owns are views of `local`, since copying them would cost as
         much memory traffic as the work on them. The rest passes through `buffer`.
@@ -139,7 +140,7 @@ class Partition:
         return self._reduce(values, MPI.MAX)
 
     def extremes(self, values: Array) -> tuple[float, float]:
-        """The least and greatest on any rank; infinite if any is NaN."""
+        """Returns the least and greatest on any rank; infinite if any is NaN."""
         found = (-values.flat[values.argmin()], values.flat[values.argmax()])
         below, above = self.max([math.inf if math.isnan(each) else each for each in found])
         return -float(below), float(above)
@@ -154,7 +155,7 @@ class Partition:
         return result[()]
 
     def gather(self, local: Array) -> Array:
-        """The whole array on every rank. Only a reduced model's bases are ever this long."""
+        """Returns the whole array on every rank. Only a reduced model's bases are ever this long."""
         return np.concatenate(allgather(self.comm, local), axis=-1)
 
     @contextmanager
@@ -182,7 +183,7 @@ def _wrapped(cells: int, offset: int, extra: int) -> Array:
 
 @lru_cache(maxsize=64)
 def _plan(cells: int, ranks: int, rank: int, offset: int, extra: int) -> tuple[list[Any], Pieces, Pieces]:
-    """Who copies, sends and receives what. Ranks are numbered on past P to unroll the ring."""
+    """Who copies, sends and receives what. Ranks are numbered on past P to unroll the period."""
 
     def first(unrolled: int) -> int:
         return unrolled * cells // ranks

@@ -15,7 +15,9 @@ from .runtime import Comm
 def settle(
     case: Mapping[str, str], given: Collection[str], has_end_time: bool, restarted: bool, comm: Comm
 ) -> tuple[dict[str, str], list[str], list[str]]:
-    """Collective. The case's options that hold, the names to take out of PETSc's database, and the notes."""
+    """Collective. Returns the case's options that hold, the names to take out of PETSc's database, and the
+    notes.
+    """
     origins = comm.bcast(_origins(given) if comm.rank == 0 else None)
     before, outranked, notes = current_options(), [], []
     for name, origin in origins.items():
@@ -33,8 +35,8 @@ def settle(
 
 
 def on_command_line(arguments: Sequence[str]) -> dict[str, str]:
-    """The options that PETSc took from these arguments, and from the files that they name."""
-    given = {word[1:].lower() for word in arguments if word.startswith("-")}
+    """Returns the options that PETSc took from these arguments, and from the files that they name."""
+    given = {quantity[1:].lower() for quantity in arguments if quantity.startswith("-")}
     for name, value in pairwise(arguments):
         given |= names_in_file(Path(value)) if name == "-options_file" else set()
     return {name: value for name, value in current_options().items() if name in given}
@@ -42,9 +44,9 @@ def on_command_line(arguments: Sequence[str]) -> dict[str, str]:
 
 def _origins(given: Collection[str]) -> dict[str, str]:
     ambient = {
-        word[1:].lower(): "PETSC_OPTIONS"
-        for word in os.environ.get("PETSC_OPTIONS", "").split()
-        if word[0] == "-"
+        quantity[1:].lower(): "PETSC_OPTIONS"
+        for quantity in os.environ.get("PETSC_OPTIONS", "").split()
+        if quantity[0] == "-"
     }
     origins = start_up_files() | ambient
     return {

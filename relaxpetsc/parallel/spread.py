@@ -20,7 +20,7 @@ _FORCED: ContextVar[int | None] = ContextVar("ranks_per_run", default=None)
 
 
 class Spread(NamedTuple):
-    """Of `ranks`, there are so many `groups` of this `size`. The rest sleep.
+    """How so many `ranks` are cut into `groups` of one `size`. The rest sleep.
 
     Work goes to the lowest seats, and `seat` is this rank's. `cores` is set if more cores would be used.
     """
@@ -86,13 +86,16 @@ def spread(comm: Comm, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A
 
 
 def seats(has_core: Sequence[bool]) -> list[int]:
-    """Each rank's turn for work. Those with a core come first, so that every machine gets its share."""
+    """Returns each rank's turn for work.
+
+    Those with a core come first, so that every machine gets its share.
+    """
     order = sorted(range(len(has_core)), key=lambda rank: not has_core[rank])
     return sorted(range(len(order)), key=order.__getitem__)
 
 
 def chosen_spread(ranks: int, cores: int, runs: int, cells: int, useful_cells: int) -> Spread:
-    """As few ranks a run as keep all cores busy, and no more than speed it up."""
+    """Returns the spread with as few ranks a run as keep all cores busy, and no more than speed it up."""
     most = max(cells // useful_cells, 1)
     size = min(max(cores // runs, math.ceil(cells / _MOST_CELLS_A_RANK)), cores, most)
     size = min(cores // (cores // size), most)
@@ -100,7 +103,7 @@ def chosen_spread(ranks: int, cores: int, runs: int, cells: int, useful_cells: i
 
 
 def _have_cores(comm: Comm) -> list[bool]:
-    """Whether each rank has a core of its own. The others could only take turns."""
+    """Returns whether each rank has a core of its own. The others could only take turns."""
     if not hasattr(os, "sched_getaffinity"):
         return [True] * comm.size
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)

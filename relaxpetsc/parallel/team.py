@@ -49,7 +49,7 @@ def shared_errors(comm: Comm) -> Iterator[None]:
 
 
 def merged(comm: Comm, share: dict[Any, T]) -> dict[Any, T]:
-    """The union of every rank's dictionary, in the order of its keys."""
+    """Returns the union of every rank's dictionary, in the order of its keys."""
     union = {key: value for each in allgather(comm, share) for key, value in each.items()}
     return {key: union[key] for key in sorted(union)}
 
@@ -120,5 +120,5 @@ class Team:
             raise
 
     def alarmed(self) -> bool:
-        """Whether another group has left `working`. Ranks of one group may differ for a moment."""
+        """Returns True if another group has left `working`. Ranks of one group may differ for a moment."""
         return self.groups > 1 and bool(self.across.Iprobe(tag=_ALARM_TAG))

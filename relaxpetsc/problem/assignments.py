@@ -33,10 +33,10 @@ def assignments(texts: list[str], what: str) -> dict[str, str]:
 
 
 def beside(folder: Path, text: str) -> str:
-    """The text of a file in `folder`, with the tables that it names looked for there."""
+    """Returns the text of a file in `folder`, with the tables that it names looked for there."""
     if is_named(text):
         return "; ".join(
-            f"{word}={beside(folder, value)}" for word, value in assignments([text], quoted(text)).items()
+            f"{name}={beside(folder, value)}" for name, value in assignments([text], quoted(text)).items()
         )
     path = str(folder / text.replace("\\", "/"))
     return path if names_a_file(path) else text

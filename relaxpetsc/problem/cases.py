@@ -22,7 +22,10 @@ _TRAINING_KEYS = ("initial", "param", "param_table", "t_end")
 
 @dataclass(frozen=True)
 class Case:
-    """Each of `training` replaces the data settings for some training runs."""
+    """A case file's settings and PETSc options.
+
+    Each of `training` replaces the data settings for some training runs.
+    """
 
     name: str = ""
     settings: dict[str, Any] = field(default_factory=dict)
@@ -42,18 +45,18 @@ def names_a_model(target: str | None) -> bool:
 
 
 def names_a_job(target: str | None) -> bool:
-    """Its folder. A bundled case of the same name comes first."""
+    """Returns True if the target is a job's folder. A bundled case of the same name comes first."""
     return bool(target and target not in bundled_names() and os.path.isfile(os.path.join(target, "job.json")))
 
 
 def start_up_options(name: str | None) -> list[str]:
-    """Those of a case's options that PETSc reads only as it starts. A bad case is reported later."""
+    """Returns those of a case's options that PETSc reads only as it starts. A bad case is reported later."""
     try:
         options = read_case(name).petsc if name else {}
     except InputError:
         return []
     early = {key: value for key, value in options.items() if key.startswith(_READ_AT_START)}
-    return [word for key, value in early.items() for word in (f"-{key}", value) if word]
+    return [symbol_name for key, value in early.items() for symbol_name in (f"-{key}", value) if symbol_name]
 
 
 def read_case(name: str, commands: tuple[str, ...] = ()) -> Case:
@@ -109,7 +112,9 @@ def _settings(path: Path, table: dict[str, Any], known: list[str]) -> dict[str, 
             f"{gauge}{'=' * bool(gauge)}{path.parent / Path(file).expanduser()}" for gauge, file in given
         ]
     if "define" in settings:
-        settings["define"] = {word: beside(path.parent, text) for word, text in settings["define"].items()}
+        settings["define"] = {
+            symbol_name: beside(path.parent, text) for symbol_name, text in settings["define"].items()
+        }
     if "equation" in settings and (own := path.parent / settings["equation"]).is_file():
         settings["equation"] = str(own)
     return settings

@@ -20,7 +20,7 @@ KINDS = (PERIODIC, OUTFLOW, WALL)
 
 
 def names_quantities(given: Any) -> bool:
-    """Whether it gives quantities by name, and is not one expression or one table."""
+    """Returns True if it gives quantities by name, and is not one expression or one table."""
     if isinstance(given, Mapping):
         singles = [
             isinstance(v, str | os.PathLike | Piece | tuple)
@@ -56,15 +56,15 @@ def initial_condition(
 
 def boundary_condition(given: Any, side: str, variables: Sequence[str], names: Sequence[str]) -> str | Named:
     if isinstance(given, str) and not names_a_file(given) and not is_named(given):
-        word = given.strip().lower()
-        if word in KINDS:
-            return word
-        misspelt = word.replace("-", "").isalpha() and (
-            len(word) > 3 or difflib.get_close_matches(word, KINDS)
+        name = given.strip().lower()
+        if name in KINDS:
+            return name
+        misspelt = name.replace("-", "").isalpha() and (
+            len(name) > 3 or difflib.get_close_matches(name, KINDS)
         )
         if misspelt or (len(variables) > 1 and len(parts(given)) == 1):
             raise InputError(
-                f"--{side} has no choice {quoted(given)}. {suggestion(word, KINDS).rstrip('.')} "
+                f"--{side} has no choice {quoted(given)}. {suggestion(name, KINDS).rstrip('.')} "
                 f"Or give values by name, as {variables[0]}=1, or a table."
             )
     return _quantities(given, variables, names, f"data at the {side} end", "t")
@@ -80,17 +80,17 @@ def _quantities(given: Any, variables: Sequence[str], names: Sequence[str], what
     elif isinstance(given, str) and not names_a_file(given) and len(parts(given)) == len(variables):
         named = dict(zip(variables, parts(given), strict=True))
     elif (callable(given) and not isinstance(given, Tabulated)) or is_expression(given):
-        example = "; ".join(f"{word}=..." for word in variables)
+        example = "; ".join(f"{name}=..." for name in variables)
         raise InputError(f'the {what} of a system gives its quantities by name. Write it as "{example}".')
     else:
         named = read_series(given, names, [axis], what)
-    for word in named:
-        if word not in names:
+    for name in named:
+        if name not in names:
             raise InputError(
-                f"the {what} gives {quoted(word)}, which is no quantity of the equation. "
-                f"{suggestion(str(word), names)}"
+                f"the {what} gives {quoted(name)}, which is no quantity of the equation. "
+                f"{suggestion(str(name), names)}"
             )
     known = ("x", "t", *names)
     return Named(
-        {word: Piece.of(each, word, f"{what} for {word}", [axis], known) for word, each in named.items()}
+        {name: Piece.of(each, name, f"{what} for {name}", [axis], known) for name, each in named.items()}
     )

@@ -24,8 +24,10 @@ def _normal(shares: Array) -> Array:
     return ndtri(shares)
 
 
-def distribution_of(word: str, given: Any) -> Quantiles | None:
-    """From uniform(low, high), normal(mean, deviation), lognormal(the logarithm's two), or one of SciPy's."""
+def distribution_of(name: str, given: Any) -> Quantiles | None:
+    """Returns the quantile function of uniform(low, high), normal(mean, deviation), lognormal(the logarithm's
+    two), or one of SciPy's.
+    """
     if hasattr(given, "ppf"):
         return lambda shares: np.asarray(given.ppf(shares), float)
     if not isinstance(given, str):
@@ -33,33 +35,35 @@ def distribution_of(word: str, given: Any) -> Quantiles | None:
     if not (found := DISTRIBUTION.fullmatch(given)):
         if (call := _CALL_OF_SEVERAL.fullmatch(given)) and call[1].lower() not in FUNCTIONS:
             raise InputError(
-                f"parameter {word}: {quoted(call[1])} is no function or distribution. The distributions are "
+                f"parameter {name}: {quoted(call[1])} is no function or distribution. The distributions are "
                 "uniform(low,high), normal(mean,deviation) and lognormal(mean,deviation)."
             )
         return None
     kind, numbers = found[1].lower(), re.split(r",(?![^(]*\))", found[2])
     if len(numbers) != 2:
-        raise InputError(f"parameter {word}: {kind} takes two numbers, as {kind}(1,2), not {quoted(given)}.")
-    first, second = (real(each, f"parameter {word}") for each in numbers)
+        raise InputError(f"parameter {name}: {kind} takes two numbers, as {kind}(1,2), not {quoted(given)}.")
+    first, second = (real(each, f"parameter {name}") for each in numbers)
     if not second > (first if kind == "uniform" else 0):
         form = (
             "goes from low to high" if kind == "uniform" else "has a positive deviation for its second number"
         )
-        raise InputError(f"parameter {word}: a {kind} distribution {form}. Correct {quoted(given)}.")
+        raise InputError(f"parameter {name}: a {kind} distribution {form}. Correct {quoted(given)}.")
     if kind == "uniform":
         return lambda shares: first + (second - first) * shares
     return lambda shares: (np.exp if kind == "lognormal" else np.asarray)(first + second * _normal(shares))
 
 
-def _even_in(word: str, given: Any) -> Quantiles | None:
-    if not (found := range_of(word, given)):
+def _even_in(name: str, given: Any) -> Quantiles | None:
+    if not (found := range_of(name, given)):
         return None
     low, high, logarithmic = found
     return lambda shares: low * (high / low) ** shares if logarithmic else low + (high - low) * shares
 
 
 def split_distributions(axes: Mapping[str, Any]) -> tuple[dict[str, Quantiles], dict[str, Any]]:
-    """The distributions, with a range as a uniform one; and the axes with their medians in their place."""
-    every = {word: distribution_of(word, given) or _even_in(word, given) for word, given in axes.items()}
-    found = {word: each for word, each in every.items() if each}
-    return found, {**axes, **{word: each(np.array([0.5])).tolist() for word, each in found.items()}}
+    """Returns the distributions, with a range as a uniform one; and the axes with their medians in their
+    place.
+    """
+    every = {name: distribution_of(name, given) or _even_in(name, given) for name, given in axes.items()}
+    found = {name: each for name, each in every.items() if each}
+    return found, {**axes, **{name: each(np.array([0.5])).tolist() for name, each in found.items()}}

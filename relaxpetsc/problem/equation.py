@@ -27,7 +27,40 @@ _TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Equation:
-    """Each field is a key of an equation's file; docs/equations.md explains them."""
+    """A system of conservation laws with no data, as an equation's file states it. Only `flux` is needed.
+
+    Parameters
+    ----------
+    name : str
+        What figures call it.
+    variables : list of str
+        The conserved variables.
+    flux, source : list
+        An expression for each variable.
+    parameters : dict
+        Default values by name.
+    define : dict
+        Named expressions. If one is a function of x alone, NAME_x is its slope.
+    show : list of str, optional
+        The definitions that results hold, by default all that depend on the variables.
+    admissible : dict
+        Named conditions that every state must meet.
+    reflect : list of str
+        The variables that a wall reverses.
+    speed : str, optional
+        A bound on the waves' speed, by default found from the Jacobian.
+    units : dict
+        The SI units of quantities and parameters.
+    smooth, sharpen, ground, cap, given_alone
+        These tune the scheme, as docs/equations.md explains. Most equations need none of them.
+
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> waves = rp.Equation(variables=["p", "v"], flux=["v", "c^2*p"], parameters={"c": 2}, reflect=["v"])
+    >>> rp.Problem(equation=waves, initial="p=sin(pi*x); v=0").quantities
+    ('p', 'v')
+    """
 
     name: str = ""
     variables: Any = ("u",)
@@ -47,7 +80,7 @@ class Equation:
     units: Mapping[str, str] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        variables = word_list(self.variables, "variables")
+        variables = name_list(self.variables, "variables")
         if not 1 <= len(variables) <= limits.VARIABLES:
             raise InputError(f"an equation has from 1 to {limits.VARIABLES} variables, not {len(variables)}.")
         define = definitions(self.define, variables)
@@ -74,7 +107,7 @@ class Equation:
             "reflect": _among(self.reflect, variables, "reflect"),
             "speed": None if self.speed is None else components(self.speed, variables[:1], "speed", known)[0],
             "smooth": _among(self.smooth, known, "smooth"),
-            "ground": {k: word_list([v], "ground")[0] for k, v in _table(self.ground, "ground").items()},
+            "ground": {k: name_list([v], "ground")[0] for k, v in _table(self.ground, "ground").items()},
             "cap": expressions(self.cap, "cap"),
             "units": {str(k): str(v) for k, v in _table(self.units, "units").items()},
             "given_alone": {
@@ -90,8 +123,8 @@ class Equation:
         ):
             _among(list(table), variables, key)
         _among(list(self.given_alone), known, "given_alone")
-        for word in _among(list(self.units), (*known, *self.parameters), "units"):
-            check_is_si(self.units[word], word)
+        for name in _among(list(self.units), (*known, *self.parameters), "units"):
+            check_is_si(self.units[name], name)
         object.__setattr__(self, "sharpen", _among(self.sharpen, self.smooth or variables, "sharpen"))
         if len(self.ground) > 1:
             raise InputError("only one variable can lie on a ground. Remove the others from ground.")
@@ -103,40 +136,40 @@ def _table(given: Any, what: str) -> Mapping[str, Any]:
     return given
 
 
-def word_list(given: Any, what: str) -> tuple[str, ...]:
-    words = re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given
-    if not isinstance(words, list | tuple):
+def name_list(given: Any, what: str) -> tuple[str, ...]:
+    names = re.findall(r"[^\s,;]+", given) if isinstance(given, str) else given
+    if not isinstance(names, list | tuple):
         raise InputError(f"{what} must be a list of names, not {quoted(given)}.")
-    for word in words:
-        if not isinstance(word, str) or not re.fullmatch(r"[^\W\d]\w*", word):
-            raise InputError(f"{quoted(word)} in {what} is not a name. Use letters, digits and _.")
-        if word in _TAKEN:
-            raise InputError(f"'{word}' in {what} already has a meaning. Choose another name.")
-        if words.count(word) > 1:
-            raise InputError(f"{what} names {word} twice. Remove one.")
-    return tuple(words)
+    for name in names:
+        if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
+            raise InputError(f"{quoted(name)} in {what} is not a name. Use letters, digits and _.")
+        if name in _TAKEN:
+            raise InputError(f"'{name}' in {what} already has a meaning. Choose another name.")
+        if names.count(name) > 1:
+            raise InputError(f"{what} names {name} twice. Remove one.")
+    return tuple(names)
 
 
 def _among(given: Any, known: Sequence[str], what: str) -> tuple[str, ...]:
-    for word in (words := word_list(given, what)):
-        if word not in known:
+    for name in (names := name_list(given, what)):
+        if name not in known:
             raise InputError(
-                f"{what} names {quoted(word)}, which the equation lacks. {suggestion(word, known)}"
+                f"{what} names {quoted(name)}, which the equation lacks. {suggestion(name, known)}"
             )
-    return words
+    return names
 
 
 def definitions(given: Any, variables: Sequence[str]) -> Named:
-    """From a dictionary, or from NAME=VALUE texts."""
+    """Reads named definitions from a dictionary, or from NAME=VALUE texts."""
     if isinstance(given, Named):
         return given
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
         given = assignments(list(texts), "define")
-    for word in word_list(list(_table(given, "define")), "define"):
-        if word in variables:
+    for name in name_list(list(_table(given, "define")), "define"):
+        if name in variables:
             raise InputError(
-                f"{word} is a variable, so it cannot be defined. Give its values with --initial."
+                f"{name} is a variable, so it cannot be defined. Give its values with --initial."
             )
     known = (*variables, *given)
     return Named({k: Piece.of(v, k, f"definition of {k}", ("x", "t"), known) for k, v in given.items()})
@@ -153,17 +186,17 @@ def equation_from(given: Any) -> Equation:
         raise InputError(f"equation must be a name, a path or an Equation, not {type(given).__name__}.")
     if os.path.isfile(given):
         return _read(Path(given))
-    word = os.fspath(given).strip().lower().removesuffix(".toml").replace("_", "-").replace(" ", "-")
-    if word not in bundled_equations():
+    name = os.fspath(given).strip().lower().removesuffix(".toml").replace("_", "-").replace(" ", "-")
+    if name not in bundled_equations():
         raise InputError(
-            f"{quoted(given)} is no equation's file or name. {suggestion(word, bundled_equations())}"
+            f"{quoted(given)} is no equation's file or name. {suggestion(name, bundled_equations())}"
         )
-    return _bundled(word)
+    return _bundled(name)
 
 
 @cache
-def _bundled(word: str) -> Equation:
-    return _read(_BUNDLED / f"{word}.toml")
+def _bundled(name: str) -> Equation:
+    return _read(_BUNDLED / f"{name}.toml")
 
 
 def _read(path: Path) -> Equation:

@@ -14,7 +14,7 @@ _BESIDE = 2.0**-14  # of the samples' spacing
 def summit(
     function: Callable[[Array], Array], points: Array, values: Array, sign: int, tolerance: float = 0.0
 ) -> tuple[float, float]:
-    """The greatest value of sign times the function, and its place. The points rise.
+    """Returns the greatest value of sign times the function, and its place. The points rise.
 
     It closes in on the best point, until its neighbours are within `tolerance` of it, or within round-off.
     """
@@ -37,7 +37,7 @@ def summit(
 
 
 def around(best: int, count: int) -> slice:
-    """All that `summit` needs of so many samples, if it is known which is the best."""
+    """Returns all that `summit` needs of so many samples, if it is known which is the best."""
     first = min(max(best - 1, 0), count - 3)
     return slice(first, first + 4)
 

@@ -25,9 +25,9 @@ class Inverse:
     queue at the right. Of several, it gives the least in size.
     """
 
-    def __init__(self, word: str, quantity: Node, variable: str, entering: Sequence[Node], side: str) -> None:
+    def __init__(self, key: str, quantity: Node, variable: str, entering: Sequence[Node], side: str) -> None:
         """`entering` are the conditions on a state that may be given there."""
-        self._word, self._variable, self._side = word, variable, side
+        self._word, self._variable, self._side = key, variable, side
         (slope,) = along([quantity], {variable: ONE}, {})
         self._trees = together([quantity, slope, every(entering)])
         self.names = sorted(self._trees.names - {variable})
@@ -41,7 +41,7 @@ class Inverse:
         return [np.broadcast_to(each, u.shape) for each in values]
 
     def _signs(self, u: Array, known: Sequence[float]) -> Array:
-        """Whether the quantity rises or falls, and zero for a state that may not be given."""
+        """Returns whether the quantity rises or falls, and zero for a state that may not be given."""
         value, slope, enters = self._at(u, known)
         return np.where(np.isfinite(value) & (enters != 0), np.sign(np.nan_to_num(slope)), 0)
 

@@ -11,8 +11,8 @@ import numpy as np
 
 from ..arrays import Array, even, shaped
 from ..errors import InputError, quoted
-from ..expressions.calculus import degree
 from ..expressions.callables import tabulate
+from ..expressions.degree import degree
 from ..expressions.program import DRIFT, Program, moving, with_slopes
 from ..expressions.tree import Node, number
 from .extrema import summit
@@ -74,7 +74,7 @@ class Law:
     def values(self) -> Array:
         """The parameters as the program's kernels take them."""
         values = {**self.parameters, **self.program.constants, DRIFT: self.drift}
-        return np.array([values[word] for word in self.program.names], dtype=float)
+        return np.array([values[name] for name in self.program.names], dtype=float)
 
     @property
     def gauss_points(self) -> int:
@@ -86,7 +86,9 @@ class Law:
         return self._scan(key, interval).values
 
     def is_finite(self, key: str, interval: Interval) -> bool:
-        """Between the samples too, as far as can be seen."""
+        """Returns True if a tree is finite on the interval,
+        also between the samples as far as can be seen.
+        """
         scan = self._scan(key, interval)
         if scan.is_quadratic:
             return scan.size < math.inf
@@ -94,7 +96,7 @@ class Law:
         return highest <= 1e3 * scan.size + 1e-300 < math.inf
 
     def speeds(self, interval: Interval) -> Interval:
-        """The least and greatest f'."""
+        """Returns the least and greatest f'."""
         return self._scan("flux_slope", interval).extremes
 
     def greatest_speed(self, interval: Interval) -> float:
@@ -103,7 +105,7 @@ class Law:
         return max(-slowest, fastest) + 0.0
 
     def fastest_source(self, interval: Interval) -> float:
-        """The greatest rate at which the source changes u."""
+        """Returns the greatest rate at which the source changes u."""
         if not self.has_source:
             return 0.0
         slopes = np.abs(self.scan("source_slope", interval))
@@ -121,7 +123,7 @@ class Law:
         return None if rises and falls else int(rises) - int(falls)
 
     def jumps(self, interval: Interval) -> bool:
-        """Whether the flux changes anywhere by more than its slope allows."""
+        """Returns True if the flux changes anywhere by more than its slope allows."""
         scan = self._scan("flux", interval)
         if scan.is_quadratic:
             return False

@@ -7,7 +7,10 @@ from .problem import Problem, with_clock
 
 
 def measurements_for(problem: Problem, data: Any) -> tuple[Measurements, Problem]:
-    """From a table or a list of them. The problem comes back with a start, if their dates needed one."""
+    """Reads measurements from a table or a list of them.
+
+    The problem comes back with a start, if their dates needed one.
+    """
     sheets = sheets_of(data, problem.measurable, len(problem.quantities))
     is_driven = any(
         table.axis == "t" for table in (problem.statement.system.tables if problem.statement else ())

@@ -22,7 +22,9 @@ Members: TypeAlias = Mapping[str, Any] | Iterable[Mapping[str, Any]] | np.ndarra
 def rows_of(
     members: Members, wanted: Collection[str], what: str = "members", clock: Clock | None = None
 ) -> list[Row]:
-    """From a dictionary of lists, which spans a grid; a list of dictionaries; an array, DataFrame or file."""
+    """Returns a sweep's members, from a dictionary of lists, which spans a grid; a list of dictionaries; an
+    array, DataFrame or file.
+    """
     rows: list[Any]
     if isinstance(members, str | os.PathLike):
         rows = read_rows(Path(members), wanted, clock)
@@ -43,7 +45,10 @@ def rows_of(
 
 
 def with_axes(rows: Sequence[Row], axes: Mapping[str, Any], used: Collection[str]) -> list[Row]:
-    """Each row at each point of a grid. A case may carry axes that a flag or the rows have made needless."""
+    """Returns each row at each point of a grid.
+
+    A case may carry axes that a flag or the rows have made needless.
+    """
     points = grid({name: values for name, values in axes.items() if name in used and name not in rows[0]})
     check_members(len(rows) * len(points))
     return [row | point for row in rows for point in points]
@@ -67,10 +72,12 @@ def labels(problems: Sequence[Problem]) -> list[str]:
     names = {name for problem in problems for name in problem.parameters}
     seen = {name: [p.parameters[name] for p in problems if name in p.parameters] for name in names}
     digits = {name: 2 + digits_for(min(values), max(values)) for name, values in seen.items()}
-    words = [[f"{name} = {value:.{digits[name]}g}" for name, value in p.parameters.items()] for p in problems]
+    quantities = [
+        [f"{name} = {value:.{digits[name]}g}" for name, value in p.parameters.items()] for p in problems
+    ]
     return [
         ", ".join([initial_text(p)] * (several or not own) + own)
-        for p, own in zip(problems, words, strict=True)
+        for p, own in zip(problems, quantities, strict=True)
     ]
 
 

@@ -10,7 +10,10 @@ from .settings import SETTINGS, checked
 
 @dataclass(frozen=True, kw_only=True)
 class Method:
-    """Each field is the setting of that name. None leaves the choice to us."""
+    """The user's choices for discretising a problem.
+
+    Each field is the setting of that name. None leaves the choice to us.
+    """
 
     cells: int = SETTINGS["cells"].default
     epsilon: float | None = None
@@ -28,7 +31,7 @@ class Method:
                 object.__setattr__(self, name, checked(name, value))
 
     def choosing(self, **values: Any) -> "Method":
-        """With choices of ours, which need no checking."""
+        """Returns the method with choices of ours, which need no checking."""
         other = object.__new__(Method)
         vars(other).update(vars(self), **values)
         return other

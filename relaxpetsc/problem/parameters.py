@@ -32,12 +32,12 @@ def real(value: Any, what: str) -> float:
     return result
 
 
-def check_name(word: Any) -> str:
-    if not isinstance(word, str) or not re.fullmatch(r"[^\W\d]\w*", word):
-        raise InputError(f"{quoted(word)} cannot name a parameter. Use letters, digits and _, as in a=0.9.")
-    if word in ("x", "u") or word in CONSTANTS or word in FUNCTIONS:
-        raise InputError(f"'{word}' already has a meaning in expressions. Give the parameter another name.")
-    return word
+def check_name(name: Any) -> str:
+    if not isinstance(name, str) or not re.fullmatch(r"[^\W\d]\w*", name):
+        raise InputError(f"{quoted(name)} cannot name a parameter. Use letters, digits and _, as in a=0.9.")
+    if name in ("x", "u") or name in CONSTANTS or name in FUNCTIONS:
+        raise InputError(f"'{name}' already has a meaning in expressions. Give the parameter another name.")
+    return name
 
 
 class Range(NamedTuple):
@@ -50,9 +50,9 @@ class Range(NamedTuple):
 
 def _spanned(given: str, what: str) -> tuple[Range, list[float]]:
     """From first:last, then perhaps :count, then perhaps :log."""
-    words = given.split(":")
-    logarithmic = words[-1].strip().lower() == "log"
-    parts = [real(part, what) for part in words[: len(words) - logarithmic]]
+    names = given.split(":")
+    logarithmic = names[-1].strip().lower() == "log"
+    parts = [real(part, what) for part in names[: len(names) - logarithmic]]
     if len(parts) not in (2, 3) or not all(count >= 1 and count.is_integer() for count in parts[2:]):
         raise InputError(f"{what}: write a grid as first:last:count, as 0.8:1.2:5, not {quoted(given)}.")
     if logarithmic and min(parts[:2]) <= 0:
@@ -60,25 +60,25 @@ def _spanned(given: str, what: str) -> tuple[Range, list[float]]:
     return Range(parts[0], parts[1], logarithmic), parts[2:]
 
 
-def range_of(word: str, given: Any) -> Range | None:
-    """From "0.8:1.2" or "0.01:1:log", and None for any other form."""
+def range_of(name: str, given: Any) -> Range | None:
+    """Reads a range from "0.8:1.2" or "0.01:1:log", and None for any other form."""
     if not (isinstance(given, str) and ":" in given):
         return None
-    found, count = _spanned(given, f"parameter {word}")
+    found, count = _spanned(given, f"parameter {name}")
     if not count and not found.high - found.low > 1e-12 * abs(found.high):
-        raise InputError(f"parameter {word}: a range goes from low to high, as 0.8:1.2, not {quoted(given)}.")
+        raise InputError(f"parameter {name}: a range goes from low to high, as 0.8:1.2, not {quoted(given)}.")
     return None if count else found
 
 
 def split_ranges(axes: Mapping[str, Any]) -> tuple[dict[str, Range], dict[str, Any]]:
-    """The ranges; and the axes with each range's middle in its place."""
-    ranges = {word: found for word, given in axes.items() if (found := range_of(word, given))}
-    return ranges, {**axes, **{word: [(each.low + each.high) / 2] for word, each in ranges.items()}}
+    """Returns the ranges; and the axes with each range's middle in its place."""
+    ranges = {name: found for name, given in axes.items() if (found := range_of(name, given))}
+    return ranges, {**axes, **{name: [(each.low + each.high) / 2] for name, each in ranges.items()}}
 
 
-def values_of(word: str, given: Any, what: str = "") -> list[float]:
-    """From 0.9, [0.8, 1], "0.8,1,1.2", "0.8:1.2:5" or "0.01:1:5:log"."""
-    what = what or f"parameter {word}"
+def values_of(name: str, given: Any, what: str = "") -> list[float]:
+    """Reads a parameter's values from 0.9, [0.8, 1], "0.8,1,1.2", "0.8:1.2:5" or "0.01:1:5:log"."""
+    what = what or f"parameter {name}"
     if hasattr(given, "ppf"):
         raise InputError(
             f"{what} has one of SciPy's distributions, which only sample takes, and not with out=. "
@@ -108,6 +108,6 @@ def values_of(word: str, given: Any, what: str = "") -> list[float]:
 
 def grid(axes: Mapping[str, Any]) -> list[dict[str, float]]:
     """Every combination, with the last name varying fastest."""
-    values = {check_name(word): values_of(word, given) for word, given in axes.items()}
+    values = {check_name(name): values_of(name, given) for name, given in axes.items()}
     check_members(math.prod(len(axis) for axis in values.values()))
     return [dict(zip(values, point, strict=True)) for point in itertools.product(*values.values())]

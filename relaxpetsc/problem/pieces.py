@@ -31,7 +31,7 @@ class Piece:
     series: Series | None = None
 
     @staticmethod
-    def of(given: Any, word: str, what: str, first: Sequence[str], known: Collection[str] = ()) -> Piece:
+    def of(given: Any, key: str, what: str, first: Sequence[str], known: Collection[str] = ()) -> Piece:
         """A function's first argument is `first[0]`, unless its name is `known`.
 
         A table is in one of `first`.
@@ -51,7 +51,7 @@ class Piece:
             )
         if is_expression(given):
             return Piece(parse(str(given), what), str(given))
-        return Piece.of(read_series(given, [word], first, what)[word], word, what, first)
+        return Piece.of(read_series(given, [key], first, what)[key], key, what, first)
 
     @staticmethod
     def tabulated(table: Tabulated) -> Piece:
@@ -79,8 +79,8 @@ class Named(Mapping[str, Piece]):
     def __init__(self, pieces: Mapping[str, Piece] | None = None) -> None:
         self._pieces = dict(pieces or {})
 
-    def __getitem__(self, word: str) -> Piece:
-        return self._pieces[word]
+    def __getitem__(self, key: str) -> Piece:
+        return self._pieces[key]
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._pieces)
@@ -91,7 +91,7 @@ class Named(Mapping[str, Piece]):
     def __str__(self) -> str:
         if len(origins := set(map(str, self.values()))) == 1 and all(piece.table for piece in self.values()):
             return origins.pop()
-        return "; ".join(f"{word}={piece}" for word, piece in self.items())
+        return "; ".join(f"{key}={piece}" for key, piece in self.items())
 
     def __repr__(self) -> str:
         return repr(str(self))
@@ -104,7 +104,9 @@ def is_expression(given: Any) -> bool:
 
 
 def components(given: Any, variables: Sequence[str], what: str, known: Collection[str]) -> tuple[Piece, ...]:
-    """One piece for each variable, from text parted by ';', a list, or one function that returns them all."""
+    """Returns one piece for each variable, from text parted by ';', a list, or one function that returns them
+    all.
+    """
     known = (*variables, "x", "t", *known)
     if callable(given) and len(variables) > 1:
         leading = callables.first_argument(given)

@@ -23,22 +23,25 @@ _NEAR = 0.25  # of an interval's length: a table whose ends are so near to its e
 def placed(
     statement: Statement, clock: Clock, domain: tuple[float, float], t_end: float | str | None
 ) -> tuple[Statement, Clock, float | None]:
-    """With the clock that has its start, and the end time. If none is given, dated tables end it."""
+    """Returns the statement with its tables placed, the clock that has its start, and the end time.
+
+    If none is given, dated tables end it.
+    """
     equation = statement.equation
     groups = [equation.define, statement.define, statement.initial, *statement.ends]
-    pieces = [(word, piece) for group in groups if isinstance(group, Named) for word, piece in group.items()]
+    pieces = [(name, piece) for group in groups if isinstance(group, Named) for name, piece in group.items()]
     clock = replace(clock, units=replace(clock.units, declared=equation.units)) if equation.units else clock
     _check_names(clock, statement)
     _check_read_alike((piece for _, piece in pieces), clock)
-    if not (waiting := {piece: (word, piece.series) for word, piece in pieces if piece.series}):
+    if not (waiting := {piece: (name, piece.series) for name, piece in pieces if piece.series}):
         return statement, clock, clock.time(t_end, "--t-end")
     is_dated = any(series.dates(clock) for _, series in waiting.values())
     dates = {piece: found for piece, (_, each) in waiting.items() if (found := each.dates(clock, is_dated))}
     clock = clock.for_dates([*dates.values()])
     end = clock.time(t_end, "--t-end")
     tables = {
-        piece: _with_axis(series, word, statement, domain, end).tabulated(word, clock)
-        for piece, (word, series) in waiting.items()
+        piece: _with_axis(series, name, statement, domain, end).tabulated(name, clock)
+        for piece, (name, series) in waiting.items()
     }
     if end is None and dates:
         if (end := min(float(tables[piece].x[-1]) for piece in dates)) <= 0:
@@ -53,7 +56,7 @@ def placed(
     spans = {"x": domain, "t": (0.0, np.inf if end is None else end)}
     done = {piece: Piece.tabulated(reported(table, *spans[table.axis])) for piece, table in tables.items()}
     own, define, initial, *ends = (
-        Named({word: done.get(piece, piece) for word, piece in group.items()})
+        Named({name: done.get(piece, piece) for name, piece in group.items()})
         if isinstance(group, Named) and done.keys() & group.values()
         else group
         for group in groups
@@ -82,9 +85,9 @@ def _check_names(clock: Clock, statement: Statement) -> None:
         known = known.union(
             *(tree.names for tree in (*trees, *ends, *(p.tree for p in statement.define.values())))
         )
-        for word in sorted(clock.units.named.keys() - known):
+        for name in sorted(clock.units.named.keys() - known):
             raise InputError(
-                f"--units names {quoted(word)}, which the problem lacks. {suggestion(word, sorted(known))}"
+                f"--units names {quoted(name)}, which the problem lacks. {suggestion(name, sorted(known))}"
             )
 
 
@@ -102,12 +105,12 @@ def _check_read_alike(pieces: Iterable[Piece], clock: Clock) -> None:
 
 
 def _with_axis(
-    series: Series, word: str, statement: Statement, domain: tuple[float, float], t_end: float | None
+    series: Series, key: str, statement: Statement, domain: tuple[float, float], t_end: float | None
 ) -> Series:
     """A definition's table that names no axis is in x, unless only the ends use it or it cannot be."""
     if not series.is_guessed or series.along is None:
         return series
-    equation, table, users = statement.equation, series.layout.table, {word}
+    equation, table, users = statement.equation, series.layout.table, {key}
     definitions = {**equation.define, **statement.define}
     while more := {name for name, piece in definitions.items() if piece.tree.names & users} - users:
         users |= more
@@ -121,11 +124,11 @@ def _with_axis(
     def suits(start: float, stop: float) -> bool:
         return bool(max(abs(first - start), abs(last - stop)) <= _NEAR * (stop - start))
 
-    is_in_x = word in equation.parameters or uses(statement.initial.values())
+    is_in_x = key in equation.parameters or uses(statement.initial.values())
     is_inside = uses((*equation.flux, *equation.source, *statement.added))
     at_ends = any(uses(end.values()) for end in statement.ends if isinstance(end, Named))
     if not (is_in_x or is_inside) and at_ends:
-        note(f"{table.path}: took {table.title(series.along)} for t, since only an end uses {word}.")
+        note(f"{table.path}: took {table.title(series.along)} for t, since only an end uses {key}.")
         return replace(series, axis="t")
     if (
         not (is_in_x or suits(*domain))
@@ -133,10 +136,10 @@ def _with_axis(
         and (suits(0, t_end) or first <= 0 < t_end <= last < domain[1])
     ):
         raise table.ambiguous(
-            f"nothing says whether {word} is a function of x or of t",
+            f"nothing says whether {key} is a function of x or of t",
             "t",
             "x",
-            otherwise="Name the columns, as {'t': ..., '" + word + "': ...}",
+            otherwise="Name the columns, as {'t': ..., '" + key + "': ...}",
         )
     if table.is_text or not is_in_x:
         note(f"{table.path}: took {table.title(series.along)} for x.")

@@ -46,18 +46,46 @@ _USUAL_END = _Default(SETTINGS["t_end"].default)
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Problem:
-    """A conservation law or a system of them, with its initial data and boundaries.
+    """The conservation law u_t + flux(u)_x = source(u), for one variable or several, with its data and its
+    ends.
 
-    `flux` and `source` are expressions in the variables, x and t, and `initial` one in x or the path of a
-    table. Each may be a Python function instead, and `initial` also arrays or a DataFrame. A system's
-    are given by name. Other names in an expression, and a function's further arguments, are parameters:
-    `at` gives them values. With no flux and no equation the law is Burgers'.
+    Any other name in an expression, and any argument of a function after the first, is a parameter.
 
-    `start` is the date, or the number in its tables, that is t = 0, and `units` are such as "SI" or
-    "t=h; x=km". `t_end` may be given as a date or a duration, and is a number afterwards. It is 1 by default,
-    or the last time that dated tables cover.
+    Parameters
+    ----------
+    flux, source : str, function or list, optional
+        Expressions in the variables, x and t; a system's are parted by ";". By default the law is Burgers'.
+    initial
+        An expression or a function of x, a table's path, arrays of x and u, or a DataFrame. A system's
+        are named, as "h=2; q=0" or in a dictionary.
+    domain : (float, float)
+        The interval.
+    t_end : float, date or duration
+        The end time, which is a number afterwards. By default it is 1, or the last that dated tables cover.
+    parameters : dict, optional
+        Values of parameters. `at` gives more.
+    equation : str, path or Equation, optional
+        "shallow-water", "euler", "gas-pipe", "acoustics" or one of your own, in place of a flux.
+    variables, reflect : str or list, optional
+        The variables of your own system, and those of them that a wall reverses.
+    define : dict, optional
+        Named expressions, or tables in x or t, such as a bed or an inflow.
+    left, right : optional
+        Each end: "periodic", the default; "outflow"; "wall"; or values in t, as "q=2+sin(t)" or a table.
+    start : date or float, optional
+        The date, or the number in the tables, that is t = 0.
+    units : str or dict, optional
+        The problem's own, as "SI" or "t=h; x=km". Tables in others are converted.
 
-    A periodic law in one variable and nothing else is plain: it has the three formulas, and no `system`.
+    Examples
+    --------
+    >>> import relaxpetsc as rp
+    >>> dam = rp.Problem(
+    ...     equation="shallow-water", initial="h=where(x<500,depth,2); q=0", left="wall", right="outflow",
+    ...     domain=(0, 1000), t_end=30,
+    ... )
+    >>> dam.at(depth=8).parameters
+    {'depth': 8.0}
     """
 
     flux: Given | Sequence[Given] | None = None
@@ -77,6 +105,7 @@ class Problem:
 
     clock: Clock = field(init=False, repr=False)
 
+    # A periodic law in one variable that uses neither x nor t also has three formulas in u.
     statement: Statement | None = field(init=False, repr=False, default=None)
     is_periodic_scalar: bool = field(init=False, repr=False, default=True)
     flux_formula: Formula = field(init=False, repr=False)
@@ -104,7 +133,7 @@ class Problem:
             object.__setattr__(self, key, value)
 
     def _is_scalar(self) -> bool:
-        """Whether it is stated as one law in u on a ring."""
+        """Returns True if it is stated as one periodic law in u."""
         given = [getattr(self, key) for key in SYSTEM_SETTINGS]
         several = [
             isinstance(f, list | tuple) or (isinstance(f, str) and ";" in f) for f in (self.flux, self.source)
@@ -113,7 +142,7 @@ class Problem:
         return is_periodic and not any(several) and not names_quantities(self.initial)
 
     def _read_scalar(self) -> bool:
-        """Whether it proves plain. Until a parameter is called t, that is the time."""
+        """Reads its formulas, and returns True if they use neither x nor t, or only as parameters."""
         initial = self.initial
         if (
             names_a_file(initial)
@@ -127,7 +156,7 @@ class Problem:
             Formula.of(initial, "x", "initial data"),
             None if self.source is None else Formula.of(self.source, "u", "source"),
         )
-        used = {word for f in (self.flux_formula, self.source_formula) if f for word in f.parameters}
+        used = {name for f in (self.flux_formula, self.source_formula) if f for name in f.parameters}
         return not used & {"x", "t"} - self.parameters.keys()
 
     def _set_formulas(self, flux: Formula, initial: Formula, source: Formula | None) -> None:
@@ -185,25 +214,25 @@ class Problem:
             )
 
     def at(self, **parameters: float) -> Problem:
-        """The same problem with values for these parameters."""
+        """Returns the same problem with values for these parameters."""
         check_used(parameters, names_in(self))
         return with_parameters(self, parameters)
 
     @cached_property
     def profile(self) -> Profile:
         for formula in _formulas(self):
-            for word in sorted(formula.parameters - self.parameters.keys()):
-                near = suggestion(word, [formula.variable, *CONSTANTS, *self.parameters])
+            for name in sorted(formula.parameters - self.parameters.keys()):
+                near = suggestion(name, [formula.variable, *CONSTANTS, *self.parameters])
                 raise InputError(
-                    f"the {formula.what} {quoted(formula)} uses the unknown name {quoted(word)}. "
+                    f"the {formula.what} {quoted(formula)} uses the unknown name {quoted(name)}. "
                     f"{near + ' If not, give' if near.startswith('Did') else 'Give'} it a value with "
-                    f"--param {word}=... (in Python, .at({word}=...)), or write it in {formula.variable}."
+                    f"--param {name}=... (in Python, .at({name}=...)), or write it in {formula.variable}."
                 )
         return Profile(self.initial_formula, self.parameters, self.domain)
 
 
 def _checked(parameters: Mapping[str, Any]) -> dict[str, float]:
-    return {check_name(word): real(value, f"parameter {word}") for word, value in parameters.items()}
+    return {check_name(name): real(value, f"parameter {name}") for name, value in parameters.items()}
 
 
 def _has_functions(given: Any) -> bool:
@@ -224,8 +253,8 @@ def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
         return problem
     other = object.__new__(Problem)
     vars(other).update(vars(problem), parameters={**problem.parameters, **_checked(parameters)})
-    for word in ("profile", "system"):
-        vars(other).pop(word, None)
+    for name in ("profile", "system"):
+        vars(other).pop(name, None)
     return other
 
 
@@ -238,7 +267,7 @@ def _formulas(problem: Problem) -> list[Formula]:
 
 
 def problem_keywords(settings: Settings, given: Mapping[str, Any]) -> dict[str, Any]:
-    """Those that a job's or a case's settings make, but for the initial data."""
+    """Returns the keywords of a Problem that a job's or a case's settings make, but for the initial data."""
     stated = {key: given[key] for key in ("flux", "source", *SYSTEM_SETTINGS) if given.get(key)}
     is_periodic = all(stated.get(side, PERIODIC) == PERIODIC for side in SIDES)
     axes = {key: given.get(key) for key in ("t_end", "start", "units")} | {"domain": settings.domain}
@@ -246,13 +275,15 @@ def problem_keywords(settings: Settings, given: Mapping[str, Any]) -> dict[str, 
 
 
 def axes_of(problem: Problem) -> dict[str, Any]:
-    """The keywords that give another problem its interval, its times and its units."""
+    """Returns the keywords that give another problem its interval, its times and its units."""
     own = {key: value for key in ("start", "units") if (value := getattr(problem, key)) is not None}
     return {"domain": problem.domain, "t_end": problem.t_end} | own
 
 
 def with_clock(problem: Problem, start: Any, units: Any, what: str) -> Problem:
-    """With these where it has none of its own, since its numbers cannot be converted any more."""
+    """Returns the problem with this start and these units where it has none of its own, since its numbers
+    cannot be converted any more.
+    """
     start, units, own = checked("start", start), checked("units", units), problem.clock
     if start in (None, problem.start) and units in (None, problem.units):
         return problem
@@ -279,9 +310,11 @@ def with_clock(problem: Problem, start: Any, units: Any, what: str) -> Problem:
 
 
 def units_of(problem: Problem) -> dict[str, Any]:
-    """For a summary: its `start` and `units`, and the `unit_of` t, x and each quantity that has one."""
+    """Returns, for a summary, its `start` and `units`, and the `unit_of` t,
+    x and each quantity that has one.
+    """
     units = problem.clock.units
-    known = {word: label for word in ("t", "x", *problem.measurable) if (label := units.label(word))}
+    known = {name: label for name in ("t", "x", *problem.measurable) if (label := units.label(name))}
     return (
         {"start": problem.start, "units": problem.units, "unit_of": known} if known or problem.start else {}
     )
@@ -298,6 +331,12 @@ def check_data(problem: Problem) -> None:
         problem.clock.units.check({name: value for name, value in own.items() if name not in given})
 
 
+def scan_data(problem: Problem) -> None:
+    """Finds the range of a periodic scalar law's data ahead of its use, since that takes a while."""
+    if problem.is_periodic_scalar:
+        check_data(problem)
+
+
 def check_names_have_values(problem: Problem) -> None:
     """Does what `check_data` does, but spares a periodic scalar law the scan of its data."""
     if problem.is_periodic_scalar:
@@ -307,7 +346,7 @@ def check_names_have_values(problem: Problem) -> None:
 
 
 def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
-    """For drawing."""
+    """Returns a quantity's initial values at these x."""
     if problem.is_periodic_scalar:
         return problem.profile.at_or_inside(x)
     law = problem.system
@@ -315,16 +354,16 @@ def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
 
 
 def ground_under(problem: Problem, quantity: str, x: Array) -> Array | None:
-    """The ground at x, if this quantity is the surface above it."""
+    """Returns the ground at x, if this quantity is the surface above it."""
     if problem.is_periodic_scalar or not (ground := problem.system.system.ground) or not ground.varies:
         return None
     system = problem.system.system
-    is_surface = system.quantities[quantity].names == {system.variables[ground.variable], ground.word}
+    is_surface = system.quantities[quantity].names == {system.variables[ground.variable], ground.name}
     return problem.system([ground.tree], x)[0] if is_surface else None
 
 
 def as_formulas(problem: Problem) -> Problem:
-    """A plain problem, stated as one law in u."""
+    """Returns a periodic scalar law, stated in u."""
     if not problem.statement:
         return problem
     source = problem.source_formula and problem.source_formula.given
@@ -335,7 +374,7 @@ def as_formulas(problem: Problem) -> Problem:
 
 
 def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
-    """Its statement as text, for a summary."""
+    """Returns its statement as text, for a summary."""
     if not problem.statement:
         return {
             "flux": str(problem.flux_formula),
@@ -355,7 +394,7 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
         "variables": list(equation.variables),
         "flux": "; ".join(map(str, equation.flux)),
         "source": None if set(sources) == {"0"} else "; ".join(sources),
-        "define": {word: str(piece) for word, piece in statement.define.items()},
+        "define": {name: str(piece) for name, piece in statement.define.items()},
         "defaults": defaults
         and {k: v for k, v in problem.system.parameters.items() if k not in problem.parameters},
         **dict(zip(SIDES, map(str, statement.ends), strict=True)),
@@ -373,13 +412,13 @@ def initial_text(problem: Problem) -> str:
 
 
 def label(problem: Problem) -> str:
-    """Its parameters, to follow a noun in a message."""
+    """Returns its parameters, to follow a noun in a message."""
     values = ", ".join(f"{name} = {value:.10g}" for name, value in problem.parameters.items())
     return f" for {values}" if values else ""
 
 
 def names_in(*problems: Problem) -> frozenset[str]:
-    """The parameters that the problems' formulas use."""
+    """Returns the parameters that the problems' formulas use."""
     return _names_in(problems[0]) if len(problems) == 1 else frozenset().union(*map(_names_in, problems))
 
 
@@ -433,7 +472,7 @@ def as_one_equation(problems: Sequence[Problem]) -> list[Problem]:
 
 
 def check_used(given: Mapping[str, Any], used: frozenset[str]) -> None:
-    for word in given:
-        if word not in used:
-            hint = suggestion(word, sorted(used)) if used else "Remove it, or use it in one."
-            raise InputError(f"the parameter {quoted(word)} appears in no expression. {hint}")
+    for name in given:
+        if name not in used:
+            hint = suggestion(name, sorted(used)) if used else "Remove it, or use it in one."
+            raise InputError(f"the parameter {quoted(name)} appears in no expression. {hint}")

@@ -36,7 +36,10 @@ class Profile:
         return u
 
     def at_or_inside(self, x: Array) -> Array:
-        """For drawing. At an end, or at a round x, the data may have only a limit."""
+        """Returns the data at these x, for drawing.
+
+        For drawing. At an end, or at a round x, the data may have only a limit.
+        """
         start, end = self.domain
         return self.formula(
             (x + 1e-12 * (end - start)).clip(max=end - 1e-12 * (end - start)), self.parameters
@@ -44,7 +47,9 @@ class Profile:
 
     @cached_property
     def breaks(self) -> Array:
-        """Where quadrature must cut, in rising order: at known jumps and kinks, and round narrow bumps."""
+        """The places where quadrature must cut, in rising order: at known jumps and kinks, and round narrow
+        bumps.
+        """
         if isinstance(self.formula.given, Tabulated):
             return np.unique(self.formula.given.x)
         if self.formula.tree:
@@ -55,7 +60,7 @@ class Profile:
         return scan_points(self.domain, self.breaks, count)
 
     def scanned(self, count: int = SCAN_POINTS) -> tuple[Array, Array]:
-        """The scan's points, and the values there, which `range` checks."""
+        """Returns the scan's points, and the values there, which `range` checks."""
         if not self.formula.tree:
             return (x := self.scan(count)), self(x)
         tree, known = _on_scan(self.formula.tree, self.domain, self.breaks.tobytes(), count)
@@ -119,5 +124,5 @@ def _scan_points(domain: tuple[float, float], packed_breaks: bytes, count: int) 
 def _on_scan(
     tree: Node, domain: tuple[float, float], packed_breaks: bytes, count: int
 ) -> tuple[Node, dict[str, Array]]:
-    """What no parameter changes is evaluated once for all the members of a sweep."""
+    """Returns what no parameter changes is evaluated once for all the members of a sweep."""
     return partly_evaluated(tree, {"x": _scan_points(domain, packed_breaks, count)})

@@ -58,7 +58,7 @@ def _listed(separator: str) -> Reader:
 def _named(value: Any, flag: str) -> str:
     """Text, or a table of names and values as such text."""
     if isinstance(value, Mapping) and value:
-        return "; ".join(f"{word}={_text(each, f'{flag}.{word}')}" for word, each in value.items())
+        return "; ".join(f"{name}={_text(each, f'{flag}.{name}')}" for name, each in value.items())
     return _text(value, flag)
 
 
@@ -68,7 +68,7 @@ def _each_named(value: Any, flag: str) -> list[str]:
 
 def _definitions(value: Any, flag: str) -> dict[str, str]:
     if isinstance(value, Mapping):
-        return {str(word): _text(each, f"{flag}.{word}") for word, each in value.items()}
+        return {str(name): _text(each, f"{flag}.{name}") for name, each in value.items()}
     return assignments(_texts(value, flag), flag)
 
 
@@ -123,10 +123,10 @@ def _whole(least: int, most: int) -> Reader:
 
 def choice(*names: str) -> Reader:
     def read(value: Any, flag: str) -> str:
-        word = _text(value, flag).strip().lower()
-        if word not in names:
-            raise InputError(f"{flag} has no choice {quoted(value)}. {suggestion(word, names)}")
-        return word
+        name = _text(value, flag).strip().lower()
+        if name not in names:
+            raise InputError(f"{flag} has no choice {quoted(value)}. {suggestion(name, names)}")
+        return name
 
     return read
 
@@ -144,17 +144,17 @@ def _parameters(value: Any, flag: str) -> dict[str, Any]:
     """Each one's values; but a range or a distribution stays as it was written."""
     if not isinstance(value, Mapping):
         pairs = [item.partition("=") for item in _texts(value, flag)]
-        for word, equals, _ in pairs:
+        for name, equals, _ in pairs:
             if not equals:
-                raise InputError(f"{flag} takes NAME=VALUES, as a=0.8,1, not {quoted(word)}.")
-        value = {word.strip(): values for word, _, values in pairs}
+                raise InputError(f"{flag} takes NAME=VALUES, as a=0.8,1, not {quoted(name)}.")
+        value = {name.strip(): values for name, _, values in pairs}
         if len(value) < len(pairs):
             raise InputError(f"{flag} gives one name twice. List its values together, as a=0.8,1.")
     return {
-        check_name(word): given
-        if isinstance(given, str) and (range_of(word, given) or distribution_of(word, given))
-        else values_of(word, given)
-        for word, given in value.items()
+        check_name(name): given
+        if isinstance(given, str) and (range_of(name, given) or distribution_of(name, given))
+        else values_of(name, given)
+        for name, given in value.items()
     }
 
 

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import lru_cache
-from typing import TYPE_CHECKING, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -16,16 +16,13 @@ from ..expressions.tree import Node
 from ..tables.tabulated import Tabulated
 from .system import System
 
-if TYPE_CHECKING:
-    from .system_law import SystemLaw
-
 _EVEN_PLACES, _LIVELY_PLACES = 7, 3  # at which a function of both x and t is followed in time
 _AGREEING = 0.05  # of the range of an end's data, for its first value and the initial state's
 _MOST_TRIED = 64  # times, and places, in the search for the lively ones
 
 
 class Signal(NamedTuple):
-    """One function of t. With x in it, it has several `lines`.
+    """A function of t that drives a problem. With x in it, it has several `lines`.
 
     `end` is where it is given, if at one. It `carries_on` if at first it only keeps up the initial state.
     """
@@ -36,7 +33,27 @@ class Signal(NamedTuple):
     carries_on: bool = False
 
 
-def signals_of(law: SystemLaw, t_end: float) -> list[Signal]:
+class LawWithValues(Protocol):
+    """A system with values for its parameters, as `SystemLaw` is."""
+
+    @property
+    def system(self) -> System: ...
+
+    @property
+    def parameters(self) -> Mapping[str, float]: ...
+
+    @property
+    def domain(self) -> tuple[float, float]: ...
+
+    @property
+    def scan(self) -> tuple[Array, Array]: ...
+
+    def breaks(self, trees: Any) -> Array: ...
+
+    def __call__(self, trees: Any, x: Any, t: Any = ..., state: Any = ...) -> Array: ...
+
+
+def signals_of(law: LawWithValues, t_end: float) -> list[Signal]:
     found = []
     for tree, end in _driving(law.system) if t_end else ():
         places = [law.domain[end or 0]]
@@ -47,10 +64,10 @@ def signals_of(law: SystemLaw, t_end: float) -> list[Signal]:
     return found
 
 
-def _carries_on(law: SystemLaw, end: int, times: Array) -> bool:
+def _carries_on(law: LawWithValues, end: int, times: Array) -> bool:
     x, state, given = law.domain[end], law.scan[1][:, -end], law.system.ends[end].values
     wanted = law(given.values(), x, times, state)
-    there = law([law.system.givable[word] for word in given], x, 0.0, state)
+    there = law([law.system.givable[name] for name in given], x, 0.0, state)
     return bool(
         (np.abs(wanted[:, 0] - there) <= _AGREEING * np.ptp(wanted, axis=1) + 1e-6 * np.abs(there)).all()
     )
@@ -58,7 +75,7 @@ def _carries_on(law: SystemLaw, end: int, times: Array) -> bool:
 
 @lru_cache(maxsize=32)
 def _driving(system: System) -> list[tuple[Node, int | None]]:
-    """The largest parts that have t and no variable, each with its end."""
+    """Returns the largest parts that have t and no variable, each with its end."""
     groups = [(None, [*system.flux, *system.source])]
     groups += [(end, list(each.values.values())) for end, each in enumerate(system.ends)]  # type: ignore[misc]
     return [(tree, end) for end, trees in groups for tree in _parts_in_time(system, trees)]
@@ -77,8 +94,8 @@ def _parts_in_time(system: System, trees: Iterable[Node]) -> list[Node]:
     return list(found)
 
 
-def _cuts(law: SystemLaw, tree: Node, x: float, t_end: float) -> tuple[Array, Array]:
-    """The rows of its tables, and the times at which it may jump or be narrow."""
+def _cuts(law: LawWithValues, tree: Node, x: float, t_end: float) -> tuple[Array, Array]:
+    """Returns the rows of its tables, and the times at which it may jump or be narrow."""
     rows, found = [np.empty(0)], [cuts_in_time(tree, {**law.parameters, "x": x}, t_end)]
     for node in tree.order if law.system.has_calls else ():
         if isinstance(table := node.value, Tabulated) and table.axis == "t":
@@ -89,11 +106,11 @@ def _cuts(law: SystemLaw, tree: Node, x: float, t_end: float) -> tuple[Array, Ar
     return np.concatenate(rows), merged_cuts(found)
 
 
-def _line(law: SystemLaw, tree: Node, x: float, t_end: float) -> Polyline:
+def _line(law: LawWithValues, tree: Node, x: float, t_end: float) -> Polyline:
     return polyline(lambda t: law([tree], x, t)[0], (0.0, t_end), *_cuts(law, tree, x, t_end))
 
 
-def _places(law: SystemLaw, tree: Node, t_end: float) -> list[float]:
+def _places(law: LawWithValues, tree: Node, t_end: float) -> list[float]:
     """Even ones, and those at which it changes most: an event may be narrow in x as well."""
 
     def some(values: Array) -> Array:

@@ -12,7 +12,7 @@ from ..expressions.algebra import ZERO, at
 from ..expressions.tree import Node, as_text, name, number
 from ..tables.tabulated import Tabulated
 from .conditions import PERIODIC, boundary_condition, initial_condition
-from .equation import UNKNOWN, Equation, definitions, equation_from, word_list
+from .equation import UNKNOWN, Equation, definitions, equation_from, name_list
 from .formula import Formula
 from .pieces import Named, Piece, components
 from .settings import SETTINGS
@@ -33,10 +33,10 @@ class Statement:
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> Statement:
-        """From a problem's keywords."""
-        words = word_list(given["variables"] or "u", "variables")
+        """Reads a statement from a problem's keywords."""
+        quantities = name_list(given["variables"] or "u", "variables")
         loaded = None if given["equation"] is None else equation_from(given["equation"])
-        variables = loaded.variables if loaded else words
+        variables = loaded.variables if loaded else quantities
         define = definitions(given["define"], variables) if given["define"] else _NOTHING
         flux, source, reflect = (_frozen(given[key]) for key in ("flux", "source", "reflect"))
         if loaded:
@@ -51,7 +51,7 @@ class Statement:
                 else _cached(components, source, variables, "source", (*loaded.define, *define))
             )
         else:
-            loaded, added = _cached(_typed, words, flux, source, reflect, define), ()
+            loaded, added = _cached(_typed, quantities, flux, source, reflect, define), ()
         names = list(dict.fromkeys((*variables, *loaded.define, *define)))
         ends = tuple(
             PERIODIC if given[side] is None else boundary_condition(given[side], side, variables, names)
@@ -78,7 +78,9 @@ class Statement:
         return {**parts, "initial": self.initial, **dict(zip(SIDES, self.ends, strict=True))}
 
     def scalar_formulas(self, parameters: Mapping[str, float]) -> tuple[Formula, Formula, Formula] | None:
-        """The flux, initial data and source, if this is a periodic law in one variable and nothing else."""
+        """Returns the flux, initial data and source, if this is a periodic law in one variable and nothing
+        else.
+        """
         system = self.system
         if (
             len(system.variables) > 1
@@ -89,8 +91,8 @@ class Statement:
             or self.equation.name == UNKNOWN
         ):
             return None
-        (word,), defaults = system.variables, self.equation.parameters
-        values = {k: number(v) for k, v in defaults.items() if k not in parameters} | {word: name("u")}
+        (key,), defaults = system.variables, self.equation.parameters
+        values = {k: number(v) for k, v in defaults.items() if k not in parameters} | {key: name("u")}
         flux, source, initial = at([*system.flux, *system.source, *system.initial], values)
         timeless = {"x"} if "t" in parameters else {"x", "t"}
         if (flux.names | source.names) & timeless or system.slopes or any(map(_has_calls, (flux, source))):
@@ -143,5 +145,5 @@ def _remembered(function: Any, *arguments: Any) -> Any:
 
 @lru_cache(maxsize=32)
 def _shared(statement: Statement) -> Statement:
-    """The first of equal statements, whose system is already made."""
+    """Returns the first of equal statements, whose system is already made."""
     return statement

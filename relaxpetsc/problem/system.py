@@ -9,7 +9,7 @@ from functools import cached_property
 
 from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, together, total
-from ..expressions.calculus import degree
+from ..expressions.degree import degree
 from ..expressions.tree import Node, name, simplified
 from ..tables.tabulated import Tabulated
 from .conditions import GIVEN, PERIODIC, WALL
@@ -25,12 +25,12 @@ class Ground:
     """What one variable, a depth, lies on. If it varies in x its `word` stays a name in the trees."""
 
     variable: int
-    word: str
+    name: str
     tree: Node
 
     @property
     def slope(self) -> str:
-        return f"{self.word}_x"
+        return f"{self.name}_x"
 
     @property
     def varies(self) -> bool:
@@ -51,31 +51,31 @@ class Definitions:
         self._done, self._busy, self.slopes = dict[str, Node](), list[str](), dict[str, Node]()
 
     def __call__(self, tree: Node) -> Node:
-        return at([tree], {word: self._meaning(word) for word in sorted(tree.names) if word != self._kept})[0]
+        return at([tree], {key: self._meaning(key) for key in sorted(tree.names) if key != self._kept})[0]
 
-    def _meaning(self, word: str) -> Node:
-        if word in self._busy:
-            circle = [*self._busy[self._busy.index(word) :], word]
+    def _meaning(self, key: str) -> Node:
+        if key in self._busy:
+            circle = [*self._busy[self._busy.index(key) :], key]
             raise InputError(f"the definitions go in a circle: {' uses '.join(circle)}. Break it.")
-        if word in self._trees and word not in self._done:
-            self._busy.append(word)
-            self._done[word] = self(self._trees[word])
+        if key in self._trees and key not in self._done:
+            self._busy.append(key)
+            self._done[key] = self(self._trees[key])
             self._busy.pop()
-        if word not in self._trees and word.endswith("_x") and word[:-2] in (*self._trees, *self._variables):
-            return self._slope(word)
-        return self._done.get(word, name(word))
+        if key not in self._trees and key.endswith("_x") and key[:-2] in (*self._trees, *self._variables):
+            return self._slope(key)
+        return self._done.get(key, name(key))
 
-    def _slope(self, word: str) -> Node:
-        tree = self._meaning(word[:-2])
+    def _slope(self, key: str) -> Node:
+        tree = self._meaning(key[:-2])
         if tree.names & {"t", *self._variables}:
             raise InputError(
-                f"{word} is the slope of {word[:-2]}, which is not a function of x alone. Slopes of the "
+                f"{key} is the slope of {key[:-2]}, which is not a function of x alone. Slopes of the "
                 "solution belong in the flux; write any other one out."
             )
         if not tree.names & {"x", self._kept}:
             return ZERO
-        self.slopes[word] = tree
-        return name(word)
+        self.slopes[key] = tree
+        return name(key)
 
 
 class System:
@@ -90,28 +90,28 @@ class System:
         ends: Sequence[str | Named],
     ) -> None:
         self.equation, self.variables = equation, tuple[str, ...](equation.variables)
-        self._defined = {word: piece.tree for word, piece in {**equation.define, **define}.items()}
+        self._defined = {key: piece.tree for key, piece in {**equation.define, **define}.items()}
         self.ground = self._ground()
-        self._kept = self.ground.word if self.ground and self.ground.varies else ""
+        self._kept = self.ground.name if self.ground and self.ground.varies else ""
         constant = {*equation.parameters, *equation.ground.values()} - self._defined.keys()
-        level = {f"{word}_x": ZERO for word in constant}
+        level = {f"{key}_x": ZERO for key in constant}
         resolve = self._resolve = Definitions(level | self._defined, self.variables, self._kept)
         self.flux = [resolve(piece.tree) for piece in equation.flux]
         self.source = [resolve(piece.tree + more) for piece, more in zip(equation.source, added, strict=True)]
-        self.givable = {word: name(word) for word in self.variables}
+        self.givable = {key: name(key) for key in self.variables}
         self.givable |= {w: tree for w in self._defined if self.has_variables(tree := resolve(name(w)))}
         own = [
-            word
-            for word in self.givable
-            if word not in (self.variables if equation.show is None else equation.define)
+            key
+            for key in self.givable
+            if key not in (self.variables if equation.show is None else equation.define)
         ]
         shown = [*self.variables, *(equation.show or ()), *(own if len(self.variables) > 1 else ())]
-        self.quantities = {word: resolve(name(word)) for word in shown}
-        self.conditions = {word: resolve(piece.tree) for word, piece in equation.admissible.items()}
-        self.caps = {word: resolve(piece.tree) for word, piece in equation.cap.items()}
+        self.quantities = {key: resolve(name(key)) for key in shown}
+        self.conditions = {key: resolve(piece.tree) for key, piece in equation.admissible.items()}
+        self.caps = {key: resolve(piece.tree) for key, piece in equation.cap.items()}
         self.given_alone = {
-            word: {variable: resolve(piece.tree) for variable, piece in rules.items()}
-            for word, rules in equation.given_alone.items()
+            key: {variable: resolve(piece.tree) for variable, piece in rules.items()}
+            for key, rules in equation.given_alone.items()
         }
         self.speed = resolve(equation.speed.tree) if equation.speed else self._speed_from_jacobian()
         self.smooth = self._smooth()
@@ -137,13 +137,13 @@ class System:
         return not tree.names.isdisjoint(self.variables)
 
     def _ground(self) -> Ground | None:
-        for variable, word in self.equation.ground.items():
-            tree = Definitions(self._defined, self.variables)(name(word))
+        for variable, key in self.equation.ground.items():
+            tree = Definitions(self._defined, self.variables)(name(key))
             if self.has_variables(tree) or "t" in tree.names:
                 raise InputError(
-                    f"{word} is the ground under {variable}, and cannot move. Write it in x alone."
+                    f"{key} is the ground under {variable}, and cannot move. Write it in x alone."
                 )
-            return Ground(self.variables.index(variable), word, tree)
+            return Ground(self.variables.index(variable), key, tree)
         return None
 
     @cached_property
@@ -162,13 +162,13 @@ class System:
 
     @cached_property
     def soundness(self) -> Node:
-        """All that must be finite in a state. First come the conditions and caps, which must also hold.
+        """The trees that must be finite in a state. First come the conditions and caps, which must also hold.
 
         Last come the speeds' variance for two variables, and the Jacobian's entries for more.
         """
         variables, count = list(map(name, self.variables)), len(self.variables)
         bounds = at(self.caps.values(), {"speed": 2 * self.speed})
-        caps = [abs(name(word)) <= bound for word, bound in zip(self.caps, bounds, strict=True)]
+        caps = [abs(name(key)) <= bound for key, bound in zip(self.caps, bounds, strict=True)]
         waves = [each for row in self.jacobian for each in row] if count > 2 else self.spectrum[1:count]
         return together(
             [*self.conditions.values(), *caps, *variables, *self.flux, *self.source, self.speed, *waves]
@@ -180,12 +180,12 @@ class System:
 
     @cached_property
     def has_calls(self) -> bool:
-        """Whether it holds a table in x or t, or a function that cannot be traced."""
+        """True if it holds a table in x or t, or a function that cannot be traced."""
         return any(node.op == "call" for node in self.whole.order[:-1])
 
     @cached_property
     def is_untraced(self) -> bool:
-        """Whether such a function takes a variable."""
+        """True if such a function takes a variable."""
         return any(node.op == "call" and self.has_variables(node) for node in self.whole.order[:-1])
 
     def _speed_from_jacobian(self) -> Node:
@@ -195,66 +195,67 @@ class System:
         mean, variance = self.spectrum
         return abs(mean) + math.sqrt(len(self.variables) - 1) * simplified("sqrt", greatest(variance, 0))
 
-    def stands_for(self, word: str) -> str:
-        """The variable that is found from this quantity: the last one in which it is linear."""
-        linear = [variable for variable in self.variables if degree(self.givable[word], variable) == 1]
+    def stands_for(self, key: str) -> str:
+        """Returns the variable that is found from this quantity: the last one in which it is linear."""
+        linear = [variable for variable in self.variables if degree(self.givable[key], variable) == 1]
         if not linear:
             raise InputError(
-                f"{word} is not linear in any variable, so the state cannot be found from it. "
+                f"{key} is not linear in any variable, so the state cannot be found from it. "
                 f"Give one of {', '.join(self.variables)} in its place."
             )
         return linear[-1]
 
     def state_from(self, given: Mapping[str, Node]) -> list[Node]:
-        """The variables, from one quantity for each. Where a surface is under the ground it is dry."""
-        state, waiting = dict[str, Node](), {self.stands_for(word): word for word in given}
+        """Returns the variables, from one quantity for each.
+
+        Where a surface is under the ground it is dry.
+        """
+        state, waiting = dict[str, Node](), {self.stands_for(key): key for key in given}
         while waiting:
             ready = [
-                v for v, word in waiting.items() if self.givable[word].names.isdisjoint(waiting.keys() - {v})
+                v for v, key in waiting.items() if self.givable[key].names.isdisjoint(waiting.keys() - {v})
             ]
             if not ready:
                 raise InputError(
                     f"{' and '.join(waiting.values())} each need the other. Give a variable instead."
                 )
             for variable in ready:
-                word = waiting.pop(variable)
-                tree, without = [self.givable[word]], state | {variable: ZERO}
-                value = (given[word] - at(tree, without)[0]) / along(tree, {variable: ONE}, without)[0]
-                is_depth = self.ground and variable == self.variables[self.ground.variable] != word
+                key = waiting.pop(variable)
+                tree, without = [self.givable[key]], state | {variable: ZERO}
+                value = (given[key] - at(tree, without)[0]) / along(tree, {variable: ONE}, without)[0]
+                is_depth = self.ground and variable == self.variables[self.ground.variable] != key
                 state[variable] = greatest(value, 0) if is_depth else value
         return [state[variable] for variable in self.variables]
 
     def _smooth(self) -> tuple[str, ...]:
-        words = tuple(self.equation.smooth) or self.variables
-        fits = len(words) == len(self.variables) and all(
-            word in self.givable
-            and self.stands_for(word) == self.variables[index]
-            and self.givable[word].names.isdisjoint(self.variables[index + 1 :])
-            for index, word in enumerate(words)
+        names = tuple(self.equation.smooth) or self.variables
+        fits = len(names) == len(self.variables) and all(
+            key in self.givable
+            and self.stands_for(key) == self.variables[index]
+            and self.givable[key].names.isdisjoint(self.variables[index + 1 :])
+            for index, key in enumerate(names)
         )
-        if not fits or (self.ground and words[self.ground.variable] not in self.variables):
+        if not fits or (self.ground and names[self.ground.variable] not in self.variables):
             raise InputError(
                 "smooth needs a quantity for each variable, in their order, that is linear in it and free of "
                 "the later ones. For a variable on a ground, name the variable itself."
             )
-        return words
+        return names
 
     def _independent(self, given: Named, what: str) -> dict[str, Node]:
         """One quantity for a variable. A table may hold more, as final.csv does; then the first counts."""
         chosen = dict[str, str]()
-        for word in given:
-            if word not in self.givable:
-                raise InputError(
-                    f"{what} gives {word}, which does not depend on the variables. Use --define."
-                )
-            if given[word].table and len(chosen) == len(self.variables):
+        for key in given:
+            if key not in self.givable:
+                raise InputError(f"{what} gives {key}, which does not depend on the variables. Use --define.")
+            if given[key].table and len(chosen) == len(self.variables):
                 continue
-            other = chosen.setdefault(self.stands_for(word), word)
-            if other != word and not (given[word].table and str(given[word]) == str(given[other])):
+            other = chosen.setdefault(self.stands_for(key), key)
+            if other != key and not (given[key].table and str(given[key]) == str(given[other])):
                 raise InputError(
-                    f"{what} gives both {other} and {word}, which fix the same variable. Remove one."
+                    f"{what} gives both {other} and {key}, which fix the same variable. Remove one."
                 )
-        return {word: given[word].tree for word in chosen.values()}
+        return {key: given[key].tree for key in chosen.values()}
 
     def _initial(self, initial: Named) -> list[Node]:
         given = self._independent(initial, "the initial data")
@@ -268,10 +269,10 @@ class System:
                 f"the initial data lacks {missing}. Add {' or '.join(f'{w}=...' for w in forms)} to it."
             )
         own = Definitions(given, ())
-        trees = {word: self._resolve(own(name(word))) for word in given}
-        for word in (word for word, tree in trees.items() if self.has_variables(tree)):
+        trees = {key: self._resolve(own(name(key))) for key in given}
+        for key in (key for key, tree in trees.items() if self.has_variables(tree)):
             raise InputError(
-                f"the initial data for {word} uses a quantity that it does not give. Write it in x."
+                f"the initial data for {key} uses a quantity that it does not give. Write it in x."
             )
         return at(self.state_from(trees), {"t": ZERO})
 
@@ -280,7 +281,7 @@ class System:
             return End(GIVEN, {self.variables[0]: inverted})
         if isinstance(given, Named):
             values = self._independent(given, f"--{side}")
-            return End(GIVEN, {word: self._resolve(tree) for word, tree in values.items()})
+            return End(GIVEN, {key: self._resolve(tree) for key, tree in values.items()})
         if given == WALL and not self.equation.reflect:
             raise InputError(
                 f"--{side} wall needs to know which components a wall reverses, and this equation names "
@@ -291,25 +292,20 @@ class System:
 
     def _inverted(self, given: Named, side: str) -> Node | None:
         """A single law's variable, if all that an end gives is a quantity that is not linear in it."""
-        (variable, *others), (word, *more) = self.variables, given
-        if (
-            others
-            or more
-            or word not in self.givable
-            or degree(quantity := self.givable[word], variable) == 1
-        ):
+        (variable, *others), (key, *more) = self.variables, given
+        if others or more or key not in self.givable or degree(quantity := self.givable[key], variable) == 1:
             return None
-        value, inward = self._resolve(given[word].tree), 1 if side == SIDES[0] else -1
+        value, inward = self._resolve(given[key].tree), 1 if side == SIDES[0] else -1
         entering = [self.jacobian[0][0] * inward >= 0, *self.conditions.values()]
         if self.has_variables(value) or "t" in together([quantity, *entering]).names:
             return None
-        return Inverse(word, quantity, variable, entering, side).tree(value)
+        return Inverse(key, quantity, variable, entering, side).tree(value)
 
     def outside(self, end: int, inside: Mapping[str, Node], given: Mapping[str, Node]) -> list[Node]:
-        """The state beyond an end with given values. What is not given is as `inside` has it."""
+        """Returns the state beyond an end with given values. What is not given is as `inside` has it."""
         taken = set(map(self.stands_for, given))
         others = [
-            word for word, variable in zip(self.smooth, self.variables, strict=True) if variable not in taken
+            key for key, variable in zip(self.smooth, self.variables, strict=True) if variable not in taken
         ]
         kept = dict(zip(others, at(map(self.givable.__getitem__, others), inside), strict=True))
         state = dict(zip(self.variables, self.state_from({**kept, **given}), strict=True))
@@ -318,14 +314,16 @@ class System:
         return list((state | dict(zip(rules, changed, strict=True))).values())
 
     def fixed_flux(self, end: int) -> int | None:
-        """The variable whose flux the values at this end fix, as a discharge does the depth's."""
-        trees = [self.givable[word] for word in self.ends[end].values]
-        given = {word for tree in trees if len(own := tree.names & {*self.variables}) == 1 for word in own}
+        """Returns the variable whose flux the values at this end fix, as a discharge does the depth's."""
+        trees = [self.givable[key] for key in self.ends[end].values]
+        given = {key for tree in trees if len(own := tree.names & {*self.variables}) == 1 for key in own}
         fixed = (i for i, flux in enumerate(self.flux) if flux.names & {*self.variables} <= given)
         return next((index for index in fixed if self.has_variables(self.flux[index])), None)
 
     def can_choke(self, end: int) -> bool:
-        """Whether this end is given a level alone, such as a pressure, in a flow that carries its waves."""
+        """Returns True if this end is given a level alone, such as a pressure, in a flow that carries its
+        waves.
+        """
         given = [*map(self.stands_for, self.ends[end].values)]
         is_flow = any(flux.op == "name" and flux.value in given for flux in self.flux)
         return len(given) == 1 < len(self.variables) and not is_flow and self.has_variables(self.spectrum[0])
@@ -334,7 +332,8 @@ class System:
         kinds = [end.kind for end in self.ends]
         if kinds.count(PERIODIC) == 1:
             raise InputError(
-                f"only the {SIDES[kinds.index(PERIODIC)]} end is periodic, as it is by default, but a ring "
+                f"only the {SIDES[kinds.index(PERIODIC)]} end is periodic, as it is by default, but a "
+                "periodic domain "
                 f"has no ends. Give --{SIDES[kinds.index(PERIODIC)]} too: outflow, wall or values."
             )
         for node in together(
@@ -364,19 +363,19 @@ class System:
         names = together([*stated, *self._defined.values(), *(piece.tree for piece in pieces)]).names
         used = {
             *names,
-            *(word.removesuffix("_x") for word in names),
+            *(key.removesuffix("_x") for key in names),
             *self.quantities,
             *self.givable,
             *equation.define,
             *equation.parameters,
         }
-        for word in sorted(define.keys() - used - {word for each in self.ends for word in each.values}):
+        for key in sorted(define.keys() - used - {key for each in self.ends for key in each.values}):
             known = sorted(used - {"x", "t", *self.variables})
-            hint = suggestion(word, known) if known else "Use it, or remove it."
-            raise InputError(f"the definition of {quoted(word)} is used nowhere. {hint}")
+            hint = suggestion(key, known) if known else "Use it, or remove it."
+            raise InputError(f"the definition of {quoted(key)} is used nowhere. {hint}")
 
     def compiled(self) -> list[Node]:
-        """The trees that a scheme evaluates at every node."""
+        """Returns the trees that a scheme evaluates at every node."""
         return [
             *self.flux,
             *self.source,
@@ -392,7 +391,7 @@ class System:
 
     @cached_property
     def whole(self) -> Node:
-        """One root over all that the problem uses."""
+        """A root over all that the problem uses."""
         return together(self._trees())
 
     @cached_property

@@ -38,12 +38,12 @@ class SystemLaw:
 
     def __post_init__(self) -> None:
         system = self.system
-        for word in sorted(system.parameters - self.parameters.keys()):
-            near = suggestion(word, [*system.givable, *system.equation.define, *CONSTANTS, *self.parameters])
+        for key in sorted(system.parameters - self.parameters.keys()):
+            near = suggestion(key, [*system.givable, *system.equation.define, *CONSTANTS, *self.parameters])
             raise InputError(
-                f"the problem uses the unknown name {quoted(word)}. "
+                f"the problem uses the unknown name {quoted(key)}. "
                 f"{near + ' If not, give' if near.startswith('Did') else 'Give'} it a value with --param "
-                f"{word}=... (in Python, .at({word}=...)), or a meaning with --define {word}=..."
+                f"{key}=... (in Python, .at({key}=...)), or a meaning with --define {key}=..."
             )
 
     def __call__(self, trees: Iterable[Node], x: Any, t: Any = 0.0, state: Any = (), **known: Any) -> Array:
@@ -56,12 +56,12 @@ class SystemLaw:
             **dict(zip(system.variables, state, strict=False)),
             **known,
         }
-        if system.ground and system.ground.word in root.names - values.keys():
-            values[system.ground.word] = system.ground.tree.evaluate(values)
-        for word in root.names & system.slopes.keys():
+        if system.ground and system.ground.name in root.names - values.keys():
+            values[system.ground.name] = system.ground.tree.evaluate(values)
+        for key in root.names & system.slopes.keys():
             step = _NUDGE * (self.domain[1] - self.domain[0])
-            behind, ahead = (self([system.slopes[word]], x + side)[0] for side in (-step, step))
-            values[word] = (ahead - behind) / (2 * step)
+            behind, ahead = (self([system.slopes[key]], x + side)[0] for side in (-step, step))
+            values[key] = (ahead - behind) / (2 * step)
         found = np.empty((len(root.args), *np.broadcast(x, t, *state[:1]).shape))
         for row, value in enumerate(root.evaluate(values)):
             found[row] = value
@@ -70,7 +70,7 @@ class SystemLaw:
     @cached_property
     def zeros(self) -> dict[str, Node]:
         """The parameters that are zero, which take their terms with them."""
-        return {word: ZERO for word, value in self.parameters.items() if not value}
+        return {key: ZERO for key, value in self.parameters.items() if not value}
 
     @cached_property
     def plain_source(self) -> list[Node]:
@@ -78,7 +78,7 @@ class SystemLaw:
         return at(self.system.source, self.zeros | dict.fromkeys(self.system.slopes, ZERO))
 
     def line_in_x(self, tree: Node, t: float = 0.0) -> Polyline:
-        """Of a tree that has no variable."""
+        """Returns a tree that has no variable as a polyline in x."""
         if (tree, t) not in self._lines:
             breaks = merged_cuts([self.breaks([tree]), cuts(tree, {**self.parameters, "t": t}, self.domain)])
             self._lines[tree, t] = polyline(lambda x: self([tree], x, t)[0], self.domain, np.empty(0), breaks)
@@ -89,7 +89,7 @@ class SystemLaw:
         return {}
 
     def breaks(self, trees: Iterable[Node]) -> Array:
-        """Where quadrature must cut these functions of x."""
+        """Returns where quadrature must cut these functions of x."""
         system, found = self.system, list[Array]()
         ground = [system.ground.tree] if system.ground and system.ground.varies else []
         root = together([*trees, *ground])
@@ -114,7 +114,7 @@ class SystemLaw:
         return self.system.tables
 
     def signals(self, t_end: float) -> list[Signal]:
-        """What changes in time, up to then."""
+        """Returns what changes in time, up to then."""
         if t_end not in self._signals:
             self._signals[t_end] = signals_of(self, t_end)
         return self._signals[t_end]
@@ -124,9 +124,9 @@ class SystemLaw:
         return {}
 
     def outside(self, end: int, t: Array, inside: Array) -> Array:
-        """The state beyond an end with given values, at these times."""
+        """Returns the state beyond an end with given values, at these times."""
         system = self.system
-        trees = system.outside(end, {word: name(word) for word in system.variables}, system.ends[end].values)
+        trees = system.outside(end, {key: name(key) for key in system.variables}, system.ends[end].values)
         return self(trees, self.domain[end], t, inside)
 
     def data(self, t_end: float) -> list[tuple[str, Array, Array, Array]]:
@@ -180,23 +180,23 @@ class SystemLaw:
         return not np.iscomplexobj(np.linalg.eigvals(values[-count * count :].T.reshape(-1, count, count)))
 
     def speeds(self, x: Any, t: Any, state: Array) -> Array:
-        """The Jacobian's eigenvalues, a row a point. They are zero where it is not finite."""
+        """Returns the Jacobian's eigenvalues, a row a point. They are zero where it is not finite."""
         count = len(state)
         entries = self([each for row in self.system.jacobian for each in row], x, t, state)
         matrices = entries.T.reshape(-1, count, count)
         return np.linalg.eigvals(np.where(np.isfinite(matrices).all(axis=(1, 2))[:, None, None], matrices, 0))
 
     def fault(self, x: Array, t: Any, state: Array) -> tuple[int, str] | None:
-        """The first time, or the middle of the first stretch, at which a state cannot be; and why."""
+        """Returns the first time, or the middle of the first stretch, at which a state cannot be; and why."""
         system, count = self.system, len(state)
         values = self([*system.flux, *system.source, system.speed, *system.conditions.values()], x, t, state)
         unknown = ~np.isfinite(state).all(axis=0)
         tests = [
             (
                 ~unknown & (holds == 0),
-                f"the {word} is negative or out of range, against '{system.equation.admissible[word]}'",
+                f"the {key} is negative or out of range, against '{system.equation.admissible[key]}'",
             )
-            for word, holds in zip(system.conditions, values[2 * count + 1 :], strict=True)
+            for key, holds in zip(system.conditions, values[2 * count + 1 :], strict=True)
         ]
         tests += [
             (unknown, "the state is not finite"),
@@ -210,12 +210,12 @@ class SystemLaw:
                 (unreal, "the system is not hyperbolic, as its flux's Jacobian has complex eigenvalues")
             )
         tests.append((~(values[2 * count] < np.inf), "the waves' speed is not finite"))
-        for word, bound in zip(
+        for key, bound in zip(
             system.caps, self(system.caps.values(), x, t, state, speed=2 * values[2 * count]), strict=True
         ):
-            size = np.abs(state[system.variables.index(word)])
+            size = np.abs(state[system.variables.index(key)])
             tests.append(
-                (size > bound + 1e-9 * size.max(), f"{word} is beyond its cap, '{system.equation.cap[word]}'")
+                (size > bound + 1e-9 * size.max(), f"{key} is beyond its cap, '{system.equation.cap[key]}'")
             )
         for failed, fault in tests:
             for first in np.flatnonzero(failed)[:1]:

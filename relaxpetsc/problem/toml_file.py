@@ -10,7 +10,9 @@ from ..tables.text import decode, read_bytes
 
 
 def read_toml(path: Path, newest: int) -> dict[str, Any]:
-    """Its keys in lower case, without `format`, which may be up to `newest`."""
+    """Reads a TOML file, and returns its keys in lower case, without `format`,
+    which may be up to `newest`.
+    """
     try:
         content = tomllib.loads(decode(read_bytes(path, limits.CASE_BYTES), path).replace("\xa0", " "))
     except (ValueError, RecursionError) as error:

@@ -35,9 +35,9 @@ TRAININGS: dict[type[ReducedModel], Callable[..., Training]] = {
 MODELS = {kind.name: kind for kind in TRAININGS}
 
 
-def model_named(word: str) -> type[ReducedModel]:
-    if (name := word.strip().lower()) not in MODELS:
-        raise InputError(f"there is no reduced model {quoted(word)}. {suggestion(word, MODELS)}")
+def model_named(quantity: str) -> type[ReducedModel]:
+    if (name := quantity.strip().lower()) not in MODELS:
+        raise InputError(f"there is no reduced model {quoted(quantity)}. {suggestion(quantity, MODELS)}")
     return MODELS[name]
 
 
@@ -67,7 +67,10 @@ def plan_training(
     step: float | None = None,
     sizing: Watch | None = None,
 ) -> Training:
-    """With `sizing`, the kind of model chooses the cells, and that watch follows any runs that it makes."""
+    """Checks a training's input, and returns the training ready to run.
+
+    With `sizing`, the kind of model chooses the cells, and that watch follows any runs that it makes.
+    """
     if (mesh := mesh_kind(problems[0])) is not IntervalMesh:
         raise InputError(f"no reduced model serves the mesh '{mesh.name}'. Use the full model.")
     stated = as_one_equation([*problems, *also])

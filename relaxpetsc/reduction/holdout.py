@@ -44,7 +44,7 @@ def between(problems: Sequence[Problem]) -> list[Problem]:
 
 
 def worst_error(model: ReducedModel, tests: Tests, comm: Comm, watch: Watch) -> Relative:
-    """At the end time; infinite after a blow-up."""
+    """Returns the worst error on the tests at the end time, which is infinite after a blow-up."""
     try:
         return Relative.worst(*(error for error, _ in _tried(model, tests, comm, watch)))
     except RunError:
@@ -52,7 +52,7 @@ def worst_error(model: ReducedModel, tests: Tests, comm: Comm, watch: Watch) -> 
 
 
 def indicator_scale(model: ReducedModel, tests: Tests, comm: Comm, watch: Watch) -> float:
-    """The factor, at most 1, that leaves the indicator still well over each test's error.
+    """Returns the factor, at most 1, that leaves the indicator still well over each test's error.
 
     Its weights suit resolved shocks. At one as sharp as the grid allows it is up to ten times too high.
     """

@@ -33,7 +33,9 @@ _SLACK = 1e-3  # of the energy that may be discarded: an error that changes no c
 
 @dataclass(frozen=True)
 class Reduction:
-    """Each field but the last two is the setting of that name. In `ranges` the training chooses its members.
+    """The user's choices for a reduced model.
+
+    Each field but the last two is the setting of that name. In `ranges` the training chooses its members.
 
     With the constant among the modes, a level under the waves changes nothing else.
     """
@@ -75,7 +77,7 @@ class Compressed:
 
 
 def of_snapshots(snapshots: Sequence[Array], partition: Partition, reduction: Reduction) -> list[Compressed]:
-    """One for each family, from weighted snapshots with a row for each."""
+    """Returns a compression for each family, from weighted snapshots with a row for each."""
     families = np.stack(snapshots, axis=1)
     energies = partition.sum(np.array([np.vdot(rows, rows) for rows in families]))
     if reduction.keeps_constant:
@@ -120,7 +122,7 @@ def _variation(whole: Compressed, partition: Partition, reduction: Reduction) ->
 def _decompose(
     whole: Compressed, partition: Partition, variation: float, reduction: Reduction, share: float
 ) -> tuple[Array, Array, int]:
-    """The mixtures and values, and how many are needed to stay within this share of the tolerance."""
+    """Returns the mixtures and values, and how many are needed to stay within this share of the tolerance."""
     budget = share * (reduction.tol or 0.0) ** 2 * variation
     with stage("POD"):
         # A family that is zero but for round-off must not yield modes of noise.

@@ -33,7 +33,9 @@ class Pool:
     def collect(
         self, count: int, run: Callable[[int], TrainingRun], held: list[int], left_out: int | None
     ) -> dict[int, TrainingRun]:
-        """Each round every group does one run, then merges its own share of the windows and families.
+        """Makes the training runs, and pools their snapshots.
+
+        Each round every group does one run, then merges its own share of the windows and families.
 
         Returns every run's account. Only those `held` keep their final state, and only the one that
         is `left_out` of the pool keeps its snapshots.

@@ -137,7 +137,7 @@ class ReducedModel(ABC):
     def default_cells(
         cls, problems: Sequence[Problem], method: Method, reduction: Reduction, watch: Watch
     ) -> int:
-        """Those of its runs, with the method that `method_for` gave."""
+        """Returns the cells of its runs, with the method that `method_for` gave."""
         return int(SETTINGS["cells"].default)
 
     @abstractmethod
@@ -151,13 +151,13 @@ class ReducedModel(ABC):
     ) -> list[Predicted]:
         return self.predict(self.members(rows, times[-1]), times, comm, watch, warns)
 
-    def evaluate(self, rows: Sequence[Row], word: str, x: Array, t: float, comm: Comm) -> Evaluation:
+    def evaluate(self, rows: Sequence[Row], name: str, x: Array, t: float, comm: Comm) -> Evaluation:
         found = self.predict_rows(rows, np.array([t]), comm, Watch())
-        parts = [(each.read(word, x, None), each.indicator.of_variation, each.flagged) for each in found]
+        parts = [(each.read(name, x, None), each.indicator.of_variation, each.flagged) for each in found]
         return Evaluation(*map(np.array, zip(*parts, strict=True)))
 
     def observe(self, rows: Sequence[Row], points: Points) -> tuple[Array, Array]:
-        """On this rank alone: values by member and point, and whether each member is in doubt."""
+        """Returns, on this rank alone, values by member and point, and whether each member is in doubt."""
         times = np.array([moment.time for moment in points.moments])
         found = self.predict_rows(rows, times, MPI.COMM_SELF, Watch(), warns=False)
         values = [
@@ -168,7 +168,7 @@ class ReducedModel(ABC):
         )
 
     def asking(self, cells: int | None = None, probe: Sequence[float] = (), fallback: bool = False) -> Self:
-        """The same model, whose predictions have these settings."""
+        """Returns the same model, whose predictions have these settings."""
         for flag, value in (("--cells", cells), ("--probe", probe), ("--fallback", fallback)):
             if value:
                 raise InputError(
@@ -177,12 +177,12 @@ class ReducedModel(ABC):
         return self
 
     def with_clock(self, start: Any, units: Any) -> Self:
-        """The same model, with a date for t = 0 and units, where it has none of its own."""
+        """Returns the same model, with a date for t = 0 and units, where it has none of its own."""
         problem = with_clock(self.problem, start, units, "model")
         return self if problem is self.problem else replace(self, problem=problem)
 
     def judged_at_probes(self) -> Self:
-        """The same model, whose flags judge its probes and the end time alone, if it has probes."""
+        """Returns the same model, whose flags judge its probes and the end time alone, if it has probes."""
         return self
 
     @abstractmethod
@@ -196,12 +196,14 @@ class ReducedModel(ABC):
 
     @abstractmethod
     def stored(self) -> tuple[dict[str, Any], dict[str, Array]]:
-        """What its file needs besides the fields that all kinds have: plain values, and arrays by path."""
+        """Returns what its file needs besides the fields that all kinds have: plain values, and arrays by
+        path.
+        """
 
     @classmethod
     @abstractmethod
     def restored(cls, values: Mapping[str, Any], arrays: Mapping[str, Array], **shared: Any) -> Self:
-        """The inverse of `stored`. A ValueError means that the file is damaged."""
+        """Returns the inverse of `stored`. A ValueError means that the file is damaged."""
 
     @cached_property
     def mesh(self) -> Mesh:
@@ -234,7 +236,7 @@ class ReducedModel(ABC):
     @cached_property
     def seen(self) -> dict[str, Interval]:
         """The training's ranges, with the equation's defaults."""
-        return {word: (value, value) for word, value in defaults_of(self.problem).items()} | dict(self.ranges)
+        return {name: (value, value) for name, value in defaults_of(self.problem).items()} | dict(self.ranges)
 
     def window(self, t: float) -> Any:
         if 0 <= t < self.windows[0].start * (1 - 1e-12):
@@ -249,7 +251,7 @@ class ReducedModel(ABC):
         return self.windows[window_at(self.windows, t)]
 
     def family(self, initial: Initial | None, t_end: float | None) -> Problem:
-        """Its equation with this data, or with its own, and with the parameters that never varied."""
+        """Returns its equation with this data, or with its own, and with the parameters that never varied."""
         if initial is None and len(self.initials) != 1:
             raise InputError("this model has no single initial expression of its own. Give the initial data.")
         problem = replace(
@@ -288,10 +290,12 @@ class ReducedModel(ABC):
         return self.error(problem, field, self.checked(problem, full))
 
     def as_trained(self) -> AbstractContextManager[None]:
-        """In this block the full model is stepped as in the training, unless the user says how."""
+        """Returns a context in which the full model is stepped as in the training,
+        unless the user says how.
+        """
         return options_set({} if result_options(current_options()) else self.options)
 
     def full_plan(self, problem: Problem, probe: tuple[Place, ...] = ()) -> Plan:
-        """The full model to compare with. Data too fast for our speed gets a speed of its own."""
+        """Returns the full model to compare with. Data too fast for our speed gets a speed of its own."""
         speed = None if self.setup(problem).outruns_speed() else self.method.speed
         return plan([problem], replace(self.method, speed=speed, probe=probe))[0]

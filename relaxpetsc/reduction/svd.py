@@ -52,7 +52,9 @@ def decompose(
 def modes_of(
     snapshots: Array, mixtures: Array, values: Array, partition: Partition, constant: bool = False
 ) -> Array:
-    """With `constant`, that comes before them."""
+    """Returns the orthonormal modes that these mixtures of the snapshots give, after the constant if that is
+    kept.
+    """
     modes = np.empty((constant + len(values), partition.size))
     modes[:constant] = partition.cells**-0.5
     np.matmul(mixtures / values[:, None], snapshots, out=modes[constant:])

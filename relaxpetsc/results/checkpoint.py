@@ -120,7 +120,7 @@ class RunCheckpoints:
         )
 
     def extras(self, member: int) -> dict[str, Array]:
-        """Those of a member that has a file of its own. Any rank may call this alone."""
+        """Returns the small arrays of a member that has a file of its own. Any rank may call this alone."""
         if not self._path(member).exists():
             return {}
         with open_hdf5(self._path(member), "checkpoint") as file:
@@ -143,7 +143,10 @@ _parsed = lru_cache(maxsize=1)(json.loads)
 def save_queries(
     folder: Path, known: Mapping[bytes, Array], more: Mapping[str, Array], job: Identity
 ) -> None:
-    """From one rank. A fit's or a sample's results by their parameters, and any tallies."""
+    """Saves a checkpoint of queries, from one rank.
+
+    A fit's or a sample's results by their parameters, and any tallies.
+    """
     with atomic_hdf5(folder / "checkpoint.h5", "queries") as file:
         file["parameters"], file["results"] = (
             np.array([*map(np.frombuffer, known)]),

@@ -15,12 +15,12 @@ from .storage import atomic
 _LARGE = 2**16  # numbers; orjson writes them twenty times as fast as repr, but spells exponents its own way
 
 
-def of_member(word: str, member: int, members: int) -> str:
-    return word if members == 1 else f"{word}{'_' * word[-1].isdigit()}{member}"
+def of_member(name: str, member: int, members: int) -> str:
+    return name if members == 1 else f"{name}{'_' * name[-1].isdigit()}{member}"
 
 
 def csv_lines(rows: Array) -> Iterator[bytes]:
-    """Each number in the fewest digits that give it back."""
+    """Yields lines of CSV, with each number in the fewest digits that give it back."""
     if rows.size < _LARGE or not np.isfinite(rows).all():
         return (",".join(map(repr, row.tolist())).encode() + b"\n" for row in rows)
     import orjson
@@ -30,7 +30,10 @@ def csv_lines(rows: Array) -> Iterator[bytes]:
 
 
 def write_columns(path: Path, columns: Mapping[str, Array], clock: Clock) -> None:
-    """From one rank. A dated run's table in t ends with a column of dates."""
+    """Writes a table of named columns, from one rank.
+
+    A dated run's table in t ends with a column of dates.
+    """
     names, lines = [*columns], csv_lines(np.column_stack(list(columns.values())))
     if clock.is_dated and names[0] == "t":
         dated = zip(lines, clock.texts(columns["t"]), strict=True)
@@ -48,9 +51,12 @@ def write_csv(
     quantities: Sequence[str],
     members: Sequence[Array],
 ) -> None:
-    """Collective. Each member has a row for each quantity, at this rank's rows of even places."""
+    """Collective. Writes a table of even places and the members' values there.
+
+    Each member has a row for each quantity, at this rank's rows of even places.
+    """
     coordinates = mesh.coordinates(mesh.evenly(samples, mesh.own_rows(partition, samples)))
-    names = [of_member(word, member, len(members)) for member in range(len(members)) for word in quantities]
+    names = [of_member(name, member, len(members)) for member in range(len(members)) for name in quantities]
     columns = [row for member in members for row in member]
     with (
         shared_errors(partition.comm),

@@ -106,10 +106,10 @@ def _size(count: int, beside: bool = False) -> tuple[float, float]:
 
 
 def _finish(
-    panels: Sequence[Axes], words: Sequence[str], limits: tuple[float, float], labels: Labels, axis: str = "x"
+    panels: Sequence[Axes], names: Sequence[str], limits: tuple[float, float], labels: Labels, axis: str = "x"
 ) -> None:
-    for axes, word in zip(panels, words, strict=True):
-        axes.set(ylabel=labels.mark(axes.yaxis, word), xlim=labels.along(axis, limits))
+    for axes, name in zip(panels, names, strict=True):
+        axes.set(ylabel=labels.mark(axes.yaxis, name), xlim=labels.along(axis, limits))
     for axes in panels[-1 - (len(panels) > 2 and len(panels) % 2 == 0) :]:
         axes.set_xlabel(labels.mark(axes.xaxis, axis))
 
@@ -168,10 +168,10 @@ def _solution(
 def _spacetime(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     with drawing(path, size=_size(len(solution.quantities))) as figure:
         panels, times = _panels(figure, len(solution.quantities)), labels.along("t", solution.t)
-        for axes, word, values in zip(panels, solution.quantities, solution.u[0], strict=True):
+        for axes, name, values in zip(panels, solution.quantities, solution.u[0], strict=True):
             mesh = axes.pcolormesh(solution.x, times, values, cmap="cividis", shading="nearest")
             axes.set_ylim(times[[0, -1]])
-            figure.colorbar(mesh, label=labels.of(word))
+            figure.colorbar(mesh, label=labels.of(name))
         _title(figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""))
         _finish(panels, ["t"] * len(panels), solution.domain, labels)
 
@@ -199,11 +199,11 @@ def _probes(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
 
 def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str, labels: Labels) -> None:
     """Each variable over its difference, side by side."""
-    words = reduced.quantities[: reduced.variables]
-    size = (6.4 if len(words) == 1 else 4.2 * len(words)) + 2 * (reduced.members > 1), 5.0
+    names = reduced.quantities[: reduced.variables]
+    size = (6.4 if len(names) == 1 else 4.2 * len(names)) + 2 * (reduced.members > 1), 5.0
     with drawing(path, size=size) as figure:
-        tops, bottoms = figure.subplots(2, len(words), sharex=True, squeeze=False, height_ratios=(3, 1))
-        for row, (word, top, bottom) in enumerate(zip(words, tops, bottoms, strict=True)):
+        tops, bottoms = figure.subplots(2, len(names), sharex=True, squeeze=False, height_ratios=(3, 1))
+        for row, (name, top, bottom) in enumerate(zip(names, tops, bottoms, strict=True)):
             for index, (ours, theirs) in enumerate(
                 zip(reduced.u[:, row, -1], full.u[:, row, -1], strict=False)
             ):
@@ -211,15 +211,15 @@ def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str, labe
                 label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
                 top.plot(reduced.x, ours, label=label, **line(index))
                 bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
-            _finish([bottom], [word], reduced.domain, labels)
-            top.set_ylabel(f"{labels.of(word)} at {labels.at('t', reduced.t[-1], 4)}")
+            _finish([bottom], [name], reduced.domain, labels)
+            top.set_ylabel(f"{labels.of(name)} at {labels.at('t', reduced.t[-1], 4)}")
             bottom.set_ylabel("reduced − full")
         _title(figure, tops, title)
         _legend([tops[-1]], reduced, len(reduced.u) > 1)
 
 
 def new_panels(count: int) -> list[Axes]:
-    """On a new figure of pyplot's."""
+    """Returns that many axes on a new figure of pyplot's."""
     from matplotlib import pyplot
 
     return _panels(pyplot.figure(figsize=_size(count) if count > 1 else None, layout="constrained"), count)

@@ -28,7 +28,7 @@ from .storage import all_arrays, open_hdf5, read_json
 
 
 def account_of(frames: Frames) -> dict[str, Any]:
-    """What a run found besides its frames, as plain values."""
+    """Returns what a run found besides its frames, as plain values."""
     account = {name: getattr(frames, name) for name in ("steps", "seconds", "mass_drift", "step", "balance")}
     if isinstance(frames, Predicted):
         account |= {
@@ -86,7 +86,7 @@ def write_frames(frames: Frames, path: Path, comm: Comm) -> None:
 
 
 def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[Frames]:
-    """Collective. Those members, or all, of solution.h5 or of the folder that holds it."""
+    """Collective. Reads those members, or all, of solution.h5 or of the folder that holds it."""
     path = path / "solution.h5" if path.is_dir() else path
     with shared_errors(comm), open_hdf5(path, "solution") as file:
         count, summary, saved = len(file["saved"]), _summary_beside(path), file["saved"][:].astype(int)
@@ -111,7 +111,7 @@ def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[F
 
 
 def stored_in(file: h5py.File) -> tuple[dict[str, Any], dict[str, Array]] | None:
-    """What `stored_setups` gave, unless the file is of the first release."""
+    """Returns what `stored_setups` gave, unless the file is of the first release."""
     if "problems" not in file.attrs:
         return None
     return json.loads(file.attrs["problems"]), all_arrays(file["tables"]) if "tables" in file else {}

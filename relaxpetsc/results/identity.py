@@ -9,7 +9,7 @@ from typing import Any
 from ..arrays import Array
 from ..errors import InputError
 from ..problem.settings import SETTINGS
-from .job_file import Record
+from .job_file import JobConfiguration
 from .statement_file import stored_statement
 from .storage import all_arrays, open_hdf5, plain
 
@@ -28,26 +28,26 @@ def _as_read(settings: Mapping[str, Any]) -> dict[str, Any]:
     return {name: plain(SETTINGS[name].read(plain(value), name)) for name, value in settings.items()}
 
 
-def identity_of(record: Record, model: Path | None) -> Identity:
-    """All that shapes a job's results, and that a restart therefore may not change."""
+def identity_of(config: JobConfiguration, model: Path | None) -> Identity:
+    """Returns digests of all that shapes a job's results, and that a restart therefore may not change."""
     fixed = {name for name, setting in SETTINGS.items() if setting.on_restart == "fixed"}
-    fixed |= set() if record.pinned.get("extends") else {"t_end"}
+    fixed |= set() if config.pinned.get("extends") else {"t_end"}
     parts = {
         SETTINGS[name].flag: value
-        for name, value in _as_read(record.settings).items()
+        for name, value in _as_read(config.settings).items()
         if name in fixed and value != plain(SETTINGS[name].default)
     }
     parts |= {
-        "command": record.command,
-        "training data": [_as_read(table) for table in record.training],
-        "choice of PETSc options": record.options,
-        "time step": record.pinned.get("step"),
-        "table of members or measurements": record.rows,
+        "command": config.command,
+        "training data": [_as_read(table) for table in config.training],
+        "choice of PETSc options": config.options,
+        "time step": config.pinned.get("step"),
+        "table of members or measurements": config.rows,
     }
     arrays = {
-        f"{axis} of {name}": getattr(table, axis) for name, table in record.tables.items() for axis in "xu"
+        f"{axis} of {name}": getattr(table, axis) for name, table in config.tables.items() for axis in "xu"
     }
-    statements = {text: stored_statement(each, arrays) for text, each in record.statements.items()}
+    statements = {text: stored_statement(each, arrays) for text, each in config.statements.items()}
     found = {part: _digest(value) for part, value in parts.items()} | {"problem": _digest(statements, arrays)}
     return found | ({"model": _model_digest(model)} if model else {})
 
@@ -66,12 +66,12 @@ def _stamps(folder: Path) -> Iterator[Identity]:
                 yield dict(json.loads(file.attrs["job"]))
 
 
-def check_belongs(folder: Path, record: Record, identity: Identity) -> None:
+def check_belongs(folder: Path, config: JobConfiguration, identity: Identity) -> None:
     """Refuses to go on from work that was done for another job than this one."""
-    for stamp in filter(None, (*_stamps(folder), record.pinned.get("trained_for"))):
+    for stamp in filter(None, (*_stamps(folder), config.pinned.get("trained_for"))):
         for part in sorted(part for part in stamp | identity if stamp.get(part) != identity.get(part)):
             cause = (
-                f"{record.target} has been trained again or replaced. Put the earlier model back"
+                f"{config.target} has been trained again or replaced. Put the earlier model back"
                 if part == "model"
                 else "job.json has been edited, or a checkpoint copied from another job. Undo that"
             )

@@ -22,7 +22,7 @@ from .storage import atomic, plain, read_json, reading, write_json
 
 
 @dataclass(frozen=True)
-class Record:
+class JobConfiguration:
     """`settings` holds those given or pinned. `tables` and `rows` are copies of input files, by path.
 
     `statements` hold a system with all the files that it names, by the text of its initial data.
@@ -39,23 +39,23 @@ class Record:
     statements: dict[str, Statement] = field(default_factory=dict)
 
 
-def save_record(folder: Path, record: Record) -> None:
-    for index, table in enumerate(record.tables.values()):
+def save_configuration(folder: Path, config: JobConfiguration) -> None:
+    for index, table in enumerate(config.tables.values()):
         image = io.BytesIO()
         np.save(image, np.array([table.x, table.u]))
         with atomic(folder / f"initial-table-{index}.npy") as file:
             file.write(image.getbuffer())
-    kept = {name: value for name, value in record.settings.items() if SETTINGS[name].on_restart != "dropped"}
+    kept = {name: value for name, value in config.settings.items() if SETTINGS[name].on_restart != "dropped"}
     arrays = dict[str, Any]()
-    statements = {text: stored_statement(each, arrays) for text, each in record.statements.items()}
+    statements = {text: stored_statement(each, arrays) for text, each in config.statements.items()}
     if arrays:
         with atomic(folder / "job-tables.npz") as file:
             np.savez(file, **arrays)
-    stored = {"settings": kept, "tables": list(record.tables), "statements": statements}
-    write_json(folder / "job.json", "job", vars(record) | stored)
+    stored = {"settings": kept, "tables": list(config.tables), "statements": statements}
+    write_json(folder / "job.json", "job", vars(config) | stored)
 
 
-def load_record(folder: Path) -> Record:
+def load_configuration(folder: Path) -> JobConfiguration:
     if not (folder / "job.json").exists():
         raise InputError(f"{folder} holds no job to restart: it has no job.json. Name a job's --out folder.")
     stored, tables = read_json(folder / "job.json", "job"), {}
@@ -71,17 +71,19 @@ def load_record(folder: Path) -> Record:
             arrays = dict(file)
     with reading(folder / "job.json", "job"):
         try:
-            record = _restored(stored, tables, arrays)
+            config = _restored(stored, tables, arrays)
         except InputError as error:  # it was all accepted once, so the file is to blame
             raise ValueError from error
-    if stored["format"] < 3 and record.command in SETTINGS["scheme"].commands.split():
-        record.settings.setdefault("scheme", scheme_named(None).name)
-    if record.command in ("fit", "sample") and "scheme" not in record.settings:
-        record.settings.update(_scheme_of_query(folder))
-    return _from_format_1(record, folder) if stored["format"] == 1 else record
+    if stored["format"] < 3 and config.command in SETTINGS["scheme"].commands.split():
+        config.settings.setdefault("scheme", scheme_named(None).name)
+    if config.command in ("fit", "sample") and "scheme" not in config.settings:
+        config.settings.update(_scheme_of_query(folder))
+    return _from_format_1(config, folder) if stored["format"] == 1 else config
 
 
-def _restored(stored: Mapping[str, Any], tables: dict[str, Tabulated], arrays: Mapping[str, Any]) -> Record:
+def _restored(
+    stored: Mapping[str, Any], tables: dict[str, Tabulated], arrays: Mapping[str, Any]
+) -> JobConfiguration:
     """Raises one of Python's own errors unless every part has the form that a job relies on."""
     statements = {
         text: restored_statement(each, arrays) for text, each in stored.get("statements", {}).items()
@@ -103,7 +105,7 @@ def _restored(stored: Mapping[str, Any], tables: dict[str, Tabulated], arrays: M
     )
     if not is_whole:
         raise ValueError("a part of it is missing")
-    return Record(command, target, settings, training, options, tables, rows, pinned, statements)
+    return JobConfiguration(command, target, settings, training, options, tables, rows, pinned, statements)
 
 
 def _are_rows(named: tuple[str, Any]) -> bool:
@@ -148,20 +150,22 @@ def _scheme_of_query(folder: Path) -> dict[str, str]:
         return {} if summary["rom"] else {"scheme": scheme_named(summary["scheme"]).name}
 
 
-def _from_format_1(record: Record, folder: Path) -> Record:
+def _from_format_1(config: JobConfiguration, folder: Path) -> JobConfiguration:
     """Its trainings pinned nothing, but their checkpoints need the choices that their summary shows."""
     path = folder / "summary.json"
-    if record.command not in ("run", "train") or "step" in record.pinned or not path.exists():
-        return record
+    if config.command not in ("run", "train") or "step" in config.pinned or not path.exists():
+        return config
     summary = read_json(path, "summary")
     with reading(path, "summary"):
         chosen = {name: SETTINGS[name].read(summary[name], name) for name in ("epsilon", "speed")}
-        pinned = record.pinned | {"step": float(summary["dt"])}
-    return replace(record, settings=record.settings | chosen, pinned=pinned)
+        pinned = config.pinned | {"step": float(summary["dt"])}
+    return replace(config, settings=config.settings | chosen, pinned=pinned)
 
 
-def continued(record: Record, folder: Path, given: Mapping[str, Any], options: Mapping[str, str]) -> Record:
-    """The stored job with the settings that may change, or an error if others differ."""
+def continued(
+    config: JobConfiguration, folder: Path, given: Mapping[str, Any], options: Mapping[str, str]
+) -> JobConfiguration:
+    """Returns the stored job with the settings that may change, or an error if others differ."""
 
     def conflict(what: str, new: Any, old: Any) -> InputError:
         return InputError(
@@ -170,22 +174,22 @@ def continued(record: Record, folder: Path, given: Mapping[str, Any], options: M
         )
 
     if "t_end" in given:
-        clock = Clock.of(*map(record.pinned.get("clock", {}).get, ("start", "units")))
+        clock = Clock.of(*map(config.pinned.get("clock", {}).get, ("start", "units")))
         given = {**given, "t_end": clock.time(given["t_end"], "--t-end")}
     for name, value in given.items():
-        old = record.settings.get(name, SETTINGS[name].default)
+        old = config.settings.get(name, SETTINGS[name].default)
         if name == "out" and Path(value).resolve() != folder.resolve():
             raise conflict("--out", value, folder)
         if SETTINGS[name].on_restart == "fixed" and plain(value) != plain(old):
             raise conflict(SETTINGS[name].flag, value, old)
-        if name == "t_end" and (value < old or (value > old and not record.pinned.get("extends"))):
+        if name == "t_end" and (value < old or (value > old and not config.pinned.get("extends"))):
             raise conflict("--t-end can only extend a solve, so", value, old)
     for name, value in options.items():
-        if name in ("ts_dt", "ts_time_step") and _same(value, record.pinned.get("step")):
+        if name in ("ts_dt", "ts_time_step") and _same(value, config.pinned.get("step")):
             continue
-        if not _same(value, record.options.get(name)):
-            raise conflict(f"-{name}", value, record.options.get(name))
-    return replace(record, settings=record.settings | dict(given))
+        if not _same(value, config.options.get(name)):
+            raise conflict(f"-{name}", value, config.options.get(name))
+    return replace(config, settings=config.settings | dict(given))
 
 
 def _same(new: str, old: Any) -> bool:

@@ -17,7 +17,9 @@ _LONGER_UNITS = (("d", 86400.0, 4), ("h", 3600.0, 3))  # with their seconds, and
 
 
 class Labels:
-    """From the `start`, `units` and `unit_of` of a summary, for a run that ends at `t_end`."""
+    """The labels that follow from the `start`, `units` and `unit_of` of a summary, for a run that ends at
+    `t_end`.
+    """
 
     def __init__(self, described: Mapping[str, Any], t_end: float) -> None:
         self._clock = Clock.described(described)
@@ -28,31 +30,31 @@ class Labels:
                 self._units["t"], self._per_unit = name, own / seconds
                 break
 
-    def of(self, word: str) -> str:
-        """The label of x, t or a quantity."""
-        return symbol(word) + (f" [{literal(self._units[word])}]" if word in self._units else "")
+    def of(self, name: str) -> str:
+        """Returns the label of x, t or a quantity."""
+        return symbol(name) + (f" [{literal(self._units[name])}]" if name in self._units else "")
 
-    def at(self, word: str, value: float, digits: int = 6) -> str:
+    def at(self, name: str, value: float, digits: int = 6) -> str:
         """A time or a place, for a title or a legend."""
-        if word == "t" and self._clock.is_dated:
+        if name == "t" and self._clock.is_dated:
             return self._clock.moment(value)
-        value *= self._per_unit if word == "t" else 1.0
-        return f"${word}$ = {value:.{digits}g} {literal(self._units.get(word, ''))}".strip()
+        value *= self._per_unit if name == "t" else 1.0
+        return f"${name}$ = {value:.{digits}g} {literal(self._units.get(name, ''))}".strip()
 
     def between(self, start: float, end: float) -> str:
         """An interval of time, for a legend."""
         return f"{self.at('t', start, 3)} to {self.at('t', end, 3).removeprefix('$t$ = ')}"
 
-    def along(self, word: str, values: Any) -> Array:
-        """Where these values of x or t are drawn."""
-        if word == "t" and self._clock.is_dated:
+    def along(self, name: str, values: Any) -> Array:
+        """Returns where these values of x or t are drawn."""
+        if name == "t" and self._clock.is_dated:
             return np.asarray(dates.date2num(self._clock.instants(values)))
-        return np.asarray(values) * (self._per_unit if word == "t" else 1.0)
+        return np.asarray(values) * (self._per_unit if name == "t" else 1.0)
 
-    def mark(self, axis: Any, word: str) -> str:
+    def mark(self, axis: Any, quantity: str) -> str:
         """Gives an axis of dates its ticks. Returns its label."""
-        if not (word == "t" and self._clock.is_dated):
-            return self.of(word)
+        if not (quantity == "t" and self._clock.is_dated):
+            return self.of(quantity)
         zone = self._clock.zone or UTC
         locator = dates.AutoDateLocator(zone, minticks=3, maxticks=7)
         hours, day = "%H:%M", "%d %b" if self._clock.day else "%H:%M"

@@ -21,7 +21,7 @@ _FAMILY_NAMES = (r"$\alpha^+$", r"$\alpha^-$")
 def model_figure(
     model: ReducedModel,
 ) -> tuple[str, tuple[float, float], Callable[[Figure, Any, str], Figure]]:
-    """Its file's name, its size, and what draws it."""
+    """Returns its figure's file name, its size, and what draws it."""
     if isinstance(model, AlignedModel):
         return "alignment.png", (10.4, 3.6), _alignment
     return "singular_values.png", (8.4, 4.0), _singular_values
@@ -29,10 +29,10 @@ def model_figure(
 
 def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
     labels = Labels(units_of(model.problem), model.problem.t_end)
-    window, (start, end), word = model.windows[-1], model.problem.domain, labels.of(model.reader.words[0])
+    window, (start, end), name = model.windows[-1], model.problem.domain, labels.of(model.reader.names[0])
     before, after, decay = figure.subplots(1, 3)
     flats = window.snapshots()[-1, spread(len(model.runs), 12)]
-    mean = window.mean.reshape(1 + len(model.reader.words), -1)
+    mean = window.mean.reshape(1 + len(model.reader.names), -1)
     steps = np.diff(mean) / (np.ptp(mean, axis=1, keepdims=True) + 1e-300)
     arcs = np.r_[0, np.cumsum(np.linalg.norm(steps, axis=0))]
     for index, curve in enumerate(graphs(flats, window.bounds, window.periodic)):
@@ -41,10 +41,10 @@ def _alignment(figure: Figure, model: AlignedModel, title: str) -> Figure:
     before.set(
         title=f"{len(flats)} runs at {labels.at('t', window.end, 4)}",
         xlabel=labels.of("x"),
-        ylabel=word,
+        ylabel=name,
         xlim=(start, end),
     )
-    after.set(title="aligned", xlabel="$s$, along the curve", ylabel=word, xlim=(0, 1))
+    after.set(title="aligned", xlabel="$s$, along the curve", ylabel=name, xlim=(0, 1))
     kept = {"markevery": [window.modes[0] - 1], **line(0, marked=True)} if window.modes[0] else line(0)
     for values, label, style in (
         (window.unaligned_values, "as they stand", line(1)),

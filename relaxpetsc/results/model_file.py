@@ -80,6 +80,6 @@ def write_model(model: ReducedModel, path: Path, comm: Comm) -> None:
 
 
 def read_model(path: Path) -> ReducedModel:
-    """From model.h5, or the folder that holds it. Any rank may call this alone."""
+    """Reads a model from model.h5, or the folder that holds it. Any rank may call this alone."""
     with open_hdf5(path / "model.h5" if path.is_dir() else path, "model") as file:
         return restored_model(json.loads(file.attrs["description"]), all_arrays(file))

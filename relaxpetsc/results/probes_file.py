@@ -13,23 +13,23 @@ from .storage import open_hdf5
 def probe_columns(quantities: Sequence[str], places: Sequence[Place], series: Array) -> dict[str, Array]:
     """`series` is by quantity, place and time."""
     return {
-        f"{word}@{place_name(place)}": series[row, column]
+        f"{name}@{place_name(place)}": series[row, column]
         for column, place in enumerate(places)
-        for row, word in enumerate(quantities)
+        for row, name in enumerate(quantities)
     }
 
 
 def write_probes(folder: Path, setup: Discretisation) -> None:
-    """From one rank, out of solution.h5."""
+    """Writes probes.csv from one rank, out of solution.h5."""
     with open_hdf5(folder / "solution.h5", "solution") as file:
         columns, members = {"t": file["probes/t"][:]}, len(file["saved"])
         for member in range(members):
-            names = [of_member(word, member, members) for word in setup.problem.quantities]
+            names = [of_member(name, member, members) for name in setup.problem.quantities]
             columns |= probe_columns(names, setup.method.probe, file["probes/values"][member])
     write_columns(folder / "probes.csv", columns, setup.problem.clock)
 
 
 def read_probes(folder: Path, member: int) -> Array | None:
-    """One member's, by quantity, place and time, out of solution.h5."""
+    """Returns one member's series, by quantity, place and time, out of solution.h5."""
     with open_hdf5(folder / "solution.h5", "solution") as file:
         return file["probes/values"][member] if "probes" in file else None

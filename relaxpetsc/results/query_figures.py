@@ -23,7 +23,7 @@ def _shape(count: int) -> tuple[int, int]:
 
 
 def size_for(count: int) -> tuple[float, float]:
-    """Of a figure with that many panels."""
+    """Returns the size of a figure with that many panels."""
     rows, columns = _shape(min(count, _MOST_PANELS))
     return (6.4, 4.2) if count == 1 else (4.6 * columns, 0.9 + 2.4 * rows)
 
@@ -43,7 +43,7 @@ def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
     panels, table = _panels(figure, len(fitted.panels)), fitted.table
     labels = Labels(fitted.summary, table["t"].max())
     for axes, (name, axis, entries, curve) in zip(panels, fitted.panels, strict=True):
-        word, sigma = labels.of(fitted.quantities[table["quantity"][entries[0]]]), table["sigma"][entries]
+        quantity, sigma = labels.of(fitted.quantities[table["quantity"][entries[0]]]), table["sigma"][entries]
         along, model = labels.along(axis, table[axis or "model"][entries]), table["model"][entries]
         axes.errorbar(
             along, table["measured"][entries], sigma if sigma.any() else None, label="measured", **_MEASURED
@@ -53,8 +53,8 @@ def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
         rms = fitted.summary["gauges"][name]["rms"]
         axes.set(
             title=f"{literal(name)}: rms {rms:.2g}",
-            xlabel=labels.mark(axes.xaxis, axis) if axis else f"model's {word}",
-            ylabel=word,
+            xlabel=labels.mark(axes.xaxis, axis) if axis else f"model's {quantity}",
+            ylabel=quantity,
         )
     values = ",  ".join(
         f"{symbol(name)} = {each['value']:.4g} ({each['low']:.4g} to {each['high']:.4g})"
@@ -64,14 +64,14 @@ def draw_fit(figure: Figure, fitted: Fitted, title: str) -> Figure:
 
 
 def names_in(columns: Columns) -> list[str]:
-    """The quantities, or the probes, of a table of statistics."""
+    """Returns the quantities, or the probes, of a table of statistics."""
     return [key.removesuffix("_q95") for key in columns if key.endswith("_q95")][:_MOST_PANELS]
 
 
 def _label(axes: Axes, name: str, axis: str, along: Array, labels: Labels) -> None:
-    word, _, place = name.partition("@")
+    quantity, _, place = name.partition("@")
     title = place if (x := number_in(place)) is None else labels.at("x", x, 12)
-    axes.set(xlabel=labels.mark(axes.xaxis, axis), ylabel=labels.of(word), title=title)
+    axes.set(xlabel=labels.mark(axes.xaxis, axis), ylabel=labels.of(quantity), title=title)
     if along[-1] > along[0]:
         axes.set_xlim(along[0], along[-1])
 
@@ -96,15 +96,15 @@ def draw_sensitivity(
     title: str,
     labels: Labels,
 ) -> Figure:
-    """Each parameter's part of the deviation, which unlike its index is small where little varies."""
+    """Draws each parameter's part of the deviation, which unlike its index is small where little varies."""
     names, (axis, along) = names_in(statistics), next(iter(statistics.items()))
     panels, along = _panels(figure, len(names)), labels.along(axis, along)
     for axes, name in zip(panels, names, strict=True):
         deviation = statistics[f"{name}_std"]
         axes.fill_between(along, 0, deviation, color="0.88", linewidth=0, label="all")
-        for index, word in enumerate(parameters):
-            share = indices[f"{name}_total_{word}"].clip(0, 1)
-            axes.plot(along, deviation * np.sqrt(share), label=f"from {symbol(word)}", **line(index))
+        for index, quantity in enumerate(parameters):
+            share = indices[f"{name}_total_{quantity}"].clip(0, 1)
+            axes.plot(along, deviation * np.sqrt(share), label=f"from {symbol(quantity)}", **line(index))
         _label(axes, name, axis, along, labels)
         axes.set(ylabel=f"deviation of {axes.get_ylabel()}", ylim=(0, None))
     return _finish(figure, panels[0], title)

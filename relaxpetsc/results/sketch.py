@@ -53,7 +53,7 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
         if not np.isfinite(u[:, 0]).all():
             raise ValueError("its frames are missing")
         x, stored = file["x"][::stride], stored_in(file)
-        if "families" in file.attrs:  # the ring's right end is its left
+        if "families" in file.attrs:  # a periodic domain's right end is its left
             x, u = np.r_[x, end], np.concatenate([u, u[..., :1]], axis=-1)
         grounds: list[Array | None] = [None] * len(names)
         variables = 1
@@ -62,7 +62,7 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
             variables = len(problem.variable_names)
             names, grounds = (
                 problem.quantities,
-                [ground_under(problem, word, x) for word in problem.quantities],
+                [ground_under(problem, quantity, x) for quantity in problem.quantities],
             )
         probes = (
             (file["probes/t"][:], file["probes/x"][:], file["probes/values"][members])

@@ -84,7 +84,7 @@ class Slabs:
         return Slabs(path, shapes, comm.bcast(offsets))
 
     def put(self, name: str, index: tuple[int, ...], start: int, values: Array) -> None:
-        """From this rank alone: rows from `index` on, each from column `start`."""
+        """Writes, from this rank alone, rows from `index` on, each from column `start`."""
         *outer, width = self._shapes[name]
         first = sum(i * math.prod(outer[axis + 1 :]) for axis, i in enumerate(index))
         rows = np.ascontiguousarray(values, dtype="<f8").reshape(-1, values.shape[-1]) if values.size else ()

@@ -133,7 +133,7 @@ class SolutionWriter:
         self._slabs.put("saved", (), 0, np.array(kept, dtype=float))
 
     def write(self, member: int, frame: int, *fields: Field) -> None:
-        """That frame, and any that follow it."""
+        """Writes that frame of a member, and any that follow it."""
         rows = [self._first.saved_rows(field) for field in fields]
         arrays = (
             rows[0] if len(rows) == 1 else {name: np.array([each[name] for each in rows]) for name in rows[0]}
@@ -157,7 +157,10 @@ class SolutionWriter:
                     self.show()
 
     def show(self) -> None:
-        """From one rank. Frames that a member of a sweep has not reached read as NaN."""
+        """Makes solution.h5 a view of the frames so far, from one rank.
+
+        Frames that a member of a sweep has not reached read as NaN.
+        """
         with open_hdf5(self._part, "solution") as part:
             saved = part["saved"][:].astype(int)
         most = int(saved.max())
@@ -188,7 +191,10 @@ class SolutionWriter:
 def last_frames(
     path: Path, setups: Sequence[Discretisation], members: Sequence[int], comm: Comm
 ) -> Iterator[Field]:
-    """Each of these members' last frame, spread over the ranks of `comm`. They are read many at a time."""
+    """Yields each of these members' last frame, spread over the ranks of `comm`.
+
+    They are read many at a time.
+    """
     cells, swept = setups[0].mesh.cells, len(setups) > 1
     partition, at_a_time = Partition(comm, cells), max(1, VALUES_AT_A_TIME // cells)
     for first in range(0, len(members), at_a_time):

@@ -45,7 +45,7 @@ def sampler_for(problem: Problem) -> Sampler:
 
 
 def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sampler = _refuse) -> Any:
-    """Its tables are added to `arrays`."""
+    """Returns a statement as plain values. Its tables are added to `arrays`."""
 
     def stored(value: Any) -> Any:
         if isinstance(value, Piece):
@@ -78,7 +78,7 @@ def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -
             gaps = tuple(Gap(*each) for each in value.get("gaps", ()))
             return Piece.tabulated(Tabulated(x, u, str(value["origin"]), value["axis"], gaps))
         ((kind, items),) = value.items()
-        return (Named if kind == "pieces" else dict)({word: restored(each) for word, each in items.items()})
+        return (Named if kind == "pieces" else dict)({name: restored(each) for name, each in items.items()})
 
     equation = Equation(**{key: restored(value) for key, value in values["equation"].items()})
     return Statement(equation, **{key: restored(value) for key, value in values.items() if key != "equation"})

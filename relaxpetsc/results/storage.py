@@ -55,7 +55,10 @@ def temporary(path: Path) -> Path:
 
 
 def publish(draft: Path, path: Path) -> None:
-    """After this, even a power cut leaves the old file or the new one, whole."""
+    """Gives a finished draft its name.
+
+    After this, even a power cut leaves the old file or the new one, whole.
+    """
     sync(draft)
     os.replace(draft, path)
 
@@ -97,7 +100,7 @@ def stamp(file: h5py.File, kind: str) -> None:
 
 
 def plain(value: Any) -> Any:
-    """What strict JSON can hold: what is not finite becomes null."""
+    """Returns what strict JSON can hold: what is not finite becomes null."""
     if isinstance(value, dict):
         return {str(key): plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
@@ -159,7 +162,10 @@ def _opened(path: Path) -> h5py.File:
 
 @contextmanager
 def open_hdf5(path: Path, kind: str, any_kind: bool = False) -> Iterator[h5py.File]:
-    """With `any_kind` the file may be any of ours, and `kind` only names it if it is damaged."""
+    """Opens a file of ours, and refuses a damaged or a newer one.
+
+    With `any_kind` the file may be any of ours, and `kind` only names it if it is damaged.
+    """
     with reading(path, kind), _opened(path) as file:
         kind = file.attrs["kind"] if any_kind else kind
         if file.attrs["kind"] != kind:

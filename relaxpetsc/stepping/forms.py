@@ -64,7 +64,7 @@ class Implicit(ABC):
 
     @abstractmethod
     def stage_times(self) -> Array:
-        """Those at which a Jacobian was made since the last call."""
+        """Returns the times at which a Jacobian was made since the last call."""
 
     def release(self) -> None:
         self.matrix.destroy()

@@ -41,7 +41,7 @@ class Frames:
         return tuple(self.setup.problem.quantities)
 
     def frame_at(self, t: float | None) -> int:
-        """That of a saved time, or the last."""
+        """Returns the number of a saved time's frame, or of the last."""
         frame = len(self.times) - 1 if t is None else int(np.abs(self.times - t).argmin())
         if t is not None and not abs(self.times[frame] - t) <= 1e-9 * self.times[-1]:
             raise InputError(
@@ -56,9 +56,9 @@ class Frames:
         """Returns the places that the user gave."""
         return self.setup.mesh.locate(given, "x")
 
-    def read(self, word: str, x: Array, t: float | None) -> Array:
-        """One quantity."""
-        return self.field(t).named(word)(x)
+    def read(self, name: str, x: Array, t: float | None) -> Array:
+        """Returns one quantity at these places and that saved time."""
+        return self.field(t).named(name)(x)
 
     def __call__(self, x: Array, t: float | None = None) -> Array:
         return self.field(t)(x)

@@ -36,7 +36,7 @@ class History:
 
     @staticmethod
     def restored(cells: int, extras: Mapping[str, Array], probes: Array | None) -> History:
-        """From what `Recorder.saved` gave."""
+        """Returns a history from what `Recorder.saved` gave."""
         return History(
             cells, extras.get("check_times", np.empty(0)), extras.get("checks", np.empty((0, 0, 0))), probes
         )
@@ -69,7 +69,9 @@ def check_times(setup: Discretisation) -> Array:
 
 
 def history_from(fields: Sequence[Field], probes: Array | None) -> History:
-    """Collective. Of a result that was not recorded, from those fields of it that there are."""
+    """Collective. Returns the history of a result that was not recorded, from those fields of it that there
+    are.
+    """
     recorder = Recorder(
         fields[0].mesh, fields[0].partition, np.empty(0), points_for(fields[0].partition.cells)
     )
@@ -126,7 +128,7 @@ class Recorder:
             self._values, self._waiting = [*self._values, *whole], []
 
     def saved(self) -> dict[str, Array]:
-        """Collective. What a restart needs."""
+        """Collective. Returns what a restart needs."""
         if not self._times:
             return {}
         self._sample()

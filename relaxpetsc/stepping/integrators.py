@@ -81,7 +81,7 @@ def is_on(value: str | None) -> bool:
 
 
 def requested(prefix: str, default: Integrator) -> Integrator:
-    """The integrator that PETSc's options ask for, or an error if it is not known to be right."""
+    """Returns the integrator that PETSc's options ask for, or an error if it is not known to be right."""
     given = option(f"{prefix}ts_type")
     kind = default.type if given is None else given.lower()
     family = [each for each in INTEGRATORS if each.type == kind]

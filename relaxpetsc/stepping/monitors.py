@@ -19,7 +19,7 @@ def petsc_step(steps: int) -> int:
 
 
 def monitor_interval(prefix: str = "") -> int:
-    """The steps between monitors. PETSc applies this option only in a loop of its own."""
+    """Returns the steps between monitors. PETSc applies this option only in a loop of its own."""
     given = option(f"{prefix}ts_monitor_frequency")
     interval = real(given, "-ts_monitor_frequency") if given else 1.0
     if interval < 1 or not interval.is_integer():

@@ -27,7 +27,7 @@ class Moment(NamedTuple):
     """The points at one time. They are `entries` of all, and `picks` of the table by `words` and `x`."""
 
     time: float
-    words: list[str]
+    names: list[str]
     x: Array
     entries: Array
     picks: tuple[Array, Array]
@@ -40,7 +40,7 @@ class Points:
     t: Array
     x: Array
     quantity: Array
-    words: Sequence[str]
+    names: Sequence[str]
 
     def __len__(self) -> int:
         return len(self.t)
@@ -52,7 +52,7 @@ class Points:
                 np.unique(v[entries], return_inverse=True) for v in (self.quantity, self.x)
             )
             yield Moment(
-                float(self.t[entries[0]]), [self.words[k] for k in kinds], x, entries, (rows, columns)
+                float(self.t[entries[0]]), [self.names[k] for k in kinds], x, entries, (rows, columns)
             )
 
     @cached_property
@@ -61,13 +61,15 @@ class Points:
 
     @cached_property
     def table(self) -> tuple[Array, Array, list[str], Array, Array]:
-        """All the moments' t and x, end to end; the words that are read; and each entry's word and column."""
+        """All the moments' t and x, end to end; the quantities that are read; and each entry's quantity and
+        column.
+        """
         kinds, rows = np.unique(self.quantity, return_inverse=True)
         counts, columns = [len(each.x) for each in self.moments], np.empty(len(self), int)
         for moment, first in zip(self.moments, np.cumsum([0, *counts]), strict=False):
             columns[moment.entries] = first + moment.picks[1]
         t, x = np.repeat([each.time for each in self.moments], counts), [each.x for each in self.moments]
-        return t, np.concatenate(x), [self.words[kind] for kind in kinds], rows, columns
+        return t, np.concatenate(x), [self.names[kind] for kind in kinds], rows, columns
 
     @cached_property
     def _for_probes(self) -> tuple[list[Moment], Array]:
@@ -96,10 +98,10 @@ class Points:
         return tuple(setup.mesh.written(np.unique(self.x[self._for_probes[1]])))
 
     def read(self, fields: Iterator[Field], moments: Sequence[Moment]) -> Array:
-        """From a field for each moment."""
+        """Returns the values at the points, from a field for each moment."""
         found = np.empty(len(self))
         for moment, field in zip(moments, fields, strict=False):
-            found[moment.entries] = np.array([field.named(word)(moment.x) for word in moment.words])[
+            found[moment.entries] = np.array([field.named(name)(moment.x) for name in moment.names])[
                 moment.picks
             ]
         return found
@@ -128,7 +130,9 @@ class Points:
         return {}
 
     def held(self, problem: Problem) -> Points:
-        """Those at which a result must be read: the variable stands for what results do not hold."""
+        """Returns the points at which a result must be read: the variable stands for what results do not
+        hold.
+        """
         if self.quantity.max() < (count := len(problem.quantities)):
             return self
         if count not in self._of_variable:
@@ -136,11 +140,11 @@ class Points:
         return self._of_variable[count]
 
     def completed(self, problem: Problem, values: Array) -> Array:
-        """From one member's values at the points that are `held`."""
-        for kind in range(len(problem.quantities), len(self.words)):
+        """Returns all the measured quantities, from one member's values at the points that are `held`."""
+        for kind in range(len(problem.quantities), len(self.names)):
             law, own = problem.system, self.quantity == kind
             values[own] = law(
-                [law.system.givable[self.words[kind]]], self.x[own], self.t[own], [values[own]]
+                [law.system.givable[self.names[kind]]], self.x[own], self.t[own], [values[own]]
             )[0]
         return values
 
@@ -150,9 +154,9 @@ class Points:
         )
 
 
-def lattice(times: Array, x: Array, words: Sequence[str]) -> Points:
+def lattice(times: Array, x: Array, names: Sequence[str]) -> Points:
     """Every quantity at every place and time, in that order of axes."""
     quantity, places, t = (
-        each.ravel() for each in np.meshgrid(np.arange(len(words)), np.arange(len(x)), times, indexing="ij")
+        each.ravel() for each in np.meshgrid(np.arange(len(names)), np.arange(len(x)), times, indexing="ij")
     )
-    return Points(t, x[places], quantity, words)
+    return Points(t, x[places], quantity, names)

@@ -72,7 +72,7 @@ class Probes:
         self._last = now
 
     def saved(self) -> dict[str, Array]:
-        """Collective. What a restart needs."""
+        """Collective. Returns what a restart needs."""
         return (
             {"readings": self.partition.sum(self.readings), "reading_times": self.times}
             if len(self.places)
@@ -80,5 +80,5 @@ class Probes:
         )
 
     def series(self) -> Array:
-        """Collective. By quantity, place and time."""
+        """Collective. Returns the readings by quantity, place and time."""
         return self.partition.sum(self.readings).T.reshape(len(self._quantities), len(self.places), -1)

@@ -31,7 +31,9 @@ def _valleys(values: Vector, first: int, direction: int, floor: float, lowest: V
 
 @helper
 def _reach(values: Vector, top: int, direction: int, level: float) -> int:
-    """The first point on that side of the top which is not above the level, or else the last there is."""
+    """Returns the first point on that side of the top which is not above the level, or else the last there
+    is.
+    """
     index = top
     while 0 <= index + direction < len(values) and values[index] > level:
         index += direction
@@ -56,7 +58,7 @@ def _width(points: VectorIn, values: Vector, top: int, depth: float) -> float:
 
 @helper
 def _spire(points: VectorIn, values: Vector, top: int, height: float, least: float) -> float:
-    """The height of a far narrower pulse that stands on this one's top, or zero."""
+    """Returns the height of a far narrower pulse that stands on this one's top, or zero."""
     low, high = height / 4, height / 2
     while _SPIRE * _width(points, values, top, low) >= _width(points, values, top, high):
         low, high = low / 2, low
@@ -70,7 +72,8 @@ def _spire(points: VectorIn, values: Vector, top: int, height: float, least: flo
 
 
 def peaks(points: VectorIn, values: Vector, least: float, sizes: Matrix, places: Indices) -> int:
-    """Those whose prominence is over `least`, each followed by any spire on it; returns their number.
+    """Finds the peaks whose prominence is over `least`, each followed by any spire on it; returns their
+    number.
 
     `sizes` gets each one's height and its width at half of that, and `places` its first, highest and last
     point, three at a time.

@@ -79,7 +79,7 @@ class Run:
         return replace(state, extras={**state.extras, **self._probes.saved(), **history})
 
     def probes(self) -> Array | None:
-        """Collective. By quantity, place and time, once the run has ended."""
+        """Collective. Returns the probes' series by quantity, place and time, once the run has ended."""
         return self._probes.series() if len(self._probes.places) else None
 
     def history(self) -> History:
@@ -110,7 +110,7 @@ class Run:
     def frames(
         self, times: Iterable[float], watch: Watch, task: str = "", save: Callable[[], None] | None = None
     ) -> Iterator[Field]:
-        """The solution at each time. `save` writes a checkpoint, when the watch asks for one."""
+        """Yields the solution at each time. `save` writes a checkpoint, when the watch asks for one."""
         stepper, t_end = self.stepper, self.plan.setup.problem.t_end
         near = NEAR * min(self.plan.stepping.step, t_end)
         for target in map(float, times):
@@ -184,12 +184,12 @@ def raise_if_stopping(action: Action, where: str) -> None:
 
 
 def stop_if_asked(watch: Watch, partition: Partition, where: str) -> None:
-    """Stops all ranks of the ring here, if any one's watch asks for that."""
+    """Stops all ranks of the partition here, if any one's watch asks for that."""
     raise_if_stopping(Action(int(partition.max(watch.action()))), where)
 
 
 def followed(items: Sequence[T], task: str, watch: Watch, comm: Comm) -> Iterator[T]:
-    """The items of a loop over members, with its progress shown. Every so often it may stop."""
+    """Yields the items of a loop over members, with its progress shown. Every so often it may stop."""
     for done, item in enumerate(items):
         watch.progress(task, done / len(items))
         if done and done % _MEMBERS_BETWEEN_STOPS == 0:
@@ -200,7 +200,7 @@ def followed(items: Sequence[T], task: str, watch: Watch, comm: Comm) -> Iterato
 def in_series(
     items: Sequence[T], series: str, watch: Watch, start: float = 0.0, stop: float = 1.0
 ) -> Iterator[T]:
-    """The items of a loop over runs, which take the tasks named `series` from one share to another."""
+    """Yields the items of a loop over runs, which take the tasks named `series` from one share to another."""
     for done, item in enumerate(items):
         watch.among(series, start + (stop - start) * done / len(items), (stop - start) / len(items))
         yield item

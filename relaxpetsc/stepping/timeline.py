@@ -53,7 +53,8 @@ class Timeline:
         self.shortest: float = min(self._longest)
 
     def allowed(self, time: float, step: float, count: int = 1) -> tuple[float, float]:
-        """For that many steps from this time: how long each may be, and a time that they must not pass.
+        """Returns, for that many steps from this time, how long each may be, and a time that they must not
+        pass.
 
         Several steps are those of `lumped`, which reads no data at a step's start, and so need only land on
         a jump. A single one may read it there, and is kept short across the jump.
@@ -72,12 +73,12 @@ class Timeline:
         return step, horizon
 
     def end_of_step(self, time: float, end: float) -> float:
-        """That end, or an earlier one if a step to it would pass over something."""
+        """Returns that end, or an earlier one if a step to it would pass over something."""
         step, horizon = self.allowed(time, end - time)
         return min(end if step == end - time else time + step, horizon)
 
     def steps_between(self, start: float, stop: float) -> list[float]:
-        """The fewest times, from the one to the other, that pass over nothing."""
+        """Returns the fewest times, from the one to the other, that pass over nothing."""
         times = [start]
         while times[-1] < stop:
             times.append(self.end_of_step(times[-1], stop))
@@ -91,7 +92,10 @@ def timeline_of(law: SystemLaw, t_end: float) -> Timeline:
 
 
 def events_in(line: Polyline, carries_on: bool = False) -> Pulses:
-    """The pulses that are short beside the run. Data that `carries_on` the initial state starts with none."""
+    """Returns the pulses that are short beside the run.
+
+    Data that `carries_on` the initial state starts with none.
+    """
     pulses = pulses_in(line)
     is_start = carries_on & (np.abs(line.values[pulses.places[:, 1]] - line.values[0]) < pulses.heights / 2)
     is_short = pulses.widths < _LASTING * (line.points[-1] - line.points[0])
@@ -99,7 +103,10 @@ def events_in(line: Polyline, carries_on: bool = False) -> Pulses:
 
 
 def is_abrupt(signal: Signal, step: float) -> bool:
-    """Whether an end's data has an event that lasts few steps of this length. A lone one may last more."""
+    """Returns True if an end's data has an event that lasts few steps of this length.
+
+    A lone one may last more.
+    """
     (line,), (heights, widths, _) = signal.lines, events_in(signal.lines[0], signal.carries_on)
     is_quiet = _deviation(line) < _QUIET * line.range * (line.points[-1] - line.points[0])
     return bool(
@@ -108,7 +115,7 @@ def is_abrupt(signal: Signal, step: float) -> bool:
 
 
 def _deviation(line: Polyline) -> float:
-    """The integral of its distance from its mean."""
+    """Returns the integral of its distance from its mean."""
     middles, lengths = (line.values[1:] + line.values[:-1]) / 2, np.diff(line.points)
     return float(np.abs(middles - middles @ lengths / lengths.sum()) @ lengths)
 

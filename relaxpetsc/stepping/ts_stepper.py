@@ -221,7 +221,9 @@ class TSStepper(Stepper):
         return self.values().copy()
 
     def state(self) -> State:
-        """After a shortened last step, the state before it: a longer run would not stop there."""
+        """Returns the state, or after a shortened last step the one before it, since a longer run would not
+        stop there.
+        """
         return self._before_end or State(self.time, self.steps, self._next_step, self.coefficients())
 
     def close(self) -> None:

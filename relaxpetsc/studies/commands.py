@@ -11,36 +11,36 @@ from ..parallel.spread import ranks_a_run
 from ..parallel.team import all_fail, shared_errors, speaks_for_failures
 from ..results.storage import disk_errors, read_json, reading
 from .job import Job
-from .order import Order, settle
 from .outputs import draw
 from .report import Report
+from .request import JobRequest, settle
 from .solving import solve
 
 _PATIENCE = 3.0  # seconds for all ranks to meet the same error, before one ends them all
 
 
-def carry_out(order: Order, comm: Comm, report: Report) -> Path:
+def carry_out(request: JobRequest, comm: Comm, report: Report) -> Path:
     """Collective. Returns the result folder."""
     job, failures = None, split(comm, 0)
-    report.configure(comm.rank == 0, bool(order.flags["quiet"]) if "quiet" in order.flags else None)
+    report.configure(comm.rank == 0, bool(request.flags["quiet"]) if "quiet" in request.flags else None)
     with ExitStack() as until_the_end:
         until_the_end.enter_context(listening(report.hear, report.tell))
         until_the_end.callback(failures.Free)
         try:
-            record, name, notes = settle(order, comm, until_the_end)
+            config, name, notes = settle(request, comm, until_the_end)
             monitored = any("monitor" in option or "reason" in option for option in current_options())
-            report.configure(comm.rank == 0, record.settings.get("quiet"), monitored)
+            report.configure(comm.rank == 0, config.settings.get("quiet"), monitored)
             for text in notes:
                 note(text)
-            until_the_end.enter_context(ranks_a_run(record.settings.get("ranks_per_run"), comm))
-            job = until_the_end.enter_context(Job(record, name, order, comm, report))
+            until_the_end.enter_context(ranks_a_run(config.settings.get("ranks_per_run"), comm))
+            job = until_the_end.enter_context(Job(config, name, request, comm, report))
             return _execute(job)
         except (Exception, KeyboardInterrupt) as error:
             raise _after_tidying(job, error, report, failures) from error.__cause__
 
 
 def _after_tidying(job: Job | None, error: BaseException, report: Report, failures: Comm) -> BaseException:
-    """The error for all ranks to raise. If some carry on, this one speaks and aborts them all."""
+    """Returns the error for all ranks to raise. If some carry on, this one speaks and aborts them all."""
     if all_fail(failures, _PATIENCE):
         report.gather_warnings(failures)
         told = job.abandon(error) if job and failures.rank == 0 else error
@@ -53,10 +53,10 @@ def _after_tidying(job: Job | None, error: BaseException, report: Report, failur
 
 
 def _execute(job: Job) -> Path:
-    command, settings = job.record.command, job.settings
+    command, settings = job.config.command, job.settings
     if command == "plot":
         return _plot(job)
-    reduces = job.record.training or any(
+    reduces = job.config.training or any(
         (settings.rom, settings.modes, settings.tol, settings.windows, settings.mode_study, settings.fallback)
     )
     if command == "run" and reduces and settings.accuracy:
@@ -89,7 +89,7 @@ def _execute(job: Job) -> Path:
 
 
 def _plot(job: Job) -> Path:
-    folder, title = Path(str(job.record.target)), job.settings.title
+    folder, title = Path(str(job.config.target)), job.settings.title
     target = Path(job.settings.out or folder)
     with shared_errors(job.comm):
         if job.comm.rank:

@@ -15,13 +15,12 @@ from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.history import History
 from ..stepping.run import TeamWatch
 from ..stepping.watch import Watch
+from .driver import Estimates
 from .job import Job
-
-Estimates = dict[int, Estimate]  # by member, for a few of them
 
 
 def of_runs(job: Job, plans: Sequence[Plan], steps: int, checkpoints: RunCheckpoints) -> Estimates:
-    """Each run's history is in its last checkpoint."""
+    """Estimates a few of a job's runs. Each run's history is in its last checkpoint."""
 
     def estimator(member: int, field: Field, watch: Watch) -> Estimate | None:
         setup = plans[member].setup

@@ -35,7 +35,10 @@ class _Pace:
 
 
 class Forecast(Watch):
-    """Only a rank that `speaks` says anything. `advice` is called at most when it does."""
+    """Tells the user early how long a slow job will take.
+
+    Only a rank that `speaks` says anything. `advice` is called at most when it does.
+    """
 
     def __init__(
         self, speaks: bool, advice: Callable[[], str], clock: Callable[[], float] = time.monotonic
@@ -69,7 +72,10 @@ class Forecast(Watch):
 def faster_ways(
     command: str, setup: Discretisation, runs: int, ranks: int, is_sized: bool, is_reduced: bool = False
 ) -> str:
-    """For a job of that many runs like this one. `is_sized` says that its cells follow from a tolerance."""
+    """Returns ways to speed up a job of that many runs like this one.
+
+    `is_sized` says that its cells follow from a tolerance.
+    """
     if is_reduced:
         return "An aligned model answers far faster." * bool(setup.faster_scheme)
     ways, is_training = [], command in ("train", "run")

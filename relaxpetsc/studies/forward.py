@@ -60,7 +60,7 @@ class Forward:
         self._round, self._task, self._done, self._expected = comm.size, "", 0, 1
 
     def expect(self, task: str, members: int, done: int = 0) -> None:
-        """For the progress that is shown."""
+        """Names the task and its number of members, for the progress that is shown."""
         self._task, self._done, self._expected = task, done, members
 
     def rows(self, values: Array) -> list[dict[str, float]]:

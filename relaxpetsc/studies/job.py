@@ -22,15 +22,15 @@ from ..problem.settings import SETTINGS, Settings, Value, checked
 from ..reduction.protocol import ReducedModel
 from ..results import folder as folders
 from ..results.identity import Identity, check_belongs, identity_of
-from ..results.job_file import Record, save_record
+from ..results.job_file import JobConfiguration, save_configuration
 from ..results.model_file import read_model
 from ..results.storage import write_json
 from ..stepping.discretisation import Discretisation
 from ..tables.text import files_read
 from ..version import VERSION
 from .forecast import faster_ways
-from .order import Order
 from .report import Report
+from .request import JobRequest
 from .supervisor import Supervisor
 
 
@@ -39,19 +39,21 @@ class Job:
 
     folder: Path
 
-    def __init__(self, record: Record, name: str, order: Order, comm: Comm, report: Report) -> None:
-        self.record, self.comm, self.report, self._name = record, comm, report, name
-        self.settings = Settings(**record.settings)
-        self.given_parameters = checked("param", order.flags.get("param"))
-        self.flags = order.flags
+    def __init__(
+        self, config: JobConfiguration, name: str, request: JobRequest, comm: Comm, report: Report
+    ) -> None:
+        self.config, self.comm, self.report, self._name = config, comm, report, name
+        self.settings = Settings(**config.settings)
+        self.given_parameters = checked("param", request.flags.get("param"))
+        self.flags = request.flags
         self.summary: dict[str, Any] = {}
         self.inputs: list[Path] = []
         self.restarted, self._opened, self._begun = bool(self.settings.restart), False, False
         self._lock: int | None = None
         self._model: Path | None = None
         self._setup: Discretisation | None = None
-        self.chose_cells = "cells" not in record.settings
-        others = () if report.owns_process else current_options().keys() - {*order.options, *record.options}
+        self.chose_cells = "cells" not in config.settings
+        others = () if report.owns_process else current_options().keys() - {*request.options, *config.options}
         self.watch = Supervisor(report, self.settings.wall_time, self.settings.checkpoint_every, others)
 
     def __enter__(self) -> "Job":
@@ -66,23 +68,26 @@ class Job:
         return Method(**{name: getattr(self.settings, name) for name in METHOD_SETTINGS})
 
     def saved_model(self) -> ReducedModel:
-        """The one that the job names. It is kept from being replaced, and found again from any folder."""
-        path = Path(str(self.record.target))
+        """Returns the model that the job names.
+
+        It is kept from being replaced, and found again from any folder.
+        """
+        path = Path(str(self.config.target))
         self._model = path / "model.h5" if path.is_dir() else path
         self.inputs.append(self._model)
-        self.record = replace(self.record, target=str(path.resolve()))
+        self.config = replace(self.config, target=str(path.resolve()))
         with shared_errors(self.comm):
-            model, given = read_model(path), self.record.settings | self.record.pinned.get("clock", {})
+            model, given = read_model(path), self.config.settings | self.config.pinned.get("clock", {})
             return model.with_clock(given.get("start"), given.get("units"))
 
     def identity(self) -> Identity:
-        """What the job's checkpoints are stamped with. Any rank may call this alone."""
-        return identity_of(self.record, self._model)
+        """Returns what the job's checkpoints are stamped with. Any rank may call this alone."""
+        return identity_of(self.config, self._model)
 
     @property
     def chose_epsilon(self) -> bool:
-        """Whether epsilon is our choice and not the user's, even after it has been pinned."""
-        return bool(self.record.pinned.get("chose_epsilon", self.settings.epsilon is None))
+        """True if epsilon is our choice and not the user's, even after it has been pinned."""
+        return bool(self.config.pinned.get("chose_epsilon", self.settings.epsilon is None))
 
     def describe(self, setup: Discretisation, initials: Sequence[str], **more: Any) -> None:
         """Puts the resolved settings in the summary."""
@@ -99,7 +104,7 @@ class Job:
         }
 
     def use_of_ranks(self, runs: int, cells: int, useful_cells: int = USEFUL_CELLS_A_RANK) -> str:
-        """To end the first line with. The summary gets it too."""
+        """Returns how the ranks are used, to end the first line with. The summary gets it too."""
         found = spread(self.comm, runs, cells, useful_cells)
         self.summary |= {"ranks_per_run": found.size, "runs_at_a_time": min(found.groups, runs)}
         self.watch.advice = partial(self._faster_ways, runs)
@@ -111,7 +116,7 @@ class Job:
         return f"; {found.described(runs)}" * (self.comm.size > 1)
 
     def _faster_ways(self, runs: int) -> str:
-        command, is_reduced = self.record.command, bool(self._model)
+        command, is_reduced = self.config.command, bool(self._model)
         is_sized = bool(self.settings.accuracy) or (command in ("train", "run") and self.chose_cells)
         return (
             faster_ways(command, self._setup, runs, self.comm.size, is_sized, is_reduced)
@@ -123,20 +128,20 @@ class Job:
         """Choices that a restart must not make anew."""
         chosen = {name: value for name, value in settings.items() if value is not None}
         pinned["chose_epsilon"] = self.chose_epsilon
-        self.record = replace(
-            self.record, settings=self.record.settings | chosen, pinned=self.record.pinned | pinned
+        self.config = replace(
+            self.config, settings=self.config.settings | chosen, pinned=self.config.pinned | pinned
         )
-        self.settings = Settings(**self.record.settings)
+        self.settings = Settings(**self.config.settings)
 
     def pin_clock(self, problem: Problem, with_end: bool) -> None:
         """Keeps its start, its units and its end time as a number, since a restart reads no table again."""
         if problem.start is None and problem.units is None:
             return
         # A fit with no end time ends at its last measurement.
-        with_end &= "t_end" in self.record.settings or self.record.command != "fit"
-        settings = self.record.settings | ({"t_end": problem.t_end} if with_end else {})
-        pinned = self.record.pinned | {"clock": {"start": problem.start, "units": problem.units}}
-        self.record = replace(self.record, settings=settings, pinned=pinned)
+        with_end &= "t_end" in self.config.settings or self.config.command != "fit"
+        settings = self.config.settings | ({"t_end": problem.t_end} if with_end else {})
+        pinned = self.config.pinned | {"clock": {"start": problem.start, "units": problem.units}}
+        self.config = replace(self.config, settings=settings, pinned=pinned)
         self.settings = Settings(**settings)
 
     def open(self) -> None:
@@ -146,9 +151,9 @@ class Job:
         self.folder = self.comm.bcast(
             self.comm.rank == 0 and (Path(named) if named else folders.new_name(self._name))
         )
-        applying = [name for name, each in SETTINGS.items() if self.record.command in each.commands.split()]
+        applying = [name for name, each in SETTINGS.items() if self.config.command in each.commands.split()]
         settings = {name: getattr(self.settings, name) for name in applying}
-        self.summary = {"status": "running", "command": self.record.command} | settings | self.summary
+        self.summary = {"status": "running", "command": self.config.command} | settings | self.summary
         self.summary |= {"out": str(self.folder), "ranks": self.comm.size, "petsc_options": current_options()}
         self.summary["petsc_options"].pop("no_signal_handler", None)
         self.summary["versions"] = {"relaxpetsc": VERSION, **versions(), "numpy": np.__version__}
@@ -157,17 +162,17 @@ class Job:
             if self.comm.rank == 0:
                 self._lock = folders.lock(self.folder)
                 if self.restarted:
-                    check_belongs(self.folder, self.record, self.identity())
+                    check_belongs(self.folder, self.config, self.identity())
                 else:
                     folders.make_room(self.folder, self.settings.force, self.inputs)
                 self._kept_at_start = folders.kept_work(self.folder)
         self._opened = True
 
     def begin(self) -> None:
-        """From here on the job can be restarted."""
+        """Saves the job's configuration, so that it can be restarted from here on."""
         with shared_errors(self.comm):
             if self.comm.rank == 0:
-                save_record(self.folder, self.record)
+                save_configuration(self.folder, self.config)
                 self._write_summary("running")
         self._begun = True
 

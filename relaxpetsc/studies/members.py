@@ -8,7 +8,15 @@ from ..parallel.team import shared_errors
 from ..problem.assignments import is_named
 from ..problem.members import expand, rows_of, with_axes
 from ..problem.parameters import Range, split_ranges
-from ..problem.problem import SYSTEM_SETTINGS, Initial, Problem, check_used, names_in, problem_keywords
+from ..problem.problem import (
+    SYSTEM_SETTINGS,
+    Initial,
+    Problem,
+    check_used,
+    names_in,
+    problem_keywords,
+    scan_data,
+)
 from ..problem.settings import Settings, Value
 from ..tables.choices import names_a_file
 from ..tables.clock import Clock
@@ -19,22 +27,22 @@ _MEMBERS_BETWEEN_SIGNALS = 256
 
 
 def initial_data(job: Job, text: str, domain: tuple[float, float], clock: Clock) -> Initial:
-    if text not in job.record.tables and names_a_file(text):
-        job.record.tables[text] = read_initial(text, domain, True, clock)
-    return job.record.tables.get(text, text)
+    if text not in job.config.tables and names_a_file(text):
+        job.config.tables[text] = read_initial(text, domain, True, clock)
+    return job.config.tables.get(text, text)
 
 
 def _family(job: Job, data: Settings, initial: str, overrides: Mapping[str, Value]) -> Problem:
-    record = job.record
-    given = problem_keywords(data, record.settings | dict(overrides) | record.pinned.get("clock", {}))
-    if initial in record.statements:
+    config = job.config
+    given = problem_keywords(data, config.settings | dict(overrides) | config.pinned.get("clock", {}))
+    if initial in config.statements:
         axes = {key: given[key] for key in ("domain", "t_end", "start", "units")}
-        return Problem(**record.statements[initial].keywords(), **axes)
+        return Problem(**config.statements[initial].keywords(), **axes)
     if not (is_named(initial) or given.keys() & SYSTEM_SETTINGS):
         return Problem(**given, initial=initial_data(job, initial, data.domain, Clock.of(None, data.units)))
     family = Problem(**given, initial=initial)
     if family.statement:
-        record.statements[initial] = family.statement
+        config.statements[initial] = family.statement
     return family
 
 
@@ -57,8 +65,7 @@ def members(
             ranges |= {name: each for name, each in found.items() if name in names_in(*families)}
         problems = swept(job, families, axes, data.param_table)
     for done, problem in enumerate(problems, 1):
-        if problem.is_periodic_scalar:
-            problem.profile.range  # noqa: B018 - found here, where a long sweep can show its progress
+        scan_data(problem)  # here, where a long sweep can show its progress
         if done % _MEMBERS_BETWEEN_SIGNALS == 0:
             job.report.progress("checking the members", done / len(problems))
             if any(job.comm.allgather(job.report.signal)):
@@ -70,6 +77,6 @@ def swept(
     job: Job, families: Sequence[Problem], axes: Mapping[str, list[float]], table: str | None
 ) -> list[Problem]:
     used = names_in(*families)
-    if table and table not in job.record.rows:
-        job.record.rows[table] = rows_of(table, used - job.given_parameters.keys(), clock=families[0].clock)
-    return expand(families, with_axes(job.record.rows[table] if table else [{}], axes, used))
+    if table and table not in job.config.rows:
+        job.config.rows[table] = rows_of(table, used - job.given_parameters.keys(), clock=families[0].clock)
+    return expand(families, with_axes(job.config.rows[table] if table else [{}], axes, used))

@@ -30,7 +30,9 @@ _NORMS = ("l1", "l2", "max")
 
 
 def saved_times(job: Job, setups: Sequence[Discretisation], step: float) -> Array:
-    """By default 101, or fewer if there are fewer steps or the file would be large."""
+    """Returns the frames' times: by default 101, or fewer if there are fewer steps or the file would be
+    large.
+    """
     problem, frames = setups[0].problem, job.settings.frames
     a_node = 8 * max(3, len(problem.quantities))
     most = min(101, max(2, _DEFAULT_FILE_BYTES // (a_node * setups[0].mesh.cells * len(setups))))
@@ -103,27 +105,30 @@ def measure(job: Job, setups: Sequence[Discretisation]) -> None:
         mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
         fields = last_frames(job.folder / "solution.h5", setups, mine, team.group)
         for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
-            words, chosen = (
+            names, chosen = (
                 setups[member].problem.quantities,
                 (job.settings.reference_cells, job.settings.reference_order),
             )
-            references = references_for(setups[member], field, words, kind, *chosen, watch)
-            each = {w: asdict(field.named(w).errors(r)) for w, r in zip(words, references, strict=True)}
-            found[member] = each[words[0]]
-            if len(words) > 1:
+            references = references_for(setups[member], field, names, kind, *chosen, watch)
+            each = {w: asdict(field.named(w).errors(r)) for w, r in zip(names, references, strict=True)}
+            found[member] = each[names[0]]
+            if len(names) > 1:
                 found[member] = found[member] | {
-                    f"{norm}_{w}": each[w][norm] for w in words for norm in _NORMS
+                    f"{norm}_{w}": each[w][norm] for w in names for norm in _NORMS
                 }
             if len(setups) == 1:
                 count = min(4 * field.mesh.cells, 4000) + 1
                 places = field.mesh.own_rows(field.partition, count) * float(field.mesh.cells) / (count - 1)
                 rows = np.array([reference.near(places) for reference in references])
-                write_csv(job.folder / "reference.csv", field.mesh, field.partition, count, words, [rows])
+                write_csv(job.folder / "reference.csv", field.mesh, field.partition, count, names, [rows])
     record_errors(job, found)
 
 
 def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
-    """Each member keeps its own errors, and the summary's are the worst."""
+    """Puts members' errors in the summary.
+
+    Each member keeps its own errors, and the summary's are the worst.
+    """
     found = merged(job.comm, found)
     for member, values in found.items():
         job.summary["members"][member]["errors"] |= values
@@ -131,7 +136,9 @@ def record_errors(job: Job, found: dict[int, dict[str, Any]]) -> None:
 
 
 def record_mass(job: Job, setup: Discretisation, change: float, balanced: bool = True) -> None:
-    """With a source or an open end the mean is meant to change, and that is no drift.
+    """Puts the change of the mean in the summary.
+
+    With a source or an open end the mean is meant to change, and that is no drift.
 
     A system's full run is `balanced`: its `change` leaves those out already.
     """
@@ -191,9 +198,9 @@ def print_members(job: Job, setups: Sequence[Discretisation], norm: str = "") ->
             f"  (the indicator estimates the {norm} error against the full model, over the variation{when})"
         )
     if "l1" in keys:
-        words = setups[0].problem.quantities
+        quantities = setups[0].problem.quantities
         job.report.say(
-            f"  (L1, L2 and max are {f'of {words[0]}, ' * (len(words) > 1)}against "
+            f"  (L1, L2 and max are {f'of {quantities[0]}, ' * (len(quantities) > 1)}against "
             f"{job.summary['errors']['against']})"
         )
 

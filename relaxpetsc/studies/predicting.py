@@ -64,7 +64,7 @@ def predict_saved(job: Job) -> None:
 
 def _saved_cells(job: Job, model: ReducedModel, problems: Sequence[Problem]) -> int | None:
     """Curves can be saved on any grid, and on the training's a long sweep would fill gigabytes."""
-    settings, given = job.settings, job.record.settings.get("cells")
+    settings, given = job.settings, job.config.settings.get("cells")
     if given and (settings.compare or settings.mode_study):
         raise InputError("the full model is compared on the training's grid. Drop --cells.")
     cells = max(_MOST_SAVED_VALUES // (len(problems) * len(problems[0].quantities)), _FEWEST_SAVED_CELLS)
@@ -78,7 +78,7 @@ def _saved_cells(job: Job, model: ReducedModel, problems: Sequence[Problem]) -> 
 
 
 def _new_members(job: Job, model: ReducedModel) -> list[Problem]:
-    given = job.record.settings
+    given = job.config.settings
     data: Sequence[Initial | None] = (
         [
             initial_data(job, text, model.problem.domain, model.problem.clock)

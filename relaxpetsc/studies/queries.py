@@ -33,12 +33,12 @@ Split = Callable[[Mapping[str, Any]], Any]
 
 
 def source_of(job: Job, split: Split, open_ranges: bool) -> tuple[FullModel | Reduced, dict[str, Any]]:
-    """The model, and the ranges or distributions that `split` finds among its parameters.
+    """Returns the model, and the ranges or distributions that `split` finds among its parameters.
 
     With `open_ranges`, a saved model's varied parameters have its training's ranges unless they are given.
     """
-    settings, given = job.settings, job.record.settings
-    if names_a_model(job.record.target):
+    settings, given = job.settings, job.config.settings
+    if names_a_model(job.config.target):
         for name in sorted(given.keys() & _A_MODELS_OWN - {"probe"}):
             raise InputError(f"a saved model has its own {name}. Drop {SETTINGS[name].flag}.")
         model = job.saved_model()
@@ -82,7 +82,7 @@ def begin(job: Job, forward: Forward, remark: str, state: Callable[[], dict[str,
 
 
 def end(job: Job, write: Callable[[Path], None], error: Estimate | None, began: float) -> None:
-    job.summary["seconds"][job.record.command] = time.perf_counter() - began
+    job.summary["seconds"][job.config.command] = time.perf_counter() - began
     with shared_errors(job.comm):
         if job.comm.rank == 0:
             write(job.folder)

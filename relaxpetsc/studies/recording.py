@@ -44,7 +44,7 @@ def record_runs(
 
 
 class _Recorder:
-    """One group's share. Collective over the ring."""
+    """One group's share. Collective over the partition."""
 
     def __init__(
         self,

@@ -32,11 +32,14 @@ class Report:
         return time.monotonic() - self.began
 
     def configure(self, leads: bool, quiet: bool | None, monitored: bool = False) -> None:
-        """Only the leading rank speaks. `monitored` says that PETSc prints at every step."""
+        """Sets what is printed.
+
+        Only the leading rank speaks. `monitored` says that PETSc prints at every step.
+        """
         self.leads, self.speaks = leads, leads and (self.owns_process if quiet is None else not quiet)
 
     def hear(self, message: str, is_warning: bool) -> bool:
-        """Whether it has been dealt with, or Python should show it."""
+        """Returns True if it has been dealt with, or Python should show it."""
         kept = self.warnings if is_warning else self.notes
         if message not in kept:
             kept.append(message)

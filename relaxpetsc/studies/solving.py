@@ -7,60 +7,53 @@ from dataclasses import asdict
 import numpy as np
 
 from .. import limits
-from ..accuracy.advice import warn_of_worst, worst_among
-from ..accuracy.estimate import with_histories
-from ..accuracy.target import Target
 from ..arrays import Array
-from ..errors import duration
 from ..parallel.team import shared_errors
 from ..results.checkpoint import RunCheckpoints
 from ..results.folder import discard_checkpoints
-from ..schemes.planning import plan
 from ..stepping.discretisation import Plan
 from ..stepping.stepper import NEAR
-from ..stepping.watch import Watch
 from . import estimating, outputs
+from .driver import Driver, Estimates
 from .job import Job
 from .members import members
 from .recording import record_runs
 
 
 def solve(job: Job) -> None:
-    problems, target, expected = members(job), None, ""
-    if job.settings.accuracy:
-        target = Target(
-            problems, job.method(), job.settings.accuracy, job.comm, job.settings.wall_time or 0.0
-        )
-    if target and not job.restarted:
-        plans, size = target.first_plans(Watch())
-        seconds = target.seconds(size)
-        expected = f"; chosen for --accuracy {job.settings.accuracy:g}" + f", about {duration(seconds)}" * (
-            seconds > 2
-        )
-    else:
-        plans = plan(problems, job.method(), job.record.pinned.get("step"))
-    times = _settle(job, plans, job.restarted)
-    job.open()
-    while True:
-        checkpoints = _step(
-            job, plans if job.settings.no_estimate else with_histories(plans), times, expected
-        )
-        setups = [each.setup for each in plans]
-        found = estimating.of_runs(job, plans, job.summary["steps"], checkpoints)
-        estimating.report(job, found, len(plans))
-        if not target or not (finer := target.finer_plans(plans, worst_among(found.values(), setups[0]))):
-            break
-        plans, times, expected = finer, _settle(job, finer, False), "; refined to reach the accuracy"
-        with shared_errors(job.comm):
-            if job.comm.rank == 0:
-                discard_checkpoints(job.folder)
-        job.begin()
+    """Runs the job's members with the full model, and writes their results."""
+    problems, step = members(job), job.config.pinned.get("step")
+    plans, found = _InFolder(job).solve(problems, job.method(), job.settings.wall_time or 0.0, step)
+    setups = [each.setup for each in plans]
     estimating.keep_by_member(job, found)
-    if not target:
-        warn_of_worst(found, plans, job.chose_epsilon, job.comm)
     outputs.write_final(job, setups)
     outputs.measure(job, setups)
     outputs.print_members(job, setups)
+
+
+class _InFolder(Driver):
+    """Writes the frames to solution.h5 as they come, with checkpoints."""
+
+    def __init__(self, job: Job) -> None:
+        super().__init__(job.comm, job.settings.accuracy, not job.settings.no_estimate, job.chose_epsilon)
+        self._job, self._has_run = job, False
+
+    def run(self, plans: Sequence[Plan], remark: str) -> None:
+        job = self._job
+        times = _settle(job, plans, job.restarted and not self._has_run)
+        if self._has_run:
+            with shared_errors(job.comm):
+                if job.comm.rank == 0:
+                    discard_checkpoints(job.folder)
+            job.begin()
+        else:
+            job.open()
+        self._checkpoints, self._has_run = _step(job, plans, times, remark), True
+
+    def estimate(self, plans: Sequence[Plan]) -> Estimates:
+        found = estimating.of_runs(self._job, plans, self._job.summary["steps"], self._checkpoints)
+        estimating.report(self._job, found, len(plans))
+        return found
 
 
 def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
@@ -69,7 +62,7 @@ def _settle(job: Job, plans: Sequence[Plan], continues: bool) -> Array:
     outputs.check_outputs(job, setups)
     times = outputs.saved_times(job, setups, stepping.step)
     if continues:
-        times = _extended(np.array(job.record.pinned["times"]), times, stepping.step)
+        times = _extended(np.array(job.config.pinned["times"]), times, stepping.step)
     job.pin(asdict(setups[0].method), step=stepping.step, times=times, extends=True)
     outputs.describe(job, setups, times)
     describe_stepping(job, plans[0])
@@ -112,7 +105,7 @@ def headline(job: Job, plans: Sequence[Plan], most_runs: int = 0) -> str:
     """Collective."""
     setup, stepping, ours = plans[0].setup, plans[0].stepping, job.chose_epsilon and not job.settings.accuracy
     tail = [f"{len(plans)}{f' to {most_runs}' * (most_runs > len(plans))} runs"] * (len(plans) > 1)
-    defaults = ", ".join(f"{word} = {value:g}" for word, value in job.summary.get("defaults", {}).items())
+    defaults = ", ".join(f"{name} = {value:g}" for name, value in job.summary.get("defaults", {}).items())
     ranks = job.use_of_ranks(len(plans), setup.mesh.cells, setup.useful_cells)
     remarks = f"; by default {defaults}" * bool(defaults) + ranks
     phrases = [f"{setup.mesh.cells} cells", *setup.headline(stepping, ours), *tail]
@@ -120,7 +113,9 @@ def headline(job: Job, plans: Sequence[Plan], most_runs: int = 0) -> str:
 
 
 def _extended(old: Array, fresh: Array, step: float) -> Array:
-    """The times already planned, then more at their spacing, or as a fresh run's if those would be many."""
+    """Returns the times already planned, then more at their spacing, or as a fresh run's if those would be
+    many.
+    """
     end = fresh[-1]
     if end - old[-1] <= NEAR * step:
         return old

@@ -43,7 +43,10 @@ def one_member(problems: Sequence[Problem]) -> Problem:
 
 
 class FullModel:
-    """Its members share the scheme and epsilon of `problem`, which is one of them."""
+    """A full model, as a fit or a sample asks it.
+
+    Its members share the scheme and epsilon of `problem`, which is one of them.
+    """
 
     start = 0.0
 
@@ -93,7 +96,7 @@ class FullModel:
         return np.array(found)
 
     def own_error(self, row: Mapping[str, float], points: Points, comm: Comm) -> Estimate | None:
-        """Collective. That of one member's discretisation, with a warning if it is large."""
+        """Collective. Returns the error of one member's discretisation, with a warning if it is large."""
         (planned,), found = with_histories([self.plan(row, points.probes_for(self.setup))]), {}
         with Team(comm, 1, *self.spread_as) as team, team.working():
             if team.number == 0:
@@ -109,7 +112,10 @@ class FullModel:
 
 
 class Reduced:
-    """With `fallback` the full model answers the members that it flags."""
+    """A reduced model, as a fit or a sample asks it.
+
+    With `fallback` the full model answers the members that it flags.
+    """
 
     def __init__(self, model: ReducedModel, problem: Problem, fallback: bool = False) -> None:
         self.model, self.problem, self.name, self._fallback = model, problem, f"{model.name} model", fallback
@@ -120,7 +126,7 @@ class Reduced:
 
     @staticmethod
     def of(model: ReducedModel, axes: Mapping[str, Any], t_end: float | None, fallback: bool) -> Reduced:
-        """With one value of each parameter."""
+        """Returns a model's source with one value of each parameter."""
         problem = one_member(model.members(grid(axes), t_end))
         model.predict([problem], np.array([problem.t_end]), MPI.COMM_SELF, Watch(), warns=False)  # as a check
         return Reduced(model, problem, fallback)
@@ -152,5 +158,5 @@ class Reduced:
 
 
 def trained_ranges(model: ReducedModel) -> dict[str, Any]:
-    """What is searched of a model's parameters, unless the user says otherwise."""
+    """Returns what is searched of a model's parameters, unless the user says otherwise."""
     return {name: f"{low!r}:{high!r}" for name, (low, high) in model.ranges.items() if low < high}

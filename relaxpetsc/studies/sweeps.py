@@ -7,7 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from ..accuracy.advice import warn_of_worst
+from ..accuracy.estimate import estimate, telling_members
 from ..arrays import Array
+from ..convergence.estimator import LARGE, Estimate
 from ..parallel.messages import alltoall
 from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
@@ -18,12 +21,49 @@ from ..stepping.footprint import check_footprint
 from ..stepping.frames import Frames, held, solve_plan
 from ..stepping.plan import frame_times
 from ..stepping.run import TeamWatch, in_series, team_for
+from ..stepping.watch import Watch
+from .driver import Driver, Estimates
 from .forecast import Forecast, faster_ways
 
 _ACCOUNT = ("steps", "seconds", "mass_drift", "probes", "balance", "history")
 
 
-def solve_plans(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool = False) -> list[Frames]:
+class InMemory(Driver):
+    """Keeps that many frames of each member in `solved`.
+
+    Without an accuracy it does only so much as rules out a large error, and `full_estimate` does the rest.
+    """
+
+    def __init__(
+        self, frames: int, comm: Comm, accuracy: float | None, estimates: bool, chose_epsilon: bool
+    ) -> None:
+        super().__init__(comm, accuracy, estimates, chose_epsilon)
+        self._frames, self.is_quick, self.solved = frames, not accuracy, list[Frames]()
+
+    def run(self, plans: Sequence[Plan], remark: str) -> None:
+        self.solved = _solved(plans, self._frames, self.comm, bool(self.accuracy))
+
+    def estimate(self, plans: Sequence[Plan]) -> Estimates:
+        few, above = telling_members([each.setup for each in plans]), LARGE * self.is_quick
+        return {
+            member: found for member in few if (found := _estimate(plans[member], self.solved[member], above))
+        }
+
+
+def full_estimate(planned: Plan, solved: Frames, chose_epsilon: bool, comm: Comm) -> Estimate | None:
+    """Collective. Estimates one member, with a warning if its error is large."""
+    found = _estimate(planned, solved, 0.0)
+    warn_of_worst({0: found} if found else {}, [planned], chose_epsilon, comm)
+    return found
+
+
+def _estimate(planned: Plan, solved: Frames, only_above: float) -> Estimate | None:
+    return estimate(
+        planned.setup, solved.field(), solved.history, planned.stepping, solved.steps, Watch(), only_above
+    )
+
+
+def _solved(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool) -> list[Frames]:
     """Collective. Groups of ranks share the runs, and then each result is spread over all the ranks."""
     setup, cells = plans[0].setup, plans[0].setup.mesh.cells
     check_ranks(cells, comm.size)

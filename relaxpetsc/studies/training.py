@@ -32,14 +32,14 @@ def train(job: Job) -> None:
 
 def plan_training(job: Job, also: Sequence[Problem]) -> Training:
     settings, ranges = job.settings, dict[str, Range]()
-    problems = [problem for table in job.record.training or [{}] for problem in members(job, table, ranges)]
+    problems = [problem for table in job.config.training or [{}] for problem in members(job, table, ranges)]
     asked = Reduction(settings.rom, settings.modes, settings.tol, settings.windows, settings.max_runs, ranges)
     kind = reduction.kind_for(asked, settings.scheme)
     if settings.fallback and not kind.chooses_members:
         raise InputError(
             f"a {kind.name} model's predictions take no --fallback. Drop it, or use --rom aligned."
         )
-    if job.record.command == "train" and not (kind.chooses_members or "probe" in job.flags):
+    if job.config.command == "train" and not (kind.chooses_members or "probe" in job.flags):
         job.pin({"probe": ()})  # a case's are for its full runs
     training = reduction.plan_training(
         problems,
@@ -47,7 +47,7 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
         asked,
         job.comm,
         also,
-        job.record.pinned.get("step"),
+        job.config.pinned.get("step"),
         Watch() if job.chose_cells else None,
     )
     chosen = {
@@ -64,7 +64,7 @@ def plan_training(job: Job, also: Sequence[Problem]) -> Training:
 
 def trained_model(job: Job, training: Training) -> ReducedModel:
     path = job.folder / "model.h5"
-    if job.comm.bcast(job.restarted and path.exists() and "trained" in job.record.pinned):
+    if job.comm.bcast(job.restarted and path.exists() and "trained" in job.config.pinned):
         with shared_errors(job.comm):
             model = read_model(path)
     else:
@@ -99,7 +99,7 @@ def trained_model(job: Job, training: Training) -> ReducedModel:
         job.begin()
         if job.comm.rank == 0:
             discard_checkpoints(job.folder)
-    account = dict(job.record.pinned["trained"])
+    account = dict(job.config.pinned["trained"])
     job.summary["seconds"] |= {name: account.pop(name) for name in ("solve", "train")}
     job.summary["errors"] |= {
         "held_out": model.held_out_error,

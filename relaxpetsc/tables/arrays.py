@@ -16,7 +16,7 @@ _AXES = (*headings.TIMES, *headings.POSITIONS)
 
 
 def as_table(data: Any, what: str, forms: str, least_columns: int, names: Collection[str]) -> Table:
-    """From a DataFrame, a dictionary of columns, or what NumPy takes for an array."""
+    """Makes a table of a DataFrame, a dictionary of columns, or what NumPy takes for an array."""
     arrays = Arrays()
     with suppress(ValueError, TypeError):
         if isinstance(data, Mapping) or hasattr(data, "columns"):
@@ -41,7 +41,7 @@ def _array(given: Any) -> Any:
 
 
 def has_own_axis(data: Any, beside: Collection[Any]) -> bool:
-    """Whether it is a Series or a DataFrame over times or places, and no name `beside` it is such."""
+    """Returns True if it is a Series or a DataFrame over times or places, and no name `beside` it is such."""
     if not hasattr(data, "dtypes") or any(headings.named(str(name), _AXES) for name in beside):
         return False
     is_counted = data.index.dtype.kind in "iu" and data.index.name is None

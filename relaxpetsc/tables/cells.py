@@ -38,7 +38,7 @@ def is_gap(cell: str) -> bool:
 
 
 def is_moment(cell: str) -> bool:
-    """Whether it is written as a date, a time of day, or both."""
+    """Returns True if it is written as a date, a time of day, or both."""
     return bool((found := MOMENT.fullmatch(cell)) and (found[1] or found[2]))
 
 

@@ -29,7 +29,10 @@ def path_and_words(text: str) -> tuple[Path, list[str]]:
 
 
 def names_a_file(text: str) -> bool:
-    """Whether a flag gives a path, and not an expression. By its ending, a missing file is one too."""
+    """Returns True if a flag gives a path, and not an expression.
+
+    By its ending, a missing file is one too.
+    """
     if re.search(_ENDINGS, text, re.I):
         return True
     return bool(re.search(r"\.[A-Za-z]|/|^\w{3,}(#|$)", text)) and os.path.isfile(path_and_words(text)[0])
@@ -59,7 +62,10 @@ def _column(table: Table, word: str) -> int | None:
 
 
 def chosen(table: Table, words: Sequence[str], names: Collection[str]) -> Table:
-    """With the column, rows, names and units that the words give. Other words are kept for later."""
+    """Returns the table with the column, rows, names and units that the words give.
+
+    Other words are kept for later.
+    """
     header = list(table.header or [""] * table.width)
     units = dict(table.units)
     later = list[str]()
@@ -106,7 +112,7 @@ def _matches(table: Table, index: int, value: str) -> list[bool]:
 
 
 def _has_cell(table: Table, key: str, value: str) -> bool:
-    """Whether x=3 means the rows at that place, and not that the third column is x."""
+    """Returns True if x=3 means the rows at that place, and not that the third column is x."""
     return (
         (index := _column(table, key)) is not None and value.isdigit() and any(_matches(table, index, value))
     )

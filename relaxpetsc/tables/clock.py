@@ -69,7 +69,10 @@ class Clock:
     @staticmethod
     @lru_cache(maxsize=16)
     def of(start: str | float | None, units: str | None) -> Clock:
-        """From settings that have been checked. A zone may stand for a start that the tables will give."""
+        """Returns the clock of settings that have been checked.
+
+        A zone may stand for a start that the tables will give.
+        """
         if not isinstance(start, str):
             return Clock(start, None, Units.of(units))
         if zone := zone_named(start):
@@ -80,7 +83,7 @@ class Clock:
         return Clock(moment, moment.tzinfo, self.units).in_seconds()
 
     def in_seconds(self) -> Clock:
-        """With the second for its unit of time, if it has none yet."""
+        """Returns the clock with the second for its unit of time, if it has none yet."""
         units = self.units
         return (
             self if units.base("t") else replace(self, units=replace(units, named={**units.named, "t": "s"}))
@@ -92,14 +95,14 @@ class Clock:
 
     @property
     def day(self) -> date | None:
-        """That of the start, if it is a date and not only a time of day."""
+        """The day of the start, if it is a date and not only a time of day."""
         return (
             self.start.date() if isinstance(self.start, datetime) and self.start.date() != _NO_DAY else None
         )
 
     @property
     def start_text(self) -> str | float | None:
-        """As `of` takes it."""
+        """The start as `of` takes it."""
         if not isinstance(self.start, datetime):
             return self.start
         text = self.start.isoformat() if self.day else self.start.timetz().isoformat()
@@ -114,7 +117,7 @@ class Clock:
         return {"t": f"{words[self.units.seconds]} since {self.instants(0.0).item()}"}
 
     def zoned(self, dates: Dates) -> Dates:
-        """With the clock's zone, if they have none."""
+        """Returns the dates with the clock's zone, if they have none."""
         if dates.offsets is not None or not dates.has_days:
             return dates
         if self.zone:
@@ -123,7 +126,9 @@ class Clock:
         return dates
 
     def for_dates(self, every: Sequence[Dates], doubts: Callable[[str], None] = note) -> Clock:
-        """With a start on these dates' scale: by default the first date that all of them cover."""
+        """Returns the clock with a start on these dates' scale: by default the first date that all of them
+        cover.
+        """
         if not every:
             return self
         if isinstance(self.start, numbers.Real):
@@ -175,7 +180,7 @@ class Clock:
         return clock
 
     def times(self, dates: Dates) -> Array:
-        """Each date's t."""
+        """Returns each date's t."""
         assert isinstance(self.start, datetime)
         zero, own = _in_utc(self.start), dates.utc
         if not dates.has_days:
@@ -183,7 +188,10 @@ class Clock:
         return (own - zero) / SECOND / self.units.seconds
 
     def time(self, given: Any, what: str, may_be_early: bool = False) -> Any:
-        """The t of a date, a time of day or a duration, as `time_text` gives them. A number is itself."""
+        """Returns the t of a date, a time of day or a duration, as `time_text` gives them.
+
+        A number is itself.
+        """
         if not isinstance(given, str):
             return given
         if re.fullmatch(f"(?:{_SPAN})+", given):
@@ -217,11 +225,11 @@ class Clock:
 
     @staticmethod
     def described(summary: Mapping[str, Any]) -> Clock:
-        """That of a result, from the `start` and `units` in its summary."""
+        """Returns the clock of a result, from the `start` and `units` in its summary."""
         return Clock.of(summary.get("start"), summary.get("units"))
 
     def dated(self, t: Array) -> dict[str, Any]:
-        """The column "date" for these times, as pandas' dates in the start's zone; or none."""
+        """Returns the column "date" for these times, as pandas' dates in the start's zone; or none."""
         if not self.is_dated:
             return {}
         import pandas
@@ -230,7 +238,7 @@ class Clock:
         return {"date": found.tz_localize(UTC).tz_convert(self.zone) if self.zone else found}
 
     def texts(self, t: Array) -> list[str]:
-        """For a file: in ISO's form, all to the same digit."""
+        """Returns these times' dates for a file, in ISO's form and all to the same digit."""
         spec = "microseconds" if (self.instants(t).astype(int) % 1000).any() else "milliseconds"
         spec = spec if (self.instants(t).astype(int) % 10**6).any() else "seconds"
         return [
@@ -238,12 +246,12 @@ class Clock:
         ]
 
     def moment(self, t: float) -> str:
-        """For a message."""
+        """Returns a time's date, for a message."""
         found = self.instants(t).item()
         found = found.replace(tzinfo=UTC).astimezone(self.zone) if self.zone else found
         form = "%Y-%m-%d " * bool(self.day) + "%H:%M" + ":%S" * bool(found.second) + " %Z"
         return str(found.strftime(form).strip())
 
     def beside(self, t: float) -> str:
-        """To follow a time in a message."""
+        """Returns a time's date in brackets, to follow that time in a message."""
         return f" ({self.moment(t)})" if self.is_dated and abs(t) * self.units.seconds < _FARTHEST else ""

@@ -60,7 +60,7 @@ class Dates(NamedTuple):
         return int(np.nanargmin((self.utc - np.datetime64(0, "us")) / SECOND))
 
     def nearest(self, shown: datetime) -> int:
-        """The row whose clock showed most nearly this."""
+        """Returns the row whose clock showed most nearly this."""
         return int(np.nanargmin(np.abs(self.local - np.datetime64(shown)) / SECOND))
 
     def in_zone(self, zone: tzinfo) -> Dates:
@@ -105,7 +105,7 @@ def microseconds(seconds: Any) -> Any:
 
 
 def zone_named(text: str) -> tzinfo | None:
-    """From such as Europe/Berlin, UTC, EDT or UTC+1."""
+    """Returns the zone of such as Europe/Berlin, UTC, EDT or UTC+1."""
     if found := _OFFSET.fullmatch(text):
         minutes = int(found[1] + "1") * (60 * int(found[2]) + int(found[3] or 0))
         return timezone(timedelta(minutes=minutes)) if abs(minutes) <= 14 * 60 else None
@@ -130,12 +130,12 @@ def _is_compact(cell: str) -> bool:
 
 
 def _is_whole(cell: str) -> bool:
-    """Whether it has a day and a time of day. Spreadsheets write a day alone with midnight."""
+    """Returns True if it has a day and a time of day. Spreadsheets write a day alone with midnight."""
     return bool((found := MOMENT.fullmatch(cell)) and found[1] and re.search("[1-9]", found[2] or ""))
 
 
 def _headed(table: Table, parts: Sequence[Sequence[str]], after: int = -1) -> list[int]:
-    """The columns of these parts of a date, side by side. MM is a month or a minute by its place."""
+    """Returns the columns of these parts of a date, side by side. MM is a month or a minute by its place."""
     names = [headings.parted(table.heading(i))[0].lower().lstrip("#") for i in range(table.width)]
     first = next((i for i, name in enumerate(names) if i > after and name in parts[0]), table.width)
     found = []
@@ -147,7 +147,9 @@ def _headed(table: Table, parts: Sequence[Sequence[str]], after: int = -1) -> li
 
 
 def date_columns(table: Table) -> list[int]:
-    """Those that together give each row's date: one, or a day and its time, or a year, a month and so on."""
+    """Returns the columns that together give each row's date: one, or a day and its time, or a year, a month
+    and so on.
+    """
     found = [i for i in range(table.width) if table.has_moments(i) or _is_serial(table, i)]
     if not found and len(days := _headed(table, _CALENDAR)) == 3:
         return days + _headed(table, _CLOCK, days[-1])
@@ -229,7 +231,10 @@ def _texts(table: Table, indices: Sequence[int]) -> list[str]:
 
 
 def _distinct(letters: Any) -> tuple[list[str], Array]:
-    """The texts among rows of bytes, and each row's number among them. It is quick where neighbours agree."""
+    """Returns the texts among rows of bytes, and each row's number among them.
+
+    It is quick where neighbours agree.
+    """
     heads = np.flatnonzero(np.r_[True, (letters[1:] != letters[:-1]).any(axis=1)])
     known = dict[bytes, int]()
     codes = [known.setdefault(row.tobytes(), len(known)) for row in letters[heads]]
@@ -338,7 +343,7 @@ def _days(days: list[str], table: Table, heading: str, start: date | None) -> An
 
 
 def one_date(text: str, what: str) -> Dates:
-    """From a flag."""
+    """Reads the date that a flag gives."""
     try:
         return read_dates(Table(what, None, [[text]], [1]), [0])
     except InputError as error:

@@ -38,7 +38,7 @@ def _count_numbers(cells: Sequence[str]) -> int:
 
 
 def _data_separator(line: str, least_columns: int, above: Sequence[str] = ()) -> tuple[str | None] | None:
-    """The separator that makes a row of numbers of this line, if one does.
+    """Returns the separator that makes a row of numbers of this line, if one does.
 
     Under a line of as many words, a row may be mostly labels and gaps.
     """
@@ -96,7 +96,7 @@ def _first_row(
 
 
 def _has_only_gaps(line: str, separator: str | None) -> bool:
-    """Whether it is a time or a place with no values."""
+    """Returns True if it is a time or a place with no values."""
     cells = _split(line, separator)
     is_row = bool(separator and separator in line) or len(cells) > 1
     return is_row and _count_numbers(cells) > 0 and all(_count_numbers([c]) or is_gap(c) for c in cells)

@@ -173,7 +173,7 @@ def _from_workbook(path: Path, data: bytes, archive: zipfile.ZipFile) -> Sheets:
 
 
 def _groups(held: Mapping[str, Any], name: str = "") -> Sheets:
-    """The arrays of a file, and those of each struct or group in it as a sheet of their own."""
+    """Returns the arrays of a file, and those of each struct or group in it as a sheet of their own."""
     own, found = Arrays(), Sheets()
     for word, each in held.items():
         if isinstance(each, list) and each and all(isinstance(row, dict) for row in each):

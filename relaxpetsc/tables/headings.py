@@ -42,7 +42,7 @@ def parted(cell: str) -> tuple[str, str]:
 
 
 def is_just(cell: str, names: Collection[str]) -> bool:
-    """Whether a heading is one of these names, but for its unit."""
+    """Returns True if a heading is one of these names, but for its unit."""
     return parted(cell)[0] in names or _UNIT.sub("", cell).strip() in names
 
 
@@ -51,28 +51,28 @@ def _has_any(cell: str, words: Collection[str]) -> bool:
 
 
 def is_flag(cell: str) -> bool:
-    """Whether it heads codes, remarks or ids, which are never data."""
+    """Returns True if it heads codes, remarks or ids, which are never data."""
     return _has_any(cell, _FLAGS)
 
 
 def is_station(cell: str) -> bool:
-    """Whether it heads the names or numbers of stations. A gauge's height is a quantity."""
+    """Returns True if it heads the names or numbers of stations. A gauge's height is a quantity."""
     words = re.findall(r"[^\W_]+", cell.lower())
     return bool(words) and all(w in (*STATIONS, "id", "no", "nr", "number", "name", "code") for w in words)
 
 
 def is_derived(cell: str) -> bool:
-    """Whether it heads something other than the quantity that it mentions, as 'bed slope' does."""
+    """Returns True if it heads something other than the quantity that it mentions, as 'bed slope' does."""
     return _has_any(cell, _DERIVED)
 
 
 def is_index(cell: str) -> bool:
-    """Whether this is what pandas, R or a logger puts over its row numbers."""
+    """Returns True if this is what pandas, R or a logger puts over its row numbers."""
     return bool(re.fullmatch(r"|index|idx|unnamed: ?0|#|no\.?|row|record", cell.strip().lower()))
 
 
 def named(cell: str, names: Collection[str]) -> str | None:
-    """The one name that a heading is, or else has among its words."""
+    """Returns the one name that a heading is, or else has among its words."""
     if (whole := _UNIT.sub("", cell).strip()) in names:
         return whole
     text = parted(cell)[0]
@@ -87,13 +87,16 @@ def named(cell: str, names: Collection[str]) -> str | None:
 
 
 def fit(cells: Sequence[str], names: Collection[str]) -> int:
-    """How well a row would do as the header. A row of units may hold a name by chance, but seldom alone."""
+    """Returns how well a row would do as the header.
+
+    A row of units may hold a name by chance, but seldom alone.
+    """
     matches = [(cell, named(cell, names)) for cell in cells if cell.lower() not in (*SPANS, "km")]
     return sum(1 + (cell.lower() == name.lower()) for cell, name in matches if name)
 
 
 def in_order_of_mention(lines: Sequence[str], names: Collection[str]) -> list[str] | None:
-    """The names as they come in the last line that has each just once, such as '# columns: v a'."""
+    """Returns the names as they come in the last line that has each just once, such as '# columns: v a'."""
     for line in reversed(lines):
         words = [word for word in re.findall(r"\w+", re.sub(r"\[.*?\]", "", line)) if word in names]
         if sorted(words) == sorted(names):
@@ -102,7 +105,9 @@ def in_order_of_mention(lines: Sequence[str], names: Collection[str]) -> list[st
 
 
 def unit_in(lines: Sequence[str], cell: str) -> str:
-    """From a line that explains the heading, as the USGS's '06 00060 Discharge, cubic feet per second'."""
+    """Returns a column's unit from a line that explains the heading, as the USGS's '06 00060 Discharge, cubic
+    feet per second'.
+    """
     code = r"[\s_]+".join(map(re.escape, cell.split("_")))
     found = (
         re.fullmatch(rf"[#\s]+{code}\s+\w[^,]*,([^(,]+).*", line) for line in lines if cell[:1].isdigit()

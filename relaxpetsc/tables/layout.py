@@ -44,7 +44,7 @@ class Layout:
         return is_index or is_time or is_station or headings.is_flag(cell)
 
     def _axis(self, among: Sequence[int], words: Sequence[str]) -> int | None:
-        """The column whose heading names it most plainly. A capital T may be a temperature."""
+        """Returns the column whose heading names it most plainly. A capital T may be a temperature."""
         ranks = dict[int, int]()
         for index in among:
             name = headings.parted(cell := self.table.heading(index))[0]
@@ -78,7 +78,10 @@ class Layout:
         return self.time is not None or bool(self.dated)
 
     def dates(self, clock: Clock, is_dated: bool = False) -> Dates | None:
-        """None if its numbers are its times. With both, the dates count only in a run that has dates."""
+        """Returns the rows' dates, or None if its numbers are its times.
+
+        With both, the dates count only in a run that has dates.
+        """
         if self.time in self.dated:
             if isinstance(clock.start, float):
                 return None
@@ -91,7 +94,7 @@ class Layout:
         return self._dates
 
     def times(self, clock: Clock) -> Array:
-        """Each row's t, or NaN."""
+        """Returns each row's t, or NaN."""
         if dates := self.dates(clock):
             return clock.times(clock.zoned(dates))
         assert self.time is not None
@@ -104,7 +107,10 @@ class Layout:
         return clock.units.converted(values, table.unit(index), axis, where)
 
     def check_stations(self) -> None:
-        """Two stations' series are never one. An id that each row has to itself names no station."""
+        """Refuses a table of several stations.
+
+        Two stations' series are never one. An id that each row has to itself names no station.
+        """
         table = self.table
         for index in range(table.width):
             if index == self.position or (
@@ -137,7 +143,10 @@ class Layout:
             )
 
     def columns_of(self, names: Collection[str]) -> dict[str, int]:
-        """The column of each name that heads one. A heading that is the name beats one that has it."""
+        """Returns the column of each name that heads one.
+
+        A heading that is the name beats one that has it.
+        """
         table, found = self.table, dict[str, list[tuple[int, int]]]()
         for index in self.values:
             cell = table.heading(index)
@@ -152,7 +161,9 @@ class Layout:
         return {word: min(found[word])[1] for word in names if word in found}
 
     def lone_column(self, among: Sequence[int], word: str) -> int:
-        """That of `word`, which no heading names: the one that the user chose, or the only one."""
+        """Returns the column of `word`, which no heading names: the one that the user chose,
+        or the only one.
+        """
         table = self.table
         if table.chosen is not None:
             return table.chosen

@@ -54,7 +54,7 @@ class Measurements:
 
 
 def sheets_of(given: Any, quantities: Sequence[str], shown: int = 0) -> list[Sheet]:
-    """From a table or a list of them.
+    """Reads sheets of measurements from a table or a list of them.
 
     If only the first of the quantities is `shown` in results, a lone column with no name is taken for it.
     """
@@ -66,7 +66,10 @@ def sheets_of(given: Any, quantities: Sequence[str], shown: int = 0) -> list[She
 
 
 def clock_for(sheets: Sequence[Sheet], clock: Clock, is_driven: bool) -> Clock:
-    """With a start for their dates. If the problem `is_driven` by tables in t, their zone may differ."""
+    """Returns the clock with a start for their dates.
+
+    If the problem `is_driven` by tables in t, their zone may differ.
+    """
     dates = [found for sheet in sheets if (found := sheet.layout.dates(clock))]
     if is_driven and isinstance(clock.zone, timezone):
         for each in (each for each in dates if each.has_days and each.offsets is None):
@@ -87,7 +90,10 @@ def clock_for(sheets: Sequence[Sheet], clock: Clock, is_driven: bool) -> Clock:
 def read_measurements(
     given: Any, quantities: Sequence[str], t_end: float, clock: Clock | None = None
 ) -> Measurements:
-    """From tables or sheets, by the clock that `clock_for` gave. With no times they are of `t_end`."""
+    """Reads measurements from tables or sheets, by the clock that `clock_for` gave.
+
+    With no times they are of `t_end`.
+    """
     sheets = sheets_of(given, quantities)
     clock = clock or clock_for(sheets, Clock(), False)
     found = [entries for sheet in sheets for entries in sheet.entries(t_end, clock)]
@@ -100,7 +106,9 @@ def read_measurements(
 
 
 def gauge_and_path(text: str) -> tuple[str, str]:
-    """From h@19.5=FILE, which says what a file's one series is; or from FILE alone."""
+    """Returns the gauge and the path in h@19.5=FILE, which says what a file's one series is; or from FILE
+    alone.
+    """
     gauge, equals, path = text.partition("=")
     return (
         (gauge, path)
@@ -180,7 +188,7 @@ class Sheet:
         )
 
     def _take(self, index: int, text: str) -> bool:
-        """Whether it holds uncertainties, or is headed as a gauge."""
+        """Returns True if it holds uncertainties, or is headed as a gauge."""
         word, place = headings.named(text, self._quantities), self._places[index]
         if (
             not headings.is_just(text, self._quantities)
@@ -299,6 +307,6 @@ class Sheet:
             yield places[held], np.array([times, kinds, values, sigmas])[:, held]
 
     def _doubt_of(self, word: str, place: _Site | None) -> int | None:
-        """The column of uncertainties that names it most nearly."""
+        """Returns the column of uncertainties that names it most nearly."""
         keys = ((word, place), (None, place), (word, None), (None, None))
         return next((self._doubts[key] for key in keys if key in self._doubts), None)

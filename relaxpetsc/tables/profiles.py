@@ -20,7 +20,9 @@ _WIDEST_GAP = 1 / 3
 def read_initial(
     given: Any, domain: tuple[float, float], periodic: bool = True, clock: Clock | None = None
 ) -> Tabulated:
-    """From a file; or from Python's columns, a pair of x and u, a Series, or u alone at even nodes."""
+    """Reads initial data from a file; or from Python's columns, a pair of x and u, a Series, or u alone at
+    even nodes.
+    """
     forms = "an expression in x, a function, a path, arrays of x and u, or a DataFrame"
     table = table_of(given, ["u"], ["x"], "initial", forms, 1)
     if table.width == 1:

@@ -47,7 +47,7 @@ class Series:
     is_guessed: bool = False
 
     def dates(self, clock: Clock, is_dated: bool = False) -> Dates | None:
-        """Those of the rows that have a value."""
+        """Returns the dates of the rows that have a value."""
         found = self.layout.dates(clock, is_dated) if self.along is None else None
         if (
             found
@@ -83,7 +83,7 @@ class Series:
 def table_of(
     given: Any, names: Sequence[str], axes: Sequence[str], what: str, forms: str, least: int = 2
 ) -> Table:
-    """From a file's name or from Python's data."""
+    """Reads a table from a file's name or from Python's data."""
     known = [*names, *_QUANTITIES, *headings.POSITIONS, *headings.TIMES]
     if isinstance(given, str | os.PathLike):
         return read_table(given, 2, known)
@@ -91,7 +91,7 @@ def table_of(
 
 
 def read_series(given: Any, names: Sequence[str], axes: Sequence[str], what: str) -> dict[str, Series]:
-    """Those of `names` that a file or Python's data holds, against one of `axes`."""
+    """Reads those of `names` that a file or Python's data holds, against one of `axes`."""
     forms = "an expression, a function, a path, a pair of arrays, or a DataFrame"
     return series_in(table_of(given, names, axes, what, forms), names, axes)
 
@@ -198,7 +198,7 @@ def _without_stray_first_row(table: Table) -> Table:
 
 
 def rising_order(table: Table, x: Array, u: Array, axis: str) -> Array:
-    """The numbers of the rows that have values, by rising x, without repeated rows."""
+    """Returns the numbers of the rows that have values, by rising x, without repeated rows."""
     held = np.flatnonzero(~np.isnan(x + u))
     steps = np.diff(x[held])
     falling = bool((steps <= 0).all())

@@ -70,7 +70,10 @@ class Table:
         return InputError(f"{self.place(row)}: {problem}")
 
     def ambiguous(self, problem: str, *words: str, otherwise: str = "") -> InputError:
-        """For two readings that nothing decides between. One of `words` after a file's name does."""
+        """Returns the error for two readings that nothing decides between.
+
+        One of `words` after a file's name does.
+        """
         ways = " or ".join(f"{self.path}#{word}" for word in words if isinstance(self.path, Path))
         rows = [self.header] * bool(self.header) + [self.row(row) for row in range(min(len(self), 3))]
         shown = "".join("\n    " + " | ".join(cell[:30] for cell in row[:12]) for row in rows if row)
@@ -83,7 +86,7 @@ class Table:
         return f"column {index + 1}" + (f" ({quoted(self.header[index])})" if self.header else "")
 
     def word_for(self, index: int) -> str:
-        """What names a column after a #."""
+        """Returns what names a column after a #."""
         name = headings.parted(self.heading(index))[0]
         is_unique = [headings.parted(cell)[0] for cell in self.header or ()].count(name) == 1
         return name if name and is_unique else str(index + 1)
@@ -111,7 +114,7 @@ class Table:
 
     @property
     def starts_with_column_numbers(self) -> bool:
-        """As pandas heads the columns that it has no names for."""
+        """True if its first row is 0, 1, 2 and so on, as pandas heads columns that have no names."""
         could = self.is_text and self.header is None and len(self) > 1 and self.width > 1
         return could and self.row(0) == [str(index) for index in range(self.width)]
 
@@ -123,7 +126,10 @@ class Table:
         return replace(self, columns=columns, lines=np.asarray(self.lines)[rows].tolist())
 
     def column(self, index: int, gaps: bool = False) -> Array:
-        """With `gaps`, a cell that is empty or says that it is missing gives NaN."""
+        """Returns a column as numbers.
+
+        With `gaps`, a cell that is empty or says that it is missing gives NaN.
+        """
         cells = self.columns[index]
         values = numbers_in(cells) if isinstance(cells, list) else cells
         values = np.full(len(self), np.nan) if hasattr(cells, "tz") else values
@@ -139,7 +145,9 @@ class Table:
         return self.error(row, f"{cell} in column {index + 1} {problem}. Correct that row.")
 
     def measured(self, index: int) -> Array:
-        """With NaN for each gap, also where a code such as -9999 stands far from all true values."""
+        """Returns a column with NaN for each gap, also where a code such as -9999 stands far from all true
+        values.
+        """
         values = self.column(index, gaps=True).copy()
         rounded = values.clip(-_HUGE, _HUGE).round(3)  # as single precision may have stored it
         suspect = (
@@ -168,7 +176,7 @@ class Table:
             note(f"{self.path}: took the numbers of {self.title(index)} as they stand, not as hundredths.")
 
     def upright(self) -> Table:
-        """Two long rows with no header are two columns."""
+        """Returns the table, or its transpose if it is two long rows with no header."""
         if (
             self.header
             or len(self) != 2

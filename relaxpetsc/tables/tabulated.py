@@ -19,7 +19,10 @@ _NAMED_GAPS = 5
 
 
 class Gap(NamedTuple):
-    """Between the rows at `start` and `stop`, one of which is infinite at an end. `where` has its lines."""
+    """Missing values between the rows at `start` and `stop`, one of which is infinite at an end.
+
+    `where` has its lines.
+    """
 
     start: float
     stop: float
@@ -51,7 +54,10 @@ class Tabulated:
 def bridged(
     found: Tabulated, table: Table, index: int, places: Array, values: Array, is_dated: bool
 ) -> Tabulated:
-    """With the gaps of the column that it came from. In a regular dated record, absent rows are gaps."""
+    """Returns the function with the gaps of the column that it came from.
+
+    In a regular dated record, absent rows are gaps.
+    """
     missing = np.flatnonzero(np.isnan(values) & ~np.isnan(places))
     kind = "line" if table.is_text else "row"
     gaps = []

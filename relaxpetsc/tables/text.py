@@ -30,7 +30,7 @@ def read_bytes(path: Path, limit: int) -> bytes:
 
 
 def decode(data: bytes, path: Path) -> str:
-    """The text, with plain line ends."""
+    """Returns the text, with plain line ends."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
     head = data[:4096]
     if encoding == "utf-8" and head.count(0) > len(head) // 4:

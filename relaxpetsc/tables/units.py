@@ -88,7 +88,7 @@ class Units:
 
     @staticmethod
     def of(given: Any) -> Units:
-        """From such as "SI", "t=h; x=km" or a dictionary."""
+        """Reads units from such as "SI", "t=h; x=km" or a dictionary."""
         if isinstance(given, Mapping):
             given = "; ".join(f"{word}={unit}" for word, unit in given.items())
         parts = [part.strip() for part in re.split("[;,]", str(given or "")) if part.strip()]
@@ -113,24 +113,24 @@ class Units:
         )
 
     def base(self, word: str) -> str | None:
-        """That of t or x, if it is known."""
+        """Returns the unit of t or x, if it is known."""
         return self.named.get(word) or ({"t": "s", "x": "m"}[word] if self.is_si else None)
 
     @property
     def seconds(self) -> float:
-        """In the unit of time, which is the second unless another is named."""
+        """The seconds in the unit of time, which is the second unless another is named."""
         unit = self.named.get("t", "s")
         return SECONDS.get(unit) or float((1 * _parsed(unit)).m_as("s"))
 
     @property
     def is_scaled(self) -> bool:
-        """Whether its length, time or mass is not SI's."""
+        """True if its length, time or mass is not SI's."""
         return self.seconds != 1 or any(
             self.named.get(word, unit) != unit for word, unit in (("x", "m"), ("mass", "kg"))
         )
 
     def label(self, word: str) -> str | None:
-        """The unit of t, x or a quantity, if it is known."""
+        """Returns the unit of t, x or a quantity, if it is known."""
         declared = self.declared.get(word)
         if word in ("t", "x") or word in self.named:
             return pretty(unit) if (unit := self.named.get(word) or self.base(word)) else None
@@ -139,7 +139,9 @@ class Units:
         return pretty(f"{self._coherent(_parsed(declared)):~C}" if self.is_scaled else declared)
 
     def _coherent(self, unit: Any) -> Any:
-        """The product of the base units that has its dimension, or None if one of them is not known."""
+        """Returns the product of the base units that has its dimension,
+        or None if one of them is not known.
+        """
         found = _registry().dimensionless
         for name, power in unit.dimensionality.items():
             word, usual = _BASES.get(name, ("", None))

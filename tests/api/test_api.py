@@ -1,6 +1,8 @@
 """The released API: its names, its signatures and a few results. Add to it, but change nothing."""
 
+import doctest
 import inspect
+import re
 
 import numpy as np
 import pytest
@@ -126,3 +128,27 @@ def test_released_attributes():
     assert not [(each, name) for each, names in released for name in names.split() if not hasattr(each, name)]
     assert isinstance(solution, rp.Solution) and isinstance(model, rp.Model)
     assert isinstance(model.predict(a=1), rp.Prediction)
+
+
+PUBLIC = {name: getattr(rp, name) for name in rp.__all__ if name != "__version__"}
+
+
+@pytest.mark.parametrize("name", PUBLIC)
+def test_help_names_every_argument_and_its_example_runs(name):
+    public = PUBLIC[name]
+    members = (
+        inspect.getmembers(public)
+        if inspect.isclass(public) and not issubclass(public, BaseException)
+        else []
+    )
+    assert all(inspect.getdoc(each) for key, each in members if key[0] != "_" and inspect.isroutine(each))
+    text = inspect.getdoc(public)
+    if inspect.isfunction(public) or name in ("Problem", "Equation", "Results"):
+        listed = " ".join(re.findall(r"^([\w*, ]+?)(?: :.*)?$", text, re.M))
+        assert set(inspect.signature(public).parameters) <= set(re.findall(r"\w+", listed))
+    assert (
+        text
+        and not doctest.DocTestRunner()
+        .run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+        .failed
+    )

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import erf
 
 import relaxpetsc as rp
-from relaxpetsc.expressions.calculus import derivative
+from relaxpetsc.expressions.algebra import derivative
 from relaxpetsc.expressions.callables import trace
 from relaxpetsc.expressions.parser import parse
 from relaxpetsc.expressions.tree import as_text

@@ -49,7 +49,7 @@ class Batch:
         self.values = np.array([[member[name] for name in varied] for member in self.members])
 
     def columns(self, part: slice = slice(None)) -> dict[str, Array]:
-        """Each parameter, with a row for each of these members."""
+        """Returns each parameter, with a row for each of these members."""
         return {name: np.array([[member[name]] for member in self.members[part]]) for name in self.members[0]}
 
     def is_flagged(self, index: int, error: float) -> bool:

@@ -73,7 +73,7 @@ def _pod(rows: Array) -> tuple[Array, Array]:
 
 
 class Builder:
-    """For one rank alone. `tol` is an L1 error over the variation.
+    """Builds windows from curves, on one rank alone. `tol` is an L1 error over the variation.
 
     `least` is what each run's errors are measured against if that is more, by run and quantity.
     """
@@ -136,7 +136,7 @@ class _Window:
         self._truth = Bundle(self._curves)
 
     def best(self) -> Measured:
-        """Of the ways to register, the first that meets the tolerance, or else the one that errs least."""
+        """Returns the first way to register that meets the tolerance, or else the one that errs least."""
         tried = []
         for vertices in self._registrations():
             tried.append(self._measured(vertices))
@@ -209,7 +209,7 @@ class _Window:
             )
 
         def errors_of(some: Array, norms: Array = self._variations) -> Array:
-            """The worst quantity's, by frame and run."""
+            """Returns the worst quantity's error, by frame and run."""
             return (distances_of(some) / norms).max(axis=1).reshape(self._shape)
 
         def tested(spline: Spline, some: Array) -> Array:
@@ -259,7 +259,10 @@ class _Window:
         return Measured(window, missed[0], float(np.mean(missed + errors[..., BETWEEN])))
 
     def _modes(self, guessed: Array, errors_of: Callable[[Array], Array]) -> int:
-        """The fewest that predict left-out runs about as well as all do. The rest hold the runs' noise."""
+        """Returns the fewest modes that predict left-out runs about as well as all do.
+
+        The rest hold the runs' noise.
+        """
         missed, most = errors_of(guessed), guessed.shape[2]
         scale = np.maximum(missed, np.median(missed)) + self._builder.tol
 

@@ -30,7 +30,7 @@ _PATIENCE = 0.05  # seconds, after which a call is not repeated
 
 
 def _seconds(call: Callable[[], Any], comm: Comm, most: int) -> float:
-    """Collective. The median."""
+    """Collective. Returns the median."""
     taken = list[float]()
     while len(taken) < most and sum(taken) < _PATIENCE:
         began = perf_counter()
@@ -42,14 +42,15 @@ def _seconds(call: Callable[[], Any], comm: Comm, most: int) -> float:
 def cost_of(
     model: AlignedModel, indicator: float, training: float, comm: Comm, watch: Watch
 ) -> dict[str, Any]:
-    """Collective. For the middle of the ranges, with each answer read at 256 points.
+    """Collective. Times a query and a full run at the middle of the ranges, with each answer read at 256
+    points.
 
     Without an estimate of the runs' own error there is nothing to compare with.
     """
     row = dict(
         zip(model.axes.names, model.axes.values(np.zeros(len(model.axes.names))).tolist(), strict=True)
     )
-    x, word, end = (
+    x, name, end = (
         np.linspace(*model.problem.domain, _POINTS),
         model.quantities[0],
         np.array([model.problem.t_end]),
@@ -59,7 +60,7 @@ def cost_of(
     }
 
     def query() -> None:
-        model.predict_rows([row], end, MPI.COMM_SELF, watch, warns=False)[0].read(word, x, None)
+        model.predict_rows([row], end, MPI.COMM_SELF, watch, warns=False)[0].read(name, x, None)
 
     def member() -> Any:
         return with_parameters(family, row)
@@ -83,7 +84,7 @@ def cost_of(
                 target = Target([member()], Method(scheme=Lumped.name), min(error / AIM, 0.5), group)
                 method = target.first_plans(watch)[0][0].setup.method
                 lumped = _seconds(
-                    lambda: solve_plan(plan([member()], method)[0], end, group, Watch()).read(word, x, None),
+                    lambda: solve_plan(plan([member()], method)[0], end, group, Watch()).read(name, x, None),
                     group,
                     9,
                 )

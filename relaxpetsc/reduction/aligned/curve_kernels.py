@@ -71,10 +71,10 @@ def distances(ours: Stack, theirs: Matrix, starts: Indices, found: Matrix) -> No
 
 @helper
 def make_graph(flat: Vector, bounds: Matrix, pools: Matrix, curve: Matrix) -> None:
-    """From x and then each quantity at the vertices, to the graph of a function within `bounds`.
+    """Turns x and then each quantity at the vertices into the graph of a function within `bounds`.
 
     A fold becomes a shock of equal area: neighbours out of order are pooled, each weighed by the rise beside
-    it. `pools` is scratch, of three rows. On a ring `curve` has room for two laps, which cover the domain.
+    it. `pools` is scratch, of three rows. If periodic `curve` has room for two laps, which cover the domain.
     """
     count = pools.shape[1]
     places, weights, ends = pools[0], pools[1], pools[2]
@@ -116,7 +116,10 @@ def make_graphs(flats: Matrix, bounds: Matrix, curves: Stack) -> None:
 def values_at(
     curves: Stack, column: int, x: VectorIn, start: float, length: float, wraps: bool, out: Matrix
 ) -> bool:
-    """One quantity of each curve, at x in the problem's unit. False if an x is outside the domain."""
+    """Writes to `out` one quantity of each curve, at x in the problem's unit.
+
+    False if an x is outside the domain.
+    """
     per_length = 1 / length
     for row in range(len(curves)):
         curve, after = curves[row], 0

@@ -56,12 +56,12 @@ class CurveModel(ReducedModel):
         )
 
     @cached_property
-    def _names(self) -> frozenset[str]:
+    def parameter_names(self) -> frozenset[str]:
         return names_in(self.family(None, None))
 
     @cached_property
-    def _is_guarded(self) -> bool:
-        """Whether the windows' bounds leave room for inadmissible states."""
+    def is_guarded(self) -> bool:
+        """True if the windows' bounds leave room for inadmissible states."""
         ends = [dict(zip(self.seen, values, strict=True)) for values in zip(*self.seen.values(), strict=True)]
         return not all(self.reader.admits_all(w.bounds, w.end, each) for w in self.windows for each in ends)
 
@@ -103,14 +103,14 @@ class CurveModel(ReducedModel):
         return isinstance(initial, str) and len(set(texts)) < len(texts)
 
     def answer(self, values: Array, t: float, parameters: Mapping[str, Any]) -> tuple[Array, Array]:
-        """What the window of that time answers for rows of the varied parameters."""
+        """Returns what the window of that time answers for rows of the varied parameters."""
         return self._answer(self.window(t), values, np.full(len(values), float(t)), parameters)
 
     def _answer(
         self, window: Any, values: Array, times: Array, parameters: Mapping[str, Any]
     ) -> tuple[Array, Array]:
         curves, found = window.answer(values, times)
-        if self._is_guarded:
+        if self.is_guarded:
             self.reader.mend(curves, times[:, None], parameters)
         return curves, found
 
@@ -122,23 +122,23 @@ class CurveModel(ReducedModel):
         return [*zip(self.windows[first : last + 1], map(slice, cuts, cuts[1:]), strict=True)]
 
     def at_times(
-        self, values: Array, times: Array, words: Sequence[str], x: Array, parameters: Mapping[str, Any]
+        self, values: Array, times: Array, names: Sequence[str], x: Array, parameters: Mapping[str, Any]
     ) -> Array:
         """Quantities by word, row and x. Each row of the varied parameters has its own, rising, time."""
-        held = np.empty((len(self.reader.words), len(values), len(x)))
+        held = np.empty((len(self.reader.names), len(values), len(x)))
         for window, rows in self._by_window(times):
             for part in parts_of(rows.start, rows.stop):
                 own = {k: v[part] if isinstance(v, np.ndarray) else v for k, v in parameters.items()}
                 curves, _ = self._answer(window, values[part], times[part], own)
                 held[:, part] = self.reader.all_held(curves, x)
-        return self.reader.derived(held, words, x, times[:, None], parameters)
+        return self.reader.derived(held, names, x, times[:, None], parameters)
 
     def kept(
-        self, values: Array, x: float, words: Sequence[str], times: Array, parameters: Mapping[str, Any]
+        self, values: Array, x: float, names: Sequence[str], times: Array, parameters: Mapping[str, Any]
     ) -> Array:
         """Quantities by word, row and time, from the series that is kept at this place."""
         held = gauges.kept_series(self.series[x], values, times / self.problem.t_end)
-        return self.reader.derived(held, words, np.full(len(times), x), times, parameters)
+        return self.reader.derived(held, names, np.full(len(times), x), times, parameters)
 
     def _errors_by_time(self, values: Array, times: Array) -> Array:
         found = [np.empty((len(values), 0, 2))]
@@ -149,11 +149,13 @@ class CurveModel(ReducedModel):
         return np.concatenate(found, axis=1)
 
     def errors(self, values: Array, times: Array) -> Array:
-        """The worst estimates over rising times, a row for each row of the varied parameters."""
+        """Returns the worst estimates over rising times, a row for each row of the varied parameters."""
         return self._errors_by_time(values, times).max(axis=1)
 
     def series_errors(self, values: Array, places: Sequence[float], t_end: float) -> Array:
-        """The same for the series at these places up to then, each in L1 over its variation in time."""
+        """Returns the indicators of the series at these places up to then, each in L1 over its variation in
+        time.
+        """
         found = [
             self.series[x].answer(values, np.zeros(len(values)), False)[1] for x in places if x in self.series
         ]

@@ -24,19 +24,19 @@ _FADED = 0.1  # of a quantity's greatest variation in a run: the least that an e
 
 
 def kernel(function: Any) -> Any:
-    """Each rank works on curves alone."""
+    """Returns a kernel that is compiled for this rank. Each rank works on curves alone."""
     return compiled(function, MPI.COMM_SELF)
 
 
 def ranges_of(curve: Array) -> Array:
-    """Of each quantity, but well above its round-off."""
+    """Returns the range of each quantity, but well above its round-off."""
     values = curve[:, 1:].T.copy()
     lows, highs = values.min(axis=1), values.max(axis=1)
     return np.maximum(highs - lows, 1e-7 * np.maximum(highs, -lows) + 1e-100)
 
 
 def corners(curve: Array, ranges: Array, area: float, most: int, height: float = 0.0) -> Array:
-    """The vertices that keep its shape. The area grows until they are few enough."""
+    """Returns the vertices that keep its shape. The area grows until they are few enough."""
     kept, weights = np.empty(len(curve), np.int64), np.r_[1.0, 1 / ranges]
     while (count := kernel(kernels.thin)(curve, weights, area, height, kept)) > most:
         area *= max(2.0, (count / most) ** 3)
@@ -68,7 +68,7 @@ class Bundle:
         self.points, self.starts = np.concatenate(list(curves)), np.r_[0, np.cumsum([len(c) for c in curves])]
 
     def distances(self, others: Array) -> Array:
-        """In L1 over the domain, by curve and quantity."""
+        """Returns the distances from other curves in L1 over the domain, by curve and quantity."""
         found = np.zeros((len(others), others.shape[2] - 1))
         kernel(kernels.distances)(others, self.points, self.starts, found)
         return found
@@ -76,20 +76,23 @@ class Bundle:
 
 @dataclass(frozen=True, eq=False)
 class Track:
-    """One run: its parameters, and a curve for each frame."""
+    """One training run: its parameters, and a curve for each frame."""
 
     parameters: dict[str, float]
     curves: list[Array]
 
     @cached_property
     def ranges(self) -> Array:
-        """By frame and quantity. What is flat in one frame keeps the scale that it has in others."""
+        """The ranges, by frame and quantity.
+
+        What is flat in one frame keeps the scale that it has in others.
+        """
         own = np.array([ranges_of(curve) for curve in self.curves])
         return np.maximum(own, _FADED * own.max(axis=0))
 
     @cached_property
     def means(self) -> Array:
-        """By frame and quantity."""
+        """The means, by frame and quantity."""
         return np.array([np.diff(c[:, 0]) @ (c[1:, 1:] + c[:-1, 1:]) / 2 for c in self.curves])
 
     @cached_property

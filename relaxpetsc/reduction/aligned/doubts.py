@@ -19,7 +19,7 @@ _SURPRISING = 3.0  # times its indicator: a member off the grid that errs by mor
 
 
 def surprise(model: AlignedModel, values: Array, runs: Sequence[Sequence[Followed]], tol: float) -> float:
-    """The model's greatest error on further runs that is far more than it expects, or zero.
+    """Returns the model's greatest error on further runs that is far more than it expects, or zero.
 
     Each run has a row of `values`, and the track of its fields followed by that of each kept series.
     """
@@ -36,7 +36,9 @@ def surprise(model: AlignedModel, values: Array, runs: Sequence[Sequence[Followe
 
 
 def deceived(model: AlignedModel, values: Array, error: float) -> AlignedModel:
-    """The model with an indicator that reaches this error among these members, which are between its runs."""
+    """Returns the model with an indicator that reaches this error among these members, which are between its
+    runs.
+    """
 
     def doubted(window: CurveWindow) -> CurveWindow:
         unit = replace(window, errors=np.ones_like(window.errors) * (np.arange(4) == RATE))
@@ -52,7 +54,7 @@ def deceived(model: AlignedModel, values: Array, error: float) -> AlignedModel:
 
 
 def blind_to(model: AlignedModel, missed: Sequence[Event]) -> AlignedModel:
-    """Between the frames round an event that they miss, nothing is known."""
+    """Returns the model with the greatest error between the frames round each event that they miss."""
     windows = [
         window.doubted(BETWEEN, 1.0)
         if any(event.start < window.end and window.start < event.stop for event in missed)

@@ -52,18 +52,18 @@ def _tracks(
     reader: Reader,
 ) -> list[Track]:
     """The members are read one at a time, so they need not all be in memory."""
-    tracks, sources = list[Track](), {word: iter(each) for word, each in values.items()}
+    tracks, sources = list[Track](), {name: iter(each) for name, each in values.items()}
     for row in rows:
         columns = []
-        for word, source in sources.items():
+        for name, source in sources.items():
             if (given := next(source, None)) is None:
                 raise InputError(
-                    f"there are {len(rows)} members, but values of {word} for only {len(tracks)}."
+                    f"there are {len(rows)} members, but values of {name} for only {len(tracks)}."
                 )
-            columns.append(np.atleast_2d(_numbers(given, f"member {len(tracks)} of {word}")))
+            columns.append(np.atleast_2d(_numbers(given, f"member {len(tracks)} of {name}")))
             if columns[-1].shape != (frames, len(places)):
                 raise InputError(
-                    f"member {len(tracks)} of {word} has shape {np.shape(given)}, "
+                    f"member {len(tracks)} of {name} has shape {np.shape(given)}, "
                     f"not {(frames, len(places))}. Give the values by member, then time, then x."
                 )
         tracks.append(
@@ -93,7 +93,7 @@ def model_from_snapshots(
     if times[0] < 0:
         raise InputError(f"t starts at {times[0]:g}. Count it from 0 or later.")
     if periodic and domain is None:
-        raise InputError("x does not show where a ring closes. With periodic=True, give domain= too.")
+        raise InputError("x does not show where the period ends. With periodic=True, give domain= too.")
     shared = without_equation(
         [*named], members[0], x[[0, -1]] if domain is None else domain, times[-1], periodic, len(x)
     )

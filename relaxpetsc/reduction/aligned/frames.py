@@ -12,7 +12,7 @@ from ...arrays import Array
 from ...stepping.discretisation import Discretisation
 from ...stepping.timeline import events_in
 
-# Where a window has its frames. Were they even, a wave that laps the ring between two would seem to rest.
+# Where a window has its frames. Were they even, a wave that laps the domain between two would seem to rest.
 _IN_A_WINDOW = (0.0, 0.2192, 0.5, 0.7808)
 FRAMES_A_WINDOW = len(_IN_A_WINDOW)
 _FIRST_SHARE = 1 / 32  # of a window, for one more at the start, where a jump in the data breaks into waves
@@ -36,7 +36,10 @@ class Schedule(NamedTuple):
 
 
 def schedule(horizon: float, windows: int, setups: Sequence[Discretisation] = ()) -> Schedule:
-    """With no events the times belong to the format of a run's curves."""
+    """Returns the times of a training's frames.
+
+    With no events the times belong to the format of a run's curves.
+    """
     length, missed = horizon / windows, []
     edges, room = np.r_[0, _FIRST_SHARE, np.arange(1, windows + 1)] * length, _MOST_ADDED
     for event in _events(setups, length / 2):

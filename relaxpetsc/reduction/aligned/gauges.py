@@ -26,13 +26,13 @@ _SPLITS, _PARTS = 3, 4  # how often an interval is cut, and into how many; a fro
 
 
 def series_track(parameters: dict[str, float], series: Array) -> Followed:
-    """From one run's series at one place, by quantity and even time."""
+    """Returns the track of one run's series at one place, by quantity and even time."""
     curve = thinned(np.vstack([np.linspace(0, 1, series.shape[1]), series]).T)
     return Followed(Track(parameters, [curve, curve]), SERIES_FRAMES)
 
 
 def kept_series(window: CurveWindow, values: Array, shares: Array) -> Array:
-    """By quantity, row of parameters, and share of the horizon."""
+    """Returns the series that a window keeps, by quantity, row of parameters, and share of the horizon."""
     curves, _ = window.answer(values, np.zeros(len(values)))
     found = np.empty((curves.shape[2] - 1, len(values), len(shares)))
     for column, rows in enumerate(found, 1):
@@ -41,7 +41,7 @@ def kept_series(window: CurveWindow, values: Array, shares: Array) -> Array:
 
 
 def judged_times(windows: Sequence[CurveWindow], t_end: float) -> Array:
-    """The frames up to then, and the times halfway between."""
+    """Returns the frames up to then, and the times halfway between."""
     frames = np.unique(np.concatenate([window.times for window in windows]))
     frames = np.r_[frames[frames < t_end * (1 - 1e-9)], t_end]
     return np.sort(np.r_[frames, (frames[1:] + frames[:-1]) / 2])
@@ -49,7 +49,8 @@ def judged_times(windows: Sequence[CurveWindow], t_end: float) -> Array:
 
 @lru_cache(maxsize=8)
 def error_weights(windows: tuple[CurveWindow, ...], shares: tuple[float, ...], t_end: float) -> Array:
-    """What takes the fields' errors at the `judged_times` to that of the worst series at these places.
+    """Returns what takes the fields' errors at the `judged_times` to that of the worst series at these
+    places.
 
     A field's mean error stands for that at a place. Its mean over time is then set against the series' own
     variation in time, which on a river is far more than any field's in x. `shares` are of the domain.
@@ -73,7 +74,7 @@ def error_weights(windows: tuple[CurveWindow, ...], shares: tuple[float, ...], t
 
 
 def traced(read: Callable[[Array, Array], Array], members: int, times: Array) -> list[tuple[Array, Array]]:
-    """For each member, times between which its series are all but straight, and their values then.
+    """Returns, for each member, times between which its series are all but straight, and their values then.
 
     It starts from `times`. `read` takes members' numbers and rising times to a row of values for each pair.
     """

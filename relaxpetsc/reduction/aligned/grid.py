@@ -10,8 +10,7 @@ from ...errors import duration, listening, note
 from ...parallel.runtime import MPI
 from ...problem.method import Method
 from ...problem.problem import Problem, with_parameters
-from ...schemes import scheme_named, sizer_for
-from ...schemes.hats.lumped import Lumped
+from ...schemes import sizer_for
 from ...schemes.planning import plan
 from ...stepping.watch import Watch
 from ..pod import DEFAULT_TOL, Reduction
@@ -25,13 +24,10 @@ _MOST_SECONDS = 2.0  # for a run, so that forty take little over a minute
 
 
 def cells_for(problems: Sequence[Problem], method: Method, reduction: Reduction, watch: Watch) -> int:
-    """From pilot runs of the members at both ends of the ranges, which every rank makes."""
-    if (
-        method.epsilon
-        or not method.scheme
-        or scheme_named(method.scheme).name != Lumped.name
-        or not problems[0].t_end
-    ):
+    """Returns the cells for a training, from pilot runs of the members at both ends of the ranges, which
+    every rank makes.
+    """
+    if method.epsilon != 0 or not problems[0].t_end:  # only then is the error the grid's alone
         return _USUAL
     ends = [problems[0], problems[-1]]
     if ranges := reduction.ranges:

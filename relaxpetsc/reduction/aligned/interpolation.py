@@ -29,7 +29,9 @@ def monomials(places: Array, powers: Array) -> Array:
 
 
 def determined_powers(places: Array, degree: int) -> Array:
-    """Those up to this degree that the points can tell from lower ones, with a value of each to spare."""
+    """Returns the monomials up to this degree that the points can tell from lower ones, with a value of each
+    to spare.
+    """
     kept, basis = [], np.empty((len(places), 0))
     most = [max(len(np.unique(column)) - 2, 1) for column in places.T]
     for total in range(degree + 1):
@@ -53,7 +55,7 @@ class Spline:
     powers: Array
 
     def columns(self, places: Array) -> Array:
-        """Each basis function at these places."""
+        """Returns each basis function at these places."""
         apart = np.linalg.norm((places[:, None] - self.places) * self.stretch, axis=2)
         return np.hstack([(-1) ** (self.order // 2 + 1) * apart**self.order, monomials(places, self.powers)])
 
@@ -90,7 +92,7 @@ class Spline:
 
     @property
     def is_sound(self) -> bool:
-        """Whether it keeps enough digits, and is still determined in every test."""
+        """True if it keeps enough digits, and is still determined in every test."""
         try:
             condition = np.linalg.norm(self._matrix, 1) * np.linalg.norm(self.inverse, 1)
             return bool(condition < _MOST_CONDITION and 0 < self.tests[1].min() <= self.tests[1].max() < 1e2)
@@ -99,7 +101,7 @@ class Spline:
 
 
 class Splines:
-    """Those that some runs allow."""
+    """The splines that some runs allow."""
 
     def __init__(self, places: Array) -> None:
         self._places, self._made = places, dict[tuple[int, tuple[float, ...]], Spline | None]()
@@ -119,7 +121,7 @@ class Splines:
         return [each for each in self._stretched(np.ones(self._places.shape[1])) if each.order == 1][-1]
 
     def best_for(self, values: Array) -> list[Spline]:
-        """The one that misses left-out runs least, and its rivals of other orders.
+        """Returns the spline that misses left-out runs least, and its rivals of other orders.
 
         `values` are by frame, run and coordinate.
         """

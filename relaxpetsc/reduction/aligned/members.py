@@ -77,13 +77,15 @@ def first_places(dimensions: int) -> Array:
 
 
 def off_grid_places(dimensions: int) -> Array:
-    """Two that no regular grid has, so that nothing periodic looks there as it does on one."""
+    """Returns two places that no regular grid has, so that nothing periodic looks there as it does on one."""
     roots = np.sqrt([2.0, 3.0, 5.0, 7.0, 11.0][:dimensions])
     return 1.8 * (np.array([[1.0], [np.sqrt(17.0)]]) * roots % 1) - 0.9
 
 
 def is_regular(places: Array) -> bool:
-    """Whether some parameter's values all lie whole steps apart, as on a grid or at `first_places`."""
+    """Returns True if some parameter's values all lie whole steps apart,
+    as on a grid or at `first_places`.
+    """
     for column in places.T:
         values = np.unique(column.round(9))
         steps = (values - values[0]) / np.diff(values).min()
@@ -98,7 +100,7 @@ def candidates(dimensions: int) -> Array:
 
 
 def next_places(known: Array, places: Array, errors: Array, count: int) -> Array:
-    """Those of the greatest errors, each of which lowers the errors around it."""
+    """Returns the places of the greatest errors, each of which lowers the errors around it."""
     apart, chosen = np.linalg.norm(places[:, None] - known, axis=2).min(axis=1), []
     needs = errors * np.sqrt(apart)  # a run beside another would only repeat its noise
     for _ in range(count):

@@ -52,7 +52,7 @@ class AlignedModel(CurveModel):
 
     @classmethod
     def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        """The entropy solution by `lumped`, in its cheapest frame, unless the user says otherwise."""
+        """Returns the entropy solution by `lumped`, in its cheapest frame, unless the user says otherwise."""
         method = replace(method, scheme=method.scheme or (None if method.epsilon else Lumped.name))
         if (method.scheme or "").strip().lower() != Lumped.name or method.epsilon:
             return method
@@ -78,14 +78,14 @@ class AlignedModel(CurveModel):
         for row in rows:
             if row.get("initial") is not None:
                 self.family(row["initial"], None)
-        return Batch(rows, self.axes.names, self.seen, self._names)
+        return Batch(rows, self.axes.names, self.seen, self.parameter_names)
 
     def predict_rows(
         self, rows: Sequence[Row], times: Array, comm: Comm, watch: Watch, warns: bool = True
     ) -> list[Predicted]:
         """Every rank computes them all, which costs less than messages would."""
         began, batch = perf_counter(), self._batch(rows)
-        curves, found = self.answer(batch.values, times[-1], batch.columns() if self._is_guarded else {})
+        curves, found = self.answer(batch.values, times[-1], batch.columns() if self.is_guarded else {})
         at_frames = self.errors(batch.values, times) if len(times) > 1 else found
         found = at_frames if self.judges_frames else found
         if self.output.probe:
@@ -134,14 +134,14 @@ class AlignedModel(CurveModel):
             FullAnswer.instead_of(each, runs[i]) if i in runs else each for i, each in enumerate(predictions)
         ]
 
-    def evaluate(self, rows: Sequence[Row], word: str, x: Array, t: float, comm: Comm) -> Evaluation:
+    def evaluate(self, rows: Sequence[Row], name: str, x: Array, t: float, comm: Comm) -> Evaluation:
         if self.asked.get("fallback"):
-            return super().evaluate(rows, word, x, t, comm)
+            return super().evaluate(rows, name, x, t, comm)
         batch, found, errors = self._batch(rows), np.empty((len(rows), len(x))), np.empty(len(rows))
         for part in parts_of(0, len(rows)):
-            parameters = batch.columns(part) if self._is_guarded or word not in self.reader.words else {}
+            parameters = batch.columns(part) if self.is_guarded or name not in self.reader.names else {}
             curves, judged = self.answer(batch.values[part], t, parameters)
-            found[part], errors[part] = self.reader.values(curves, word, x, t, parameters), judged[:, 0]
+            found[part], errors[part] = self.reader.values(curves, name, x, t, parameters), judged[:, 0]
         batch.warn(errors, self.problem.is_known)
         return Evaluation(found, errors, batch.flags(errors))
 
@@ -154,10 +154,10 @@ class AlignedModel(CurveModel):
 
     def checked(self, problem: Problem, field: Field) -> Array:
         x = self.setup(problem).with_cells(field.mesh.cells).check_points()
-        return np.array([field.named(word)(x) for word in self.reader.words])
+        return np.array([field.named(name)(x) for name in self.reader.names])
 
     def error(self, problem: Problem, field: Field, full: Array) -> Relative:
-        """The worst quantity's, in L1."""
+        """Returns the worst quantity's error, in L1."""
         norms = (self.checked(problem, field) - full, full - full.mean(axis=1, keepdims=True), full)
         errors, variations, sizes = (np.abs(each).mean(axis=1) for each in norms)
         least = self.window(field.time).variations.min(axis=(0, 1))
@@ -218,7 +218,7 @@ class AlignedModel(CurveModel):
         windows = tuple(window(f"windows/{i}/", reader.periodic) for i in range(len(arrays["edges"]) - 1))
         series = {float(x): window(f"series/{i}/", False) for i, x in enumerate(values.get("probes", ()))}
         if not windows or any(
-            each.bounds.shape[1] != len(reader.words) for each in (*windows, *series.values())
+            each.bounds.shape[1] != len(reader.names) for each in (*windows, *series.values())
         ):
             raise ValueError("its curves do not fit its equation")
         error = values["runs_error"] and Estimate(*values["runs_error"])
@@ -241,7 +241,7 @@ def without_equation(
     periodic: bool,
     cells: int,
 ) -> dict[str, Any]:
-    """The fields of a model that has only snapshots."""
+    """Returns the fields of a model that has only snapshots."""
     equation = Equation(name=UNKNOWN, variables=variables, flux=[0] * len(variables), parameters=parameters)
     ends: dict[str, Any] = {} if periodic else {"left": "outflow", "right": "outflow"}
     problem = Problem(

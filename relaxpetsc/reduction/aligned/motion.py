@@ -1,4 +1,4 @@
-"""Follows a run in time: round a ring, and out through an end."""
+"""Follows a run in time: round a periodic domain, and out through an end."""
 
 from __future__ import annotations
 
@@ -35,7 +35,7 @@ def _shift(earlier: Array, later: Array, expected: float) -> float:
 
 
 def travels(track: Track, times: Array) -> Array:
-    """How far the run's waves have gone round the ring by each frame, whole laps included."""
+    """Returns how far the run's waves have gone round the domain by each frame, whole laps included."""
     spectra = [_spectrum(curve, ranges) for curve, ranges in zip(track.curves, track.ranges, strict=True)]
     steps, speed = [0.0], 0.0
     for earlier, later, interval in zip(spectra, spectra[1:], np.diff(times), strict=False):
@@ -45,7 +45,7 @@ def travels(track: Track, times: Array) -> Array:
 
 
 def first_shifts(tracks: Sequence[Track], places: Array) -> Array:
-    """Of the runs' first frames, each found from the nearest run that has one."""
+    """Returns the shifts of the runs' first frames, each found from the nearest run that has one."""
     spectra = [_spectrum(track.curves[0], track.ranges[0]) for track in tracks]
     apart, shifts = np.linalg.norm(places[:, None] - places, axis=2), np.full(len(tracks), np.nan)
     shifts[0] = 0.0
@@ -65,7 +65,7 @@ class _Front(NamedTuple):
 
 
 def _crossing(curve: Array, direction: Array, level: float) -> float:
-    """The last x at which the state, seen along `direction`, falls through this level."""
+    """Returns the last x at which the state, seen along `direction`, falls through this level."""
     heights = curve[:, 1:] @ direction - level
     above = np.flatnonzero(heights > 0)
     if not len(above) or above[-1] == len(curve) - 1:
@@ -102,7 +102,7 @@ def _continued_right(curves: Sequence[Array], times: Array, ranges: Array) -> li
 
 
 def continued(track: Track, times: Array) -> list[Array]:
-    """The curves with the shocks that have left, which go on beyond the ends at their last speed.
+    """Returns the curves with the shocks that have left, which go on beyond the ends at their last speed.
 
     A run whose shock has left then has the same pattern as one whose shock is about to.
     """
@@ -115,6 +115,6 @@ def continued(track: Track, times: Array) -> list[Array]:
 
 
 def nearest_departed(curve: Array) -> float:
-    """How far beyond an end the nearest front of a continued curve is."""
+    """Returns how far beyond an end the nearest front of a continued curve is."""
     beyond = np.abs(curve[1:-1, 0] - 0.5) - 0.5
     return float(beyond[beyond > 1e-12].min(initial=np.inf))

@@ -39,7 +39,9 @@ class Observer:
         }
 
     def errors(self, values: Array) -> Array:
-        """Each member's indicator: the worst of its series', and of its fields' at the other times."""
+        """Returns each member's indicator: the worst of its series',
+        and of its fields' at the other times.
+        """
         model, found = self._model, np.zeros(len(values))
         if len(self._single_times):
             found = model.errors(values, self._single_times)[:, 0]
@@ -51,17 +53,17 @@ class Observer:
         """By member and point. Each of the `parameters` is a column."""
         model, points, found = self._model, self._points, np.empty((len(values), len(self._points)))
         if len(self._read):
-            t, x, words, kinds, places = self._moments.table
+            t, x, names, kinds, places = self._moments.table
             held = [
                 model.reader.all_held(model.answer(values, moment.time, parameters)[0], moment.x)
                 for moment in self._moments.moments
             ]
-            table = model.reader.derived(np.concatenate(held, axis=2), words, x, t, parameters)
+            table = model.reader.derived(np.concatenate(held, axis=2), names, x, t, parameters)
             found[:, self._read] = table[kinds, :, places].T
         for x, entries in self._kept.items():
             for kind in np.unique(points.quantity[entries]):
                 own = entries[points.quantity[entries] == kind]
-                found[:, own] = model.kept(values, x, [points.words[kind]], points.t[own], parameters)[0]
+                found[:, own] = model.kept(values, x, [points.names[kind]], points.t[own], parameters)[0]
         if len(self._traced):
             self._trace(values, parameters, found)
         return found
@@ -69,11 +71,11 @@ class Observer:
     def _trace(self, values: Array, parameters: Mapping[str, Any], found: Array) -> None:
         model, points = self._model, self._points
         places, kinds = (sorted({key[axis] for key in self._traced_at}) for axis in (0, 1))
-        words, columns = [points.words[int(kind)] for kind in kinds], [*self._traced_at]
+        names, columns = [points.names[int(kind)] for kind in kinds], [*self._traced_at]
 
         def read(members: Array, times: Array) -> Array:
             own = {name: column[members] for name, column in parameters.items()}
-            table = model.at_times(values[members], times, words, np.array(places), own)
+            table = model.at_times(values[members], times, names, np.array(places), own)
             return np.column_stack([table[kinds.index(kind), :, places.index(x)] for x, kind in columns])
 
         first = gauges.judged_times(model.windows, float(points.t[self._traced].max()))

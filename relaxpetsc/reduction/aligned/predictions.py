@@ -61,7 +61,7 @@ class CurvePrediction(Predicted):
         return [(self.model.answer(self.values, time, self.parameters)[1][0, 2:],) for time in self.times]
 
     def curve(self, t: float | None) -> Array:
-        """As a stack of one."""
+        """Returns the curve at a time, as a stack of one."""
         if t is None or t == self.times[-1]:
             return self.last
         curves, found = self.model.answer(self.values, t, self.parameters)
@@ -75,9 +75,9 @@ class CurvePrediction(Predicted):
     def located(self, given: ArrayLike) -> Places:
         return self.model.mesh.locate(given, "x")
 
-    def read(self, word: str, x: Array, t: float | None) -> Array:
+    def read(self, name: str, x: Array, t: float | None) -> Array:
         time = self.times[-1] if t is None else t
-        return self.model.reader.values(self.curve(t), word, x, time, self.parameters)[0]
+        return self.model.reader.values(self.curve(t), name, x, time, self.parameters)[0]
 
     def fields(self, frame: int, comm: Comm | None) -> Field:  # type: ignore[override]
         return self.field(float(self.times[frame]), comm)
@@ -90,17 +90,17 @@ class CurvePrediction(Predicted):
 
     @cached_property
     def probes(self) -> Array | None:  # type: ignore[override]
-        model, times, words = self.model, probe_times(self.times[-1]), self.quantities
+        model, times, names = self.model, probe_times(self.times[-1]), self.quantities
         if not (places := model.output.probe):
             return None
         found = {
-            x: model.kept(self.values, x, words, times, self.parameters)[:, 0]
+            x: model.kept(self.values, x, names, times, self.parameters)[:, 0]
             for x in places
             if x in model.series
         }
         if others := [x for x in places if x not in found]:
             rows = np.repeat(self.values, len(times), axis=0)
-            read = model.at_times(rows, times, words, np.array(others), self.parameters)
+            read = model.at_times(rows, times, names, np.array(others), self.parameters)
             found |= dict(zip(others, np.moveaxis(read, 2, 0), strict=True))
         return np.stack([found[x] for x in places], axis=1)
 

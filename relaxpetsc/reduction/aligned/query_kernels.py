@@ -60,7 +60,9 @@ def answer(
     curves: Stack,
     found: Matrix,
 ) -> None:
-    """For each row of parameters and its time. The first of `basis` is the mean, and `errors` a window's.
+    """Computes a curve for each row of parameters and its time.
+
+    The first of `basis` is the mean, and `errors` a window's.
 
     `found` gets the error over the variation, that over the size, and the coordinates. With no room in
     `curves` only those are computed.

@@ -33,14 +33,16 @@ class Reader:
     def __init__(self, problem: Problem) -> None:
         self._domain, self._length = problem.domain, problem.domain[1] - problem.domain[0]
         self._system = system_of(problem)
-        self.periodic, self.words = not self._system or self._system.periodic, problem.quantities[:1]
+        self.periodic, self.names = not self._system or self._system.periodic, problem.quantities[:1]
         if system := self._system:
-            self.words = system.smooth if set(system.smooth) <= system.quantities.keys() else system.variables
+            self.names = system.smooth if set(system.smooth) <= system.quantities.keys() else system.variables
 
     def curve(self, field: Field) -> Array:
-        """Collective. The same on any number of ranks, and on all of them."""
+        """Collective. Returns a field as a curve, which is the same on all ranks and on any number
+        of them.
+        """
         partition, offset = field.partition, 0.5 * bool(self._system)  # a system has cells, and not nodes
-        own = np.array([field.named(word).nodal() for word in self.words])
+        own = np.array([field.named(quantity).nodal() for quantity in self.names])
         highs, lows = np.reshape(partition.max([*own.max(axis=1), *-own.min(axis=1)]), (2, -1))
         ranges, pieces = ranges_of(np.array([[0, *highs], [0, *-lows]])), []
         for first in range(0, partition.cells, _CELLS_AT_A_TIME):
@@ -79,7 +81,7 @@ class Reader:
         """The quantities, and the conditions on a state, in what the curves hold."""
         assert (system := self._system)
         state = dict(
-            zip(system.variables, system.state_from({w: name(f"{w}'") for w in self.words}), strict=True)
+            zip(system.variables, system.state_from({w: name(f"{w}'") for w in self.names}), strict=True)
         )
         quantities = dict(zip(system.quantities, at(system.quantities.values(), state), strict=True))
         return quantities, at(system.conditions.values(), state)
@@ -93,30 +95,30 @@ class Reader:
         law = SystemLaw(
             self._system, {k: v for k, v in values.items() if k in self._system.parameters}, self._domain
         )
-        known = {f"{word}'": values for word, values in zip(self.words, held, strict=True)}
+        known = {f"{quantity}'": values for quantity, values in zip(self.names, held, strict=True)}
         return law(trees, np.broadcast_to(x, held[0].shape), t, **known)
 
-    def values(self, curves: Array, word: str, x: Array, t: Any, parameters: Mapping[str, Any]) -> Array:
-        """By curve and x."""
-        if word in self.words:
-            return self._held(curves, 1 + self.words.index(word), x)
-        return self.derived(self.all_held(curves, x), [word], x, t, parameters)[0]
+    def values(self, curves: Array, quantity: str, x: Array, t: Any, parameters: Mapping[str, Any]) -> Array:
+        """Returns one quantity, by curve and x."""
+        if quantity in self.names:
+            return self._held(curves, 1 + self.names.index(quantity), x)
+        return self.derived(self.all_held(curves, x), [quantity], x, t, parameters)[0]
 
     def all_held(self, curves: Array, x: Array) -> Array:
-        """By word, curve and x."""
-        return np.array([self._held(curves, 1 + index, x) for index in range(len(self.words))])
+        """Returns the quantities that curves hold, by quantity, curve and x."""
+        return np.array([self._held(curves, 1 + index, x) for index in range(len(self.names))])
 
     def derived(
-        self, held: Array, words: Sequence[str], x: Array, t: Any, parameters: Mapping[str, Any]
+        self, held: Array, names: Sequence[str], x: Array, t: Any, parameters: Mapping[str, Any]
     ) -> Array:
         """Any quantities, from what `all_held` gave."""
-        others = [word for word in words if word not in self.words]
-        trees = [self._trees[0][word] for word in others]
+        others = [quantity for quantity in names if quantity not in self.names]
+        trees = [self._trees[0][quantity] for quantity in others]
         found = [*held, *(self._evaluate(trees, held, x, t, parameters) if others else ())]
-        return np.array([found[[*self.words, *others].index(word)] for word in words])
+        return np.array([found[[*self.names, *others].index(quantity)] for quantity in names])
 
     def admits(self, curves: Array, t: Any, parameters: Mapping[str, Any]) -> Array:
-        """By curve and vertex."""
+        """Returns whether the states are admissible, by curve and vertex."""
         x = self._domain[0] + self._length * (
             curves[..., 0] % 1 if self.periodic else curves[..., 0].clip(0, 1)
         )
@@ -125,7 +127,7 @@ class Reader:
         )
 
     def admits_all(self, bounds: Array, t: float, parameters: Mapping[str, Any]) -> bool:
-        """Whether every state within these bounds is admissible, as far as their corners show."""
+        """Returns True if every state within these bounds is admissible, as far as their corners show."""
         if not (self._system and self._system.conditions):
             return True
         corners = np.array([[*itertools.product((0.0, 0.5, 1.0), *bounds.T)]])
@@ -141,11 +143,16 @@ class Reader:
             ]
 
     def field(self, curve: Array, setup: Any, partition: Partition, time: float) -> Field:
-        """On the setup's grid. Hats get the equilibrium of the curve where they stand."""
+        """Returns a curve as a field on the setup's grid.
+
+        Hats get the equilibrium of the curve where they stand.
+        """
         nodes, parameters = setup.mesh.nodes(partition.owned), setup.problem.parameters
         if self._system:
             x = nodes + setup.mesh.spacing / 2
-            rows = [self.values(curve, word, x, time, parameters)[0] for word in self._system.variables]
+            rows = [
+                self.values(curve, quantity, x, time, parameters)[0] for quantity in self._system.variables
+            ]
         else:
             moved = enumerate(nodes + speed * time for speed in setup.families.speeds)
             rows = [setup.equilibrium(self._held(curve, 1, x)[0])[family] for family, x in moved]

@@ -26,7 +26,7 @@ _PLAIN_SIDES = 32
 
 @dataclass(frozen=True, eq=False)
 class Shape:
-    """A curve, with the ranges by which it is scaled. On a ring, `shift` is about how far it has moved."""
+    """A curve, with the ranges by which it is scaled. If periodic, `shift` is about how far it has moved."""
 
     curve: Array
     ranges: Array
@@ -47,7 +47,7 @@ class Shape:
         return self.curve[kept] * self.weights, self.arcs[kept]
 
     def lap(self, corner: int) -> tuple[Array, Array]:
-        """The outline once round the ring, from a corner that may be on any lap."""
+        """Returns the outline once round the domain, from a corner that may be on any lap."""
         points, arcs = self.outline
         laps, index = np.divmod(corner + np.arange(len(arcs)), len(arcs) - 1)
         turned = points[index]
@@ -55,7 +55,7 @@ class Shape:
         return turned, arcs[index] + laps * arcs[-1]
 
     def corner_near(self, value: float, is_arc: bool) -> int:
-        """On a ring, by its arc or its x."""
+        """Returns the corner nearest to an arc or an x of a periodic curve."""
         along = self.outline[1] if is_arc else self.outline[0][:, 0]
         laps, rest = divmod(value, along[-1])
         return int(laps * (len(along) - 1) + np.abs(along - rest).argmin())
@@ -74,7 +74,7 @@ def _matched(shapes: Sequence[Shape]) -> Array:
     template = shapes[rich[np.abs(lengths[rich] - np.median(lengths[rich])).argmin()]]
     if template.shift is None:
         return np.array([_knots(template.outline, shape.outline) for shape in shapes])
-    # A ring is cut where its steepest side begins. A first match, cut far from there, finds that corner.
+    # A periodic curve is cut where its steepest side begins. A first match, cut elsewhere, finds that.
     points = template.outline[0]
     steps = np.diff(points, axis=0)
     rises = np.abs(steps[:, 1:]).sum(axis=1)
@@ -150,7 +150,7 @@ def _refined(walk: _Walker, knots: Array, smooth: Array, area: float) -> Array:
 
 
 def _cut_where_calm(vertices: Array, weights: Array) -> Array:
-    """A ring's curves from the vertex furthest from their fronts, since no fold is mended across the cut."""
+    """Periodic curves, from the vertex furthest from their fronts, since no fold is mended across the cut."""
     mean = (vertices * weights).mean(axis=0)
     apart = np.abs((mean[0, :-1, None] - mean[0, :-1] + 0.5) % 1 - 0.5)
     first = int((np.abs(np.diff(mean[1:])).sum(axis=0) / (apart + 0.01)).sum(axis=1).argmin())
@@ -159,7 +159,7 @@ def _cut_where_calm(vertices: Array, weights: Array) -> Array:
 
 
 def registered(shapes: Sequence[Shape], smooth: Array, area: float) -> Array:
-    """By curve, component and vertex."""
+    """Returns curves whose vertices match from one to the next, by curve, component and vertex."""
     walk, knots = _Walker(shapes, [shape.arcs for shape in shapes]), _matched(shapes)
     knots = knots[:, np.r_[True, np.diff(knots).max(axis=0) > 0]]
     for _ in range(2):
@@ -169,6 +169,6 @@ def registered(shapes: Sequence[Shape], smooth: Array, area: float) -> Array:
 
 
 def unregistered(shapes: Sequence[Shape], smooth: Array, area: float) -> Array:
-    """The same, with each vertex at one x in all the curves."""
+    """Returns the curves with each vertex at one x in all the curves."""
     walk = _Walker(shapes, [shape.curve[:, 0] for shape in shapes])
     return walk(_refined(walk, np.tile(np.linspace(0, 1, _PLAIN_SIDES + 1), (len(shapes), 1)), smooth, area))

@@ -75,7 +75,10 @@ def match(template: Matrix, template_arcs: Vector, curve: Matrix, arcs: Vector, 
 
 
 def points_at(points: Matrix, arcs: Vector, starts: Indices, wanted: Matrix, wraps: bool, out: Stack) -> None:
-    """By curve, component and place. On a ring the arcs go on from lap to lap."""
+    """Writes the points at these arcs to `out`, by curve, component and place.
+
+    If periodic the arcs go on from lap to lap.
+    """
     for row in range(len(wanted)):
         first, last = starts[row], starts[row + 1] - 1
         after = first + 1

@@ -51,7 +51,10 @@ _GROWTH = 0.4  # of the runs so far, for the next round: aligning them anew cost
 def model_of(
     measured: Sequence[Measured], builder: Builder, fixed: dict[str, float], **shared: Any
 ) -> AlignedModel:
-    """Its held-out error is the worst left-out run's at the end time, of those inside if there are any."""
+    """Returns the model that these runs give.
+
+    Its held-out error is the worst left-out run's at the end time, of those inside if there are any.
+    """
     axes, last = builder.axes, measured[-1]
     inside = np.abs(builder.places).max(axis=1) < 1 - 1e-9
     held_out = last.left_out[-1] * (inside | ~inside.any())
@@ -200,12 +203,12 @@ class AlignedTraining:
 
     def _held_series(self, run: CurveRun) -> Array:
         assert run.probes is not None
-        return run.probes[[*map(self._first.quantities.index, Reader(self._first).words)]]
+        return run.probes[[*map(self._first.quantities.index, Reader(self._first).names)]]
 
     def _aligned(
         self, runs: Sequence[CurveRun], followed: Sequence[Sequence[Followed]], watch: Watch
     ) -> tuple[AlignedModel, Array]:
-        """Collective. The model of these runs, and their places."""
+        """Collective. Returns the model of these runs, and their places."""
         fields, *at_probes = zip(*followed, strict=True)
         settings, tracks = (self._tol, self.reduction.modes), [each.track for each in fields]
         # A flood that is longer than its reach varies in time, and hardly in x.
@@ -239,7 +242,9 @@ class AlignedTraining:
         return doubts.blind_to(model, self._missed), builder.places
 
     def _tested(self, model: AlignedModel, runs: Sequence[CurveRun]) -> tuple[Array, float]:
-        """The values of these further runs, and the greatest error on them that the model did not expect."""
+        """Returns the values of these further runs, and the greatest error on them that the model did not
+        expect.
+        """
         values = np.array([[run.parameters[name] for name in self._axes.names] for run in runs])
         return values, doubts.surprise(model, values, [*map(self._tracks, runs)], self._tol)
 

@@ -25,7 +25,10 @@ class Pilot(NamedTuple):
     at_probes: Array | None
 
     def judged(self, tol: float) -> Array:
-        """What the training is to bring under `tol`. With probes the end time need only escape the flag."""
+        """Returns what the training is to bring under `tol`.
+
+        With probes the end time need only escape the flag.
+        """
         if self.at_probes is None:
             return self.at_frames
         return np.maximum(self.at_probes, self.last * min(tol / FLAGGED, 1.0))
@@ -49,7 +52,10 @@ def pilot_run(model: AlignedModel, values: Array) -> Pilot:
 def verdict(
     errors: Pilot, runs: int, budget: int | None, tol: float, missed: Sequence[Event], is_driven: bool
 ) -> tuple[dict[str, Any], list[str]]:
-    """For the summary, and in words. There is a `budget` of runs if the training chose them."""
+    """Returns how a training went, for the summary and in words.
+
+    There is a `budget` of runs if the training chose them.
+    """
     worst, judged, has_probes = errors.worst, float(errors.judged(tol).max()), errors.at_probes is not None
     found: dict[str, Any] = {"worst_indicator": worst}
     at_probes = f"{worst['probes']:.1e} at the probes, " if has_probes else ""

@@ -25,7 +25,9 @@ _ARRAYS = ("times", "mean", "coordinates", "bounds", "errors", "variations", "un
 
 @dataclass(frozen=True, eq=False)
 class CurveWindow(Window):
-    """Its one basis has a row for each mode: x, and then each quantity, at the vertices.
+    """One window of time of an aligned model.
+
+    Its one basis has a row for each mode: x, and then each quantity, at the vertices.
 
     `coordinates`, `errors` and `variations` are by frame and run. No quantity leaves its `bounds`.
     """
@@ -55,7 +57,9 @@ class CurveWindow(Window):
         return kernel(kernels.answer), shape, (*space, spline.order, spline.inverse, *held)
 
     def answer(self, values: Array, times: Array, with_curves: bool = True) -> tuple[Array, Array]:
-        """For each row of parameters at its time: a curve; and the two errors, then the coordinates."""
+        """Returns, for each row of parameters at its time, a curve; and the two errors,
+        then the coordinates.
+        """
         answer, shape, held = self._query
         curves = np.empty((len(values) * with_curves, *shape))
         found = np.empty((len(values), 2 + self.coordinates.shape[2] * with_curves))
@@ -63,14 +67,14 @@ class CurveWindow(Window):
         return curves, found
 
     def snapshots(self) -> Array:
-        """The runs' curves as it holds them, by frame and run, and as its modes are laid out."""
+        """Returns the runs' curves as it holds them, by frame and run, and as its modes are laid out."""
         return self.mean + self.coordinates @ self.bases[0]
 
     def _graphs(self) -> Array:
         return graphs(self.snapshots().reshape(-1, len(self.mean)), self.bounds, self.periodic)
 
     def truncated(self, modes: int) -> CurveWindow:
-        """What it loses is added to its errors."""
+        """Returns what it loses is added to its errors."""
         cut = replace(self, bases=(self.bases[0][:modes],), coordinates=self.coordinates[..., :modes])
         lost = Bundle(list(self._graphs())).distances(cut._graphs()).reshape(self.variations.shape)
         errors = self.errors.copy()
@@ -78,7 +82,9 @@ class CurveWindow(Window):
         return replace(cut, errors=errors)
 
     def doubted(self, kind: int, error: float) -> CurveWindow:
-        """With errors of that kind of at least this, for what its own runs could not show."""
+        """Returns the window with errors of that kind of at least this,
+        for what its own runs could not show.
+        """
         errors = self.errors.copy()
         errors[..., kind] = np.maximum(errors[..., kind], error)
         return replace(self, errors=errors)

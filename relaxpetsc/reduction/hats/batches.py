@@ -1,4 +1,4 @@
-"""The sampled model's steps, for a plain law and for a system on its ring."""
+"""The sampled model's steps, for a periodic scalar law and for an extended system."""
 
 from __future__ import annotations
 
@@ -41,7 +41,10 @@ class PeriodicBatch(Batch):
 
 
 class ExtendedBatch(Batch):
-    """Its members share a form. The points lie on the lattice's nodes at even steps, and between at odd."""
+    """Members of a system that share compiled loops.
+
+    The points lie on the lattice's nodes at even steps, and between at odd.
+    """
 
     def __init__(self, model: Tables, setups: Sequence[ExtendedSetup], least_variation: float) -> None:
         self._laws = [ExtendedLaw(setup, MPI.COMM_SELF) for setup in setups]
@@ -58,13 +61,13 @@ class ExtendedBatch(Batch):
         self._fastest, self._broken = np.zeros(len(setups)), np.zeros(len(setups), dtype=bool)
         self._has_source = bool(setups[0].has_source or first.extension.gap)
         self._kernel = compiled(kernels.advance_systems, MPI.COMM_SELF)
-        # On more points than the ring has nodes, a jump would be sharper than any that the bases have seen.
+        # On more points than the extension has nodes, a jump would be sharper than the bases know.
         partition = Partition(MPI.COMM_SELF, min(points, first.extension.cells))
         data = [_resampled(law.initial(partition), points).reshape(2, -1, points) for law in self._laws]
         super().__init__(model, np.stack(data, axis=1), self._has_source)
 
     def _at_points(self, law: ExtendedLaw, points: int) -> Array:
-        """By parity of the step: the coefficients, their rises a cell of the ring, and the places."""
+        """By parity of the step: the coefficients, their rises a cell of the extension, and the places."""
         halves = law.coefficients(Partition(MPI.COMM_SELF, 2 * points))
         values = (halves + np.roll(halves, 1, axis=1)) / 2
         rises = (np.roll(values, -1, axis=1) - np.roll(values, 1, axis=1)) * points / law.extension.cells

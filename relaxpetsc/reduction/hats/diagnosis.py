@@ -35,7 +35,7 @@ def outside_range(name: str, value: float, low: float, high: float) -> str:
 
 
 def outside(problem: Problem, ranges: Mapping[str, tuple[float, float]]) -> list[str]:
-    """The parameters that are not within these ranges."""
+    """Returns the parameters that are not within these ranges."""
     values = problem.parameters
     return [name for name in values if name in ranges and not within(values[name], *ranges[name])]
 

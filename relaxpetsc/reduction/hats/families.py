@@ -17,11 +17,8 @@ from ...problem.problem import label
 from ...schemes.extension.discretisation import ExtendedHats
 from ...schemes.extension.health import extremes_of
 from ...schemes.extension.restriction import cell_averages
-from ...schemes.extension.schemes import ExtendedGalerkin
 from ...schemes.hats.discretisation import MovingHats
-from ...schemes.hats.galerkin import Galerkin
 from ...schemes.hats.health import BLOWN_UP
-from ...schemes.hats.scheme import SemiDiscrete
 from ...stepping.discretisation import Discretisation
 from ..bases import Relative, Trajectory, relative_error
 from .batches import ExtendedBatch, PeriodicBatch
@@ -62,10 +59,6 @@ class Hats(ABC):
         """Returns those of the semi-discrete system that the scheme approximates."""
 
     @abstractmethod
-    def galerkin(self, partition: Partition) -> SemiDiscrete:
-        """Returns the Galerkin form of that system."""
-
-    @abstractmethod
     def batch(self, tables: Tables, members: Sequence[Any]) -> Batch:
         """Returns what steps the sampled model for these members, whose hats have one `batch_key`."""
 
@@ -85,12 +78,6 @@ class Hats(ABC):
     def data_range(self, seen: Interval) -> Interval:
         """Returns the initial data's range, given what was `seen` of it on the grid."""
         return seen
-
-    def system(self, partition: Partition) -> SemiDiscrete:
-        """Returns the scheme's own equations, if they are semi-discrete."""
-        found = self.setup.kind(self.setup, partition)  # type: ignore[arg-type]
-        assert isinstance(found, SemiDiscrete)
-        return found
 
     def distance(self, field: Field, full: Field) -> Relative:
         """Collective. Returns a prediction's error, as exactly as two whole fields allow."""
@@ -121,9 +108,6 @@ class _OfPeriodicLaw(Hats):
     def continuous(self) -> Hats:
         return _OfPeriodicLaw(self.setup.continuous())
 
-    def galerkin(self, partition: Partition) -> SemiDiscrete:
-        return Galerkin(self.setup, partition) if self.setup.kind.relaxes else self.system(partition)
-
     def batch(self, tables: Tables, members: Sequence[Any]) -> Batch:
         return PeriodicBatch(tables, members)
 
@@ -135,15 +119,11 @@ class _OfPeriodicLaw(Hats):
         return Relative(norms.l2_of_variation, norms.relative_l2)
 
     def doubts(self, run: Trajectory) -> dict[str, str]:
-        setup, law = self.setup, self.setup.law
-        if not setup.kind.relaxes:
-            return {}
-        needed = np.abs(
-            law("flux_slope", np.linspace(*run.u_range if law.has_source else run.data_range, 129))
-        ).max()
+        has_source = self.setup.has_source
+        needed = self.setup.needed_speed(run.u_range if has_source else run.data_range)
         return (
             self._too_fast(needed)
-            if needed > setup.speed * (_OVERSHOOT if law.has_source else 1 + 1e-9)
+            if needed > self.setup.speed * (_OVERSHOOT if has_source else 1 + 1e-9)
             else {}
         )
 
@@ -186,9 +166,6 @@ class _OfSystem(Hats):
 
     def continuous(self) -> Hats:
         return self
-
-    def galerkin(self, partition: Partition) -> SemiDiscrete:
-        return ExtendedGalerkin(self.setup, partition)
 
     def batch(self, tables: Tables, members: Sequence[Any]) -> Batch:
         return ExtendedBatch(tables, members, self.setup.least_variation)

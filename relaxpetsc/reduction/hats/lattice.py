@@ -39,14 +39,16 @@ class Tables:
 
 
 def sampled(hats: Array, points: int) -> Array:
-    """The values of rows of hats, at so many even points of their ring."""
+    """Returns the values of rows of hats, at so many even points of their period."""
     cells = hats.shape[1]
     node, beyond = np.divmod(np.arange(points) * cells, points)
     return hats[:, node] + beyond / points * (hats[:, (node + 1) % cells] - hats[:, node])
 
 
 def _table(basis: Array, points: int) -> Array:
-    """The modes at the points, made exactly orthonormal there so that projecting can never amplify."""
+    """Returns the modes at the points, made exactly orthonormal there so that projecting can never
+    amplify.
+    """
     columns, triangle = np.linalg.qr(sampled(basis, points).T)
     return np.ascontiguousarray((columns * np.where(np.diag(triangle) < 0, -1, 1)).T)
 

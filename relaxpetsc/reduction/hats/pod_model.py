@@ -46,7 +46,10 @@ class PodModel(ReducedModel):
 
     @classmethod
     def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        """For a system `lumped` has no families to take snapshots of."""
+        """Returns the method with a scheme that has hats.
+
+        For a system `lumped` has no families to take snapshots of.
+        """
         if method.probe:
             raise InputError("--probe is for a full model or an aligned one. Use solve, or --rom aligned.")
         name = method.scheme or (Galerkin.name if len(problems[0].variable_names) > 1 else None)
@@ -62,7 +65,7 @@ class PodModel(ReducedModel):
 
     @classmethod
     def adapt(cls, reduction: Reduction, setup: Discretisation) -> Reduction:
-        """The reduction as this kind needs it. Bad input is refused here, before the full runs."""
+        """Returns the reduction as this kind needs it. Bad input is refused here, before the full runs."""
         return reduction
 
     def tuned(
@@ -72,7 +75,7 @@ class PodModel(ReducedModel):
         return self, worst_error(self, tests, comm, watch)
 
     def at_points(self, points: int | None, source_rate: float) -> Self:
-        """With the sample points that `tuned` chose for other bases."""
+        """Returns the model with the sample points that `tuned` chose for other bases."""
         return self
 
     @abstractmethod

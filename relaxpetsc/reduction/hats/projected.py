@@ -84,7 +84,10 @@ class _Run:
         self._hats, self._windows, self._stepping = hats.continuous(), windows, _stepping(hats)
         self._setup, self._partition = self._hats.setup, Partition(comm, hats.setup.nodes)
         # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
-        self._system, self._judge = self._hats.system(self._partition), self._hats.galerkin(self._partition)
+        self._system, self._judge = (
+            self._setup.equations(self._partition),
+            self._setup.galerkin(self._partition),
+        )
         self._fastest, self._broken = 0.0, False
         self._defect, self._checked, self._range = Relative(0.0, 0.0), 0.0, (math.inf, -math.inf)
 
@@ -128,7 +131,7 @@ class _Run:
         out[0] = self._project(rates)[: out.size]
 
     def _outside(self, time: float, values: Array, state: Array) -> Relative:
-        """The part of `values` that the bases miss, relative to the u of `state`."""
+        """Returns the part of `values` that the bases miss, relative to the u of `state`."""
         partition, cells, u = self._partition, self._setup.mesh.cells, self._u(time, state)
         missed = self._setup.families.shares[0] * (values - self._expand(self._project(values)))
         low, high = partition.extremes(u)

@@ -52,7 +52,9 @@ class SampledModel(PodModel):
         return replace(reduction, keeps_constant=True)
 
     def at_points(self, points: int | None, source_rate: float) -> Self:
-        """At least enough to tell the modes apart, and for a step that resolves epsilon and the source."""
+        """Returns the model with at least enough points to tell the modes apart, and for a step that resolves
+        epsilon and the source.
+        """
         setup, most_modes = (
             Hats.of(self.setup(self.problem)).setup,
             max(max(window.modes) for window in self.windows),
@@ -65,7 +67,7 @@ class SampledModel(PodModel):
     def tuned(
         self, tests: Tests, source_rate: float, tol: float | None, comm: Comm, watch: Watch
     ) -> tuple[Self, Relative]:
-        """With as many sample points as pay. The cost goes as their square."""
+        """Returns the model with as many sample points as pay. The cost goes as their square."""
         best = self.at_points(None, source_rate)
         points, error = best.points or 0, worst_error(best, tests, comm, watch)
         most = max(4 * points, min(2 * self.setup(self.problem).nodes, 16 * points))

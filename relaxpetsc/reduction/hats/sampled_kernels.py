@@ -89,7 +89,7 @@ def advance(
 
 @helper
 def _turned(origin: Vector, turn: int, factor: float, target: Vector) -> None:
-    """target_j = factor origin_{j + turn}, round the ring."""
+    """target_j = factor origin_{j + turn}, round the domain."""
     first, rest, late = origin[turn:], origin[:turn], target[origin.size - turn :]
     for j in range(first.size):
         target[j] = factor * first[j]
@@ -140,7 +140,9 @@ def advance_systems(
     samples: Stack,
     missed: Vector,
 ) -> None:
-    """The same for systems, with a step for each time in `timed`. The loops work in the frame at rest.
+    """Steps the sampled model of systems, with a step for each time in `timed`.
+
+    The loops work in the frame at rest.
 
     The source is taken at the state half a step on, which for the gap's linear one is found exactly.
     """

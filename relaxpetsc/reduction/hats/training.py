@@ -188,7 +188,7 @@ class PodTraining:
 
 
 def _choose(trials: dict[int, Any], tol: float) -> int:
-    """The fewest modes among the choices whose error is about the best, or within the tolerance."""
+    """Returns the fewest modes among the choices whose error is about the best, or within the tolerance."""
     errors = {windows: error.of_variation for windows, (error, *_) in trials.items()}
     enough = max(_ABOUT_AS_GOOD * min(errors.values()), tol)
     return min((trials[windows][1], windows) for windows in trials if errors[windows] <= enough)[1]

@@ -21,7 +21,8 @@ _SUDDEN = 4.0  # a difference this many times those two cells before and after i
 
 
 def fixed_rows(setup: CellSetup, partition: Partition) -> Array:
-    """By grid (cells, then their left edges), row and column, with MARGIN columns on each side.
+    """Returns the coefficients in x by grid (cells, then their left edges), row and column, with MARGIN
+    columns on each side.
 
     The rows hold each coefficient, then each one's difference across a cell, and then whether a node
     is clear of the flux's jumps.
@@ -32,14 +33,14 @@ def fixed_rows(setup: CellSetup, partition: Partition) -> Array:
         return found
     cells = (np.arange(found.shape[2]) - MARGIN + partition.start) % partition.cells
     jumps = np.zeros(found.shape[2], dtype=bool)
-    for row, word in enumerate(form.rows):
-        halves, values, differences = _halves(setup, word, partition), found[:, row], found[:, count + row]
+    for row, name in enumerate(form.rows):
+        halves, values, differences = _halves(setup, name, partition), found[:, row], found[:, count + row]
         for edges in (0, 1):
             behind, ahead = halves[2 - edges : -2 - edges : 2], halves[3 - edges : -1 - edges : 2]
             values[edges], differences[edges] = (behind + ahead) / 2, 2 * (ahead - behind)
-        if word == form.ground:
+        if name == form.ground:
             continue
-        # On a ring x itself jumps at the seam, though what is made of it may not. The right end stands for
+        # If periodic x itself jumps at the seam, though what is made of it may not. The right end stands for
         # both.
         seam = np.flatnonzero((cells == 0) & periodic)[1 if cells[0] == 0 else 0 :]
         values[1, seam], differences[1, seam] = (
@@ -50,7 +51,7 @@ def fixed_rows(setup: CellSetup, partition: Partition) -> Array:
         steps[0, seam], steps[1, (seam + 1) % len(cells)] = differences[0, seam], differences[0, seam]
         for step in (steps, np.roll(steps, -1, axis=1)):
             differences[:] = differences.clip(2 * np.minimum(step, 0), 2 * np.maximum(step, 0))
-        if word in form.jumping:
+        if name in form.jumping:
             usual = np.maximum(*(np.roll(np.abs(steps), shift, axis=1) for shift in (2, -2)))
             jumps |= (np.abs(steps) > _SUDDEN * usual + 1e-9 * np.abs(values)).any(axis=0)
     if form.jumping:
@@ -67,10 +68,10 @@ def check_finite(averages: Array, partition: Partition) -> None:
         )
 
 
-def _halves(setup: CellSetup, word: str, partition: Partition) -> Array:
+def _halves(setup: CellSetup, name: str, partition: Partition) -> Array:
     """A coefficient on each half cell, with one more cell than the margin on each side."""
-    law, own = setup.law, setup.ground(partition) if word == setup.form.ground else None
-    own = half_averages(law, [setup.form.rows[word]], setup.mesh, partition)[0] if own is None else own
+    law, own = setup.law, setup.ground(partition) if name == setup.form.ground else None
+    own = half_averages(law, [setup.form.rows[name]], setup.mesh, partition)[0] if own is None else own
     check_finite(own, partition)
     halves = partition.fetch(own.reshape(-1, 2).T, 0, MARGIN + 1, MARGIN + 1).T.ravel()
     if not law.system.periodic:

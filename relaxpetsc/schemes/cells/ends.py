@@ -63,7 +63,7 @@ class Boundary:
         return Loop(sums=list(zip(self._total, gains, strict=True)), single=True)
 
     def _aim(self) -> Loop:
-        """The Jacobian over the speed, as it acts on the smoothed quantities."""
+        """Returns the Jacobian over the speed, as it acts on the smoothed quantities."""
         layout, form, loop = self._layout, self._form, Loop(single=True)
         here = layout.at(layout.vector("state"), layout.coefficients(0))
         for column in range(layout.size):
@@ -221,7 +221,7 @@ class Boundary:
         return clip(entering, 2 * low - other, 2 * high - other)
 
     def _given(self, continued: Trees, closed: Trees, odd: bool) -> tuple[list[Node], list[Node], Node]:
-        """The half that enters, the state outside, and the greatest speed that it brings.
+        """Returns the half that enters, the state outside, and the greatest speed that it brings.
 
         With the half `closed`, nothing would cross the end.
         """
@@ -230,7 +230,7 @@ class Boundary:
         if not odd:
             inside = mean(inside, layout.vector("state", -self._inward))
             known = {
-                word: 0.5 * (known[word] + each) for word, each in layout.coefficients(-self._inward).items()
+                name: 0.5 * (known[name] + each) for name, each in layout.coefficients(-self._inward).items()
             }
         # The two are compared at the step's end. At its start, that too would amplify reflections.
         origin = 0 if odd else -self._inward
@@ -266,8 +266,8 @@ class Boundary:
             crossing = godunov if layout.size == 1 else self._inward * at(form.flux, beyond)[fixed]
             lacking = closed[fixed] + crossing * (1.0 if odd else 2.0) / layout.speed - half[fixed]
             exact = [each + lacking * (index == fixed) for index, each in enumerate(half)]
-            for index, word in enumerate(form.variables):
-                if index != fixed and not (rate := along([form.flux[fixed]], {word: ONE}, beyond)[0]).equals(
+            for index, name in enumerate(form.variables):
+                if index != fixed and not (rate := along([form.flux[fixed]], {name: ONE}, beyond)[0]).equals(
                     0
                 ):
                     exact[index] += (
@@ -292,10 +292,10 @@ class Boundary:
 
     def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
         """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""
-        layout, (word,) = self._layout, self._form.variables
+        layout, (name,) = self._layout, self._form.variables
 
         def slope(u: Node) -> Node:
-            return along(self._form.flux, {word: ONE}, layout.at([u], known))[0]
+            return along(self._form.flux, {name: ONE}, layout.at([u], known))[0]
 
         sonic, width, first = inside, outside - inside, slope(inside)
         for _ in range(_BISECTIONS):

@@ -17,7 +17,7 @@ _INSTEAD = "Drop --reference and use the error estimate, or compare with a run o
 
 
 def exact_state(setup: CellSetup) -> Callable[[Array], Array]:
-    """The variables at the end time, as a function of x."""
+    """Returns the variables at the end time, as a function of x."""
     law, t_end = setup.law, setup.problem.t_end
     if (
         law.system.periodic

@@ -31,11 +31,14 @@ def half_averages(
     partition: Partition,
     ground: Array | None = None,
 ) -> Array:
-    """Collective. Over each half of this rank's cells. `ground` gives the ground a value on each."""
-    word = law.system.ground.word if law.system.ground else ""
+    """Collective. Returns the trees' averages over each half of this rank's cells.
+
+    `ground` gives the ground a value on each.
+    """
+    name = law.system.ground.name if law.system.ground else ""
 
     def sample(x: Array, halves: Array) -> tuple[Array, Array]:
-        known = {} if ground is None else {word: ground[halves.astype(int) - 2 * partition.start, None]}
+        known = {} if ground is None else {name: ground[halves.astype(int) - 2 * partition.start, None]}
         values = law(trees, x, **known)
         return values, values
 
@@ -58,7 +61,7 @@ def half_averages(
 
 
 def continued(three: Array) -> Array:
-    """The value before the first of three, by the lesser of their two slopes."""
+    """Returns the value before the first of three, by the lesser of their two slopes."""
     near, far = three[1] - three[0], three[2] - three[1]
     return three[0] - near.clip(np.minimum(far, 0), np.maximum(far, 0))
 
@@ -71,7 +74,7 @@ def _beyond_the_end(three: Array) -> Array:
 
 
 def cells_round(mesh: IntervalMesh, periodic: bool, places: Array) -> tuple[Array, Array]:
-    """For places in cells: the three cells that each needs, and its share of the way to the second.
+    """Returns, for places in cells, the three cells that each needs, and its share of the way to the second.
 
     Between an end and the nearest centre the share is negative, and the three run inward.
     """
@@ -86,14 +89,17 @@ def cells_round(mesh: IntervalMesh, periodic: bool, places: Array) -> tuple[Arra
 
 
 def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, share: Array) -> Array:
-    """The state at x. `three` is by cell, row and point, and its rows are those of `CellField.rows`."""
+    """Returns the state at x.
+
+    `three` is by cell, row and point, and its rows are those of `CellField.rows`.
+    """
     system, count = law.system, len(law.system.variables)
     near, far, outer = three[0], three[1].copy(), share < 0
     if outer.any():
         sides = (x[outer] > np.mean(law.domain)).astype(int)
         walls = np.array([end.kind == WALL for end in system.ends])[sides]
         signs = np.array(
-            [[-1.0 if word in system.equation.reflect else 1.0] for word in (*system.variables, "", "")]
+            [[-1.0 if name in system.equation.reflect else 1.0] for name in (*system.variables, "", "")]
         )
         far[:, outer] = np.where(
             walls, signs[: len(near)] * near[:, outer], _beyond_the_end(three[..., outer])
@@ -104,8 +110,8 @@ def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, shar
         state[depth] = _depth_between(law([system.ground.tree], x)[0], near, far, np.abs(share), depth)
     if system.caps:
         speed = np.fmax(*(law([system.speed], x, t, each[:count])[0] for each in three[:2]))
-        for word, bound in zip(system.caps, law(system.caps.values(), x, t, state, speed=speed), strict=True):
-            state[system.variables.index(word)] = state[system.variables.index(word)].clip(-bound, bound)
+        for name, bound in zip(system.caps, law(system.caps.values(), x, t, state, speed=speed), strict=True):
+            state[system.variables.index(name)] = state[system.variables.index(name)].clip(-bound, bound)
     if outer.any() and system.conditions:
         state = np.where(law(system.conditions.values(), x, t, state).all(axis=0), state, near[:count])
     return state
@@ -149,7 +155,7 @@ class CellField(IntervalField):
         return replace(super().laid_over(partition), ground=ground)
 
     def rows(self, state: Array | None = None, cells: Array | slice = slice(None)) -> Array:
-        """The variables at some of this rank's cells, then any ground's surface and its rise."""
+        """Returns the variables at some of this rank's cells, then any ground's surface and its rise."""
         state, ground = self.coefficients[:, cells] if state is None else state, self.law.system.ground
         if self.ground is None or ground is None:
             return state
@@ -159,7 +165,7 @@ class CellField(IntervalField):
         return np.concatenate([state, [surface, np.broadcast_to(rise, depth.shape)]])
 
     def __call__(self, x: Array) -> Array:
-        """The quantity at any points, the same on every rank."""
+        """Returns the quantity at any points, the same on every rank."""
         mesh, (start, end) = self.mesh, self.mesh.domain
         places = (x - start) / mesh.spacing
         if self.law.system.periodic:
@@ -174,13 +180,15 @@ class CellField(IntervalField):
         return self.partition.sum(values)
 
     def near(self, places: Array, slack: int = 0) -> Array:
-        """At this rank's own points, given in cells, which lie within `slack` cells of its share."""
+        """Returns the quantity at this rank's own points, given in cells, which lie within `slack` cells of
+        its share.
+        """
         return self.all_near(places, slack, [self.quantity])[0]
 
     def all_near(self, places: Array, slack: int = 0, quantities: Sequence[str] = ()) -> Array:
         """A row for each of these quantities, or for all."""
         law, mesh, halo = self.law, self.mesh, slack + 3
-        trees = [law.system.quantities[word] for word in quantities or law.system.quantities]
+        trees = [law.system.quantities[name] for name in quantities or law.system.quantities]
         rows, found = self.partition.fetch(self.rows(), 0, halo, halo), np.empty((len(trees), len(places)))
         for part in (slice(first, first + _AT_A_TIME) for first in range(0, len(places), _AT_A_TIME)):
             cells, share = cells_round(mesh, law.system.periodic, places[part])
@@ -203,14 +211,14 @@ class CellField(IntervalField):
         return found.reshape(len(found), len(fields), len(places)).swapaxes(0, 1)
 
     def nodal(self) -> Array:
-        """At the centres of this rank's cells."""
+        """Returns the quantity at the centres of this rank's cells."""
         ground, variables = self.law.system.ground, self.law.system.variables
         if self.quantity in variables:
             return self.coefficients[variables.index(self.quantity)].copy()
         known = (
             {}
             if ground is None or self.ground is None
-            else {ground.word: (self.ground[::2] + self.ground[1::2]) / 2}
+            else {ground.name: (self.ground[::2] + self.ground[1::2]) / 2}
         )
         tree = self.law.system.quantities[self.quantity]
         return self.law([tree], self.positions(), self.time, self.coefficients, **known)[0]

@@ -17,7 +17,9 @@ from ...problem.system import System
 
 
 class Form:
-    """Its trees are in the variables, slopes, and the names that key `rows`, `timed` and `constants`.
+    """A system as the compiled loops need it.
+
+    Its trees are in the variables, slopes, and the names that key `rows`, `timed` and `constants`.
 
     `rows` are functions of x, and `timed` ones of t, each with the end at which it is wanted, or None.
     The parameters in `zeros` take their terms with them. A scalar's function that cannot be traced becomes
@@ -27,29 +29,29 @@ class Form:
     def __init__(self, system: System, zeros: Collection[str], data_range: tuple[float, float]) -> None:
         self.system, self.variables = system, system.variables
         self.rows, self.timed = dict[str, Node](), dict[str, tuple[Node, int | None]]()
-        self._zeros, self._data_range, self._words = dict.fromkeys(zeros, ZERO), data_range, dict[Any, str]()
+        self._zeros, self._data_range, self._names = dict.fromkeys(zeros, ZERO), data_range, dict[Any, str]()
         ground = system.ground
-        self._in_x = {"x", ground.word} if ground and ground.varies else {"x"}
+        self._in_x = {"x", ground.name} if ground and ground.varies else {"x"}
         self._dynamic = {*system.variables, *system.slopes, "speed", "inward"} - system.parameters
         self.depth = ground.variable if ground else None
-        self.ground = self._row(name(ground.word)).value if ground and ground.varies else None
+        self.ground = self._row(name(ground.name)).value if ground and ground.varies else None
         self.flux, self.source = self._inside(system.flux), self._inside(system.source)
         (self.speed,) = self._inside([system.speed])
         chokes = any(map(system.can_choke, (0, 1)))
         (self.mean_speed,) = self._inside([system.spectrum[0] if chokes else ZERO])
         self.conditions = self._inside(system.conditions.values() or self._has_waves())
         self.caps = dict(zip(system.caps, self._inside(system.caps.values()), strict=True))
-        self.smooth = self._inside(system.givable[word] for word in system.smooth)
+        self.smooth = self._inside(system.givable[key] for key in system.smooth)
         self.smooth_names = [f"smooth {index}" for index in range(len(self.variables))]
-        self._dynamic |= {*self.smooth_names, *(f"given {word}" for word in system.givable)}
+        self._dynamic |= {*self.smooth_names, *(f"given {key}" for key in system.givable)}
         self.from_smooth = self._inside(
             system.state_from(dict(zip(system.smooth, map(name, self.smooth_names), strict=True)))
         )
         # The flux, and each quantity, as they can be had without finding the others a second time.
-        found = {word: tree for word, tree in zip(self.smooth_names, self.smooth, strict=True) if tree.args}
+        found = {key: tree for key, tree in zip(self.smooth_names, self.smooth, strict=True) if tree.args}
         self.short_flux = replaced(self.flux, list(found.values()), list(map(name, found)))
         earlier = [
-            {word: found[word] for word in self.smooth_names[:i] if word in found}
+            {key: found[key] for key in self.smooth_names[:i] if key in found}
             for i in range(len(self.smooth))
         ]
         self.short_smooth = [
@@ -60,10 +62,10 @@ class Form:
             together(self.flux).names & self.rows.keys() - {self.ground}
         )  # or so they may be
         used = together(self.source).names
-        self.slopes = {word: self._slope_row(word) for word in sorted(used & system.slopes.keys())}
+        self.slopes = {key: self._slope_row(key) for key in sorted(used & system.slopes.keys())}
         self.outside = [self._outside(end) for end in (0, 1)]
-        self.signs = [-1.0 if word in system.equation.reflect else 1.0 for word in self.variables]
-        self.sharp = [word in system.equation.sharpen for word in system.smooth]
+        self.signs = [-1.0 if key in system.equation.reflect else 1.0 for key in self.variables]
+        self.sharp = [key in system.equation.sharpen for key in system.smooth]
         is_forced = self.rows or not all(tree.equals(0) for tree in self.source)
         self.keeps_uniform = not is_forced and all(end is not None for _, end in self.timed.values())
         self.has_quick_step = len(self.variables) > 1 and not ground
@@ -76,16 +78,16 @@ class Form:
         mean, variance = self.system.spectrum
         return [variance >= -1e-12 * mean * mean]
 
-    def _slope_row(self, word: str) -> str:
+    def _slope_row(self, key: str) -> str:
         ground = self.system.ground
-        if self.ground and ground and word == ground.slope:
+        if self.ground and ground and key == ground.slope:
             return str(self.ground)
-        return str(self._row(at([self.system.slopes[word]], self._zeros)[0]).value)
+        return str(self._row(at([self.system.slopes[key]], self._zeros)[0]).value)
 
     def _named(self, kind: str, tree: Node, table: dict[str, Any], entry: Any) -> Node:
-        word = self._words.setdefault((kind, *distinct([tree])[0]), f"{kind} {len(table)}")
-        table[word] = entry
-        return name(word)
+        key = self._names.setdefault((kind, *distinct([tree])[0]), f"{kind} {len(table)}")
+        table[key] = entry
+        return name(key)
 
     def _row(self, tree: Node) -> Node:
         return self._named("row", tree, self.rows, tree)
@@ -100,7 +102,7 @@ class Form:
         return self._hoisted(at(trees, self._zeros), hoist)
 
     def _hoisted(self, trees: list[Node], hoist: Callable[[Node], Node | None]) -> list[Node]:
-        """The trees, with the largest parts that `hoist` takes replaced. Those hold no variable."""
+        """Returns the trees, with the largest parts that `hoist` takes replaced. Those hold no variable."""
 
         def visit(node: Node, args: list[Callable[[], Node]]) -> Callable[[], Node]:
             def rebuild() -> Node:
@@ -119,7 +121,7 @@ class Form:
         return [each() for each in fold_all(trees, visit)]
 
     def _outside(self, end: int) -> list[Node]:
-        """The state beyond an end, from that inside it."""
+        """Returns the state beyond an end, from that inside it."""
         system = self.system
         if system.ends[end].kind != GIVEN:
             return []
@@ -127,9 +129,9 @@ class Form:
         given = self._hoisted(
             list(values.values()), lambda tree: self._named(f"end {end}", tree, self.timed, (tree, end))
         )
-        inside = {word: name(word) for word in self.variables}
-        state = self._inside(system.outside(end, inside, {word: name(f"given {word}") for word in values}))
-        return at(state, {f"given {word}": tree for word, tree in zip(values, given, strict=True)})
+        inside = {key: name(key) for key in self.variables}
+        state = self._inside(system.outside(end, inside, {key: name(f"given {key}") for key in values}))
+        return at(state, {f"given {key}": tree for key, tree in zip(values, given, strict=True)})
 
     def _trees(self) -> list[Node]:
         groups = (

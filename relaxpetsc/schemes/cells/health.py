@@ -24,7 +24,7 @@ _LASTING = 3  # inspections in a row
 
 
 def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1) -> str:
-    """Collective. Where and when the leftmost inadmissible state is, and what is wrong with it."""
+    """Collective. Says where and when the leftmost inadmissible state is, and what is wrong with it."""
     partition = field.partition
     some = slice(-partition.start % stride, None, stride)
     x, state, text = field.positions()[some], field.coefficients[:, some], ""
@@ -37,7 +37,7 @@ def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1)
 
 
 class CellHealth(Health):
-    """For `lumped`, which itself keeps its states admissible and its speed high enough."""
+    """Watches `lumped`, which itself keeps its states admissible and its speed high enough."""
 
     def __init__(self, setup: CellSetup) -> None:
         self._t_end, self._inspections, system = setup.problem.t_end, 0, setup.law.system
@@ -72,9 +72,9 @@ class CellHealth(Health):
         is_fed = (partition.sum((rates * np.sign(state)).sum(axis=1)) > 0).any()
         is_driven = any(signal.end is None for signal in setup.signals) or setup.form.ground
         if growth.max() > _GROWN and not (is_fed or is_driven):
-            self._has_grown, word = True, law.system.variables[growth.argmax()]
+            self._has_grown, name = True, law.system.variables[growth.argmax()]
             warn(
-                f"by t = {field.time:.4g}, {word} has grown to {growth.max():.1e} times what the data can "
+                f"by t = {field.time:.4g}, {name} has grown to {growth.max():.1e} times what the data can "
                 "account for, and no source feeds it. That is an instability, and no solution. Smooth any "
                 "coefficient that jumps, and check that the ends are well posed."
             )
@@ -91,7 +91,7 @@ class CellHealth(Health):
         still = _STILL * np.abs(speeds).max()
         entering, possible = int((speeds > still).sum()), int((speeds >= -still).sum())
         wanted = law(given.values(), law.domain[end], time, state)
-        actual = law([law.system.givable[word] for word in given], x, time, state)
+        actual = law([law.system.givable[name] for name in given], x, time, state)
         unmet = (np.abs(wanted - actual) > _UNMET * np.maximum(np.abs(wanted), np.abs(actual))).any()
         for too_many, doubtful in ((True, len(given) > possible and unmet), (False, len(given) < entering)):
             lasted = self._doubts[end, too_many]

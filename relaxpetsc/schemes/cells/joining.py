@@ -33,8 +33,8 @@ class Joining:
         loop.stores += [(layout.row(("moved", index)), moved[index]) for index in source.counted]
         if source.linear:
             return self._settled(loop, state, parents, dict(enumerate(moved)))
-        for word, values in (("state", state), ("before", before), ("pushed", pushed)):
-            loop.store(layout.vector(word), values)
+        for name, values in (("state", state), ("before", before), ("pushed", pushed)):
+            loop.store(layout.vector(name), values)
         loop.store([layout.row("settled"), layout.row("parents' speed")], [ZERO, parents])
         return loop
 
@@ -55,7 +55,7 @@ class Joining:
         return self._source.from_slopes(falls, layout.at(mean(behind, ahead), layout.coefficients(0)))
 
     def relax(self) -> Loop | None:
-        """One more iteration of the source, at each node that has not settled."""
+        """Adds one more iteration of the source, at each node that has not settled."""
         if self._source.linear:
             return None
         layout, loop = self._layout, Loop()

@@ -22,7 +22,7 @@ def _sloping(setup: CellSetup) -> Iterator[tuple[str, Polyline]]:
 
 
 def jump_warning(setup: CellSetup) -> str | None:
-    """For a true jump, which no finer grid resolves."""
+    """Returns a warning of a true jump, which no finer grid resolves."""
     for slope, line in _sloping(setup):
         if len(jumps := line.jumps()):
             x = float(line.points[jumps[np.abs(np.diff(line.values))[jumps].argmax()]])
@@ -36,7 +36,7 @@ def jump_warning(setup: CellSetup) -> str | None:
 
 
 def near_jumps(setup: CellSetup) -> Iterator[tuple[str, float]]:
-    """Each one that this grid takes for a jump, and the cells that would not."""
+    """Yields each change that this grid takes for a jump, and the cells that would not."""
     mesh = setup.mesh
     for slope, line in (each for each in _sloping(setup) if not len(each[1].jumps())):
         across = np.abs(np.interp(line.points + mesh.spacing, *line) - line.values) / line.range
@@ -48,11 +48,11 @@ def near_jumps(setup: CellSetup) -> Iterator[tuple[str, float]]:
 
 
 def _changing(setup: CellSetup, slope: str, x: float) -> str:
-    """The user's own definition that changes most there, if any does."""
+    """Returns the user's own definition that changes most there, if any does."""
     assert setup.problem.statement
     law, changes = setup.law, {slope.removesuffix("_x"): 1e-9}
-    for word, piece in setup.problem.statement.define.items():
+    for name, piece in setup.problem.statement.define.items():
         if "x" in piece.tree.names and piece.tree.names <= {"x", *law.parameters}:
             values = law([piece.tree], x + setup.mesh.spacing * np.array([-1, 1]))[0]
-            changes[word] = float(np.ptp(values) / (np.abs(values).max() + 1e-300))
+            changes[name] = float(np.ptp(values) / (np.abs(values).max() + 1e-300))
     return max(changes, key=changes.__getitem__)

@@ -41,7 +41,7 @@ def advance(
     """Tries a step for each row of `timed`, an even number. `first` is the number of this rank's first cell.
 
     The states have HALO columns on each side, and `fixed` PAD more, for cells and then for their left edges.
-    `cells` is 0 on a ring. `seen` gets the `watched` columns after every second step.
+    `cells` is 0 if periodic. `seen` gets the `watched` columns after every second step.
 
     If the clock asks for rounds, those that go well are kept in `old`, until one does not. That is for a
     rank that is alone, with nothing that changes in time.
@@ -61,7 +61,7 @@ def advance(
 
 @helper
 def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
-    """Takes a round's result as the next one's start, as stepping/paced.py would, unless it is in doubt."""
+    """Takes a round's result as the next one's start, as the CFL stepper would, unless it is in doubt."""
     following = memory[SPACING] / (2 * max(clock[MARGIN] * memory[FASTEST], clock[LEAST_SPEED]))
     if memory[BROKEN] or not (memory[FASTEST] <= memory[SPEED] and following > clock[SHORTEST]):
         return False
@@ -82,7 +82,9 @@ def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
 
 @helper
 def _stirred(old: Matrix, memory: Vector, at_left_end: bool, at_right_end: bool) -> Any:
-    """The cells that a round can change: those within a halo of any that differ from the outermost."""
+    """Returns the cells that a round can change: those within a halo of any that differ from the
+    outermost.
+    """
     size = old.shape[1] - 2 * HALO
     if not (memory[SKIPS_LEFT] or memory[SKIPS_RIGHT]):
         return 0, size

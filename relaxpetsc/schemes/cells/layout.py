@@ -28,14 +28,14 @@ class Layout:
         self.row("parents' speed")  # the kernel knows these two rows by their places
         self.row("settled")
         self.totals = {
-            word: [self.place(word, i) for i in range(self.size)] for word in ("left", "right", "source")
+            name: [self.place(name, i) for i in range(self.size)] for name in ("left", "right", "source")
         }
 
     def row(self, key: object, offset: int = 0) -> Node:
         return in_tile(self.rows.setdefault(key, len(self.rows)), offset)
 
-    def vector(self, word: str, offset: int = 0) -> list[Node]:
-        return [self.row((word, index), offset) for index in range(self.size)]
+    def vector(self, name: str, offset: int = 0) -> list[Node]:
+        return [self.row((name, index), offset) for index in range(self.size)]
 
     def place(self, *key: object) -> Node:
         return in_memory(self.places.setdefault(key, kernels.TIMED + len(self.places)))
@@ -49,14 +49,16 @@ class Layout:
         return [self.row(("state" if is_own else "smooth", i), offset) for i, is_own in enumerate(own)]
 
     def coefficients(self, offset: int) -> dict[str, Node]:
-        return {word: in_fixed(row, offset) for row, word in enumerate(self.form.rows)}
+        return {name: in_fixed(row, offset) for row, name in enumerate(self.form.rows)}
 
     def differences(self, offset: int) -> dict[str, Node]:
-        """Of the coefficients across a node's cell."""
-        return {word: in_fixed(len(self.form.rows) + row, offset) for row, word in enumerate(self.form.rows)}
+        """Returns the differences of the coefficients across a node's cell."""
+        return {name: in_fixed(len(self.form.rows) + row, offset) for row, name in enumerate(self.form.rows)}
 
     def rise(self, offset: int) -> Node:
-        """Of the ground, from the middle of a node's cell to the middle of its right half."""
+        """Returns the rise of the ground, from the middle of a node's cell to the middle of its
+        right half.
+        """
         return 0.25 * self.differences(offset).get(self.form.ground or "", ZERO)
 
     def unbroken(self, offset: int) -> Node:
@@ -66,7 +68,7 @@ class Layout:
     def at(self, state: Trees, coefficients: Values) -> dict[str, Node]:
         """A value for every name, with no slopes."""
         form = self.form
-        numbers = {word: in_memory(self.places[word]) for word in (*form.timed, *form.constants)}
+        numbers = {name: in_memory(self.places[name]) for name in (*form.timed, *form.constants)}
         return {**numbers, **dict.fromkeys(form.slopes, ZERO), **coefficients, **self.moving(state)}
 
     def moving(self, rates: Trees) -> dict[str, Node]:
@@ -76,13 +78,15 @@ class Layout:
         return every(at(self.form.conditions, self.at(state, coefficients)))
 
     def changes(self, of_smooth: Trees, here: Values, of_rows: Values | None = None) -> list[Node]:
-        """The changes of the variables that go with these of the smoothed quantities and coefficients."""
+        """Returns the changes of the variables that go with these of the smoothed quantities and
+        coefficients.
+        """
         form = self.form
         found = {**(of_rows or {}), **dict(zip(form.smooth_names, of_smooth, strict=True))}
         here = {**dict(zip(form.smooth_names, at(form.smooth, here), strict=True)), **here}
-        for word, tree, change in zip(form.variables, form.short_smooth, of_smooth, strict=True):
-            found[word] = (change - along([tree], found, here)[0]) / along([tree], {word: ONE}, here)[0]
-        return [found[word] for word in self.form.variables]
+        for name, tree, change in zip(form.variables, form.short_smooth, of_smooth, strict=True):
+            found[name] = (change - along([tree], found, here)[0]) / along([tree], {name: ONE}, here)[0]
+        return [found[name] for name in self.form.variables]
 
 
 def is_finite(values: Trees) -> Node:

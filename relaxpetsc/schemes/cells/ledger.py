@@ -18,9 +18,11 @@ def opened(setup: CellSetup, cells: Array) -> Array:
 def balance(
     setup: CellSetup, partition: Partition, ledger: Array, cells: Array
 ) -> dict[str, dict[str, float]]:
-    """Collective. Each variable's integral at first, what the ends and the source added, and that now."""
+    """Collective. Returns each variable's integral at first, what the ends and the source added, and that
+    now.
+    """
     lines = partition.sum(np.array([*ledger, cells.sum(axis=1) * setup.mesh.spacing]))
     return {
-        word: dict(zip(_LINES, [*column, column[-1] - sum(column[:-1])], strict=True))
-        for word, column in zip(setup.form.variables, lines.T.tolist(), strict=True)
+        name: dict(zip(_LINES, [*column, column[-1] - sum(column[:-1])], strict=True))
+        for name, column in zip(setup.form.variables, lines.T.tolist(), strict=True)
     }

@@ -15,7 +15,10 @@ _FRONT_CELLS = 4  # that a captured front takes up
 
 
 class CellProbes(Probes):
-    """For a system. It reads three cells round each place, and finds the quantities from those at the end."""
+    """The probes of a system.
+
+    It reads three cells round each place, and finds the quantities from those at the end.
+    """
 
     reads_fields = False
 
@@ -35,11 +38,11 @@ class CellProbes(Probes):
         )
 
     def watched(self, state: Array) -> Array:
-        """Its values in the watched cells, with zeros for those of other ranks."""
+        """Returns a state's values in the watched cells, with zeros for those of other ranks."""
         return state[:, self._local] * self._mine
 
     def add_cells(self, time: float, interval: float, state: Array, later: Array) -> None:
-        """From the state at that time, and the watched cells after each further interval."""
+        """Takes readings from the state at that time, and the watched cells after each further interval."""
         if len(self.cells):
             readings = np.concatenate([[self.watched(state)], later])
             self.add(time + interval * np.arange(len(readings)), readings.reshape(len(readings), -1))

@@ -35,7 +35,10 @@ _FRONTS = 32  # pairs of neighbouring states at each time, between which the sou
 
 
 def unresolved(setup: CellSetup, history: History | None = None) -> Doubt | None:
-    """The feature of the data that needs most cells. With a run's history, crests and reactions count."""
+    """Returns the feature of the data that needs most cells.
+
+    With a run's history, crests and reactions count.
+    """
     found = [*_initial_data(setup), *_end_data(setup), *_coefficients(setup), *_moving_sources(setup)]
     found += [Doubt(what, math.ceil(round_up(cells))) for what, cells in near_jumps(setup)]
     if history and len(history.times):
@@ -76,14 +79,14 @@ def _narrow(setup: CellSetup, what: str, line: Polyline) -> Iterator[Doubt]:
 
 
 def _least(values: Array, among: Array) -> list[int]:
-    """The number of the least of those values, if there are any."""
+    """Returns the number of the least of those values, if there are any."""
     return [int(np.where(among, values, np.inf).argmin())] if among.any() else []
 
 
 def _initial_data(setup: CellSetup) -> list[Doubt]:
     law, (x, state), found = setup.law, setup.law.scan, list[Doubt]()
     ground = law.system.ground
-    for index, word in enumerate(law.system.variables if len(law.initial_breaks) > 1 else ()):
+    for index, name in enumerate(law.system.variables if len(law.initial_breaks) > 1 else ()):
         line = Polyline(x, state[index])
         if (
             ground and ground.varies and index == ground.variable
@@ -91,12 +94,12 @@ def _initial_data(setup: CellSetup) -> list[Doubt]:
             wet = state[index] > 0
             line = Polyline(x[wet], (state[index] + law([ground.tree], x)[0])[wet])
         if len(line.points) > 2 and line.range > 1e-9 * np.abs(state[index]).max():
-            found += _narrow(setup, f"the initial {word}", line)
+            found += _narrow(setup, f"the initial {name}", line)
     return found
 
 
 def _shortest_event(line: Polyline, carries_on: bool) -> tuple[float, float] | None:
-    """The time and the length of that among the tall ones."""
+    """Returns the time and the length of that among the tall ones."""
     heights, widths, places = events_in(line, carries_on)
     for index in _least(widths, heights > _TALL * line.range):
         return float(line.points[places[index, 1]]), float(widths[index])
@@ -117,7 +120,7 @@ def _end_data(setup: CellSetup) -> Iterator[Doubt]:
 
 def _coefficients(setup: CellSetup) -> list[Doubt]:
     """A cell's mean of a source does what the source would, but that of the flux's coefficient does not."""
-    lines = [setup.law.line_in_x(setup.form.rows[word]) for word in setup.form.jumping]
+    lines = [setup.law.line_in_x(setup.form.rows[name]) for name in setup.form.jumping]
     layers = [doubt for line in lines for doubt in _thin_layer(setup, line)]
     return layers or [doubt for line in lines for doubt in _narrow(setup, "a coefficient of the flux", line)]
 
@@ -163,7 +166,7 @@ def _crests(setup: CellSetup, history: History) -> Iterator[Doubt]:
     matters = (depths > _FILM * deepest.max()) & (heights > _TALL * depths)
     for index in _least(widths, matters & (widths < _UNSEEN * spacing)):
         yield Doubt(
-            f"{ground.word} has a crest {heights[index]:.3g} high and {widths[index]:.3g} wide at x = "
+            f"{ground.name} has a crest {heights[index]:.3g} high and {widths[index]:.3g} wide at x = "
             f"{x[index]:.6g}, which cells of {spacing:.3g} flatten, so it may not hold the water back",
             _cells_for(setup, widths[index], _CREST),
         )

@@ -10,7 +10,9 @@ _HULL_POINTS = 2**15
 
 
 def scalar(flux: Callable[[Array], Array], left: float, right: float, xi: Array) -> Array:
-    """By Osher's formula, which follows the flux's convex hull between the states, or its concave one."""
+    """Solves a scalar Riemann problem by Osher's formula, which follows the flux's convex hull between the
+    states, or its concave one.
+    """
     from scipy.spatial import ConvexHull
 
     if left == right:

@@ -80,8 +80,8 @@ class Staggered:
         self._tile, self._watched = aligned(len(layout.rows), ROW), watched - partition.start
         self._memory = np.zeros(kernels.TIMED + len(layout.places))
         self._memory[kernels.SPACING] = setup.mesh.spacing
-        for word in self._form.constants:
-            self._memory[layout.places[word]] = law.parameters[word]
+        for name in self._form.constants:
+            self._memory[layout.places[name]] = law.parameters[name]
         for place, bound in zip(layout.bounds, setup.bounds, strict=True):
             self._memory[place.value] = bound
         for end in setup.exact_ends:
@@ -101,7 +101,7 @@ class Staggered:
 
     @property
     def can_go_alone(self) -> bool:
-        """Whether round can follow round with no message, and nothing from Python."""
+        """True if round can follow round with no message, and nothing from Python."""
         return self.partition.ranks == 1 and not (self._changing or len(self._watched))
 
     def initial(self) -> Array:
@@ -123,7 +123,9 @@ class Staggered:
         return found
 
     def attempt(self, state: Array, time: float, step: float, steps: int) -> Attempt:
-        """By the quick step, if there is one, and by the careful one if that breaks a state."""
+        """Takes these steps by the quick step, if there is one, and by the careful one if that breaks a
+        state.
+        """
         tried = self._attempt(self._machine.addresses, state, time, step, steps)
         if tried.broken and self._form.has_quick_step:
             careful, loops = (
@@ -137,7 +139,9 @@ class Staggered:
     def rounds(
         self, state: Array, time: float, step: float, most: int, target: float, pause: float, shortest: float
     ) -> Rounds:
-        """As many as go well, end before the target and start before the pause, if it can go alone."""
+        """Takes as many rounds as go well, end before the target and start before the pause, if it can go
+        alone.
+        """
         clock, fixed = self._clock, self.setup.method.speed
         pace = (0.0, fixed) if fixed else (SPEED_MARGIN, self.setup.least_speed)
         clock[: kernels.GAINS], clock[kernels.DONE :] = (

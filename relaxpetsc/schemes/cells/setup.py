@@ -64,7 +64,7 @@ class CellSetup(Discretisation):
 
     @property
     def bounds(self) -> tuple[float, float]:
-        """Those that a scalar law keeps, if it has no source and is the same at every x."""
+        """The bounds that a scalar law keeps, if it has no source and is the same at every x."""
         is_kept = len(self.form.variables) == 1 and not (self.has_source or self.form.rows)
         return self.data_range if is_kept else (-UNLIMITED, UNLIMITED)
 
@@ -90,7 +90,7 @@ class CellSetup(Discretisation):
         return timeline_of(self.law, self.problem.t_end)
 
     def end_speed(self, end: int) -> float:
-        """The fastest wave that the data at this end brings."""
+        """Returns the fastest wave that the data at this end brings."""
         x, t, states = self._data
         there = x == self.mesh.domain[end]
         return float(
@@ -99,7 +99,7 @@ class CellSetup(Discretisation):
 
     @cached_property
     def exact_ends(self) -> list[int]:
-        """Those whose data changes so quickly that holding it weakly would let in a wrong amount."""
+        """The ends whose data changes so quickly that holding it weakly would let in a wrong amount."""
         return [
             end
             for signal in self.signals
@@ -117,8 +117,8 @@ class CellSetup(Discretisation):
         """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
         changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
         steps = min(self.mesh.cells / 8, 2 * self.mesh.cells**0.5) if changing else 1e-3
-        paced = steps * self.mesh.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
-        return max(paced, SPEED_MARGIN * self._hidden_speed)
+        following = steps * self.mesh.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
+        return max(following, SPEED_MARGIN * self._hidden_speed)
 
     @cached_property
     def _hidden_speed(self) -> float:
@@ -168,7 +168,10 @@ class CellSetup(Discretisation):
 
     @cached_property
     def limiter(self) -> str:
-        """At a scalar flux's inflection, a steep limiter would lock in shocks that break entropy."""
+        """The kind of limiter: none, gentle or steep.
+
+        At a scalar flux's inflection, a steep limiter would lock in shocks that break entropy.
+        """
         system = self.law.system
         if self.method.limiter == "none" or len(system.variables) > 1:
             return "none" if self.method.limiter == "none" else "steep"
@@ -179,7 +182,7 @@ class CellSetup(Discretisation):
         return {}
 
     def ground(self, partition: Partition) -> Array | None:
-        """Its averages over this rank's half cells, if it varies."""
+        """Returns the ground's averages over this rank's half cells, if it varies."""
         ground, key = self.law.system.ground, (partition.rank, partition.ranks)
         if not ground or not ground.varies:
             return None

@@ -23,7 +23,7 @@ from .layout import Layout, plus
 
 
 class Source:
-    """Its terms in the slopes of coefficients are explicit.
+    """The source's part in a step. Its terms in the slopes of coefficients are explicit.
 
     The rest, the `plain` part, is linearly implicit.
     """
@@ -35,28 +35,28 @@ class Source:
         self.stiff = [not all(each.equals(0) for each in row) for row in self._rates]
         self.linear = together(each for row in self._rates for each in row).names.isdisjoint(form.variables)
         bounded = {
-            word
+            name
             for each in form.conditions
             if len(own := each.names & {*form.variables}) == 1
-            for word in own
+            for name in own
         }
         self._stopping = [
             index
-            for index, (word, tree) in enumerate(zip(form.variables, self.plain, strict=True))
-            if word in tree.names and (word in bounded or switches([tree], [word]))
+            for index, (name, tree) in enumerate(zip(form.variables, self.plain, strict=True))
+            if name in tree.names and (name in bounded or switches([tree], [name]))
         ]
         for index in self._stopping:  # a sink such as sqrt(h) has no slope on dry ground
             self._rates[index] = [where(abs(rate) < math.inf, rate, 0) for rate in self._rates[index]]
         # The variables whose balance must count a source, or a cap.
         self.counted = [
-            i for i, word in enumerate(form.variables) if not form.source[i].equals(0) or word in form.caps
+            i for i, name in enumerate(form.variables) if not form.source[i].equals(0) or name in form.caps
         ]
 
     def from_slopes(self, differences: Values, here: Values) -> list[Node]:
-        """The terms in the slopes of coefficients, which differ by this much across a cell."""
+        """Returns the terms in the slopes of coefficients, which differ by this much across a cell."""
         form = self._layout.form
-        slopes = {word: differences[row] / self._layout.spacing for word, row in form.slopes.items()}
-        return along(form.source, slopes, {**here, **{word: 0.5 * each for word, each in slopes.items()}})
+        slopes = {name: differences[row] / self._layout.spacing for name, row in form.slopes.items()}
+        return along(form.source, slopes, {**here, **{name: 0.5 * each for name, each in slopes.items()}})
 
     def damped(self, change: Trees, time: Node, here: Values) -> list[Node]:
         """The real part of (I - (1 + i) Z / 2)^-1 change, with Z the Jacobian times `time`.
@@ -71,7 +71,10 @@ class Source:
         return [a if stiff else b for stiff, a, b in zip(self.stiff, before, pushed, strict=True)]
 
     def relaxed(self, guess: Trees, before: Trees, pushed: Trees) -> list[Node]:
-        """The state after a step, with the plain part linearised at `guess`. Without that it is `pushed`."""
+        """Returns the state after a step, with the plain part linearised at `guess`.
+
+        Without that it is `pushed`.
+        """
         layout = self._layout
         here = layout.at(guess, layout.coefficients(0))
         forcing = plus(

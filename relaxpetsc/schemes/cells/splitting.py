@@ -124,13 +124,15 @@ class Splitting:
         return chosen(every(layout.admits(half, self._known) for half in halves), onward, resting)
 
     def _cut_to_neighbours(self, slope: Node) -> Node:
-        """What to add to a scalar's d, so that neither half passes the equilibrium that it moves towards."""
-        layout, flux, (word,), here = self._layout, self._form.flux, self._form.variables, self._here
+        """Returns what to add to a scalar's d, so that neither half passes the equilibrium that it moves
+        towards.
+        """
+        layout, flux, (name,), here = self._layout, self._form.flux, self._form.variables, self._here
         behind, u, ahead = (layout.vector("state", offset)[0] for offset in range(3))
         f_behind, f, f_ahead = (
-            at(flux, here | {word: each})[0] / layout.speed for each in (behind, u, ahead)
+            at(flux, here | {name: each})[0] / layout.speed for each in (behind, u, ahead)
         )
-        courant = along(flux, {word: 1 / layout.speed}, here)[0]
+        courant = along(flux, {name: 1 / layout.speed}, here)[0]
         d = 0.25 * slope * (1 - courant * courant)
         return minmod(d, minmod(ahead - u + (f_ahead - f), u - behind - (f - f_behind))) - d
 

@@ -9,7 +9,8 @@ _SLOW, _FAST = 0.5, 0.8  # Froude's numbers; towards one, the steady surface gro
 
 
 def streaming(rest: Trees, pull: Trees, entering: Node = ZERO) -> Node:
-    """From 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows its ground.
+    """Returns a weight from 0 for a pool, which stays level beyond the end, to 1 for a stream, which follows
+    its ground.
 
     A stream is known by the `rest` of the source, such as friction, which opposes the ground's `pull`.
     Water that is `entering` gets just the slope which that balances, since more would draw it in ever faster.
@@ -24,11 +25,14 @@ def _froude(flow: Node, depth: Node, speed: Node) -> Node:
 
 
 def is_slow(flow: Node, depth: Node, speed: Node) -> Node:
-    """From 1 well under the critical speed, to 0 near it."""
+    """Returns a weight from 1 well under the critical speed, to 0 near it."""
     return least((_FAST - _froude(flow, depth, speed)) / (_FAST - _SLOW), 1)
 
 
 def drawdown(flow: Node, depth: Node, speed: Node) -> Node:
-    """By Bernoulli's law, a slow flow's surface falls where its ground rises."""
+    """Returns how far the surface falls as the ground rises.
+
+    By Bernoulli's law, a slow flow's surface falls where its ground rises.
+    """
     square = _froude(flow, depth, speed) * _froude(flow, depth, speed)
     return is_slow(flow, depth, speed) * square / (1 - square)

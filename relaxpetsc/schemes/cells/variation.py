@@ -110,7 +110,7 @@ def _wetness(problem: Problem, shallow: float, values: Array) -> Array:
 
 
 def _shallow(problem: Problem, values: Array) -> float:
-    """The depth under which water counts the less, or zero if there is none so thin."""
+    """Returns the depth under which water counts the less, or zero if there is none so thin."""
     if not (ground := problem.system.system.ground):
         return 0.0
     depths = values[:, ground.variable]

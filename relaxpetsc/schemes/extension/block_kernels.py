@@ -83,7 +83,10 @@ def _dot(first: Matrix, second: Matrix, start: int, stop: int) -> float:
 
 
 def lay_border(profile: MatrixIn, amounts: MatrixIn, spikes: Stack, extents: Indices) -> None:
-    """Each spike is its `amounts` times the `profile`, which has a row for each half of a block."""
+    """Writes a border's columns.
+
+    Each spike is its `amounts` times the `profile`, which has a row for each half of a block.
+    """
     first, last = 0, profile.shape[1]
     while first < last and profile[0, first] == 0 and profile[1, first] == 0:
         first += 1

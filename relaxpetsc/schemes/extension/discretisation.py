@@ -27,6 +27,7 @@ from ..cells.setup import CellSetup
 from ..hats.basis.mass import unweigh, weigh
 from ..hats.discretisation import described_epsilon
 from ..hats.lumped import Lumped
+from ..hats.scheme import SemiDiscrete
 from ..hats.ts.stepper import ts_stepping
 from .finite_volume import system_volumes
 from .health import ExtendedHealth
@@ -103,6 +104,14 @@ class ExtendedHats(ExtendedSetup, CheckedCells):
         """Returns the run of `lumped` on the same cells, which gives the entropy solution."""
         method = Method(scheme=Lumped.name, cells=self.mesh.cells, epsilon=0.0, probe=self.method.probe)
         return StaggeredCells(self.problem, method)
+
+    def galerkin(self, partition: Partition) -> SemiDiscrete:
+        """Returns the Galerkin form of its equations."""
+        return ExtendedGalerkin(self, partition)
+
+    def equations(self, partition: Partition) -> SemiDiscrete:
+        """Returns its scheme's equations."""
+        return EXTENDED[self.kind.name](self, partition)
 
     def stepper(
         self, partition: Partition, stepping: Stepping, start: State | None, probes: Probes

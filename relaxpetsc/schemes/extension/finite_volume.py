@@ -1,4 +1,4 @@
-"""Jin and Xin's finite volumes for a system, on the ring and with the ghosts that the moving hats have."""
+"""Jin and Xin's finite volumes for a system, on the moving hats' extension and with their ghosts."""
 
 import numpy as np
 

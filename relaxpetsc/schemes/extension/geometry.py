@@ -1,7 +1,7 @@
-"""Lays an interval on a ring, round which the hats can keep moving.
+"""Extends an interval periodically, with a sponge layer, so that the hats can keep moving.
 
 A wall adds the interval's mirror image, so that reflections are exact. Any other end adds a gap, in which a
-source draws U towards that end's ghost state. Places and lengths are in cells, counted along the ring.
+source draws U towards that end's ghost state. Places and lengths are in cells, counted along the extension.
 """
 
 from __future__ import annotations
@@ -31,7 +31,7 @@ _STEPS_IN_THE_GAP = 6  # so that no family crosses it unseen
 
 
 class Zones(NamedTuple):
-    """Trees in `place`. Each pair is for the ring's lower end, at 0, and its upper one.
+    """Trees in `place`. Each pair is for the extension's lower end, at 0, and its upper one.
 
     `strength` is 1 in the gap, and `blend` goes from 0 to 1 across its middle third. `windows` weigh the
     stretches whose averages stand for "just inside", and `beyond` are the distances into the gap.
@@ -65,7 +65,7 @@ ZONES = _zones()
 
 @dataclass(frozen=True)
 class Extension:
-    """The ring holds the interval, its image if there is a wall, and then the gap."""
+    """The extension holds the interval, its image if there is a wall, and then the gap."""
 
     mesh: IntervalMesh
     walls: tuple[bool, ...]
@@ -82,7 +82,7 @@ class Extension:
         if system.periodic or all(walls):
             return Extension(mesh, walls, 0, length)
         gap = math.ceil(_GAP * max(length, 1) + _STEPS_IN_THE_GAP * stride / mesh.spacing)
-        # An odd ring has no singular times.
+        # An odd number of cells has no singular times.
         return Extension(mesh, walls, gap + (gap + mesh.cells * (1 + any(walls)) + 1) % 2, length)
 
     @property
@@ -110,7 +110,7 @@ class Extension:
 
     @cached_property
     def numbers(self) -> dict[str, float]:
-        """Those that the zones' trees use."""
+        """The numbers that the zones' trees use."""
         window = min(max(_WINDOW * self.length, _LEAST_WINDOW), max(self.mesh.cells / 2, 2))
         return {
             "span": self.span,
@@ -120,14 +120,14 @@ class Extension:
         }
 
     def places(self, inside: Array) -> list[Array]:
-        """Of points so many cells inside the interval, and then of their images."""
+        """Returns the places of points so many cells inside the interval, and then of their images."""
         cells = self.mesh.cells
         if self.image_first:
             return [cells + inside, cells - inside]
         return [inside, 2 * cells - inside][: 1 + self.mirrored]
 
     def restricted(self, places: Array) -> tuple[Array, Array]:
-        """The x of places up to the gap, and whether each is an image."""
+        """Returns the x of places up to the gap, and whether each is an image."""
         cells, (start, end) = self.mesh.cells, self.mesh.domain
         inside = np.abs(places - cells) if self.image_first else cells - np.abs(places - cells)
         nudge = nudge_in(self.mesh.domain)
@@ -141,7 +141,8 @@ class Extension:
         partition: Partition,
         added: Callable[[Array], Array] | None = None,
     ) -> Array:
-        """Collective. Each cell's shares for its two nodes, on a ring of any number of cells.
+        """Collective. Returns each cell's shares of the integrals for its two nodes, on an extension of any
+        number of cells.
 
         `function` takes what `restricted` gives, and has a row for each quantity. Across the gap it goes
         from its value at one end to that at the other, plus what is `added` at each place.

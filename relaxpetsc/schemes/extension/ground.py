@@ -1,4 +1,6 @@
-"""How a ground goes on the ring. A depth's unknown is the depth plus an offset, which relaxation smooths.
+"""How a ground goes on the extension.
+
+A depth's unknown is the depth plus an offset, which relaxation smooths.
 
 The offset is the ground, which keeps a lake at rest, less any even tilt that the water's surface shares with
 it, which keeps a river uniform. Beyond an open end it goes on at its slope, and then levels off. An outflow
@@ -30,7 +32,7 @@ def continuation(beyond: Node, reach: Node) -> Node:
 
 
 class Offset:
-    """For a law whose ground varies. Arrays of two are by end of the interval."""
+    """What is added to the depth of a law whose ground varies. Arrays of two are by end of the interval."""
 
     def __init__(self, law: SystemLaw) -> None:
         assert law.system.ground
@@ -43,7 +45,7 @@ class Offset:
         )
 
     def tilted(self, x: Array) -> Array:
-        """The ground less the offset."""
+        """Returns the ground less the offset."""
         return self.tilt * (x - self._law.domain[0])
 
     def __call__(self, x: Array) -> Array:
@@ -74,5 +76,5 @@ class Beyond:
         return upper + ZONES.blend * (lower - upper)
 
     def __call__(self, places: Array) -> Array:
-        """What the offset gains in the gap."""
+        """Returns what the offset gains in the gap."""
         return self._tree.evaluate({**self._extension.numbers, "place": places})

@@ -14,7 +14,7 @@ _BLOWN_UP = 100.0  # times the greatest unknown of the pilot run
 
 
 def extremes_of(law: SystemLaw, field: Field) -> tuple[float, bool]:
-    """Collective. The fastest wave's speed, and whether any state is inadmissible."""
+    """Collective. Returns the fastest wave's speed, and whether any state is inadmissible."""
     trees = [law.system.speed, *law.system.conditions.values()]
     speeds, *holds = law(trees, field.positions(), field.time, field.coefficients)
     fastest, broken = field.partition.max(

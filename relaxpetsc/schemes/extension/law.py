@@ -1,4 +1,4 @@
-"""One problem on its ring: the numbers that its loops need, its tables in x, and its initial families."""
+"""One problem on its extension: its loops' numbers, its tables in x, and its initial families."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...problem.profile import nudge_in
 from ..cells.coefficients import check_finite
 from . import kernels
 from .kernels import AVERAGES, BROKEN, FASTEST, GHOSTS, INSPECTION, MIXES, RATE
-from .loops import ring_loops
+from .loops import extended_loops
 from .setup import ExtendedSetup
 
 
@@ -24,7 +24,7 @@ class ExtendedLaw:
 
     def __init__(self, setup: ExtendedSetup, comm: Comm) -> None:
         self.setup, self.extension, self._law, self._form = setup, setup.extension, setup.law, setup.form
-        self.loops = ring_loops(self._form, self.extension)
+        self.loops = extended_loops(self._form, self.extension)
         self.rate = setup.speed / (self.extension.length * setup.mesh.spacing)
         self._run = compiled(kernels.run, comm)
         self.memory, numbers = np.zeros(self.loops.memory_size), self._numbers()
@@ -38,20 +38,20 @@ class ExtendedLaw:
     def _numbers(self) -> dict[object, float]:
         setup, form, extension, mesh = self.setup, self._form, self.extension, self.setup.mesh
         numbers: dict[object, float] = {
-            ("parameter", word): self._law.parameters[word] for word in form.constants
+            ("parameter", name): self._law.parameters[name] for name in form.constants
         }
         numbers |= {("speed",): setup.speed, ("spacing",): mesh.spacing, ("cells",): extension.cells}
         numbers |= {("mirror",): mesh.cells} | {
-            ("zone", word): each for word, each in extension.numbers.items()
+            ("zone", name): each for name, each in extension.numbers.items()
         }
         numbers |= {("scale", index): float(scale) for index, scale in enumerate(setup.scales)}
-        for word, values, jump in zip(form.rows, self._at_ends, self._seam, strict=True):
-            numbers |= {("end", 0, word): values[0], ("end", 1, word): values[1], ("seam", word): jump}
+        for name, values, jump in zip(form.rows, self._at_ends, self._seam, strict=True):
+            numbers |= {("end", 0, name): values[0], ("end", 1, name): values[1], ("seam", name): jump}
         if setup.offset:
             beyond = setup.offset.beyond(extension)
             numbers[("tilt",)] = setup.offset.tilt
-            for word, pair in (("rise", beyond.rises), ("tilt", beyond.tilts), ("reach", beyond.reaches)):
-                numbers |= {(word, end): each for end, each in enumerate(pair)}
+            for name, pair in (("rise", beyond.rises), ("tilt", beyond.tilts), ("reach", beyond.reaches)):
+                numbers |= {(name, end): each for end, each in enumerate(pair)}
             offsets = self._at_ends[self._ground_row] - setup.offset.tilted(np.array(mesh.domain))
         return numbers | {("offset", end): offsets[end] if setup.offset else 0.0 for end in (0, 1)}
 
@@ -67,18 +67,21 @@ class ExtendedLaw:
     @cached_property
     def _seam(self) -> Array:
         """What each coefficient gains over a periodic interval. A ground has a real step there."""
-        kept = [self._law.system.periodic and word != self._form.ground for word in self._form.rows]
+        kept = [self._law.system.periodic and name != self._form.ground for name in self._form.rows]
         return np.diff(self._at_ends)[:, 0] * kept
 
     def timed(self, times: Array) -> Array:
-        """The numbers that change with time, a row for each time."""
+        """Returns the numbers that change with time, a row for each time."""
         law, found = self._law, np.empty((len(times), len(self._form.timed)))
         for column, (tree, end) in enumerate(self._form.timed.values()):
             found[:, column] = law([tree], law.domain[end or 0], times)[0]
         return found
 
     def timed_over(self, times: Array, step: float) -> Array:
-        """The same for steps that cannot be shortened. One that would pass over an event gets its mean."""
+        """Returns the functions of t for steps that cannot be shortened.
+
+        One that would pass over an event gets its mean.
+        """
         found, timeline = self.timed(times), self.setup.timeline
         for row, start in enumerate(times - step / 2) if step > timeline.shortest else ():
             if len(edges := np.array(timeline.steps_between(start, start + step))) > 2:
@@ -90,11 +93,14 @@ class ExtendedLaw:
             self.memory[self._timed] = self.timed(np.array([time]))[0]
 
     def set_mixes(self, mixes: Four) -> None:
-        """Each equation's weights of v - F and of G."""
+        """Sets each equation's weights of v - F and of G."""
         self.memory[MIXES : MIXES + 4] = mixes
 
     def set_ghosts(self, averages: Array) -> Array:
-        """From u just inside each end. Returns their slopes, by end, variable and average."""
+        """Sets the ghost states from u just inside each end.
+
+        Returns their slopes, by end, variable and average.
+        """
         loops = self.loops
         self.memory[AVERAGES : loops.ghosts] = averages.ravel()
         self._run(loops.addresses[GHOSTS], self.memory[None], self.memory, 1)
@@ -104,18 +110,20 @@ class ExtendedLaw:
         return np.zeros((self.loops.rows, -(-points // WIDEST) * WIDEST + WIDEST // 2))
 
     def evaluate(self, loop: int, work: Array, points: int) -> Array:
-        """The rows of results, from a `work` that holds the points."""
+        """Returns the rows of results, from a `work` that holds the points."""
         self._run(self.loops.addresses[loop], work, self.memory, points)
         return work[self.loops.results :, :points]
 
     def inspect(self, work: Array, points: int) -> tuple[float, bool]:
-        """The fastest wave at these points, and whether any state there is inadmissible."""
+        """Returns the fastest wave at these points, and whether any state there is inadmissible."""
         self.memory[[FASTEST, BROKEN]] = 0.0
         self.evaluate(INSPECTION, work, points)
         return float(self.memory[FASTEST]), bool(self.memory[BROKEN])
 
     def coefficients(self, partition: Partition) -> Array:
-        """Collective. The functions of x, or a ground's offset, over this rank's cells of any ring."""
+        """Collective. Returns the functions of x, or a ground's offset, over this rank's cells of any
+        extension.
+        """
         law, trees, mesh = self._law, list(self._form.rows.values()), self.setup.mesh
         if not trees:
             return np.empty((0, partition.size))
@@ -137,7 +145,9 @@ class ExtendedLaw:
         return found
 
     def initial_moments(self, partition: Partition) -> Array:
-        """Collective. Of both families in equilibrium: each cell's share for its left node, and its right."""
+        """Collective. Returns the moments of both families in equilibrium: each cell's share for its left
+        node, and its right.
+        """
         setup, law, system = self.setup, self._law, self._law.system
 
         def families(x: Array, images: Array) -> Array:

@@ -1,4 +1,4 @@
-"""A system at points of its ring, as compiled loops: the right-hand sides, their slopes, and the ghosts.
+"""A system at points of its extension, as compiled loops: the right-hand sides, their slopes, and the ghosts.
 
 For each variable, each family's equation has the integrand
 
@@ -23,8 +23,11 @@ from .ground import continuation
 from .kernels import AVERAGES, BROKEN, FASTEST, MIXES, RATE
 
 
-class RingLoops:
-    """Their work's rows are both families, the coefficients, their rises a cell, the place, and results."""
+class ExtendedLoops:
+    """The compiled loops of an extended system.
+
+    Their work's rows are both families, the coefficients, their rises a cell, the place, and results.
+    """
 
     def __init__(self, form: Form, periodic: bool, ends: tuple[tuple[int, bool], ...], gapped: bool) -> None:
         self._form, self._periodic, self._gapped, size = form, periodic, gapped, len(form.variables)
@@ -36,10 +39,10 @@ class RingLoops:
         self._first_free = self.ghost_slopes + 2 * size * size - len(form.timed)
         self._speed, self._unknowns = self._number("speed"), [f"unknown {i}" for i in range(size)]
         self._scales = [self._number("scale", i) for i in range(size)]
-        self._known = {word: self._number("parameter", word) for word in form.constants} | {
-            word: in_memory(self.places[word]) for word in form.timed
+        self._known = {key: self._number("parameter", key) for key in form.constants} | {
+            key: in_memory(self.places[key]) for key in form.timed
         }
-        self._zones = {word: self._number("zone", word) for word in ("span", "gap", "ramp", "window")}
+        self._zones = {key: self._number("zone", key) for key in ("span", "gap", "ramp", "window")}
         self._laps = in_fixed(self.results - 1) / self._number("cells")
         self._laps -= simplified("floor", self._laps)
         self._zones["place"] = self._laps * self._number("cells")
@@ -71,12 +74,12 @@ class RingLoops:
 
     def _here(self) -> dict[str, Node]:
         form, first, values, slopes = self._form, 2 * self.size, {}, {}
-        for index, word in enumerate(form.rows):
-            values[word], rise = in_fixed(first + index), in_fixed(first + len(form.rows) + index)
+        for index, key in enumerate(form.rows):
+            values[key], rise = in_fixed(first + index), in_fixed(first + len(form.rows) + index)
             if self._periodic:  # x itself jumps at the seam, so its share is kept out of the tables
-                values[word] += self._number("seam", word) * self._laps
-                rise += self._number("seam", word) / self._number("cells")
-            slopes[word] = self._side * rise / self._number("spacing")
+                values[key] += self._number("seam", key) * self._laps
+                rise += self._number("seam", key) / self._number("cells")
+            slopes[key] = self._side * rise / self._number("spacing")
         offset = values.get(form.ground or "", ZERO)
         if form.ground and self._gapped:
             (blend,), inside = (
@@ -86,13 +89,13 @@ class RingLoops:
             values[form.ground] += self._number("tilt") * self._number("spacing") * inside * (1 - blend)
             slopes[form.ground] += self._number("tilt")
         return self._physical(self._side, values, offset) | {
-            word: slopes[row] for word, row in form.slopes.items()
+            key: slopes[row] for key, row in form.slopes.items()
         }
 
     def _unknown_values(self) -> dict[str, Node]:
         return {
-            word: (in_fixed(i) - in_fixed(self.size + i)) / (2 * self._speed)
-            for i, word in enumerate(self._unknowns)
+            key: (in_fixed(i) - in_fixed(self.size + i)) / (2 * self._speed)
+            for i, key in enumerate(self._unknowns)
         }
 
     def _stored(self, trees: Trees) -> Loop:
@@ -101,12 +104,12 @@ class RingLoops:
         )
 
     def _trend(self, end: int, beyond: Node, here: dict[str, Node]) -> Node:
-        """What a depth's unknown gains from an end's average to here, in a steady pool or stream."""
+        """Returns what a depth's unknown gains from an end's average to here, in a steady pool or stream."""
         form, depth, level = self._form, self._form.depth or 0, here | dict.fromkeys(self._form.slopes, ZERO)
         rise, tilt, given = self._number("rise", end), self._number("tilt", end), form.system.ends[end].values
         slope = (rise + tilt) * (1 if end else -1) / self._number("spacing")
         pull = along(
-            form.source, {word: slope for word, row in form.slopes.items() if row == form.ground}, level
+            form.source, {key: slope for key, row in form.slopes.items() if row == form.ground}, level
         )
         is_given = form.variables[depth] in map(form.system.stands_for, given)
         distance = continuation(beyond, self._number("reach", end)) + (
@@ -124,11 +127,11 @@ class RingLoops:
         if self._gapped:
             sponges, distances = at(ZONES.sponges, self._zones), at(ZONES.beyond, self._zones)
             for zone, (end, _) in enumerate(ends):
-                for i, word in enumerate(self._unknowns):
+                for i, key in enumerate(self._unknowns):
                     wanted = in_memory(self.ghosts + zone * size + i)
                     if form.ground and i == form.depth:
                         wanted += self._trend(end, distances[zone], here)
-                    source[i] += in_memory(RATE) * sponges[zone] * (wanted - name(word))
+                    source[i] += in_memory(RATE) * sponges[zone] * (wanted - name(key))
         integrands = [
             in_memory(MIXES + 2 * family) * ((in_fixed(i) + in_fixed(size + i)) * 0.5 - flux[i])
             + in_memory(MIXES + 2 * family + 1) * source[i]
@@ -154,7 +157,7 @@ class RingLoops:
         loop, size = Loop(single=True), self.size
         for zone, (end, image) in enumerate(ends):
             ghost = self._ghost(end, -ONE if image else ONE)
-            averages = {word: in_memory(AVERAGES + zone * size + i) for i, word in enumerate(self._unknowns)}
+            averages = {key: in_memory(AVERAGES + zone * size + i) for i, key in enumerate(self._unknowns)}
             slopes = [each for row in jacobian(ghost, self._unknowns, averages) for each in row]
             for first, trees in ((self.ghosts, at(ghost, averages)), (self.ghost_slopes, slopes)):
                 loop.store([in_memory(first + zone * len(trees) + i) for i in range(len(trees))], trees)
@@ -163,16 +166,16 @@ class RingLoops:
     def _ghost(self, end: int, side: Node) -> list[Node]:
         """From the averages just inside."""
         form, offset = self._form, self._number("offset", end)
-        here = self._physical(side, {word: self._number("end", end, word) for word in form.rows}, offset)
+        here = self._physical(side, {key: self._number("end", end, key) for key in form.rows}, offset)
         given = form.system.ends[end].kind == GIVEN
-        state = at(form.outside[end], here) if given else [here[word] for word in form.variables]
+        state = at(form.outside[end], here) if given else [here[key] for key in form.variables]
         if form.ground and form.depth is not None:
             state[form.depth] += offset
         return self._scaled(state, side)
 
 
-_remembered = lru_cache(maxsize=32)(RingLoops)
+_remembered = lru_cache(maxsize=32)(ExtendedLoops)
 
 
-def ring_loops(form: Form, extension: Extension) -> RingLoops:
+def extended_loops(form: Form, extension: Extension) -> ExtendedLoops:
     return _remembered(form, form.system.periodic, tuple(extension.ends), bool(extension.gap))

@@ -29,7 +29,7 @@ _CELLS = 256  # whatever the run's, so that refining it changes no speed
 _CROSSING_AT_REST = 1 / 16  # of the domain in the run, for the families if no wave moves
 _LEAST_STEPS = 100
 # Of the way from the mean state. One that is inadmissible so little further out is all but dry.
-_RINGING = 0.004
+_OVERSHOOT = 0.004
 
 
 def pilot_run(setup: CellSetup) -> Pilot:
@@ -75,11 +75,11 @@ def pilot_run(setup: CellSetup) -> Pilot:
 def _refuse_if_thin(setup: CellSetup, x: Array, t: Array, state: Array) -> None:
     """The moving hats overshoot a little, so they cannot come near the edge of the admissible states."""
     law, conditions = setup.law, setup.law.system.conditions
-    further = state + _RINGING * (state - state.mean(axis=1, keepdims=True))
-    for word, holds in zip(conditions, law(conditions.values(), x, t, further), strict=True):
+    further = state + _OVERSHOOT * (state - state.mean(axis=1, keepdims=True))
+    for name, holds in zip(conditions, law(conditions.values(), x, t, further), strict=True):
         for index in np.flatnonzero(holds == 0)[:1]:
             raise UnsuitedError(
-                f"the {word} all but vanishes at x = {x[index]:.6g} and t = "
+                f"the {name} all but vanishes at x = {x[index]:.6g} and t = "
                 f"{t[index]:.6g}{label(setup.problem)} "
                 f"({law.described(x[index], t[index], state[:, index])}). Only lumped can follow dry ground "
                 "or a vacuum: use --scheme lumped or --rom aligned, with no finite volumes."
@@ -100,7 +100,7 @@ def relaxed(method: Method, pilot: Pilot, mesh: IntervalMesh, t_end: float) -> M
 
 
 def _can_oscillate(found: Pilot, spacing: float, t_end: float) -> bool:
-    """Whether a wave gains a cell on another of its kind."""
+    """Returns True if a wave gains a cell on another of its kind."""
     return found.spread * t_end > spacing
 
 

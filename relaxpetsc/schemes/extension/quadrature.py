@@ -48,7 +48,7 @@ class Moment:
             self.coefficients = sum(weight * near[:, k : k + width] for k, weight in enumerate(seen.mass))  # type: ignore[assignment]
 
     def tests(self, families: tuple[int, int]) -> tuple[Array, Array]:
-        """For hats of these families: the first of their eight points, and their weights there."""
+        """Returns, for hats of these families, the first of their eight points, and their weights there."""
         if families not in self._tests:
             weighted, firsts = self.hats[2] * self.weights, [self.firsts[family] for family in families]
             rows = [weighted[family, k : k + 8] for family, k in zip(families, firsts, strict=True)]
@@ -57,7 +57,10 @@ class Moment:
 
 
 class ExtendedQuadrature:
-    """Collective throughout. All results are divided by the cell width."""
+    """Integrals of a system's terms against the moving hats, which are collective throughout.
+
+    All results are divided by the cell width.
+    """
 
     def __init__(self, law: ExtendedLaw, partition: Partition) -> None:
         self.law, self._partition, self._size = law, partition, law.loops.size
@@ -96,7 +99,9 @@ class ExtendedQuadrature:
         )
 
     def zones(self, moment: Moment, padded: Array) -> Array:
-        """By family: its hats' integrals of the two sponges, and their weights in the two averages."""
+        """Returns, by family, its hats' integrals of the two sponges,
+        and their weights in the two averages.
+        """
         if self._zones is None or self._zones[0] is not moment:
             found = np.zeros((2, 4, self._partition.size))
             self.add_moments(ZONING, moment, padded, (0, 1), found.reshape(8, -1))
@@ -119,7 +124,7 @@ class ExtendedQuadrature:
         masses: Array,
         scale: float,
     ) -> Callable[[int, Array], None]:
-        """What writes `scale` times the Jacobian's band, from a given row on.
+        """Returns what writes `scale` times the Jacobian's band, from a given row on.
 
         `masses` weigh the plain mass matrices, by equation and by the unknown's family.
         """

@@ -1,4 +1,7 @@
-"""From hats on the ring back to the interval. An image is averaged with its original, to keep the mass."""
+"""From hats on the extension back to the interval.
+
+An image is averaged with its original, to keep the mass.
+"""
 
 from __future__ import annotations
 
@@ -12,7 +15,9 @@ from .setup import ExtendedSetup
 
 
 def cell_averages(setup: ExtendedSetup, partition: Partition, time: float, state: Array) -> Array:
-    """Collective. The variables on this rank's cells of the interval, from the unknowns on `partition`."""
+    """Collective. Returns the variables on this rank's cells of the interval, from the unknowns on
+    `partition`.
+    """
     size, u = len(state) // 2, np.zeros((len(state) // 2, partition.size))
     for rows, speed, share in zip(
         (state[:size], state[size:]), setup.families.speeds, setup.families.shares, strict=True
@@ -27,7 +32,9 @@ def cell_averages(setup: ExtendedSetup, partition: Partition, time: float, state
 
 
 def restricted(setup: ExtendedSetup, partition: Partition, u: Array) -> Array:
-    """Collective. The same, from the scaled u on this rank's cells of the ring."""
+    """Collective. Returns the averages over the interval's cells, from the scaled u on this rank's cells of
+    the extension.
+    """
     extension, cells = setup.extension, Partition(partition.comm, setup.mesh.cells)
     own, *image = extension.places(cells.edges)
     found = u if extension.cells == cells.cells else partition.take(u, own[:-1], own[1:])

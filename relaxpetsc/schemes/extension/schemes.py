@@ -43,7 +43,10 @@ class _Linearised:
 
 
 class ExtendedScheme(SemiDiscrete):
-    """Each equation is tested against the hats of its family in `tested`, and E is `masses` of those."""
+    """A semi-discrete scheme on the periodic extension.
+
+    Each equation is tested against the hats of its family in `tested`, and E is `masses` of those.
+    """
 
     setup: ExtendedSetup  # type: ignore[assignment]
     tested: tuple[int, int]
@@ -61,10 +64,10 @@ class ExtendedScheme(SemiDiscrete):
 
     @abstractmethod
     def mixes(self) -> Four:
-        """Each equation's weights of R and of G, on the left-hand side."""
+        """Returns each equation's weights of R and of G, on the left-hand side."""
 
     def sawtooth(self, _moment: Moment) -> float | None:
-        """The weight of e e^T in E, if it has that term."""
+        """Returns the weight of e e^T in E, if it has that term."""
         return None
 
     @classmethod

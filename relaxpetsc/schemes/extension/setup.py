@@ -17,8 +17,8 @@ from ..hats.scheme import SemiDiscrete
 from .geometry import Extension
 from .ground import Offset
 
-_LEAST_EPSILON = 0.25  # in times to cross a cell; less costs steps, and leaves a jump's ringing undamped
-_MARGIN_ON_RINGING = 2.0  # over the scalar bound, since a system's states must stay admissible
+_LEAST_EPSILON = 0.25  # in times to cross a cell; less costs steps, and leaves a jump's oscillation undamped
+_MARGIN_ON_OSCILLATION = 2.0  # over the scalar bound, since a system's states must stay admissible
 _LEAST_RANGE = 1e-7  # of a family's size; a range under it is mostly round-off to Newton's method
 _LEAST_WIDTH = 0.05  # of its scale, for a variable that hardly changes, such as a steady discharge
 _STIFFEST = 0.4  # over epsilon: a faster source is left to the implicit solve, and shortens the step no more
@@ -44,9 +44,9 @@ class Pilot:
         return Pilot(most[0], most[1], most[2], lows.tolist(), highs.tolist())
 
     def epsilon(self, spacing: float, speed: float) -> float:
-        """The least that cells so wide resolve."""
-        ringing = _MARGIN_ON_RINGING * least_resolved(spacing, self.spread, speed)
-        return max(ringing, _LEAST_EPSILON * spacing / speed)
+        """Returns the least epsilon that cells so wide resolve."""
+        smooth = _MARGIN_ON_OSCILLATION * least_resolved(spacing, self.spread, speed)
+        return max(smooth, _LEAST_EPSILON * spacing / speed)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -92,7 +92,7 @@ class ExtendedSetup(CellSetup):
 
     @cached_property
     def periodic_mesh(self) -> IntervalMesh:
-        """That of the hats, with the interval in its place."""
+        """The mesh of the hats, with the interval in its place."""
         start = self.mesh.domain[0] - self.extension.image_first * self.mesh.length
         return IntervalMesh((start, start + self.nodes * self.mesh.spacing), self.nodes)
 

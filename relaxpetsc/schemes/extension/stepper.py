@@ -19,7 +19,7 @@ from .setup import ExtendedSetup
 
 
 class ExtendedStepper(Stepper):
-    """`values` are the scaled unknowns on the ring. A checkpoint has them unscaled, since a longer run's
+    """`values` are the scaled unknowns on the extension. A checkpoint has them unscaled, since a longer run's
     scales may differ. The balance is summed by the trapezoidal rule, so it closes only as well as that does.
     """
 
@@ -72,7 +72,7 @@ class ExtendedStepper(Stepper):
         return self._ts.values()
 
     def coefficients(self) -> Array:
-        """Collective. The averages over this rank's cells of the interval."""
+        """Collective. Returns the averages over this rank's cells of the interval."""
         if self._cells is None:
             self._cells = cell_averages(self._setup, self._partition, self.time, self.values())
         return self._cells

@@ -14,7 +14,7 @@ _EDGE_ROWS = 9  # the band's last, which couple to its separator
 
 @helper
 def rank_one_weight(size: float, signed: bool, whole: int, part: float) -> float:
-    """The weight of (-1)^j (-1)^k in the rotated frame."""
+    """Returns the weight of (-1)^j (-1)^k in the rotated frame."""
     if signed and part != 0.5:
         return size if part < 0.5 else -size
     return -size if whole & 1 else size
@@ -97,7 +97,9 @@ def factor_interior(
     link: Vector, plus: VectorIn, minus: VectorIn, part: float, mix: Four, masses: Vector, slopes: Matrix,
     sigma: float, scale: float, band: Matrix, sign: float, edges: Stack, spikes: Stack, schur: Matrix,
 ) -> None:  # fmt: skip
-    """Its second block row, the scalar band and that band's elimination, a cached block at a time."""
+    """Computes the Jacobian's second block row, the scalar band and that band's elimination, a cached block
+    at a time.
+    """
     _set_masses(part, sigma, sigma, masses)
     count, carried = band.shape[1], UNTOUCHED
     # The last rows come first as well, since the edges are saved before any row is factored.

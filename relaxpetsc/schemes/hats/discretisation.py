@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, Self
@@ -79,6 +80,23 @@ class MovingHats(HatSetup):
         if self.is_on_ts:
             return self
         return replace(self, kind=Galerkin, method=replace(self.method, epsilon=self.effective_epsilon))
+
+    def galerkin(self, partition: Partition) -> SemiDiscrete:
+        """Returns the Galerkin form of its equations. Transport is its own."""
+        return Galerkin(self, partition) if self.kind.relaxes else self.equations(partition)
+
+    def equations(self, partition: Partition) -> SemiDiscrete:
+        """Returns the equations of a scheme that TS steps."""
+        assert issubclass(self.kind, SemiDiscrete)
+        return self.kind(self, partition)
+
+    def needed_speed(self, u_range: Interval) -> float:
+        """Returns the least speed that the waves of these values of u allow."""
+        return (
+            float(np.abs(self.law("flux_slope", np.linspace(*u_range, 129))).max())
+            if self.kind.relaxes
+            else -math.inf
+        )
 
     def stepper(
         self, partition: Partition, stepping: Stepping, start: State | None, probes: Probes

@@ -64,7 +64,10 @@ class HatEstimator(Estimator):
         return hat_estimator(self.setup.continuous().with_own_bounds())
 
     def estimate(self, run: Outcome, watch: Watch, only_above: float) -> Estimate | None:
-        """Without probes, the end time is enough to rule out a large error."""
+        """Compares the result with runs of `lumped`.
+
+        Without probes, the end time is enough to rule out a large error.
+        """
         if only_above and not self.setup.method.probe:
             quick = _Comparison(self, run, watch, UNCHECKED).estimate(only_above)
             if not quick or quick.error < only_above:
@@ -137,7 +140,7 @@ class _Comparison:
         return max(round(self._setup.mesh.cells * 2.0**doublings), self._comm.size, 4)
 
     def _affordable(self, frame: Frame, budget: float) -> int:
-        """The most doublings of the run's grid that a sequence can pay for."""
+        """Returns the most doublings of the run's grid that a sequence can pay for."""
         doublings = math.floor(math.log2(16 / self._setup.mesh.cells))
         if self._lumped.work(self._cells_after(doublings), frame) > 100 * budget:
             raise Unmeasurable
@@ -146,7 +149,9 @@ class _Comparison:
         return doublings
 
     def _is_plainly_under(self, error: float) -> bool:
-        """Whether a run of `lumped` is so near a coarser one of its own kind that it needs no sequence."""
+        """Returns True if a run of `lumped` is so near a coarser one of its own kind that it needs no
+        sequence.
+        """
         setup, lumped = self._setup, self._lumped
         cells = max(math.ceil(lumped.first_cells()), self._comm.size)
         ratio = setup.mesh.cells / cells
@@ -190,7 +195,7 @@ class _Comparison:
         return Estimate(error, self._cause(error, from_epsilon, from_grid))
 
     def over_the_run(self, found: Estimate, history: History) -> Estimate:
-        """The estimate that `estimate` gave, with its greatest over the run."""
+        """Returns the estimate that `estimate` gave, with its greatest over the run."""
         setup, lumped, sequence = self._setup, self._lumped, self._sequence
         histories = [lumped.histories[each] for each in sequence.fields]
         if sum(len(each.times) > 0 for each in histories) < 2:
@@ -208,7 +213,7 @@ class _Comparison:
         return Estimate(*found[:2], worst.error, worst.where)
 
     def _from_epsilon(self, sequence: GridSequence, doublings: int, magnified: bool) -> float:
-        """What viscosity alone does: epsilon's, and without the limiter also the grid's."""
+        """Returns what viscosity alone does: epsilon's, and without the limiter also the grid's."""
         setup, frame = self._setup, self._lumped.own_frame
         limiter = setup.method.limiter if magnified else "auto"
         if setup.epsilon == 0 and limiter == "auto":

@@ -29,7 +29,7 @@ _DELTA = 1 - 0.5 / _GAMMA
 
 
 def finite_volume(setup: HatSetup, time: float, cells: int, order: int, comm: Comm, watch: Watch) -> HatField:
-    """The piecewise linear function through the cells' centres, which are the nodes of its grid."""
+    """Returns the piecewise linear function through the cells' centres, which are the nodes of its grid."""
     mesh, partition = IntervalMesh(setup.mesh.domain, cells), Partition(comm, cells)
     state = hat_averages(setup.problem.profile, setup.equilibrium, mesh, partition)
     speeds = setup.kind.families(setup.speed).speeds  # the cells move with the drift
@@ -40,7 +40,7 @@ def finite_volume(setup: HatSetup, time: float, cells: int, order: int, comm: Co
 
 class Terms(Protocol):
     def source(self, time: float, state: Array) -> Array | float:
-        """Its part in the families' rates."""
+        """Returns the source's part in the families' rates."""
 
     def relaxation(self, time: float, state: Array, step: float) -> Array | float:
         """The change in the families by a backward Euler step, which leaves u as it is."""
@@ -64,7 +64,7 @@ class _Scalar:
 
 
 class JinXin:
-    """Each row of a state has its own speed."""
+    """Jin and Xin's relaxation scheme on cells. Each row of a state has its own speed."""
 
     def __init__(
         self, terms: Terms, speeds: Sequence[float], spacing: float, partition: Partition, order: int
@@ -80,7 +80,7 @@ class JinXin:
     def run(
         self, state: Array, time: float, frequency: float, watch: Watch, timeline: Timeline = UNEVENTFUL
     ) -> Array:
-        """With at least `frequency` steps in a unit of time."""
+        """Returns the state at that time, with at least `frequency` steps in a unit of time."""
         steps = math.ceil(time * max(abs(self._speeds[0]) / (_COURANT * self._spacing), frequency))
         with np.errstate(all="ignore"):
             for done in range(steps):

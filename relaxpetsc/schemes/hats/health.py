@@ -8,7 +8,7 @@ from ...mesh.field import Field
 from ...stepping.health import Health
 from .scheme import HatSetup
 
-# How far u may leave its bounds, in widths of them. A Galerkin method's ringing stays under the first.
+# How far u may leave its bounds, in widths of them. A Galerkin method's oscillation stays under the first.
 _DOUBTFUL, BLOWN_UP = 0.5, 2.0
 
 
@@ -47,7 +47,7 @@ class HatHealth(Health):
 
     def _check_speed(self, time: float, low: float, high: float) -> None:
         setup = self._setup
-        if setup.bounds:  # What lies beyond is ringing, not the source's doing.
+        if setup.bounds:  # What lies beyond is oscillation, not the source's doing.
             low, high = np.clip([low, high], *setup.bounds)
         needed = setup.law.greatest_speed((low, high))
         if needed > setup.speed * (1 + 1e-6):

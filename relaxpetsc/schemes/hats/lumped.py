@@ -81,7 +81,10 @@ class Lumped(SelfStepping):
 
     @classmethod
     def effective_epsilon(cls, setup: HatSetup) -> float:
-        """With the limiter this is a bound, which shocks and extrema reach."""
+        """Returns epsilon, or half the step if that is more.
+
+        With the limiter this is a bound, which shocks and extrema reach.
+        """
         return max(setup.epsilon, cls.default_step(setup) / 2)
 
     def initial(self, rough: bool = False) -> Array:

@@ -39,7 +39,7 @@ def _greater(a: float, b: float) -> float:
 
 @helper
 def _within(value: float, first: float, second: float) -> float:
-    """The nearest number to `value` that lies between zero and both bounds."""
+    """Returns the nearest number to `value` that lies between zero and both bounds."""
     return _lesser(
         _greater(value, _lesser(_greater(first, second), 0.0)), _greater(_lesser(first, second), 0.0)
     )
@@ -95,7 +95,7 @@ def _limited_step(values: Vector, speed: float, strength: float, step: float, p:
 
 @helper
 def copy(origin: Vector, target: Vector) -> None:
-    """As many as the target takes. Unlike numba's assignment of slices, it checks nothing."""
+    """Copies as many values as the target takes. Unlike numba's assignment of slices, it checks nothing."""
     for i in range(target.size):
         target[i] = origin[i]
 
@@ -113,7 +113,7 @@ def advance(
 ) -> None:
     """Steps the first `size` columns in place. `weight` is omega, or the limiter's strength.
 
-    After them comes a halo of STENCIL columns a step, unless `wraps` says that this is the whole ring.
+    After them comes a halo of STENCIL columns a step, unless `wraps` says that this is the whole period.
     """
     p, rows = load_parameters(parameters), state.shape[0]
     while steps > 0:

@@ -92,7 +92,7 @@ class MovingMass(SemiDiscrete):
         return kernels.rank_one_weight(*self._regularisation, shift.whole, shift.part)
 
     def padded(self, state: Array, shift: Shift, left: int, right: int) -> list[Stretch]:
-        """Both families in the + frame."""
+        """Returns both families in the + frame."""
         size = self.partition.size + left + right
         plus, minus = (state[0], 0, self.plus[:size]), (state[1], shift.whole, self.minus[:size])
         return self.partition.stretches(left, right, plus, minus)

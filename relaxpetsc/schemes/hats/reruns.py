@@ -63,7 +63,9 @@ class LumpedRuns:
         )
 
     def scale(self, variation: float) -> float:
-        """The variation; or where that has died out, or never was, something that is not mere noise."""
+        """Returns the variation; or where that has died out, or never was,
+        something that is not mere noise.
+        """
         waves, (low, high) = self.waves, self.setup.u_range
         size = max(abs(low), abs(high)) * waves.length
         if not waves.graph.height:

@@ -39,14 +39,16 @@ _ONE_WAY = (1.5, 3.0)  # likewise a frame at rest: the waves' middle speed over 
 
 
 def least_resolved(spacing: float, spread: float, speed: float) -> float:
-    """The least epsilon at which a Galerkin method's shocks do not ring."""
+    """Returns the least epsilon at which a Galerkin method's shocks do not oscillate."""
     return spacing * spread / (_COARSEST * speed**2)
 
 
 def choose(
     problems: Sequence[Problem], law: Law, ranges: Sequence[Interval], method: Method, kind: type[HatScheme]
 ) -> Method:
-    """The method with an epsilon and a speed, and a drift if it needs one, that serve all the problems."""
+    """Returns the method with an epsilon and a speed, and a drift if it needs one, that serve all the
+    problems.
+    """
     if method.epsilon is not None and method.speed is not None and method.drift != MIDDLE:
         return method
     waves = _waves(problems, law, ranges)
@@ -65,7 +67,9 @@ def choose(
 def choose_frame(
     problems: Sequence[Problem], law: Law, ranges: Sequence[Interval], method: Method, kind: type[HatScheme]
 ) -> Method:
-    """The method with the natural drift and its speed, unless it has its own, and a stand-in epsilon."""
+    """Returns the method with the natural drift and its speed, unless it has its own,
+    and a stand-in epsilon.
+    """
     waves, drift = _waves(problems, law, ranges), method.drift
     if drift == MIDDLE or (drift is None and method.speed is None):
         drift = _tidy(_middle(waves) if drift else natural_drift(waves)) or None
@@ -78,19 +82,21 @@ def _waves(problems: Sequence[Problem], law: Law, ranges: Sequence[Interval]) ->
 
 
 def natural_drift(waves: Sequence[Waves]) -> float:
-    """The middle of the waves' speeds if they all run fast one way, and otherwise 0."""
+    """Returns the middle of the waves' speeds if they all run fast one way, and otherwise 0."""
     middle, half = _span(waves)
     return _middle(waves) * ramp(abs(middle) / (half + 1e-300), _ONE_WAY)
 
 
 def _span(waves: Sequence[Waves]) -> tuple[float, float]:
-    """The middle of the speeds, and half their range."""
+    """Returns the middle of the speeds, and half their range."""
     slowest, fastest = min(each.slowest for each in waves), max(each.fastest for each in waves)
     return (fastest + slowest) / 2, (fastest - slowest) / 2
 
 
 def _on_nodes(drift: float, waves: Sequence[Waves], cells: int) -> float:
-    """The nearest drift that carries the hats a whole number of cells, unless that would cost much speed."""
+    """Returns the nearest drift that carries the hats a whole number of cells, unless that would cost much
+    speed.
+    """
     cells_a_speed = max(each.t_end for each in waves) * cells / waves[0].length
     is_far = least_speed(waves, drift) * cells_a_speed > _LEAST_LOCKED
     return round(drift * cells_a_speed) / cells_a_speed if is_far else drift
@@ -153,7 +159,7 @@ class _Chooser:
         if unfit or self._shocks_unresolved(drift):
             self._settle = self._ending_on_nodes
             if not unfit and issubclass(self._kind, SemiDiscrete):
-                # These ring, and with the hats elsewhere would leave released results by all their error.
+                # These oscillate, so moving the hats would change released results by all their error.
                 self._settle = lambda speed: round_up(speed / OFF_ROUND)
         if not unfit:
             return CUSTOMARY_EPSILON, drift
@@ -175,7 +181,7 @@ class _Chooser:
         return max(each.error(epsilon, speed, drift) for each in self._waves)
 
     def _resolved(self, drift: float, only_shocks: bool = False) -> float:
-        """The least epsilon at which the scheme does not ring."""
+        """Returns the least epsilon at which the scheme does not oscillate."""
         if not issubclass(self._kind, SemiDiscrete):
             return 0.0
         return least_resolved(self._spacing, self._spread(only_shocks), self.speed(drift))

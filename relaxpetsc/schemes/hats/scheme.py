@@ -67,7 +67,7 @@ class HatSetup(Discretisation):
 
     @property
     def periodic_mesh(self) -> IntervalMesh:
-        """That of the hats."""
+        """The mesh of the hats."""
         return self.mesh
 
     @cached_property
@@ -111,7 +111,7 @@ class HatScheme(ABC):
 
     @classmethod
     def resolve(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        """The method with the defaults that this scheme can fill in before epsilon is known."""
+        """Returns the method with the defaults that this scheme can fill in before epsilon is known."""
         if method.epsilon == 0:
             raise InputError(
                 f"--scheme {method.scheme} needs a positive --epsilon. "
@@ -121,27 +121,29 @@ class HatScheme(ABC):
 
     @classmethod
     def complete(cls, method: Method, length: float) -> Method:
-        """The method with the rest, on a domain of this length."""
+        """Returns the method with the rest, on a domain of this length."""
         return method
 
     @classmethod
     def is_sharpest_on_nodes(cls, method: Method) -> bool:
-        """Whether its shocks are so sharp that reading the hats between their nodes would blur them."""
+        """Returns True if its shocks are so sharp that reading the hats between their nodes would
+        blur them.
+        """
         return False
 
     @classmethod
     def for_snapshots(cls, method: Method) -> Method:
-        """The method as it must be to train a reduced model."""
+        """Returns the method as it must be to train a reduced model."""
         return method
 
     @classmethod
     def remedy(cls, setup: HatSetup, step: float) -> str:
-        """What to change if a run blows up."""
+        """Returns what to change if a run blows up."""
         return f"Lower -ts_dt from {step:.3g}, or raise --cells or --epsilon."
 
     @classmethod
     def adapt_law(cls, law: Law, method: Method) -> Law:
-        """The law that this scheme really solves."""
+        """Returns the law that this scheme really solves."""
         return law.seen_from(method.drift or 0.0)
 
     @classmethod
@@ -150,7 +152,7 @@ class HatScheme(ABC):
 
     @classmethod
     def equilibrium(cls, law: Law, speed: float, u: Array) -> Array:
-        """The families' values in equilibrium."""
+        """Returns the families' values in equilibrium."""
         flux, carried = law("flux", u), speed * u
         return np.array([flux + carried, flux - carried])
 
@@ -177,11 +179,11 @@ class SelfStepping(HatScheme):
 
     @abstractmethod
     def advance(self, state: Array, steps: int) -> Array:
-        """The state that many steps later. The one given is left as it is."""
+        """Returns the state that many steps later. The one given is left as it is."""
 
     @abstractmethod
     def coefficients(self, state: Array, steps: int) -> Array:
-        """The hats' coefficients, from the state after that many steps in all."""
+        """Returns the hats' coefficients, from the state after that many steps in all."""
 
 
 class SemiDiscrete(HatScheme):
@@ -211,12 +213,12 @@ class SemiDiscrete(HatScheme):
 
     @classmethod
     def solves_exactly(cls, setup: HatSetup) -> bool:
-        """Whether `solve` inverts the Jacobian, or only nearly."""
+        """Returns True if `solve` inverts the Jacobian, or only nearly."""
         return True
 
     @classmethod
     def near_singular(cls, setup: HatSetup, times: Array, step: float) -> Array:
-        """Whether stages at these times, in so long a step, meet an almost singular mass matrix."""
+        """Returns whether stages at these times, in so long a step, meet an almost singular mass matrix."""
         return np.zeros(len(times), bool)
 
     @classmethod
@@ -260,7 +262,7 @@ class SemiDiscrete(HatScheme):
 
 
 def round_step(step: float, unit: float) -> float:
-    """The next smaller step that divides round multiples of `unit`, a time of the problem's own."""
+    """Returns the next smaller step that divides round multiples of `unit`, a time of the problem's own."""
     ratio = step / unit * OFF_ROUND
     decade = math.floor(math.log10(ratio))
     choices = [float(f"{digits}e{decade}") for digits in (0.8, 1, 1.25, 2, 2.5, 4, 5, 6.25, 8)]

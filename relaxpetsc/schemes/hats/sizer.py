@@ -73,7 +73,9 @@ class HatSizer(Sizer):
         return super().flags(size) + epsilon + (f" --drift {self.setup.drift!r}" if self.setup.drift else "")
 
     def alternatives(self) -> Iterator[Sizer]:
-        """At rest the run's speed is kept, as it may be the user's.
+        """Yields its own scheme in the best frame, and then `lumped`.
+
+        At rest the run's speed is kept, as it may be the user's.
 
         With a drift it would be far too great.
         """

@@ -82,7 +82,10 @@ class Transport(RestingMass):
 
     @classmethod
     def default_step(cls, setup: HatSetup) -> float:
-        """Only the source limits the step. The other times merely leave steps enough for the frames."""
+        """Returns a step that resolves the source.
+
+        Only the source limits the step. The other times merely leave steps enough for the frames.
+        """
         longest = max(setup.problem.t_end, _half_lap(setup)) or 1.0
         return _STEP_SHARE / max(setup.source_rate, 1 / longest)
 
@@ -112,5 +115,5 @@ class Transport(RestingMass):
 
 
 def _half_lap(setup: HatSetup) -> float:
-    """The time to travel half the ring, or 0 at rest."""
+    """Returns the time to travel half the domain, or 0 at rest."""
     return setup.mesh.length / (2 * abs(setup.speed)) if setup.speed else 0.0

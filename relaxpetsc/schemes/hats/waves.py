@@ -20,7 +20,10 @@ _GRAPH_POINTS = 2**11
 
 
 class Graph(NamedTuple):
-    """Of the initial data. Speeds are f', and means are taken along the graph's rises and falls."""
+    """Sums over the graph of the initial data.
+
+    Speeds are f', and means are taken along the graph's rises and falls.
+    """
 
     mean_speed: float
     speed_variance: float
@@ -57,7 +60,7 @@ class Waves:
         return Graph(*(*sums, float(np.abs(np.diff(carried, append=carried[0])).sum())))
 
     def excess(self, speed: float, drift: float) -> float:
-        """The mean of speed^2 - f'^2."""
+        """Returns the mean of speed^2 - f'^2."""
         return max(speed**2 - (self.graph.mean_speed - drift) ** 2 - self.graph.speed_variance, 0.0)
 
     def error(self, epsilon: float, speed: float, drift: float) -> float:
@@ -78,7 +81,7 @@ class Waves:
             )
             # The source acts on u and not on v, which then lags by epsilon f' g.
             smeared += epsilon * lag * self.t_end**2 / (self.t_end + 2 * epsilon)
-        # Once the waves fill the ring they are saw teeth, whose variation falls as 1 / t.
+        # Once the waves fill the domain they are saw teeth, whose variation falls as 1 / t.
         over_teeth = 0.6 * self.graph.speed_rise * self.t_end / (self.graph.height * self.length**2)
         return smeared * math.hypot(1 / self.graph.variation, over_teeth)
 
@@ -90,7 +93,7 @@ class Waves:
         return min(limits) * sum((min(limits) / limit) ** 1.35 for limit in limits) ** (-1 / 1.35)
 
     def shocked(self, spacing: float) -> float:
-        """From 0 to 1: whether a shock forms, and has time to ring on this grid."""
+        """Returns, from 0 to 1, whether a shock forms, and has time to oscillate on this grid."""
         cells_crossed = (self.fastest - self.slowest) * self.t_end / spacing
         return ramp(self.graph.steepening * self.t_end, (0.7, 1.0)) * ramp(cells_crossed, (2, 8))
 

@@ -9,7 +9,10 @@ from ...expressions.compiler import reordering
 
 
 def graph_sums(x: VectorIn, u: VectorIn, speeds: VectorIn, length: float) -> Any:
-    """Each sample is joined to the next, and the last one to the first."""
+    """Returns the sums that make a `Graph`.
+
+    Each sample is joined to the next, and the last one to the first.
+    """
     return _graph_sums(x, u, speeds, length)
 
 

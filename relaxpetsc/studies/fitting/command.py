@@ -17,7 +17,7 @@ from .fit import Fitting
 
 
 def fit(job: Job) -> None:
-    settings, kept = job.settings, job.record.rows
+    settings, kept = job.settings, job.config.rows
     if not settings.data and "measurements" not in kept:
         raise InputError("fit needs measurements. Give --data FILE.")
     source, ranges = queries.source_of(job, split_ranges, open_ranges=True)
@@ -27,7 +27,7 @@ def fit(job: Job) -> None:
         kept["measurements"], source = [read.stored()], source.with_problem(problem)
         job.pin_clock(problem, with_end=False)
     data, began = Measurements.restored(kept["measurements"][0]), time.perf_counter()
-    if isinstance(source, FullModel) and "t_end" not in job.record.settings:
+    if isinstance(source, FullModel) and "t_end" not in job.config.settings:
         source = source.until(max(data.t.max(), 0.0))
     fitting = Fitting(source, data, ranges, job.comm, job.watch)
     remark = f"fitting {', '.join(ranges)} to {len(fitting.forward.points)} measurements"

@@ -99,7 +99,7 @@ class Fitting:
         self._source, self._data, self._axes, self._comm = source, data, Axes.of_ranges(ranges), comm
         self._points = Points(data.t, data.x, data.quantity, source.problem.measurable)
         self._mesh, self._watch = mesh_of(source.problem), watch
-        self._gauges = gauges_of(data, self._points.words, self._mesh)
+        self._gauges = gauges_of(data, self._points.names, self._mesh)
         self.forward = Forward(source, self._axes.names, self._points, comm, watch, forgives=True)
 
     def _search(self, robust: bool, seed: int, evaluate: Callable[[Array], Array]) -> _Found | None:
@@ -167,7 +167,7 @@ class Fitting:
         }
         table |= {"sigma": data.sigma, "model": model[:-1]}
         summary |= units_of(self._source.problem)
-        return Fitted(summary, tuple(self._points.words), table, self._panels(values), error)
+        return Fitted(summary, tuple(self._points.names), table, self._panels(values), error)
 
     def _doubt(self, found: _Found, summary: dict[str, Any], residuals: Array, robust: bool) -> None:
         spread, given = found.spread, self._data.sigma > 0
@@ -204,7 +204,7 @@ class Fitting:
             )
 
     def _check(self, source: Reduced, row: dict[str, float], model: Array, found: _Found) -> float | None:
-        """The full model's misfit at the best parameters."""
+        """Returns the full model's misfit at the best parameters."""
         if model[-1] == FLAGGED:
             warn(
                 "the reduced model flags its prediction at the fitted parameters. Train it more finely there."
@@ -230,7 +230,7 @@ class Fitting:
         return _rms(full - self._data.value)
 
     def _panels(self, values: Array) -> list[Panel]:
-        """The gauges with the most measurements, each with the model's curve."""
+        """Returns the gauges with the most measurements, each with the model's curve."""
         fewest = sorted(len(each.entries) for each in self._gauges)[-_MOST_PANELS:][0]
         shown: Sequence[Gauge] = [each for each in self._gauges if len(each.entries) >= fewest][:_MOST_PANELS]
         fine = {

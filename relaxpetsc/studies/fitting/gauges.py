@@ -17,18 +17,23 @@ _DRAWN_POINTS = 401
 
 
 class Gauge(NamedTuple):
-    """Its `entries` of the measurements, in order along `axis`: "t", "x", or "" if they are scattered."""
+    """A series or a profile: its `entries` of the measurements, in order along `axis`: "t", "x", or "" if
+    they are scattered.
+    """
 
     name: str
     axis: str
     entries: Array
 
 
-def gauges_of(data: Measurements, words: Sequence[str], mesh: Mesh) -> list[Gauge]:
-    """Each measurement goes to whichever has more, the series at its place or the profile at its time."""
+def gauges_of(data: Measurements, names: Sequence[str], mesh: Mesh) -> list[Gauge]:
+    """Sorts the measurements into gauges.
+
+    Each measurement goes to whichever has more, the series at its place or the profile at its time.
+    """
     found = []
     for kind in np.unique(data.quantity):
-        own, word = np.flatnonzero(data.quantity == kind), words[kind]
+        own, name = np.flatnonzero(data.quantity == kind), names[kind]
         at_place, at_time = (
             counts[which]
             for _, which, counts in (np.unique(v[own], False, True, True) for v in (data.x, data.t))
@@ -47,16 +52,16 @@ def gauges_of(data: Measurements, words: Sequence[str], mesh: Mesh) -> list[Gaug
                     if axis == "t"
                     else f" at t = {value:.12g}"
                 )
-                found.append(Gauge(word + where, axis, entries[order]))
-        found += [Gauge(f"{word}, scattered", "", own[~is_ordered])] * bool((~is_ordered).any())
+                found.append(Gauge(name + where, axis, entries[order]))
+        found += [Gauge(f"{name}, scattered", "", own[~is_ordered])] * bool((~is_ordered).any())
     return found
 
 
 def drawn_points(gauge: Gauge, points: Points, start: float, mesh: Mesh) -> Points:
-    """Where the model's curve is drawn beside it."""
+    """Returns where the model's curve is drawn beside it."""
     t, x, quantity = (
         np.repeat(v[gauge.entries[:1]], _DRAWN_POINTS) for v in (points.t, points.x, points.quantity)
     )
     if gauge.axis == "t":
-        return Points(np.linspace(start, points.t.max(), _DRAWN_POINTS), x, quantity, points.words)
-    return Points(t, mesh.evenly(_DRAWN_POINTS), quantity, points.words)
+        return Points(np.linspace(start, points.t.max(), _DRAWN_POINTS), x, quantity, points.names)
+    return Points(t, mesh.evenly(_DRAWN_POINTS), quantity, points.names)

@@ -32,7 +32,7 @@ class Spread(NamedTuple):
 
 
 def redundancy(scaled: Array, series: Sequence[Array], parameters: int) -> float:
-    """How many measurements say as much as one, from the correlation of neighbours' residuals."""
+    """Returns how many measurements say as much as one, from the correlation of neighbours' residuals."""
     bounded = scaled.clip(-3, 3)
     first, second = (
         np.concatenate([bounded[each[part]] for each in series]) for part in (slice(-1), slice(1, None))
@@ -55,7 +55,9 @@ def _weights(logs: Array, fewest: float) -> tuple[Array, float, bool]:
 
 
 def _first_covariance(misfit: Misfit, best: Array, heat: float) -> Array:
-    """The Jacobian's, widened to the furthest members of the search that are within two deviations."""
+    """Returns the Jacobian's covariance, widened to the furthest members of the search that are within two
+    deviations.
+    """
     jacobian, (places, costs) = misfit.jacobian(best), misfit.history()
     linear = np.linalg.pinv(jacobian.T @ jacobian / heat + _FLAT * np.eye(len(best)), hermitian=True)
     near = places[costs <= costs.min() + 4 * heat] - best
@@ -64,7 +66,7 @@ def _first_covariance(misfit: Misfit, best: Array, heat: float) -> Array:
 
 
 def _moments(misfit: Misfit, best: Array, heat: float, seed: int) -> tuple[Array, Array, bool]:
-    """The mean and covariance of the likelihood, to the power 1 / `heat`, over the cube."""
+    """Returns the mean and covariance of the likelihood, to the power 1 / `heat`, over the cube."""
     size, mean, covariance = len(best), best, _first_covariance(misfit, best, heat)
     engine = stats.qmc.MultivariateNormalQMC(np.zeros(size), seed=seed)
     places, costs, proposals = np.empty((0, size)), np.empty(0), []

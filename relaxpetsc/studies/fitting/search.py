@@ -56,7 +56,7 @@ class Misfit:
         return self._costs(self.scaled(places))
 
     def history(self) -> tuple[Array, Array]:
-        """All the places so far, and their costs by the present noise."""
+        """Returns all the places so far, and their costs by the present noise."""
         costs = [self._costs(np.nan_to_num(each / self.noise, nan=_FAILED)) for each in self._residuals]
         return np.concatenate(self._places), np.concatenate(costs)
 
@@ -65,7 +65,7 @@ class Misfit:
         return places[costs.argmin()]
 
     def judge_noise(self, place: Array) -> None:
-        """From the residuals there. Given uncertainties are only ever raised."""
+        """Finds the noise from the residuals there. Given uncertainties are only ever raised."""
         ratios, count = self.residuals(place[None])[0] / self._first, len(self._data)
         for group in self.groups:
             size = np.sqrt(np.mean(ratios[group] ** 2))
@@ -76,7 +76,7 @@ class Misfit:
         self._is_judged = True
 
     def jacobian(self, place: Array) -> Array:
-        """Of the scaled residuals, by differences that are computed together."""
+        """Returns the Jacobian of the scaled residuals, by differences that are computed together."""
         steps = _NUDGE * np.eye(len(place))
         ahead, behind = (place + steps).clip(-1, 1), (place - steps).clip(-1, 1)
         found = self.residuals(np.vstack([ahead, behind])) / self.noise

@@ -53,7 +53,7 @@ class Lab:
             return solve_plan(planned, times, self.comm, self.watch, "paper")
 
     def converged(self, problem: Problem, epsilon: float = 1e-3) -> Frames:
-        """The relaxation solution, to about 1e-6."""
+        """Returns the relaxation solution, to about 1e-6."""
         return self.solve(problem, scheme="lumped", cells=16000, epsilon=epsilon)
 
     def train(self, problems: list[Problem], modes: int, **method: Any) -> ReducedModel:

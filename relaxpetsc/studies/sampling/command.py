@@ -48,10 +48,10 @@ def _print_indices(job: Job, indices: Mapping[str, Any], parameters: list[str]) 
         return f"{first:z.3f}, {total:z.3f} ± {max(first_error, total_error):.1g}"
 
     rows = [
-        [name, *(shown(**own[word]) if _varies(own) else "none" for word in parameters)]
+        [name, *(shown(**own[quantity]) if _varies(own) else "none" for quantity in parameters)]
         for name, own in indices.items()
     ]
-    heading = ["Sobol indices", *(f"{word}: first, total" for word in parameters)]
+    heading = ["Sobol indices", *(f"{quantity}: first, total" for quantity in parameters)]
     job.report.table([heading, *rows[: queries.MOST_ROWS]])
     if still := [name for name, own in indices.items() if not _varies(own)]:
         names = ", ".join(still[: queries.MOST_ROWS])

@@ -6,7 +6,9 @@ from ...arrays import Indices, Matrix, Stack
 
 
 def count(values: Matrix, batches: Indices, edges: Matrix, counts: Stack, extremes: Stack) -> None:
-    """All are by point first. Bin k starts at edge k - 1, and `extremes` has each bin's least and greatest.
+    """Adds values to the histograms.
+
+    All are by point first. Bin k starts at edge k - 1, and `extremes` has each bin's least and greatest.
 
     There is one edge fewer than a power of two, so that the search needs no branch.
     """

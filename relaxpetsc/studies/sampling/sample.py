@@ -55,24 +55,24 @@ class Sampling:
             )
         problem, self._source, self._asked, self._comm = source.problem, source, asked, comm
         check_probes(problem, Method(probe=asked.probe))
-        self._distributions, self._words = distributions, problem.quantities
+        self._distributions, self._names = distributions, problem.quantities
         self._mesh = mesh_of(problem)
         self._x = self._mesh.evenly(asked.samples or min(source.method.cells, _MOST_PLACES) + 1)
         self._t = np.linspace(problem.t_end, source.start, asked.frames or _PROBE_TIMES)[::-1]
-        if (count := len(self._words) * (len(self._x) + len(asked.probe) * len(self._t))) > limits.STATISTICS:
+        if (count := len(self._names) * (len(self._x) + len(asked.probe) * len(self._t))) > limits.STATISTICS:
             raise InputError(
                 f"that is {count} values a member, over the limit of {limits.STATISTICS}. "
                 "Lower --samples or --frames, or give fewer probes."
             )
-        points = lattice(np.array([problem.t_end]), self._x, self._words)
-        points = points.joined(lattice(self._t, self._mesh.locate(asked.probe, "--probe"), self._words))
+        points = lattice(np.array([problem.t_end]), self._x, self._names)
+        points = points.joined(lattice(self._t, self._mesh.locate(asked.probe, "--probe"), self._names))
         self.forward = Forward(source, list(distributions), points, comm, watch, forgives=False)
         self._mine = slice(comm.rank * count // comm.size, (comm.rank + 1) * count // comm.size)
         self._tallies, self._done, self._statuses = Tallies(), 0, np.zeros(_STATUSES)
         self.runs = asked.members * (1 + asked.sensitivity * (len(distributions) + 1))
 
     def state(self) -> dict[str, Array]:
-        """Collective. The tallies of all the points, for a restart."""
+        """Collective. Returns the tallies of all the points, for a restart."""
         shares = allgather(self._comm, self._tallies)
         whole = {name: np.concatenate([each[name] for each in shares]) for name in self._tallies}
         return whole | {"done": np.array([self._done]), "statuses": self._statuses}
@@ -133,12 +133,14 @@ class Sampling:
     def _tables(self, whole: Tallies) -> tuple[dict[str, Columns], dict[str, Any]]:
         """By the names of their files; and for the summary, a few figures of each quantity and probe."""
         count, statistics = len(self._x), tallies.statistics(whole)
-        gauges = [f"{word}@{place_name(place)}" for word in self._words for place in self._asked.probe]
+        gauges = [
+            f"{quantity}@{place_name(place)}" for quantity in self._names for place in self._asked.probe
+        ]
         tables, found = dict[str, Columns](), dict[str, Any](sampling_error={}, greatest_std={})
-        noise = dict(zip(self._words, self._round_off(statistics), strict=True))
+        noise = dict(zip(self._names, self._round_off(statistics), strict=True))
         for prefix, axes, length, names, start in (
-            ("", self._mesh.coordinates(self._x), count, self._words, 0),
-            ("probe_", {"t": self._t}, len(self._t), gauges, count * len(self._words)),
+            ("", self._mesh.coordinates(self._x), count, self._names, 0),
+            ("probe_", {"t": self._t}, len(self._t), gauges, count * len(self._names)),
         ):
             for index, name in enumerate(names):
                 part = slice(start + index * length, start + (index + 1) * length)
@@ -157,9 +159,11 @@ class Sampling:
         return tables, found
 
     def _round_off(self, statistics: Mapping[str, tuple[Array, Array]]) -> Array:
-        """The deviation of each quantity that rounding alone could cause, as in the flow of a still lake."""
-        problem, count = self._source.problem, len(self._words) * len(self._x)
-        means = statistics["mean"][0][:count].reshape(1, len(self._words), -1)
+        """Returns the deviation of each quantity that rounding alone could cause, as in the flow of a still
+        lake.
+        """
+        problem, count = self._source.problem, len(self._names) * len(self._x)
+        means = statistics["mean"][0][:count].reshape(1, len(self._names), -1)
         with np.errstate(all="ignore"):
             return _ROUND_OFF * estimator_for(self._source.setup).variation.natural_sizes(
                 History(len(self._x), np.array([problem.t_end]), means)
@@ -169,10 +173,10 @@ class Sampling:
         """At each point, 0 where nothing varies; and over them all, each weighed by its variance."""
         local, batches = shares.sum(axis=1), shares.sum(axis=0).T
         varies, columns, overall = local[:, 0] > 1e-12 * local[:, 0].max(), Columns(), dict[str, Any]()
-        keys = [(kind, word) for kind in ("first", "total") for word in self._distributions]
-        for column, (kind, word) in enumerate(keys, 1):
-            columns[f"{name}_{kind}_{word}"] = varies * local[:, column] / (local[:, 0] + 1e-300)
-            overall.setdefault(word, {}).update(
+        keys = [(kind, quantity) for kind in ("first", "total") for quantity in self._distributions]
+        for column, (kind, quantity) in enumerate(keys, 1):
+            columns[f"{name}_{kind}_{quantity}"] = varies * local[:, column] / (local[:, 0] + 1e-300)
+            overall.setdefault(quantity, {}).update(
                 {
                     kind: float(batches[column].sum() / (batches[0].sum() + 1e-300)),
                     f"{kind}_error": float(tallies.error_of(batches[column] / (batches[0] + 1e-300))),

@@ -80,7 +80,7 @@ def error_of(batches: Array) -> Array:
 
 
 def _quantile(counts: Array, extremes: Array, shares: Array) -> tuple[Array, Array]:
-    """The values below which these shares of the members lie, and their bins."""
+    """Returns the values below which these shares of the members lie, and their bins."""
     points, reached = np.arange(len(counts)), counts.cumsum(axis=1)
     wanted = (shares * reached[:, -1]).clip(0.5, reached[:, -1] - 0.5)
     bins = (reached < wanted[:, None]).sum(axis=1)
@@ -90,7 +90,7 @@ def _quantile(counts: Array, extremes: Array, shares: Array) -> tuple[Array, Arr
 
 
 def statistics(tallies: Tallies) -> dict[str, tuple[Array, Array]]:
-    """Each one by its name, with its standard error."""
+    """Returns each statistic by its name, with its standard error."""
     counts, (firsts, seconds) = tallies["counts"], tallies["sums"].swapaxes(0, 1)
     members = counts.sum(axis=2)
     mean = firsts.sum(axis=1) / members.sum(axis=1)

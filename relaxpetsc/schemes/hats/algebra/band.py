@@ -19,7 +19,7 @@ from .band_kernels import SLOTS, seat
 
 
 def band_arrays(unknowns: int) -> tuple[Array, Array, Array, Array]:
-    """The band, edges, spikes and Schur complement that the kernels take."""
+    """Returns the band, edges, spikes and Schur complement that the kernels take."""
     return np.zeros((7, unknowns + 3)), np.zeros((2, 6, 6)), np.zeros((2, 4, 8)), np.zeros((7, 7))
 
 

@@ -224,7 +224,9 @@ def expand(band: Matrix, sign: float, edges: Stack, right: Vector, interface: Ve
 
 @helper
 def seat(rank: int, ranks: int) -> int:
-    """Where a rank's unknowns start once the ring is folded flat, which makes the system a plain band."""
+    """Returns where a rank's unknowns start once both halves of the period are interleaved, which gives a
+    band.
+    """
     rank %= ranks
     return SLOTS * (2 * rank if 2 * rank < ranks else 2 * (ranks - rank) - 1)
 

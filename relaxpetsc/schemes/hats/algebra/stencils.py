@@ -35,7 +35,7 @@ class Border(NamedTuple):
     rows: Array
 
     def dense(self) -> tuple[Array, Array]:
-        """The columns and the rows, each shaped as a state."""
+        """Returns the columns and the rows, each shaped as a state."""
         half = self.rows.shape[1] // 2
         return (
             self.columns[:, :, None] * np.repeat(self.column_profile, half, axis=0),

@@ -28,7 +28,7 @@ class MassInverse:
 
 
 def projected(partition: Partition, averages: Array) -> Array:
-    """The L2 projection, from each family's averages under the hats."""
+    """Returns the L2 projection, from each family's averages under the hats."""
     inverse = MassInverse(partition)
     return np.array([inverse(row).copy() for row in averages])
 

@@ -40,7 +40,7 @@ def stencil(weights: Four, values: Vector, added: Vector, out: Vector) -> None:
 
 
 def invert_factor(rows: Matrix) -> None:
-    """Solves x_j + ROOT x_{j+1} = row_j round a whole ring, in place."""
+    """Solves x_j + ROOT x_{j+1} = row_j round a whole period, in place."""
     cells = rows.shape[1]
     for row in range(len(rows)):
         after = 0.0

@@ -16,7 +16,7 @@ Equilibrium = Callable[[Array], Array]  # from u to the families' values, stacke
 def hat_averages(
     profile: Profile, equilibrium: Equilibrium, mesh: IntervalMesh, partition: Partition, rough: bool = False
 ) -> Array:
-    """The lumped projection: the integral of phi_j w over the cell width, for this rank's nodes.
+    """Returns the lumped projection: the integral of phi_j w over the cell width, for this rank's nodes.
 
     If it may be `rough`, its last three digits are not worth a second round.
     """

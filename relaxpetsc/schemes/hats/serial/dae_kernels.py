@@ -72,7 +72,7 @@ def _mix(work: int, row: int) -> Any:
 
 @helper
 def _border(work: int, whole: int, part: float) -> float:
-    """The weight of e e^T in the scalar band. e is an eigenvector of M0, with eigenvalue 1/3."""
+    """Returns the weight of e e^T in the scalar band. e is an eigenvector of M0, with eigenvalue 1/3."""
     numbers, sign = vector(work, NUMBERS), -1.0 if part >= 0.5 else 1.0
     return sign * numbers[SIGMA] / (numbers[SIGMA] + 1 / numbers[EPSILON]) * _rank_one(work, whole, part) / 3
 

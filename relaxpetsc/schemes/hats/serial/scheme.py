@@ -55,6 +55,6 @@ class SerialScheme:
         )
 
     def stage_times(self) -> Array:
-        """Those at which a Jacobian was made since the last call."""
+        """Returns the times at which a Jacobian was made since the last call."""
         count, self.numbers[places.STAGE_COUNT] = int(self.numbers[places.STAGE_COUNT]), 0
         return self.workspace.arrays[places.STAGES][:count]

@@ -24,14 +24,14 @@ HALO = REACH + 2  # of a row to which M0^-1 is applied
 
 @helper
 def shift_at(work: int, time: float) -> Any:
-    """The whole cells, and the part of one, that the families have moved apart."""
+    """Returns the whole cells, and the part of one, that the families have moved apart."""
     numbers = vector(work, NUMBERS)
     return split_shift(2 * numbers[SPEED] * time / numbers[SPACING])
 
 
 @helper
 def fetch(values: Vector, first: int, out: Vector) -> None:
-    """The nodes from `first` on, round the ring as often as needed."""
+    """The nodes from `first` on, wrapping round as often as needed."""
     done, first = 0, first % values.size
     while done < out.size:
         source, target = values[first:], out[done:]
@@ -51,7 +51,10 @@ def mass_inverse(values: Vector, scale: float, scratch: Vector) -> Vector:
 
 @helper
 def solve_band(work: int, solver: int, weight: float, right: Vector, out: Vector) -> None:
-    """As `BandSolver.solve`. On one rank the two separators are the same, which leaves four unknowns."""
+    """Does what `BandSolver.solve` does.
+
+    On one rank the two separators are the same, which leaves four unknowns.
+    """
     band, edges, schur = (
         matrix(work, solver + BAND),
         stack(work, solver + EDGES),

@@ -47,7 +47,7 @@ def _toggle_event(number: int, _unused: int) -> int:
 
 @cache
 def _linked() -> bool:
-    """Whether this PETSc shows the functions that are needed. If not, Python's callbacks serve."""
+    """Returns True if this PETSc shows the functions that are needed. If not, Python's callbacks serve."""
     if ctypes.sizeof(ctypes.c_void_p) != 8 or not all(
         hasattr(library(), name) for name in (*kernels.FROM_PETSC, *_SETTERS)
     ):

@@ -17,7 +17,7 @@ from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
 from ..problem.problem import SYSTEM_SETTINGS
 from ..problem.settings import COMMANDS, SETTINGS, Value, checked
 from ..problem.statement import Statement
-from ..results.job_file import Record, continued, load_record
+from ..results.job_file import JobConfiguration, continued, load_configuration
 from ..tables.tabulated import Tabulated
 
 _DATA = {"initial", "param", "param_table"}
@@ -26,7 +26,7 @@ _OWN_PROBLEM = {"flux", "source", "domain", "accuracy", "probe", *SYSTEM_SETTING
 
 
 @dataclass(frozen=True)
-class Order:
+class JobRequest:
     """`target` names a case, a model or a folder, and `options` are the PETSc options that the caller gave.
 
     In place of a named case Python may give a `case`, with copies of the files that it names.
@@ -42,15 +42,18 @@ class Order:
     statements: dict[str, Statement] = field(default_factory=dict)
 
 
-def settle(order: Order, comm: Comm, options: ExitStack) -> tuple[Record, str, list[str]]:
-    """Collective. The job's record, a name for its folder, and notes. PETSc's `options` are set too."""
-    flags, restart = dict(order.flags), order.flags.get("restart")
+def settle(request: JobRequest, comm: Comm, options: ExitStack) -> tuple[JobConfiguration, str, list[str]]:
+    """Collective. Returns the job's configuration, a name for its folder, and notes.
+
+    PETSc's `options` are set too.
+    """
+    flags, restart = dict(request.flags), request.flags.get("restart")
     with shared_errors(comm):
-        stored = load_record(Path(str(restart))) if restart else None
-        command = order.command or (stored.command if stored else "run")
-        case = order.case or _case(order, command, fresh=stored is None)
+        stored = load_configuration(Path(str(restart))) if restart else None
+        command = request.command or (stored.command if stored else "run")
+        case = request.case or _case(request, command, fresh=stored is None)
     has_end_time = bool(stored) or not _applies("t_end", command) or "t_end" in flags | case.settings
-    added, hidden, notes = precedence.settle(case.petsc, order.options, has_end_time, bool(stored), comm)
+    added, hidden, notes = precedence.settle(case.petsc, request.options, has_end_time, bool(stored), comm)
     options.enter_context(options_set(added, hidden))
     if (end := current_options().get("ts_max_time")) is not None:
         options.enter_context(options_set(None, ["ts_max_time"]))
@@ -67,38 +70,38 @@ def settle(order: Order, comm: Comm, options: ExitStack) -> tuple[Record, str, l
                 f"the job in {restart} is a {stored.command}, not a {command}. Give --restart alone."
             )
         settings = {name: value for name, value in settings.items() if name != "out" or name in flags}
-        record = continued(stored, Path(str(restart)), settings, shaping)
+        config = continued(stored, Path(str(restart)), settings, shaping)
         options.enter_context(options_set(result_options(stored.options)))
-        return record, "", notes
+        return config, "", notes
     training = case.training if command == "run" or (command == "train" and not _DATA & flags.keys()) else []
     if command == "train" and "t_end" in flags:
         training = [table | {"t_end": flags["t_end"]} for table in training]
-    copies = dict(order.tables), dict(order.rows), dict[str, Any](), dict(order.statements)
-    record = Record(command, order.target, settings, training, shaping, *copies)
-    return record, case.name or command, notes
+    copies = dict(request.tables), dict(request.rows), dict[str, Any](), dict(request.statements)
+    config = JobConfiguration(command, request.target, settings, training, shaping, *copies)
+    return config, case.name or command, notes
 
 
 def _applies(name: str, command: str) -> bool:
     return command in SETTINGS[name].commands.split()
 
 
-def _case(order: Order, command: str, fresh: bool) -> Case:
+def _case(request: JobRequest, command: str, fresh: bool) -> Case:
     takes = COMMANDS[command][0]
-    if "MODEL" in takes and names_a_model(order.target):
+    if "MODEL" in takes and names_a_model(request.target):
         return Case()
     if "CASE" not in takes:
-        if takes and order.target is None and fresh:
+        if takes and request.target is None and fresh:
             raise InputError(f"{command} needs its {takes}. Write {command} {takes}.")
         return Case()
-    if "MODEL" in takes and names_a_job(order.target):
+    if "MODEL" in takes and names_a_job(request.target):
         raise InputError(
-            f"the job in {order.target} saved no model. Name a case, or the folder of a finished train."
+            f"the job in {request.target} saved no model. Name a case, or the folder of a finished train."
         )
-    if order.target:
-        return read_case(order.target, tuple(COMMANDS))
-    if command != "run" or not fresh or order.flags.keys() & _OWN_PROBLEM:
+    if request.target:
+        return read_case(request.target, tuple(COMMANDS))
+    if command != "run" or not fresh or request.flags.keys() & _OWN_PROBLEM:
         return Case()
-    if "initial" in order.flags:
+    if "initial" in request.flags:
         warn(
             f"with no case, --initial is predicted by the model of the case '{DEFAULT_CASE}', with that "
             "case's speed, grid and training data. To solve it, write `solve` first."
