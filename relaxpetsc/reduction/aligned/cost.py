@@ -30,7 +30,7 @@ _PATIENCE = 0.05  # seconds, after which a call is not repeated
 
 
 def _seconds(call: Callable[[], Any], comm: Comm, most: int) -> float:
-    """Collective. Returns the median."""
+    """Collective. Returns the median time of a call."""
     taken = list[float]()
     while len(taken) < most and sum(taken) < _PATIENCE:
         began = perf_counter()
