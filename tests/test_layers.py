@@ -104,7 +104,7 @@ def kinds_asked(tree, classes):
         names = {getattr(each, "id", None) for each in inner}
         called = getattr(getattr(node, "func", None), "id", None)
         if (
-            getattr(node, "attr", None) in ("is_periodic_scalar", "relaxes", "is_on_ts")
+            getattr(node, "attr", None) in ("is_periodic_scalar", "in_u", "relaxes", "is_on_ts")
             or (called in ("isinstance", "issubclass") or isinstance(node, ast.Compare | ast.match_case))
             and (
                 names & classes
@@ -112,8 +112,6 @@ def kinds_asked(tree, classes):
             )
             or called in ("hasattr", "getattr")
             and ast.unparse(node.args[0]).endswith(("setup", "field", "stepper", "mesh"))
-            or isinstance(node, ast.If | ast.IfExp)
-            and ast.unparse(node.test).endswith(".statement")
         ):
             yield node.lineno if hasattr(node, "lineno") else node.pattern.lineno
 
@@ -127,7 +125,7 @@ def kinds_asked(tree, classes):
         "name in ('dae', 'galerkin')",
         "name == Lumped.name",
         "a if problem.is_periodic_scalar else b",
-        "a if problem.statement else b",
+        "a if problem.statement.in_u else b",
         "getattr(self.setup, 'periodic_mesh', None)",
     ],
 )

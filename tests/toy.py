@@ -32,7 +32,7 @@ class TwoReaches(Mesh):
 
     @classmethod
     def describes(cls, problem):
-        return bool(problem.statement) and problem.statement.equation.name == cls.name
+        return problem.statement.equation.name == cls.name
 
     @classmethod
     def of(cls, problem, cells):

@@ -13,12 +13,10 @@ from ..parallel.option_text import plain_options
 from ..parallel.options import Options, current_options, user_options
 from ..parallel.runtime import MPI, Comm, EitherComm, communicator
 from ..problem import cases
-from ..problem.formula import Formula
 from ..problem.members import Row, rows_of, with_axes
 from ..problem.method import METHOD_SETTINGS
 from ..problem.problem import (
     Problem,
-    as_formulas,
     axes_of,
     check_one_equation,
     initial_text,
@@ -35,7 +33,6 @@ from ..results.storage import read_json
 from ..studies.commands import carry_out
 from ..studies.report import CALLERS_REPORT, Report
 from ..studies.request import JobRequest
-from ..tables.tabulated import Tabulated
 from .answers import Fit, Statistics
 from .checks import PathLike, check_names, path_of
 from .models import Model
@@ -181,48 +178,18 @@ def run_problems(
 ) -> Results:
     """Runs the job for Python's own problems, as the case that states them."""
     check_one_equation(families)
-    first, tables, data = families[0], dict[str, Tabulated](), list[dict[str, Any]]()
-    statements = dict[str, Statement]()
+    first, statements, data = families[0], dict[str, Statement](), list[dict[str, Any]]()
     for index, family in enumerate(families):
-        if (
-            family.statement
-            and (not family.is_periodic_scalar or command != "train")
-            and "t" not in {**family.parameters, **rows[0]}
-        ):
-            stored_statement(family.statement, {})  # refuses what a restart could not have
-            statements[name := initial_text(family)] = family.statement
-        elif isinstance((family := as_formulas(family)).initial, Tabulated):
-            name = f"{family.initial.origin} (table {index + 1})"
-            tables[name] = replace(family.initial, origin=name)
-        else:
-            name = _text(family.initial_formula)
-        data.append(
-            {
-                "initial": [name],
-                "param": {k: [v] for k, v in family.parameters.items()},
-                "t_end": family.t_end,
-            }
-        )
-    shared: dict[str, Any] = {k: v for k, v in axes_of(first).items() if k != "t_end"} | (
-        {"param_table": "members"} if rows[0] else {}
-    )
-    if not statements:
-        shared |= {"flux": _text(first.flux_formula)} if first.flux is not None or first.statement else {}
-        shared |= {"source": _text(first.source_formula)} if first.source_formula else {}
+        stored_statement(family.statement, {})  # refuses what a restart could not have
+        name = initial_text(family)
+        statements[name := f"{name} ({index + 1})" if name in statements else name] = family.statement
+        values = {key: [value] for key, value in family.parameters.items()}
+        data.append({"initial": [name], "param": values, "t_end": family.t_end})
+    shared: dict[str, Any] = {key: value for key, value in axes_of(first).items() if key != "t_end"}
+    shared |= {"param_table": "members"} if rows[0] else {}
     case = cases.Case("", shared | data[0]) if len(data) == 1 else cases.Case("", shared, data)
-    request = JobRequest(
-        command, None, _flags(settings), (), case, tables, {"members": rows, **kept}, statements
-    )
+    request = JobRequest(command, None, _flags(settings), (), case, {"members": rows, **kept}, statements)
     return _run(request, comm, options)
-
-
-def _text(formula: Formula) -> str:
-    if formula.text is None:
-        raise InputError(
-            f"a job keeps its problem for a restart, and cannot keep this {formula.what} function. Write "
-            "it with NumPy arithmetic and np.where, or as an expression; or drop out=, and save the result."
-        )
-    return formula.text
 
 
 @dataclass(frozen=True)

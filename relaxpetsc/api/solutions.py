@@ -35,9 +35,11 @@ Estimator = Callable[[], Estimate | None]
 _MOST_PLOTTED = 4000
 
 
-def _of_setup(path: str) -> Any:
+def _of_setup(path: str, meaning: str) -> Any:
     read = attrgetter(f"frames.setup.{path}")
-    return cached_property(lambda result: read(result))
+    attribute = cached_property(lambda result: read(result))
+    attribute.__doc__ = meaning
+    return attribute
 
 
 class Result:
@@ -55,12 +57,12 @@ class Result:
         self.quantity = self.quantities[0] if len(self.quantities) == 1 else None
 
     # An aligned prediction makes its setup only if one of these is read.
-    problem = _of_setup("problem")
-    cells = _of_setup("mesh.cells")
-    scheme = _of_setup("method.scheme")
-    epsilon = _of_setup("epsilon")
-    speed = _of_setup("speed")
-    drift = _of_setup("drift")
+    problem = _of_setup("problem", "The problem that was solved.")
+    cells = _of_setup("mesh.cells", "The number of cells.")
+    scheme = _of_setup("method.scheme", "The name of the scheme.")
+    epsilon = _of_setup("epsilon", "The relaxation time.")
+    speed = _of_setup("speed", "The relaxation speed.")
+    drift = _of_setup("drift", "The speed of the frame in which the hats move.")
 
     def __getitem__(self, quantity: str) -> Self:
         one, name = object.__new__(type(self)), chosen_quantity(str(quantity), self.quantities, "")

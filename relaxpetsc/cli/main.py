@@ -108,8 +108,8 @@ def _start_petsc(options: list[str]) -> "Comm":
 
     if launched()[0] > 1 and MPI.COMM_WORLD.size == 1:
         raise InputError(
-            f"a launcher started {launched()[0]} processes, but each finds itself alone: "
-            "it belongs to another "
-            f"MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun --mpi`."
+            f"a launcher started {launched()[0]} processes, but each finds itself alone: it belongs to "
+            f"another MPI than this PETSc's {versions()['mpi']}. Use that MPI's mpiexec, or the right `srun "
+            "--mpi`."
         )
     return MPI.COMM_WORLD

@@ -1,19 +1,17 @@
-"""A function of one variable and named parameters, however the user gave it."""
+"""A piece of a periodic scalar law, as the function of one variable that its analysis needs."""
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 from ..arrays import Array, shaped
-from ..errors import InputError, quoted
 from ..expressions import callables
-from ..expressions.parser import parse
 from ..expressions.tree import Node, as_text
 from ..tables.tabulated import Tabulated
+from .pieces import Piece
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -26,19 +24,11 @@ class Formula:
     tree: Node | None
 
     @staticmethod
-    def of(given: Any, variable: str, what: str) -> Formula:
-        if isinstance(given, Formula):
-            return given
-        if callable(given):
-            return Formula(given, variable, what, callables.trace(given, variable))
-        if not isinstance(given, str | numbers.Real):
-            raise InputError(
-                f"{what} must be an expression in {variable} or a function of it, not {type(given).__name__}."
-            )
-        tree = parse(str(given), what)
-        if variable == "x" and "u" in tree.names:
-            raise InputError(f"the {what} {quoted(given)} uses u. Write it in x alone.")
-        return Formula(str(given), variable, what, tree)
+    def of(piece: Piece, variable: str, what: str) -> Formula:
+        """Returns a piece as a function of its variable alone."""
+        if piece.tree.op == "spline" and piece.text is None:
+            return Formula("a tabulated function", variable, what, piece.tree)
+        return Formula(piece.given, variable, what, None if piece.text is None else piece.tree)
 
     @cached_property
     def parameters(self) -> frozenset[str]:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numbers
 import os
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,7 @@ class Piece:
     tree: Node
     text: str | None
     series: Series | None = None
+    function: Callable[..., Any] | None = None  # the user's own, if it came from one
 
     @staticmethod
     def of(given: Any, key: str, what: str, first: Sequence[str], known: Collection[str] = ()) -> Piece:
@@ -46,9 +47,8 @@ class Piece:
             leading = callables.first_argument(given)
             variable = leading if leading in (*known, *first) else first[0]
             tree = callables.trace(given, variable)
-            return (
-                Piece(tree, as_text(tree)) if tree else Piece(callables.untraced(given, variable, what), None)
-            )
+            text = as_text(tree) if tree else None
+            return Piece(tree or callables.untraced(given, variable, what), text, None, given)
         if is_expression(given):
             return Piece(parse(str(given), what), str(given))
         return Piece.of(read_series(given, [key], first, what)[key], key, what, first)
@@ -63,6 +63,11 @@ class Piece:
     @property
     def table(self) -> Tabulated | None:
         return self.tree.value if isinstance(self.tree.value, Tabulated) else None
+
+    @property
+    def given(self) -> Any:
+        """What states it again: the user's function, a table or a text, or else itself."""
+        return self.function or self.table or self.text or self
 
     def __str__(self) -> str:
         return self.text or (self.table.origin if self.table else "a Python function")

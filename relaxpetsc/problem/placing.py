@@ -27,6 +27,8 @@ def placed(
 
     If none is given, dated tables end it.
     """
+    if statement.in_u and not clock.units.named:  # it has no table that waits, and no name to check
+        return statement, clock, clock.time(t_end, "--t-end")
     equation = statement.equation
     groups = [equation.define, statement.define, statement.initial, *statement.ends]
     pieces = [(name, piece) for group in groups if isinstance(group, Named) for name, piece in group.items()]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 import os
 from collections.abc import Callable, Mapping, Sequence
 from copy import copy
@@ -16,11 +15,9 @@ from ..arrays import Array
 from ..errors import InputError, quoted, suggestion
 from ..expressions.algebra import ZERO
 from ..expressions.parser import CONSTANTS
-from ..tables.choices import names_a_file
 from ..tables.clock import Clock
-from ..tables.profiles import read_initial
 from ..tables.tabulated import Tabulated
-from .conditions import PERIODIC, names_quantities
+from .conditions import PERIODIC
 from .equation import UNKNOWN, Equation
 from .formula import Formula
 from .parameters import check_name, real
@@ -28,13 +25,12 @@ from .pieces import Piece
 from .placing import placed
 from .profile import Profile
 from .settings import SETTINGS, Settings, checked
-from .statement import Statement
+from .statement import SYSTEM_SETTINGS, Statement, is_in_u
 from .system import SIDES, System
 from .system_law import SystemLaw
 
-Given: TypeAlias = str | Callable[..., Any] | Formula
+Given: TypeAlias = str | Callable[..., Any] | Piece
 Initial: TypeAlias = Given | os.PathLike[str] | ArrayLike | Mapping[str, Any]
-SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
 
 
 class _Default(float):
@@ -106,7 +102,7 @@ class Problem:
     clock: Clock = field(init=False, repr=False)
 
     # A periodic law in one variable that uses neither x nor t also has three formulas in u.
-    statement: Statement | None = field(init=False, repr=False, default=None)
+    statement: Statement = field(init=False, repr=False)
     is_periodic_scalar: bool = field(init=False, repr=False, default=True)
     flux_formula: Formula = field(init=False, repr=False)
     initial_formula: Formula = field(init=False, repr=False)
@@ -123,8 +119,7 @@ class Problem:
             parameters=_checked(self.parameters),
             clock=clock.in_seconds() if isinstance(t_end, str) else clock,
         )
-        if not (self._is_scalar() and self._read_scalar()):
-            self._read_system()
+        self._read()
         t_end = float(_USUAL_END) if self.t_end is None else self.clock.time(self.t_end, "--t-end")
         self._set(t_end=t_end, start=self.clock.start_text, units=self.clock.units.text)
 
@@ -132,81 +127,54 @@ class Problem:
         for key, value in values.items():
             object.__setattr__(self, key, value)
 
-    def _is_scalar(self) -> bool:
-        """Returns True if it is stated as one periodic law in u."""
-        given = [getattr(self, key) for key in SYSTEM_SETTINGS]
-        several = [
-            isinstance(f, list | tuple) or (isinstance(f, str) and ";" in f) for f in (self.flux, self.source)
-        ]
-        is_periodic = all(each is None or (isinstance(each, str) and each == PERIODIC) for each in given)
-        return is_periodic and not any(several) and not names_quantities(self.initial)
-
-    def _read_scalar(self) -> bool:
-        """Reads its formulas, and returns True if they use neither x nor t, or only as parameters."""
-        initial = self.initial
-        if (
-            names_a_file(initial)
-            if isinstance(initial, str)
-            else not (callable(initial) or isinstance(initial, numbers.Real))
-        ):
-            initial = read_initial(initial, self.domain, True, self.clock)
-        self._set(initial=initial)  # so that `at` does not read a table again
-        self._set_formulas(
-            Formula.of(SETTINGS["flux"].default if self.flux is None else self.flux, "u", "flux"),
-            Formula.of(initial, "x", "initial data"),
-            None if self.source is None else Formula.of(self.source, "u", "source"),
-        )
-        used = {name for f in (self.flux_formula, self.source_formula) if f for name in f.parameters}
-        return not used & {"x", "t"} - self.parameters.keys()
-
-    def _set_formulas(self, flux: Formula, initial: Formula, source: Formula | None) -> None:
-        source = None if source and source.tree and source.tree.equals(0) else source
-        self._set(flux_formula=flux, initial_formula=initial, source_formula=source)
-
-    def _read_system(self) -> None:
-        given = {
-            key: value.given if isinstance(value, Formula) else value for key, value in vars(self).items()
-        }
+    def _read(self) -> None:
+        """Makes its statement. Its keywords become what was read, so that a copy reads no file again."""
+        given = dict(vars(self))
         statement, clock, t_end = placed(Statement.of(given), self.clock, self.domain, self.t_end)
         formulas = statement.scalar_formulas(self.parameters)
         self._set(statement=statement, is_periodic_scalar=bool(formulas), clock=clock, t_end=t_end)
-        if not self._is_scalar():
-            read = statement.keywords()  # so that `at` reads no file again
+        if not is_in_u(given):
+            read = statement.keywords()
             self._set(**{key: read[key] for key in read if key != "source" and given[key] is not None})
+        elif table := statement.initial["u"].table:
+            self._set(initial=table)
         if formulas:
-            self._set_formulas(*formulas)
+            flux, initial, source = formulas
+            is_zero = source.tree and source.tree.equals(0)
+            self._set(flux_formula=flux, initial_formula=initial, source_formula=None if is_zero else source)
         elif "t" in self.parameters:
             raise InputError("t is the time in this problem. Give the parameter another name.")
 
     @cached_property
     def system(self) -> SystemLaw:
-        assert self.statement
+        """The equation with its data and ends, with the parameters' values put in."""
         system = self.statement.system
         values = {**system.equation.parameters, **self.parameters}
         return SystemLaw(system, {k: v for k, v in values.items() if k in system.parameters}, self.domain)
 
     @property
     def variable_names(self) -> tuple[str, ...]:
-        return self.statement.system.variables if self.statement else ("u",)
+        return tuple(self.statement.equation.variables)
 
     @property
     def quantities(self) -> tuple[str, ...]:
         """The variables, and then what results hold beside them."""
-        return tuple(self.statement.system.quantities) if self.statement else ("u",)
+        return ("u",) if self.statement.in_u else tuple(self.statement.system.quantities)
 
     @property
     def measurable(self) -> tuple[str, ...]:
         """The quantities, and then a single law's definitions in its variable, which results do not hold."""
-        if not self.statement or len(self.variable_names) > 1:
+        if self.statement.in_u or len(self.variable_names) > 1:
             return self.quantities
         return tuple({**self.statement.system.quantities, **self.statement.system.givable})
 
     @property
     def is_known(self) -> bool:
         """False if it only stands for snapshots that another solver made."""
-        return not (self.statement and self.statement.equation.name == UNKNOWN)
+        return self.statement.equation.name != UNKNOWN
 
     def check_is_known(self, purpose: str) -> None:
+        """Raises an InputError if only snapshots stand behind this problem, and no equation."""
         if not self.is_known:
             raise InputError(
                 f"{purpose} needs the equation and its data, and this model has only snapshots. "
@@ -220,6 +188,7 @@ class Problem:
 
     @cached_property
     def profile(self) -> Profile:
+        """The initial state of a law in one variable, with the parameters' values put in."""
         for formula in _formulas(self):
             for name in sorted(formula.parameters - self.parameters.keys()):
                 near = suggestion(name, [formula.variable, *CONSTANTS, *self.parameters])
@@ -238,7 +207,7 @@ def _checked(parameters: Mapping[str, Any]) -> dict[str, float]:
 def _has_functions(given: Any) -> bool:
     if isinstance(given, list | tuple):
         return any(map(_has_functions, given))
-    return callable(given) and not isinstance(given, Tabulated | Formula)
+    return callable(given) and not isinstance(given, Tabulated)
 
 
 def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
@@ -246,7 +215,7 @@ def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     if (
         any(map(_has_functions, (problem.flux, problem.source, problem.initial)))
         or "t" in parameters
-        or (problem.statement and problem.is_periodic_scalar)
+        or (problem.is_periodic_scalar and not problem.statement.in_u)
     ):
         return replace(problem, parameters={**problem.parameters, **parameters})
     if not parameters:
@@ -326,7 +295,7 @@ def check_data(problem: Problem) -> None:
         problem.profile.range  # noqa: B018
     else:
         problem.system.check(problem.t_end)
-    if problem.statement and problem.units:
+    if problem.units:
         own, given = problem.statement.equation.parameters, {*problem.parameters, *problem.statement.define}
         problem.clock.units.check({name: value for name, value in own.items() if name not in given})
 
@@ -364,7 +333,7 @@ def ground_under(problem: Problem, quantity: str, x: Array) -> Array | None:
 
 def as_formulas(problem: Problem) -> Problem:
     """Returns a periodic scalar law, stated in u."""
-    if not problem.statement:
+    if problem.statement.in_u:
         return problem
     source = problem.source_formula and problem.source_formula.given
     return Problem(
@@ -375,7 +344,7 @@ def as_formulas(problem: Problem) -> Problem:
 
 def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
     """Returns its statement as text, for a summary."""
-    if not problem.statement:
+    if problem.statement.in_u:
         return {
             "flux": str(problem.flux_formula),
             "source": problem.source_formula and str(problem.source_formula),
@@ -404,11 +373,9 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
 def initial_text(problem: Problem) -> str:
     if not problem.is_known:
         return "the first snapshot"
-    if problem.statement and len(problem.statement.equation.variables) > 1:
+    if len(problem.variable_names) > 1:
         return str(problem.statement.initial)
-    return str(
-        next(iter(problem.statement.initial.values())) if problem.statement else problem.initial_formula
-    )
+    return str(next(iter(problem.statement.initial.values())))
 
 
 def label(problem: Problem) -> str:
@@ -423,7 +390,7 @@ def names_in(*problems: Problem) -> frozenset[str]:
 
 
 def _names_in(problem: Problem) -> frozenset[str]:
-    if not problem.statement:
+    if problem.statement.in_u:
         return frozenset().union(*[formula.parameters for formula in _formulas(problem)])
     system = problem.statement.system
     if not problem.is_known:
@@ -433,25 +400,25 @@ def _names_in(problem: Problem) -> frozenset[str]:
 
 def system_of(problem: Problem) -> System | None:
     """Returns its trees in all the variables, x and t. A periodic scalar law has formulas in u instead."""
-    return None if problem.is_periodic_scalar or not problem.statement else problem.statement.system
+    return None if problem.is_periodic_scalar else problem.statement.system
 
 
 def defaults_of(problem: Problem) -> dict[str, float]:
     """Returns the default values of those parameters of its equation that it uses."""
-    own = problem.statement.equation.parameters if problem.statement else {}
+    own = problem.statement.equation.parameters
     return {name: value for name, value in own.items() if name in names_in(problem)}
 
 
 def _equation_of(problem: Problem) -> tuple[Any, ...]:
-    if problem.statement and problem.is_periodic_scalar:
+    if problem.statement.in_u:
+        return problem.flux, problem.source, problem.domain
+    if problem.is_periodic_scalar:
         return (
             problem.flux_formula.text,
             problem.source_formula and problem.source_formula.text,
             problem.domain,
         )
-    if problem.statement:
-        return (*described(problem, defaults=False).items(), problem.domain)
-    return problem.flux, problem.source, problem.domain
+    return (*described(problem, defaults=False).items(), problem.domain)
 
 
 def check_one_equation(problems: Sequence[Problem]) -> None:

@@ -2,38 +2,49 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, quoted
 from ..expressions.algebra import ZERO, at
+from ..expressions.parser import parse
 from ..expressions.tree import Node, as_text, name, number
+from ..tables.choices import names_a_file
+from ..tables.profiles import read_initial
 from ..tables.tabulated import Tabulated
-from .conditions import PERIODIC, boundary_condition, initial_condition
+from .conditions import PERIODIC, boundary_condition, initial_condition, names_quantities
 from .equation import UNKNOWN, Equation, definitions, equation_from, name_list
 from .formula import Formula
 from .pieces import Named, Piece, components
 from .settings import SETTINGS
 from .system import SIDES, System
 
+SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
 _NOTHING = Named()
 
 
 @dataclass(frozen=True)
 class Statement:
-    """Every file is read by now. `added` is a source beside the equation's own."""
+    """Every file is read by now. `added` is a source beside the equation's own.
+
+    `in_u` has the keywords that were given, if it was stated as one periodic law in u and nothing else.
+    """
 
     equation: Equation
     added: tuple[Piece, ...]
     define: Named
     initial: Named
     ends: tuple[str | Named, ...]
+    in_u: tuple[str, ...] = ()
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> Statement:
         """Reads a statement from a problem's keywords."""
+        if is_in_u(given) and (statement := _in_u(given)):
+            return statement
         quantities = name_list(given["variables"] or "u", "variables")
         loaded = None if given["equation"] is None else equation_from(given["equation"])
         variables = loaded.variables if loaded else quantities
@@ -74,6 +85,13 @@ class Statement:
 
     def keywords(self) -> dict[str, Any]:
         """A problem's, which state this again and read no file."""
+        if self.in_u:
+            pieces = {
+                "flux": self.equation.flux[0],
+                "source": self.equation.source[0],
+                "initial": self.initial["u"],
+            }
+            return {key: pieces[key].given for key in self.in_u}
         parts = {"equation": self.equation, "source": self.added or None, "define": self.define}
         return {**parts, "initial": self.initial, **dict(zip(SIDES, self.ends, strict=True))}
 
@@ -81,6 +99,8 @@ class Statement:
         """Returns the flux, initial data and source, if this is a periodic law in one variable and nothing
         else.
         """
+        if self.in_u:
+            return _formulas(self.equation.flux[0], self.initial["u"], self.equation.source[0])
         system = self.system
         if (
             len(system.variables) > 1
@@ -98,12 +118,84 @@ class Statement:
         if (flux.names | source.names) & timeless or system.slopes or any(map(_has_calls, (flux, source))):
             return None
         table = initial.value if isinstance(initial.value, Tabulated) else None
-        data = Formula(table or _function(initial, parameters), "x", "initial data", None)
-        return (
-            Formula.of(as_text(flux), "u", "flux"),
-            data if _has_calls(initial) else Formula.of(as_text(initial), "x", "initial data"),
-            Formula.of(as_text(source), "u", "source"),
+        data = Piece(initial, None, None, table or _function(initial, parameters))
+        flux_piece, source_piece = (
+            _piece(as_text(tree), "u", key) for tree, key in ((flux, "flux"), (source, "source"))
         )
+        return _formulas(
+            flux_piece,
+            data if _has_calls(initial) else _piece(as_text(initial), "x", "initial data"),
+            source_piece,
+        )
+
+    @property
+    def tables(self) -> list[Tabulated]:
+        """All the tables that it uses."""
+        return (
+            [piece.table for piece in self.initial.values() if piece.table]
+            if self.in_u
+            else list(self.system.tables)
+        )
+
+
+def is_in_u(given: Mapping[str, Any]) -> bool:
+    """Returns True if a problem's keywords state one periodic law in u, with none of a system's."""
+    is_periodic = all(
+        (each := given[key]) is None or (isinstance(each, str) and each == PERIODIC)
+        for key in SYSTEM_SETTINGS
+    )
+    is_several = any(
+        isinstance(f, list | tuple) or (isinstance(f, str) and ";" in f)
+        for f in (given["flux"], given["source"])
+    )
+    return is_periodic and not is_several and not names_quantities(given["initial"])
+
+
+def _in_u(given: Mapping[str, Any]) -> Statement | None:
+    """Returns None if the flux or the source uses x or t, other than as a parameter."""
+    initial = given["initial"]
+    if (
+        names_a_file(initial)
+        if isinstance(initial, str)
+        else not (callable(initial) or isinstance(initial, Piece | numbers.Real))
+    ):
+        initial = read_initial(initial, given["domain"], True, given["clock"])
+    keys = tuple(key for key in ("flux", "source", "initial") if given[key] is not None)
+    statement = _cached(_stated_in_u, given["flux"], given["source"], initial, keys)
+    used = statement.equation.flux[0].tree.names | statement.equation.source[0].tree.names
+    return None if used & {"x", "t"} - given["parameters"].keys() else statement
+
+
+def _stated_in_u(flux: Any, source: Any, initial: Any, keys: tuple[str, ...]) -> Statement:
+    equation = Equation(
+        flux=[_piece(SETTINGS["flux"].default if flux is None else flux, "u", "flux")],
+        source=None if source is None else [_piece(source, "u", "source")],
+    )
+    return Statement(
+        equation, (), _NOTHING, Named({"u": _piece(initial, "x", "initial data")}), (PERIODIC,) * 2, keys
+    )
+
+
+def _piece(given: Any, variable: str, what: str) -> Piece:
+    """Here a function's first argument is the variable, whatever it is called."""
+    if not (callable(given) or isinstance(given, Piece | str | numbers.Real)):
+        raise InputError(
+            f"{what} must be an expression in {variable} or a function of it, not {type(given).__name__}."
+        )
+    if isinstance(given, Piece) or callable(given):
+        return Piece.of(given, variable, what, [variable])
+    if variable == "x" and "u" in parse(str(given), what).names:
+        raise InputError(f"the {what} {quoted(given)} uses u. Write it in x alone.")
+    return Piece(parse(str(given), what), str(given))
+
+
+@lru_cache(maxsize=32)
+def _formulas(flux: Piece, initial: Piece, source: Piece) -> tuple[Formula, Formula, Formula]:
+    return (
+        Formula.of(flux, "u", "flux"),
+        Formula.of(initial, "x", "initial data"),
+        Formula.of(source, "u", "source"),
+    )
 
 
 def _function(tree: Node, parameters: Mapping[str, float]) -> Any:

@@ -285,8 +285,7 @@ class System:
         if given == WALL and not self.equation.reflect:
             raise InputError(
                 f"--{side} wall needs to know which components a wall reverses, and this equation names "
-                "none. "
-                'Name them with --reflect (in its file, reflect = ["q"]), or give values or outflow.'
+                'none. Name them with --reflect (in its file, reflect = ["q"]), or give values or outflow.'
             )
         return End(given)
 
@@ -333,8 +332,8 @@ class System:
         if kinds.count(PERIODIC) == 1:
             raise InputError(
                 f"only the {SIDES[kinds.index(PERIODIC)]} end is periodic, as it is by default, but a "
-                "periodic domain "
-                f"has no ends. Give --{SIDES[kinds.index(PERIODIC)]} too: outflow, wall or values."
+                f"periodic domain has no ends. Give --{SIDES[kinds.index(PERIODIC)]} too: outflow, wall or "
+                "values."
             )
         for node in together(
             [*self.compiled(), *(t for end in self.ends for t in end.values.values())]

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import Array
-from ..expressions.callables import spline
-from ..problem.formula import Formula
+from ..expressions.parser import parse
 from ..problem.method import Method
+from ..problem.pieces import Piece
 from ..problem.problem import Initial, Problem, axes_of
 from ..schemes.planning import restored_model_of
 from ..stepping.discretisation import Discretisation, FullOrderModel
@@ -29,12 +29,10 @@ def stored_members(
     setups: Sequence[Discretisation], full_order: FullOrderModel
 ) -> tuple[dict[str, Any], dict[str, Array], list[int]]:
     """Returns the members' distinct data, and each one's number among those. Functions are sampled."""
-    if all(setup.problem.statement for setup in setups):
+    if not any(setup.problem.statement.in_u for setup in setups):
         arrays, owners = dict[str, Array](), {setup.problem.statement: setup for setup in setups}
         statements = [
-            stored_statement(each, arrays, sampler_for(setup.problem))
-            for each, setup in owners.items()
-            if each
+            stored_statement(each, arrays, sampler_for(setup.problem)) for each, setup in owners.items()
         ]
         places = {statement: place for place, statement in enumerate(owners)}
         return {"statements": statements}, arrays, [places[setup.problem.statement] for setup in setups]
@@ -47,10 +45,10 @@ def stored_family(
     problem: Problem, initials: Sequence[Initial], full_order: FullOrderModel, sampler: Sampler
 ) -> Stored:
     """Returns a reduced model's equation, with each of the initial data that it was trained on."""
-    if not problem.statement:
+    if problem.statement.in_u:
         return _stored_formulas(problem, initials, full_order)
     arrays, statements = dict[str, Array](), [replace(problem, initial=each).statement for each in initials]
-    return {"statements": [stored_statement(each, arrays, sampler) for each in statements if each]}, arrays
+    return {"statements": [stored_statement(each, arrays, sampler) for each in statements]}, arrays
 
 
 def _storable_initial(problem: Problem) -> Initial:
@@ -61,12 +59,15 @@ def _storable_initial(problem: Problem) -> Initial:
 
 
 def _stored_formulas(problem: Problem, initials: Sequence[Initial], full_order: FullOrderModel) -> Stored:
-    """An initial function that cannot be traced is left out, as None."""
+    """Returns a law in u in the short form that its files have always had.
+
+    An initial function that cannot be traced is left out, as None.
+    """
     values, arrays = dict[str, Any](), dict(full_order.tables)
     for key, formula in (("flux", problem.flux_formula), ("source", problem.source_formula)):
         is_text = formula and getattr(problem, key) is not None and f"{key}_table" not in arrays
         values[key] = formula.text if formula and is_text else None
-    values["initial"] = [Formula.of(given, "x", "initial data").text for given in initials]
+    values["initial"] = [Piece.of(given, "u", "initial data", ["x"]).text for given in initials]
     for index, given in enumerate(initials):
         if isinstance(given, Tabulated):
             arrays[f"initial_table_{index}"] = np.array([given.x, given.u])
@@ -110,10 +111,14 @@ def restored_family(
 
 def _formula(values: Mapping[str, Any], arrays: Mapping[str, Array], key: str) -> Any:
     table = arrays.get(f"{key}_table")
-    return values[key] if table is None else Formula("a tabulated function", "u", key, spline(*table))
+    return (
+        values[key]
+        if table is None
+        else Piece.tabulated(Tabulated(table[0], table[1], "a stored table", "u"))
+    )
 
 
 def _initial(text: str | None, table: Array | None) -> Initial | None:
     if table is not None:
         return Tabulated(table[0], table[1], "a stored table")
-    return Formula.of(text, "x", "initial data") if text else None  # as text it might be taken for a file
+    return Piece(parse(text), text) if text else None  # as text it might be taken for a file

@@ -57,7 +57,7 @@ def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sa
             return {"table": key, "origin": table.origin, "axis": table.axis} | gaps
         if isinstance(value, Statement | Equation):
             own = {each.name: getattr(value, each.name) for each in fields(value)}
-            return {name: stored(each) for name, each in own.items() if name != "units" or each}
+            return {name: stored(each) for name, each in own.items() if name not in ("units", "in_u") or each}
         if isinstance(value, Mapping):
             return {
                 "pieces" if isinstance(value, Named) else "items": {k: stored(v) for k, v in value.items()}

@@ -180,9 +180,9 @@ class TSStepper(Stepper):
     def _failure(self) -> str:
         if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
             return (
-                f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, "
-                "or leaving "
-                "the range where the flux and source are finite; if not, lower -ts_dt or loosen -ts_rtol."
+                f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, or "
+                "leaving the range where the flux and source are finite; if not, lower -ts_dt or loosen "
+                "-ts_rtol."
             )
         if self._newton and self._newton.linear_failure:
             return (
@@ -199,8 +199,8 @@ class TSStepper(Stepper):
         if any("NAN" in name for name in names) and option("pc_type") not in (None, "lu"):
             return (
                 f"the state was not finite in the step from t = {self.time:.6g}. -pc_type "
-                f"{option('pc_type')} may "
-                "not suit this matrix: use -pc_type lu, or drop it for the direct band solve."
+                f"{option('pc_type')} may not suit this matrix: use -pc_type lu, or drop it for the direct "
+                "band solve."
             )
         if any("NAN" in name for name in names):
             return (

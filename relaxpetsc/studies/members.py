@@ -8,16 +8,9 @@ from ..parallel.team import shared_errors
 from ..problem.assignments import is_named
 from ..problem.members import expand, rows_of, with_axes
 from ..problem.parameters import Range, split_ranges
-from ..problem.problem import (
-    SYSTEM_SETTINGS,
-    Initial,
-    Problem,
-    check_used,
-    names_in,
-    problem_keywords,
-    scan_data,
-)
+from ..problem.problem import Initial, Problem, check_used, names_in, problem_keywords, scan_data
 from ..problem.settings import Settings, Value
+from ..problem.statement import SYSTEM_SETTINGS
 from ..tables.choices import names_a_file
 from ..tables.clock import Clock
 from ..tables.profiles import read_initial
@@ -41,7 +34,7 @@ def _family(job: Job, data: Settings, initial: str, overrides: Mapping[str, Valu
     if not (is_named(initial) or given.keys() & SYSTEM_SETTINGS):
         return Problem(**given, initial=initial_data(job, initial, data.domain, Clock.of(None, data.units)))
     family = Problem(**given, initial=initial)
-    if family.statement:
+    if not family.statement.in_u:  # whose flags state it whole
         config.statements[initial] = family.statement
     return family
 

@@ -17,8 +17,9 @@ from ..parallel.team import shared_errors
 from ..problem.cases import names_a_model
 from ..problem.members import initials
 from ..problem.method import METHOD_SETTINGS
-from ..problem.problem import SYSTEM_SETTINGS, check_used, names_in
+from ..problem.problem import check_used, names_in
 from ..problem.settings import SETTINGS
+from ..problem.statement import SYSTEM_SETTINGS
 from ..results.checkpoint import load_queries, save_queries
 from ..results.folder import discard_checkpoints
 from . import estimating

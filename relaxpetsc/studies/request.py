@@ -14,9 +14,8 @@ from ..parallel.team import shared_errors
 from ..problem.cases import DEFAULT_CASE, Case, names_a_job, names_a_model, read_case
 from ..problem.members import Row
 from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
-from ..problem.problem import SYSTEM_SETTINGS
 from ..problem.settings import COMMANDS, SETTINGS, Value, checked
-from ..problem.statement import Statement
+from ..problem.statement import SYSTEM_SETTINGS, Statement
 from ..results.job_file import JobConfiguration, continued, load_configuration
 from ..tables.tabulated import Tabulated
 
@@ -37,7 +36,6 @@ class JobRequest:
     flags: dict[str, Value]
     options: Collection[str] = ()
     case: Case | None = None
-    tables: dict[str, Tabulated] = field(default_factory=dict)
     rows: dict[str, list[Row]] = field(default_factory=dict)
     statements: dict[str, Statement] = field(default_factory=dict)
 
@@ -76,7 +74,7 @@ def settle(request: JobRequest, comm: Comm, options: ExitStack) -> tuple[JobConf
     training = case.training if command == "run" or (command == "train" and not _DATA & flags.keys()) else []
     if command == "train" and "t_end" in flags:
         training = [table | {"t_end": flags["t_end"]} for table in training]
-    copies = dict(request.tables), dict(request.rows), dict[str, Any](), dict(request.statements)
+    copies = dict[str, Tabulated](), dict(request.rows), dict[str, Any](), dict(request.statements)
     config = JobConfiguration(command, request.target, settings, training, shaping, *copies)
     return config, case.name or command, notes
 

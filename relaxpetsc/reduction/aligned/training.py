@@ -72,7 +72,7 @@ def model_of(
 
 def _data_of(problem: Problem) -> tuple[str, int]:
     """Two tables, or two functions that cannot be traced, may go by one name."""
-    parts = problem.statement.initial.values() if problem.statement else [problem.initial_formula]
+    parts = problem.statement.initial.values()
     return initial_text(problem), id(problem.initial) * any(each.text is None for each in parts)
 
 

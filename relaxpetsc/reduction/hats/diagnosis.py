@@ -16,9 +16,8 @@ def indicator(trajectory: Trajectory) -> Relative:
 
 def blow_up(problem: Problem) -> RunError:
     return RunError(
-        f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, "
-        "or unlike "
-        "the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
+        f"the reduced model blew up{label(problem)}. Its data may be faster than the model's speed, or "
+        "unlike the training data: train on data nearer to it, or with a larger --speed or fewer --windows."
     )
 
 

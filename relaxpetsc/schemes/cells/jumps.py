@@ -49,7 +49,6 @@ def near_jumps(setup: CellSetup) -> Iterator[tuple[str, float]]:
 
 def _changing(setup: CellSetup, slope: str, x: float) -> str:
     """Returns the user's own definition that changes most there, if any does."""
-    assert setup.problem.statement
     law, changes = setup.law, {slope.removesuffix("_x"): 1e-9}
     for name, piece in setup.problem.statement.define.items():
         if "x" in piece.tree.names and piece.tree.names <= {"x", *law.parameters}:

@@ -79,7 +79,7 @@ class ExtendedSetup(CellSetup):
     @cached_property
     def extension(self) -> Extension:
         length = self.speed * self.epsilon or self.mesh.spacing  # finite volumes may have no epsilon
-        assert self.problem.statement  # a model's problem lacks the values that `law` needs
+        # A model's problem lacks the values that `law` needs.
         return Extension.of(self.problem.statement.system, self.mesh, length, self.speed * self.longest_step)
 
     @cached_property
