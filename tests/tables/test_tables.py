@@ -14,6 +14,7 @@ from relaxpetsc import InputError, RelaxWarning
 from relaxpetsc.problem.parameters import grid
 from relaxpetsc.tables.members import read_rows
 from relaxpetsc.tables.profiles import read_initial
+from relaxpetsc.tables.table import _CODES, _NEGATIVE_CODES
 
 ROWS = [(-1, 0.5), (-0.75, 1.25), (-0.25, 2e-3), (0.25, 1.0), (0.25, -1.5), (0.5, 0.0), (1, 0.5)]
 POINTS = np.array([-1, -0.875, -0.25, 0.0, 0.375, 0.75])
@@ -198,8 +199,13 @@ def test_trouble_names_its_line_and_cause(content, words):
         read(content)
 
 
+def is_no_code(value):
+    """A value such as 99999 among zeros marks a gap."""
+    return round(value, 3) not in (*_CODES, *np.negative(_CODES), *_NEGATIVE_CODES)
+
+
 @given(
-    st.lists(st.floats(-1e6, 1e6), min_size=5, max_size=12),
+    st.lists(st.floats(-1e6, 1e6).filter(is_no_code), min_size=5, max_size=12),
     st.sampled_from([",", ";", "\t", "   ", ", "]),
     st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]),
     st.randoms(),
