@@ -10,6 +10,7 @@ from __future__ import annotations
 import math
 from bisect import bisect_right
 from collections.abc import Sequence
+from copy import copy
 from functools import lru_cache
 
 import numpy as np
@@ -25,6 +26,8 @@ from .pulses import Pulses, pulses_in
 
 _MISSED = 1e-3  # of a pulse's integral, at each of its edges
 _STEPS_A_PULSE = 16  # in its width at half height; a bell is then sampled to a tenth of a percent
+_FIRST_ORDER = 16  # times as many for a one-sided rule, which then misses 0.2% of a sawtooth
+_GRADING = 8.0  # the longest step beside an event, in units of its distance from it
 _LASTING = 0.25  # of the run. A wider pulse is no event, and only its steep sides count
 _STEEP = 8.0  # times the slope that would cover the data's range once in the run
 # A logger's noise has pulses by the thousand, whose misses cancel. So where more than a few are alike, each
@@ -51,6 +54,12 @@ class Timeline:
         first = np.r_[True, longest[1:] != longest[:-1]]
         self._starts, self._longest = [*edges[:-1][first].tolist(), math.inf], longest[first].tolist()
         self.shortest: float = min(self._longest)
+        # For each stretch, the time from which its steps grow, and the stretch towards which they shrink.
+        inner, steps = np.array(self._starts[1:-1]), longest[first]
+        self._behind = np.maximum.accumulate(np.r_[-np.inf, inner - steps[:-1]]).tolist()
+        reach = np.r_[inner + steps[1:], np.inf]
+        nearest = np.flatnonzero(reach == np.minimum.accumulate(reach[::-1])[::-1])
+        self._ahead = (nearest[np.searchsorted(nearest, np.arange(len(reach)))] + 1).tolist()
 
     def allowed(self, time: float, step: float, count: int = 1) -> tuple[float, float]:
         """Returns, for that many steps from this time, how long each may be, and a time that they must not
@@ -76,6 +85,27 @@ class Timeline:
         """Returns that end, or an earlier one if a step to it would pass over something."""
         step, horizon = self.allowed(time, end - time)
         return min(end if step == end - time else time + step, horizon)
+
+    def graded_end(self, time: float, end: float) -> float:
+        """Returns `end_of_step`, or an earlier time so that steps shrink and grow gradually beside an event.
+
+        A rule that reads the data at a step's ends would otherwise weigh a pulse's faint tail by a step that
+        is thousands of times its width.
+        """
+        index = bisect_right(self._starts, time) - 1
+        end = min(end, time + _GRADING * (time - self._behind[index]))
+        if (ahead := self._ahead[index]) < len(self._longest):
+            short = (self._starts[ahead] - time) / (_GRADING + 1)
+            if short > 1.5 * self._longest[ahead]:  # from nearer, a step lands on it
+                end = min(end, self._starts[ahead] - short)
+        return self.end_of_step(time, end)
+
+    def of_first_order(self) -> Timeline:
+        """Returns one for a rule that misses half a step of any rise or fall, be it ever so smooth."""
+        finer = copy(self)
+        finer._longest = [each / _FIRST_ORDER for each in self._longest]
+        finer.shortest = self.shortest / _FIRST_ORDER
+        return finer
 
     def steps_between(self, start: float, stop: float) -> list[float]:
         """Returns the fewest times, from the one to the other, that pass over nothing."""

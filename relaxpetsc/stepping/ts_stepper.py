@@ -49,7 +49,8 @@ class TSStepper(Stepper):
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
         self.time, self.steps, self._next_step = start.time, start.steps, start.step
         self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
-        self._timeline, self._step_in_event = timeline, math.inf
+        self._timeline = timeline.of_first_order() if self._integrator.order == 1 else timeline
+        self._step_in_event = math.inf
         self._before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
         self._connect = connect  # which keeps the system alive, since PETSc may know only its address
@@ -144,9 +145,9 @@ class TSStepper(Stepper):
         if self._stepping.adaptive:
             left = target - self.time
             end = target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
-            end = self._timeline.end_of_step(self.time, end)
+            end = self._timeline.graded_end(self.time, end)
         else:
-            end = self._timeline.end_of_step(self.time, (math.floor(self.time / step + NEAR) + 1) * step)
+            end = self._timeline.graded_end(self.time, (math.floor(self.time / step + NEAR) + 1) * step)
             if target == self._t_end and end > target + NEAR * step:
                 self._before_end = self.state()
             end = target if end > target - NEAR * step else end

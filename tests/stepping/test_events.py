@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from flows import solve, water
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from launch import cli, final, summary
 from scipy.signal import find_peaks, peak_widths
@@ -114,7 +114,9 @@ def fed(shape, **more):
     ids=str,
 )
 @given(EVENTS)
-@settings(max_examples=4)
+@example(event("bell", 0.2 * DAY, 1))
+@example(event("saw", 0.1 * DAY, 1))
+@settings(max_examples=3)
 def test_no_integrator_steps_over_one(method, drawn):
     found = rp.solve(fed(drawn[0]), cells=16, no_estimate=True, **method)
     assert found(0) == pytest.approx(drawn[1], rel=5e-3)
