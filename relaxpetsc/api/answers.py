@@ -101,11 +101,9 @@ class Statistics:
         self.columns, self.errors = self._joined("statistics", "sensitivity"), self._joined("sampling_error")
         self.x, self.t = self.columns["x"], self.columns.get("t", np.empty(0))
         self.columns |= Clock.described(found).dated(self.t) if len(self.t) else {}
-        self.members, self.flagged, self.sensitivity = (
-            found["members"],
-            found["flagged"],
-            found.get("sensitivity", {}),
-        )
+        self.members = found["members"]
+        self.flagged = found["flagged"]
+        self.sensitivity = found.get("sensitivity", {})
 
     def _joined(self, *kinds: str) -> dict[str, Array]:
         tables = [table for name, table in self._tables.items() if name.endswith(kinds)]

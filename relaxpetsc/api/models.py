@@ -50,17 +50,13 @@ class Model:
     """
 
     def __init__(self, reduced: ReducedModel) -> None:
-        self.reduced, self.rom, self.ranges, self.t_end = (
-            reduced,
-            reduced.name,
-            reduced.ranges,
-            reduced.problem.t_end,
-        )
+        self.reduced = reduced
+        self.rom = reduced.name
+        self.ranges = reduced.ranges
+        self.t_end = reduced.problem.t_end
         self.windows, self.mean_modes, self.points = reduced.windows, reduced.mean_modes, reduced.points
-        self.held_out_error, self.held_out_of_variation = (
-            reduced.held_out_error,
-            reduced.held_out_of_variation,
-        )
+        self.held_out_error = reduced.held_out_error
+        self.held_out_of_variation = reduced.held_out_of_variation
         self.speed, self.cost = reduced.speed, reduced.cost
 
     @property
@@ -187,10 +183,8 @@ class Model:
         Evaluation
             It has `values` by member and place, and each member's `indicator_of_variation` and `flagged`.
         """
-        reduced, points = (
-            self.reduced.asking(fallback=checked("fallback", fallback)),
-            self.reduced.mesh.locate(x, "x"),
-        )
+        reduced = self.reduced.asking(fallback=checked("fallback", fallback))
+        points = self.reduced.mesh.locate(x, "x")
         name = chosen_quantity(quantity, reduced.problem.quantities, 'quantity="{}"')
         time = _time(self, t, "t")
         found = reduced.evaluate(_rows(self, members), name, points.ravel(), time, communicator(comm))

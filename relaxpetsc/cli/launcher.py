@@ -33,9 +33,7 @@ def speaks_first() -> bool:
 
     Task 0 of a script under srun may not know of one.
     """
-    rank, under_srun = (
-        launched()[1],
-        "SLURM_PROCID" in os.environ and not any(s in os.environ for s, _ in (*_MPI_LAUNCHERS, _PMI)),
-    )
+    rank = launched()[1]
+    under_srun = "SLURM_PROCID" in os.environ and not any(s in os.environ for s, _ in (*_MPI_LAUNCHERS, _PMI))
     in_script = under_srun and os.environ.get("SLURM_TASK_PID") != str(os.getpid())
     return rank == 0 or (rank == 1 and in_script)

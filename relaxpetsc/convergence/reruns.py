@@ -74,10 +74,8 @@ class Reruns:
         history.
         """
         partition, t_end, checks = setup.mesh.partition(self._comm), setup.problem.t_end, self._checks
-        probes, recorder = (
-            setup.probes(partition, {}, len(checks.times) > 0),
-            Recorder(setup.mesh, partition, *checks),
-        )
+        probes = setup.probes(partition, {}, len(checks.times) > 0)
+        recorder = Recorder(setup.mesh, partition, *checks)
         stops, readings = set(probes.times[::_PROBE_STRIDE].tolist() if probes.reads_fields else ()), []
         with stage("Error estimate"), Quietly():
             stepper = setup.stepper(

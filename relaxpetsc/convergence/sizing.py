@@ -50,10 +50,8 @@ class Pilots:
     def __init__(self, estimator: Estimator, comm: Comm, watch: Watch) -> None:
         self._estimator, setup, self.fields = estimator, estimator.setup, list[Field]()
         self.least_cells: float = self._cells_to_resolve(FEWEST_CELLS, None)
-        self.first_cells, self.least_order = (
-            max(2 * FEWEST_CELLS, self.least_cells / 8),
-            LEAST_ORDERS[setup.method.limiter],
-        )
+        self.first_cells = max(2 * FEWEST_CELLS, self.least_cells / 8)
+        self.least_order = LEAST_ORDERS[setup.method.limiter]
         checks, steps = Checks.for_pilots(setup, self.first_cells), setup.problem.t_end / setup.default_step
         self._reruns = Reruns(setup, comm, watch, TASK, checks, steps / setup.mesh.cells)
 

@@ -78,11 +78,9 @@ def add_smooth(
             rough |= abs(error) * width > _TOLERANCE * sizes[row] + noise
         if rough and width * spacing > 4 * nudge and len(pieces) < _MOST_PIECES:
             for half in range(2):
-                halves[count, 0], halves[count, 1], halves[count, 2] = (
-                    cell,
-                    offset + half * width / 2,
-                    width / 2,
-                )
+                halves[count, 0] = cell
+                halves[count, 1] = offset + half * width / 2
+                halves[count, 2] = width / 2
                 count += 1
             continue
         for row in range(len(values)):

@@ -137,10 +137,8 @@ class SystemLaw:
             rows = [table.x for table in self.tables() if table.axis == "t"]
             t = np.unique(np.concatenate([np.linspace(0, t_end, 257), *rows]).clip(0, t_end))
             for line in (signal.lines[0] for signal in self.signals(t_end) if signal.end == end):
-                seen, (low, high) = (
-                    np.interp(t, *line),
-                    line.points[[line.values.argmin(), line.values.argmax()]],
-                )
+                seen = np.interp(t, *line)
+                (low, high) = line.points[[line.values.argmin(), line.values.argmax()]]
                 if line.range > (1 + _UNSEEN) * np.ptp(seen):  # an event lies between those times
                     t = np.union1d(t, [low, high])
             given = self.outside(end, t, state[:, -end])

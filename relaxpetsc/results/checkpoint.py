@@ -148,10 +148,8 @@ def save_queries(
     A fit's or a sample's results by their parameters, and any tallies.
     """
     with atomic_hdf5(folder / "checkpoint.h5", "queries") as file:
-        file["parameters"], file["results"] = (
-            np.array([*map(np.frombuffer, known)]),
-            np.array([*known.values()]),
-        )
+        file["parameters"] = np.array([*map(np.frombuffer, known)])
+        file["results"] = np.array([*known.values()])
         file.attrs["job"] = json.dumps(job)
         file.create_group("more").update(more)
 

@@ -265,12 +265,10 @@ def _animate(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     from PIL import Image  # matplotlib depends on it
 
     with canvas(_size(len(solution.quantities))) as figure:
-        panels, screen, images, curves = (
-            _panels(figure, len(solution.quantities)),
-            FigureCanvasAgg(figure),
-            [],
-            [],
-        )
+        panels = _panels(figure, len(solution.quantities))
+        screen = FigureCanvasAgg(figure)
+        images = []
+        curves = []
         for axes, values, ground in zip(panels, solution.u.swapaxes(0, 1), solution.grounds, strict=True):
             curves += [(axes.plot(solution.x, u[0], **line(index))[0], u) for index, u in enumerate(values)]
             margin = 0.05 * np.ptp(values) + 1e-9 * np.abs(values).max() + 1e-30

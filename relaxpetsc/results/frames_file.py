@@ -125,10 +125,8 @@ def _summary_beside(path: Path) -> dict[str, Any]:
 def _account_in(summary: Mapping[str, Any], member: int) -> dict[str, Any]:
     """A job's summary has these for all its members together, and no reduced coordinates."""
     listed = summary.get("members", ())
-    own, drift = (
-        listed[member] if listed else {},
-        summary.get("reduced_mass_drift", summary.get("mass_drift")),
-    )
+    own = listed[member] if listed else {}
+    drift = summary.get("reduced_mass_drift", summary.get("mass_drift"))
     account = {
         "steps": summary.get("steps", 0),
         "seconds": summary.get("seconds", {}).get("solve", math.nan) / max(len(listed), 1),

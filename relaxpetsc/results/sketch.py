@@ -37,10 +37,8 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
         times, stride = file["t"][:], -(-len(file["x"]) // most_nodes)
         begun = np.flatnonzero(file["saved"][:] == len(times))
         members, frames = begun[spread(len(begun), most_members)], spread(len(times), most_frames)
-        leads, names = (
-            [(member,) for member in members] if len(labels) > 1 else [()],
-            json.loads(file.attrs.get("quantities", '["u"]')),
-        )
+        leads = [(member,) for member in members] if len(labels) > 1 else [()]
+        names = json.loads(file.attrs.get("quantities", '["u"]'))
         u = np.array(
             [
                 [
@@ -60,10 +58,8 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
         if stored and "statements" in stored[0]:
             problem = restored_setups(*stored, [int(members[0])])[0].problem
             variables = len(problem.variable_names)
-            names, grounds = (
-                problem.quantities,
-                [ground_under(problem, quantity, x) for quantity in problem.quantities],
-            )
+            names = problem.quantities
+            grounds = [ground_under(problem, quantity, x) for quantity in problem.quantities]
         probes = (
             (file["probes/t"][:], file["probes/x"][:], file["probes/values"][members])
             if "probes" in file

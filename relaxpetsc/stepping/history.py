@@ -94,14 +94,10 @@ class Recorder:
         self._partition, self._times, self._values = partition, list[float](), list[Array]()
         self._due = times.tolist() if partition.cells <= MOST_CELLS else []
         if earlier and "checks" in earlier:
-            self._times, self._values = (
-                earlier["check_times"].tolist(),
-                [*earlier["checks"] * (partition.rank == 0)],
-            )
-            self._due, points = (
-                [time for time in self._due if time > self._times[-1]],
-                self._values[0].shape[1],
-            )
+            self._times = earlier["check_times"].tolist()
+            self._values = [*earlier["checks"] * (partition.rank == 0)]
+            self._due = [time for time in self._due if time > self._times[-1]]
+            points = self._values[0].shape[1]
         elif earlier is not None:
             self._due = []  # a checkpoint of an earlier format; half a history would mislead
         self._mine = mesh.owns(partition, shares := sample_shares(points))

@@ -116,10 +116,8 @@ class Points:
                 list(fields)
                 series, columns = run.probes(), np.unique(self.x[probed], return_inverse=True)[1]
                 assert series is not None
-                at, rows = (
-                    np.interp(self.t[probed], times := probe_times(t_end), np.arange(len(times))),
-                    self.quantity[probed],
-                )
+                at = np.interp(self.t[probed], times := probe_times(t_end), np.arange(len(times)))
+                rows = self.quantity[probed]
                 before = np.minimum(at.astype(int), len(times) - 2)
                 early, late = series[rows, columns, before], series[rows, columns, before + 1]
                 found[probed] = early + (at - before) * (late - early)

@@ -27,12 +27,10 @@ class Driver(ABC):
     is_quick = False
 
     def __init__(self, comm: Comm, accuracy: float | None, estimates: bool, chose_epsilon: bool) -> None:
-        self.comm, self.accuracy, self.estimates, self.chose_epsilon = (
-            comm,
-            accuracy,
-            estimates,
-            chose_epsilon,
-        )
+        self.comm = comm
+        self.accuracy = accuracy
+        self.estimates = estimates
+        self.chose_epsilon = chose_epsilon
 
     @abstractmethod
     def run(self, plans: Sequence[Plan], remark: str) -> None:
@@ -53,10 +51,8 @@ class Driver(ABC):
 
         A restart has its `pinned_step` and its size.
         """
-        target, remark = (
-            Target(problems, method, self.accuracy, self.comm, patience) if self.accuracy else None,
-            "",
-        )
+        target = Target(problems, method, self.accuracy, self.comm, patience) if self.accuracy else None
+        remark = ""
         if target and not pinned_step:
             plans, size = target.first_plans(Watch())
             seconds = target.seconds(size)

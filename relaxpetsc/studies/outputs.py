@@ -105,10 +105,8 @@ def measure(job: Job, setups: Sequence[Discretisation]) -> None:
         mine, watch = team.mine(range(len(setups))), TeamWatch(job.watch, team)
         fields = last_frames(job.folder / "solution.h5", setups, mine, team.group)
         for member, field in zip(followed(mine, "measuring errors", watch, team.group), fields, strict=True):
-            names, chosen = (
-                setups[member].problem.quantities,
-                (job.settings.reference_cells, job.settings.reference_order),
-            )
+            names = setups[member].problem.quantities
+            chosen = (job.settings.reference_cells, job.settings.reference_order)
             references = references_for(setups[member], field, names, kind, *chosen, watch)
             each = {w: asdict(field.named(w).errors(r)) for w, r in zip(names, references, strict=True)}
             found[member] = each[names[0]]

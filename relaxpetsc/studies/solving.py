@@ -83,10 +83,8 @@ def _step(job: Job, plans: Sequence[Plan], times: Array, remark: str) -> RunChec
     job.summary["seconds"]["solve"] = sum(tally.seconds for tally in tallies)
     outputs.record_mass(job, setups[0], max(tally.mass_change for tally in tallies))
     drift = "" if job.summary["mass_drift"] is None else f", mass drift {job.summary['mass_drift']:.1e}"
-    end, seconds = (
-        f"{times[-1]:g}{setups[0].problem.clock.beside(times[-1])}",
-        job.summary["seconds"]["solve"],
-    )
+    end = f"{times[-1]:g}{setups[0].problem.clock.beside(times[-1])}"
+    seconds = job.summary["seconds"]["solve"]
     job.report.say(f"reached t = {end} in {job.summary['steps']} steps, {seconds:.3g} s{drift}")
     outputs.record_balances(job, setups[0].mesh, tallies)
     return checkpoints

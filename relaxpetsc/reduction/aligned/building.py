@@ -223,11 +223,9 @@ class _Window:
         guessed = coordinates - spline.tests[0][0] @ coordinates
         count = self._modes(guessed, errors_of)
         coordinates = np.ascontiguousarray(coordinates[..., :count])
-        errors, missed, floor = (
-            np.empty((*self._shape, 4)),
-            tested(spline, coordinates),
-            errors_of(coordinates),
-        )
+        errors = np.empty((*self._shape, 4))
+        missed = tested(spline, coordinates)
+        floor = errors_of(coordinates)
         doubted = missed.copy()
         if any(few := [sets.max() + 1 == _FEW_VALUES for sets in spline.left_out_sets]):
             doubted[few] = np.maximum(missed, _CAUTION * tested(builder.splines.roughest, coordinates))[few]
@@ -275,10 +273,8 @@ class _Window:
     @cached_property
     def _unaligned_values(self) -> Array:
         """The singular values of the snapshots as they stand, for the figure."""
-        places, ranges = (
-            (np.arange(_PLAIN_SAMPLES) + 0.5) / _PLAIN_SAMPLES,
-            self._ranges.mean(axis=0)[:, None],
-        )
+        places = (np.arange(_PLAIN_SAMPLES) + 0.5) / _PLAIN_SAMPLES
+        ranges = self._ranges.mean(axis=0)[:, None]
         rows = np.array([(sampled(curve, places) / ranges).ravel() for curve in self._curves])
         return _pod(rows - rows.mean(axis=0))[1]
 

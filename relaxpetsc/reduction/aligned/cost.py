@@ -50,11 +50,9 @@ def cost_of(
     row = dict(
         zip(model.axes.names, model.axes.values(np.zeros(len(model.axes.names))).tolist(), strict=True)
     )
-    x, name, end = (
-        np.linspace(*model.problem.domain, _POINTS),
-        model.quantities[0],
-        np.array([model.problem.t_end]),
-    )
+    x = np.linspace(*model.problem.domain, _POINTS)
+    name = model.quantities[0]
+    end = np.array([model.problem.t_end])
     cost: dict[str, Any] = dict.fromkeys(("query", "lumped", "cells", "error", "pays_after")) | {
         "training": training
     }
@@ -65,10 +63,8 @@ def cost_of(
     def member() -> Any:
         return with_parameters(family, row)
 
-    family, solver_options = (
-        model.family(None, None),
-        [k for k in current_options() if k.startswith(SOLVER_PREFIXES)],
-    )
+    family = model.family(None, None)
+    solver_options = [k for k in current_options() if k.startswith(SOLVER_PREFIXES)]
     with Team(comm, 1, model.method.cells) as team, team.working():
         if team.number == 0:
             query()

@@ -120,10 +120,8 @@ class AlignedModel(CurveModel):
             with team_for(comm, len(plans), plans[0].setup) as team, team.working():
                 watch = TeamWatch(watch, team)
                 for number in team.mine(range(len(plans))):
-                    own, task = (
-                        predictions[flagged[number]],
-                        f"full model, member {number + 1} of {len(plans)}",
-                    )
+                    own = predictions[flagged[number]]
+                    task = f"full model, member {number + 1} of {len(plans)}"
                     stop_if_asked(watch, Partition(team.group, team.group.size), f"before {task}")
                     run = carry_on(
                         CurveRun(own.parameters), plans[number], own.times, team.group, watch, task

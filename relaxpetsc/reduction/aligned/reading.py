@@ -47,10 +47,8 @@ class Reader:
         ranges, pieces = ranges_of(np.array([[0, *highs], [0, *-lows]])), []
         for first in range(0, partition.cells, _CELLS_AT_A_TIME):
             cells = np.arange(first, min(first + _CELLS_AT_A_TIME, partition.cells))
-            values, mine = (
-                np.zeros((len(own), len(cells))),
-                (partition.start <= cells) & (cells < partition.stop),
-            )
+            values = np.zeros((len(own), len(cells)))
+            mine = (partition.start <= cells) & (cells < partition.stop)
             values[:, mine] = own[:, cells[mine] - partition.start]
             pieces.append(
                 thinned(np.vstack([(cells + offset) / partition.cells, partition.sum(values)]).T, ranges)

@@ -265,10 +265,8 @@ class AlignedTraining:
             for index in in_series(mine, "training run", watch, done / most, len(plans) / most):
                 setup = plans[index].setup
                 task = f"training run {index + 1} of {'at most ' * self._chooses}{most}"
-                partition, fresh = (
-                    Partition(team.group, setup.nodes),
-                    CurveRun(dict(setup.problem.parameters)),
-                )
+                partition = Partition(team.group, setup.nodes)
+                fresh = CurveRun(dict(setup.problem.parameters))
                 run = (store and store.load_curves(index, partition)) or fresh
                 if (run.frames or even_frames) != len(self._times):
                     run = fresh  # an earlier release had no frames round events

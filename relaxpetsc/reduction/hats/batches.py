@@ -49,11 +49,9 @@ class ExtendedBatch(Batch):
     def __init__(self, model: Tables, setups: Sequence[ExtendedSetup], least_variation: float) -> None:
         self._laws = [ExtendedLaw(setup, MPI.COMM_SELF) for setup in setups]
         first, points = self._laws[0], model.partition.cells
-        self._extension, self._work, self._least_variation = (
-            first.extension,
-            first.work(points),
-            least_variation,
-        )
+        self._extension = first.extension
+        self._work = first.work(points)
+        self._least_variation = least_variation
         self._places = np.arange(2 * points).reshape(points, 2).T * (first.extension.cells / (2 * points))
         self._memories = np.array([law.memory for law in self._laws])
         self._known = np.array([self._at_points(law, points) for law in self._laws])
@@ -101,10 +99,8 @@ class ExtendedBatch(Batch):
             self._work[: law.loops.results, :points] = np.vstack([families, known])
             law.set_time(self.steps * self.model.step)
             fastest, broken = law.inspect(self._work, points)
-            self._fastest[member], self._broken[member] = (
-                max(self._fastest[member], fastest),
-                self._broken[member] | broken,
-            )
+            self._fastest[member] = max(self._fastest[member], fastest)
+            self._broken[member] = self._broken[member] | broken
 
     def _finished(self, member: int, run: Trajectory) -> Trajectory:
         drift = run.mass_drift * float(self._laws[member].setup.scales[0])

@@ -27,10 +27,8 @@ class Tables:
         self.windows, self.speed = windows, speed
         self.lattice, self.partition = IntervalMesh(mesh.domain, points), Partition(MPI.COMM_SELF, points)
         self.step = self.lattice.spacing / (2 * speed)
-        self.omega, self.unit = (
-            min(1.0, self.step / (epsilon + self.step / 2)),
-            math.sqrt(self.lattice.spacing),
-        )
+        self.omega = min(1.0, self.step / (epsilon + self.step / 2))
+        self.unit = math.sqrt(self.lattice.spacing)
         self.tables = [[_table(basis, points) for basis in window.bases] for window in windows]
         self.transfers = [
             [old @ new.T for old, new in zip(before, after, strict=True)]

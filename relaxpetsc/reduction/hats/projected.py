@@ -84,10 +84,8 @@ class _Run:
         self._hats, self._windows, self._stepping = hats.continuous(), windows, _stepping(hats)
         self._setup, self._partition = self._hats.setup, Partition(comm, hats.setup.nodes)
         # The DAE's rates are noisy near singular times, so defects are judged by galerkin's.
-        self._system, self._judge = (
-            self._setup.equations(self._partition),
-            self._setup.galerkin(self._partition),
-        )
+        self._system = self._setup.equations(self._partition)
+        self._judge = self._setup.galerkin(self._partition)
         self._fastest, self._broken = 0.0, False
         self._defect, self._checked, self._range = Relative(0.0, 0.0), 0.0, (math.inf, -math.inf)
 

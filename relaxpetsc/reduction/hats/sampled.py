@@ -55,10 +55,8 @@ class SampledModel(PodModel):
         """Returns the model with at least enough points to tell the modes apart, and for a step that resolves
         epsilon and the source.
         """
-        setup, most_modes = (
-            Hats.of(self.setup(self.problem)).setup,
-            max(max(window.modes) for window in self.windows),
-        )
+        setup = Hats.of(self.setup(self.problem)).setup
+        most_modes = max(max(window.modes) for window in self.windows)
         crossing, cells = setup.periodic_mesh.length / (2 * setup.speed), setup.nodes
         for_epsilon = crossing / (2 * setup.epsilon) if setup.epsilon else math.inf
         least = max(min(max(2 * most_modes, _FEWEST_POINTS, for_epsilon), cells), 2 * crossing * source_rate)

@@ -43,10 +43,8 @@ def fixed_rows(setup: CellSetup, partition: Partition) -> Array:
         # If periodic x itself jumps at the seam, though what is made of it may not. The right end stands for
         # both.
         seam = np.flatnonzero((cells == 0) & periodic)[1 if cells[0] == 0 else 0 :]
-        values[1, seam], differences[1, seam] = (
-            values[0, seam - 1] + differences[0, seam - 1] / 2,
-            differences[0, seam - 1],
-        )
+        values[1, seam] = values[0, seam - 1] + differences[0, seam - 1] / 2
+        differences[1, seam] = differences[0, seam - 1]
         steps = np.diff(values, prepend=0)
         steps[0, seam], steps[1, (seam + 1) % len(cells)] = differences[0, seam], differences[0, seam]
         for step in (steps, np.roll(steps, -1, axis=1)):

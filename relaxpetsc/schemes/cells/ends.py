@@ -178,11 +178,9 @@ class Boundary:
         """
         layout, form, loop = self._layout, self._form, Loop(single=True)
         origin = 0 if odd else -self._inward
-        state, sender, stored = (
-            layout.vector("state"),
-            layout.vector("state", origin),
-            layout.vector("onward", origin - 1),
-        )
+        state = layout.vector("state")
+        sender = layout.vector("state", origin)
+        stored = layout.vector("onward", origin - 1)
         onward, outside = layout.vector("onward", -1), list[Node]()
         entering = continued = other_half(sender, stored) if self._end else stored
         leaving = onward if self._end else other_half(state, onward)

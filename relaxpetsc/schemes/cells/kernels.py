@@ -69,10 +69,8 @@ def _kept(old: Matrix, new: Matrix, memory: Vector, clock: Vector) -> bool:
     for row in range(len(new)):
         copy(new[row, HALO:], old[row, HALO : HALO + size])
         for i in range(HALO):  # the halos wrap round, even where ends will replace them
-            old[row, HALO - 1 - i], old[row, HALO + size + i] = (
-                old[row, HALO + size - 1 - i],
-                old[row, HALO + i],
-            )
+            old[row, HALO - 1 - i] = old[row, HALO + size - 1 - i]
+            old[row, HALO + size + i] = old[row, HALO + i]
     for line in range(clock.size - LEDGER):
         clock[LEDGER + line] += memory[int(clock[GAINS]) + line]
     clock[TIME], clock[STEP] = clock[TIME] + STEPS * clock[STEP], following

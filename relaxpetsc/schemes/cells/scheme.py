@@ -53,10 +53,8 @@ class Rounds(NamedTuple):
 @lru_cache(maxsize=32)
 def _compile(form: Form, limiter: str) -> tuple[Layout, Machine]:
     source = Source(layout := Layout(form))
-    joining, splitting = (
-        Joining(layout, source),
-        Splitting(layout, source, limiter, careful=not form.has_quick_step),
-    )
+    joining = Joining(layout, source)
+    splitting = Splitting(layout, source, limiter, careful=not form.has_quick_step)
     loops = [joining.settle(), joining.inspect(), splitting.loop(), joining.join(), joining.relax()]
     for end in () if form.system.periodic else (0, 1):
         loops += Boundary(layout, source, end, limiter != "none").loops()
@@ -111,11 +109,9 @@ class Staggered:
 
     def _timed(self, times: Array, step: float, columns: range | list[int]) -> Array:
         """An end's data is wanted at the end of each step. An exact end's, and all else, at its middle."""
-        law, found, entries = (
-            self.setup.law,
-            self._steady[: len(times)].copy(),
-            list(self._form.timed.values()),
-        )
+        law = self.setup.law
+        found = self._steady[: len(times)].copy()
+        entries = list(self._form.timed.values())
         for column in columns:
             tree, end = entries[column]
             lag = step / 2 if end is None or end in self.setup.exact_ends else step
@@ -128,10 +124,8 @@ class Staggered:
         """
         tried = self._attempt(self._machine.addresses, state, time, step, steps)
         if tried.broken and self._form.has_quick_step:
-            careful, loops = (
-                _compile_careful(self._layout, self.setup.limiter),
-                self._machine.addresses.copy(),
-            )
+            careful = _compile_careful(self._layout, self.setup.limiter)
+            loops = self._machine.addresses.copy()
             loops[kernels.SPLIT] = careful.addresses[0]
             tried = self._attempt(loops, state, time, step, steps)
         return tried
@@ -144,10 +138,8 @@ class Staggered:
         """
         clock, fixed = self._clock, self.setup.method.speed
         pace = (0.0, fixed) if fixed else (SPEED_MARGIN, self.setup.least_speed)
-        clock[: kernels.GAINS], clock[kernels.DONE :] = (
-            (most, step, time, target, pause, *pace, shortest),
-            0.0,
-        )
+        clock[: kernels.GAINS] = (most, step, time, target, pause, *pace, shortest)
+        clock[kernels.DONE :] = 0.0
         old = self.partition.fetch(state, 0, kernels.HALO, kernels.HALO)
         self._call(old, self._steady, self._machine.addresses)
         _, step, time, *_, taken, fastest = clock[: kernels.LEDGER].tolist()

@@ -130,11 +130,9 @@ class CellSetup(Discretisation):
             return 0.0
         x, t, states = self._data
         some = np.r_[states.argmin(axis=1), states.argmax(axis=1)]
-        shares, first, second = (
-            np.linspace(0, 1, 33)[:, None, None],
-            states[:, None, some, None],
-            states[:, None, None, some],
-        )
+        shares = np.linspace(0, 1, 33)[:, None, None]
+        first = states[:, None, some, None]
+        second = states[:, None, None, some]
         speeds = np.nan_to_num(
             self.law([system.speed], x[some], t[some], first + shares * (second - first))[0]
         )

@@ -85,10 +85,8 @@ class Source:
         state = self.first_guess(damped, forced)
         for index in self._stopping:
             # A sink that ends at zero, as infiltration does on dry ground, must not carry a variable past it.
-            (at_zero,), side = (
-                at([self.plain[index]], here | {layout.form.variables[index]: ZERO}),
-                pushed[index],
-            )
+            (at_zero,) = at([self.plain[index]], here | {layout.form.variables[index]: ZERO})
+            side = pushed[index]
             is_past = where(
                 side < 0, (state[index] > 0) * (at_zero <= 0), (state[index] < 0) * (at_zero >= 0)
             )

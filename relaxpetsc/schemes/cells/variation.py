@@ -59,11 +59,9 @@ class SystemVariation(Variation):
         return _with_derived(self.problem, history, super().natural_sizes(history), floors, 1.0)
 
     def over_the_run(self, histories: Sequence[History], probes: Array | None) -> Scales:
-        problem, history, is_wave = (
-            self.problem,
-            histories[-1],
-            self.has_profile and not self._is_steady(*histories[-2:]),
-        )
+        problem = self.problem
+        history = histories[-1]
+        is_wave = self.has_profile and not self._is_steady(*histories[-2:])
 
         def measure(values: Array) -> Array:
             return np.minimum(variation(values), _change(values)) if is_wave else variation(values)
@@ -71,10 +69,8 @@ class SystemVariation(Variation):
         values, weights = history.values, None
         if shallow := _shallow(problem, values):
             weights = partial(_wetness, problem, shallow)
-            values, probes = (
-                values * weights(values),
-                None if probes is None else probes * weights(probes[None])[0],
-            )
+            values = values * weights(values)
+            probes = None if probes is None else probes * weights(probes[None])[0]
         # A steady discharge is level, but its flux is not.
         fields = _with_derived(
             problem, history, measure(values), measure(_fluxes(problem, history)), _DERIVED

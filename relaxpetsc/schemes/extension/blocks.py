@@ -28,10 +28,8 @@ class BlockSolver:
         self._band = np.zeros((partition.size + SHARED_ROWS, 5 * size * size))
         self._partition, self._outer, spikes = partition, 2 * size, 2 * size + border
         # Few of these pages are ever touched, since most spikes soon fade.
-        self._spikes, self._extents = (
-            np.empty((2, spikes, partition.size, size)),
-            np.zeros((2, spikes, 2), np.int64),
-        )
+        self._spikes = np.empty((2, spikes, partition.size, size))
+        self._extents = np.zeros((2, spikes, 2), np.int64)
         self._x, self._reduced = np.empty((partition.size, size)), np.zeros(spikes + 2 * size)
         self._schur = np.zeros(2 * self._reduced.shape)
         own = np.arange(partition.ranks * self._outer).reshape(partition.ranks, -1)
@@ -62,11 +60,9 @@ class BlockSolver:
                 ):
                     self._lay(*factors, self._spikes[side, some], self._extents[side, some].ravel())
             band, (columns, rows), extents = self._band, self._spikes, self._extents.ravel()
-            nodes, count, filled = (
-                self._partition.size,
-                TILE * max(_CACHED_BYTES // band[0].nbytes // TILE, 1),
-                0,
-            )
+            nodes = self._partition.size
+            count = TILE * max(_CACHED_BYTES // band[0].nbytes // TILE, 1)
+            filled = 0
             for start in range(0, nodes, count):
                 stop = min(start + count, nodes)
                 fill(filled, band[filled : (filled := stop + 2 * SHARED_ROWS)])

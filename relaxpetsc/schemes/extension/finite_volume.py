@@ -33,16 +33,12 @@ def system_volumes(setup: ExtendedSetup, time: float, order: int, comm: Comm, wa
 
 class _Terms:
     def __init__(self, law: ExtendedLaw, partition: Partition) -> None:
-        self._law, self._partition, self._work, self._size = (
-            law,
-            partition,
-            law.work(partition.size),
-            law.loops.size,
-        )
-        near, centres = (
-            partition.fetch(law.coefficients(partition), 0, 1, 1),
-            np.arange(partition.start, partition.stop) + 0.5,
-        )
+        self._law = law
+        self._partition = partition
+        self._work = law.work(partition.size)
+        self._size = law.loops.size
+        near = partition.fetch(law.coefficients(partition), 0, 1, 1)
+        centres = np.arange(partition.start, partition.stop) + 0.5
         rows = np.vstack([near[:, 1:-1], (near[:, 2:] - near[:, :-2]) / 2, centres])
         self._work[2 * self._size : law.loops.results, : partition.size] = rows
         windows = np.array(

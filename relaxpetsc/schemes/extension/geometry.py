@@ -75,10 +75,8 @@ class Extension:
     @staticmethod
     def of(system: System, mesh: IntervalMesh, length: float, stride: float) -> Extension:
         """A family goes `length` in the relaxation time and `stride` in a step, both in the unit of x."""
-        walls, length = (
-            tuple(end.kind == WALL for end in system.ends),
-            max(length / mesh.spacing, _LEAST_LENGTH),
-        )
+        walls = tuple(end.kind == WALL for end in system.ends)
+        length = max(length / mesh.spacing, _LEAST_LENGTH)
         if system.periodic or all(walls):
             return Extension(mesh, walls, 0, length)
         gap = math.ceil(_GAP * max(length, 1) + _STEPS_IN_THE_GAP * stride / mesh.spacing)

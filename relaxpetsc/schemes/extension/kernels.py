@@ -58,10 +58,8 @@ def _evaluate(
 def _weighted(values: Vector, cells: int, first: int, weights: Vector, constant: float, out: Vector) -> None:
     """The eight points begin with number `first`, counted from the second cell before the node."""
     a, b = values[first % 4 * cells + first // 4 :], values[(first + 1) % 4 * cells + first // 4 :]
-    c, d = (
-        values[(first + 2) % 4 * cells + (first + 2) // 4 :],
-        values[(first + 3) % 4 * cells + (first + 2) // 4 :],
-    )
+    c = values[(first + 2) % 4 * cells + (first + 2) // 4 :]
+    d = values[(first + 3) % 4 * cells + (first + 2) // 4 :]
     w0, w1, w2, w3, w4, w5, w6, w7 = weights[0], weights[1], weights[2], weights[3], weights[4], weights[5], weights[6], weights[7]  # fmt: skip # noqa: E501
     for j in range(out.size):
         near = constant + w0 * a[j] + w1 * b[j] + w2 * c[j] + w3 * d[j]

@@ -82,10 +82,8 @@ class ExtendedLoops:
             slopes[key] = self._side * rise / self._number("spacing")
         offset = values.get(form.ground or "", ZERO)
         if form.ground and self._gapped:
-            (blend,), inside = (
-                at([ZONES.blend], self._zones),
-                least(self._zones["place"], self._zones["span"]),
-            )
+            (blend,) = at([ZONES.blend], self._zones)
+            inside = least(self._zones["place"], self._zones["span"])
             values[form.ground] += self._number("tilt") * self._number("spacing") * inside * (1 - blend)
             slopes[form.ground] += self._number("tilt")
         return self._physical(self._side, values, offset) | {

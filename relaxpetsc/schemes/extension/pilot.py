@@ -35,12 +35,10 @@ _OVERSHOOT = 0.004
 def pilot_run(setup: CellSetup) -> Pilot:
     """Returns what a coarse run finds. Each rank does all of it."""
     coarse = StaggeredCells(setup.problem, Method(cells=_CELLS, epsilon=0.0))
-    law, system, t_end, partition = (
-        setup.law,
-        setup.law.system,
-        setup.problem.t_end,
-        Partition(MPI.COMM_SELF, _CELLS),
-    )
+    law = setup.law
+    system = setup.law.system
+    t_end = setup.problem.t_end
+    partition = Partition(MPI.COMM_SELF, _CELLS)
     samples = [each[1:] for each in law.data(t_end)]
     with stage("Coarse run"):
         stepper = CflStepper(coarse, partition, Stepping(None, 0.0, True, math.inf, is_rerun=True))

@@ -30,11 +30,9 @@ class Moment:
     def __init__(self, law: ExtendedLaw, partition: Partition, time: float, table: Array) -> None:
         setup = law.setup
         self.time, self.shift = time, Shift.of(2 * setup.speed * time, setup.mesh)
-        self.turn, ahead, kink = (
-            self.shift.whole + self.shift.lead,
-            self.shift.lead - self.shift.part,
-            1 - self.shift.part,
-        )
+        self.turn = self.shift.whole + self.shift.lead
+        ahead = self.shift.lead - self.shift.part
+        kink = 1 - self.shift.part
         places = np.concatenate([kink * _GAUSS, kink + (1 - kink) * _GAUSS])
         travelled = (self.shift.whole % (2 * partition.cells) + self.shift.part) / 2
         self.rule = np.concatenate([places, places - ahead, [partition.start + travelled]])
@@ -65,10 +63,8 @@ class ExtendedQuadrature:
     def __init__(self, law: ExtendedLaw, partition: Partition) -> None:
         self.law, self._partition, self._size = law, partition, law.loops.size
         self._table, self._work = law.coefficients(partition), law.work(POINTS)
-        self._add_moments, self._assemble = (
-            compiled(kernels.add_moments, partition.comm),
-            compiled(kernels.assemble, partition.comm),
-        )
+        self._add_moments = compiled(kernels.add_moments, partition.comm)
+        self._assemble = compiled(kernels.assemble, partition.comm)
         self._moment: Moment | None = None
         self._products: tuple[Any, Array, Array, Array] | None = None
         self._zones: tuple[Moment, Array] | None = None

@@ -27,10 +27,8 @@ class ExtendedStepper(Stepper):
         self, setup: ExtendedSetup, comm: Comm, stepping: Stepping, start: State | None, probes: CellProbes
     ) -> None:
         self._setup, self._partition, self._probes = setup, Partition(comm, setup.nodes), probes
-        self.scheme, self._scales = (
-            EXTENDED[setup.kind.name](setup, self._partition),
-            np.tile(setup.scales, 2)[:, None],
-        )
+        self.scheme = EXTENDED[setup.kind.name](setup, self._partition)
+        self._scales = np.tile(setup.scales, 2)[:, None]
         if start:
             start = replace(start, values=start.values / self._scales)
         first = start or State(0.0, 0, stepping.step * stepping.first_share, self.scheme.initial())
@@ -51,11 +49,9 @@ class ExtendedStepper(Stepper):
         return rates
 
     def advance(self, target: float) -> None:
-        began, rates, before = (
-            self.time,
-            self._rates,
-            self.coefficients() if len(self._probes.places) else None,
-        )
+        began = self.time
+        rates = self._rates
+        before = self.coefficients() if len(self._probes.places) else None
         self._ts.advance(target)
         self.time, self.steps, self._cells = self._ts.time, self._ts.steps, None
         self._earlier_ledger, self._rates = self._ledger, self._rates_now()

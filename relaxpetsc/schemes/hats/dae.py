@@ -87,11 +87,9 @@ class Dae(MovingMass):
 
     def solve(self, right: Array, out: Array) -> None:
         size, lead = self.partition.size, self._shift.lead
-        q, z, scratch = (
-            self.mass_inverse(right[0], 1 / self._sigma),
-            self.plus[:size],
-            self.minus[: size + 3],
-        )
+        q = self.mass_inverse(right[0], 1 / self._sigma)
+        z = self.plus[:size]
+        scratch = self.minus[: size + 3]
         self._scalar_right(self._slopes, right[1], q, self._scale, out[0])
         self._solver.solve(out[0], z)
         for nodes, (values,) in self.partition.stretches(1, 2, (z, -lead, scratch)):

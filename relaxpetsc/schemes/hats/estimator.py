@@ -102,10 +102,8 @@ class _TransportEstimator(HatEstimator):
             return _only_at_the_end(found, found.error, field)
         some = np.unique([0, len(history.times) // 2, len(history.times) - 1])
         history = replace(history, times=history.times[some], values=history.values[some])
-        times, x = (
-            np.union1d(0, history.times),
-            mesh.domain[0] + mesh.length * sample_shares(history.values.shape[2]),
-        )
+        times = np.union1d(0, history.times)
+        x = mesh.domain[0] + mesh.length * sample_shares(history.values.shape[2])
         gauges, probes = np.array(setup.method.probe), None
         if len(gauges):
             probes = np.array([exact(setup, t, gauges) for t in probe_times(field.time)[::_EXACT_STRIDE]]).T[
@@ -171,10 +169,8 @@ class _Comparison:
         for doublings in range(first, last + 1):
             sequence.add(self._lumped.solve(self._cells_after(doublings), self._frame))
             if doublings > first:
-                distance, own = (
-                    sequence.distance(self._field),
-                    sequence.error_at(sequence.cells),
-                )
+                distance = sequence.distance(self._field)
+                own = sequence.error_at(sequence.cells)
                 if distance + own < only_above:
                     return None
                 if doublings > first + 1 and (distance > CLEAR * own or distance + own < 1e-10):

@@ -69,13 +69,11 @@ class JinXin:
     def __init__(
         self, terms: Terms, speeds: Sequence[float], spacing: float, partition: Partition, order: int
     ) -> None:
-        self._terms, self._speeds, self._spacing, self._partition, self._order = (
-            terms,
-            speeds,
-            spacing,
-            partition,
-            order,
-        )
+        self._terms = terms
+        self._speeds = speeds
+        self._spacing = spacing
+        self._partition = partition
+        self._order = order
 
     def run(
         self, state: Array, time: float, frequency: float, watch: Watch, timeline: Timeline = UNEVENTFUL

@@ -34,10 +34,8 @@ class Galerkin(RestingMass):
         share, rate = setup.families.shares[0], 1 / setup.epsilon
         self._mixes = (share, -share, rate, -setup.speed), (-share, share, rate, setup.speed)
         self._slopes = np.empty((2, 7, partition.size + 3))
-        self._solver, self._interleaved = (
-            BandSolver(partition, 2 * partition.size),
-            np.empty((2, 2 * partition.size)),
-        )
+        self._solver = BandSolver(partition, 2 * partition.size)
+        self._interleaved = np.empty((2, 2 * partition.size))
         self._add_moments, self._moment_slopes = (
             partial(compiled(kernel, partition.comm), self.quadrature.link)
             for kernel in (add_moments, moment_slopes)
@@ -56,10 +54,8 @@ class Galerkin(RestingMass):
         moved = Shift.of(2 * self.setup.speed * time, self.setup.mesh)
         self._turn, self._scale = moved.whole + 1, 1 / (sigma + 1 / self.setup.epsilon)
         masses = sigma * np.r_[AT_REST.mass[:3], np.zeros(4)]
-        plus, minus = (
-            self.partition.fetch(state[0], 0, PAD, PAD),
-            self.partition.fetch(state[1], moved.whole, PAD, PAD + 1),
-        )
+        plus = self.partition.fetch(state[0], 0, PAD, PAD)
+        minus = self.partition.fetch(state[1], moved.whole, PAD, PAD + 1)
         self._moment_slopes(plus, minus, moved.part, self._mixes[0], masses, self._slopes[0], 0)
         self._moment_slopes(minus[1:], plus, 1 - moved.part, self._mixes[1], masses, self._slopes[1], 0)
 

@@ -80,11 +80,9 @@ def _limited_step(values: Vector, speed: float, strength: float, step: float, p:
     from_behind = right
     for i in range(values.size - LANES):
         behind, u, ahead = values[i], values[i + 1], values[i + 2]
-        left, right_ahead, slope = (
-            u - inverse * flux(u, p),
-            ahead + inverse * flux(ahead, p),
-            flux_slope(u, p),
-        )
+        left = u - inverse * flux(u, p)
+        right_ahead = ahead + inverse * flux(ahead, p)
+        slope = flux_slope(u, p)
         trend = ahead - behind if COMPRESSIVE else _within(ahead - u, ahead - u, u - behind)
         excess = _within((gain - loss * slope * slope) * trend, right_ahead - right, left - left_behind)
         onward = right + excess

@@ -43,11 +43,9 @@ class BandSolver:
         )
         self._rows = (seats[:, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 4]).ravel()
         self._mine = seats[partition.rank, [0, 0, 0, 1, 1, 1, 1]] + [0, 1, 2, 0, 1, 2, 3]
-        self._condense, self._expand, self._assemble = (
-            compiled(kernels.condense, partition.comm),
-            compiled(kernels.expand, partition.comm),
-            compiled(kernels.assemble_interface, partition.comm),
-        )
+        self._condense = compiled(kernels.condense, partition.comm)
+        self._expand = compiled(kernels.expand, partition.comm)
+        self._assemble = compiled(kernels.assemble_interface, partition.comm)
 
     @cached_property
     def _eliminate(self) -> Any:

@@ -136,10 +136,8 @@ def slopes(
         for diagonal in range(7):
             left, right = (1, 2, 9, 6, 7, 8, 9)[diagonal], (9, 0, 1, 9, 3, 4, 5)[diagonal]
             lefts, rights = vector_at(tile + 8 * row * left, 0), vector_at(tile + 8 * (row * right + 1), 0)
-            target, constant = (
-                vector_at(out + 8 * (diagonal * width + start), 0),
-                vector_at(constants, 7)[diagonal],
-            )
+            target = vector_at(out + 8 * (diagonal * width + start), 0)
+            constant = vector_at(constants, 7)[diagonal]
             for node in range(stop - start):
                 target[node] = lefts[node] + rights[node] + constant
     return 0

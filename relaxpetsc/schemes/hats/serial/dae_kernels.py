@@ -104,11 +104,9 @@ def solve_mass(work: int, time: float, right: Matrix, out: Matrix) -> None:
             entry = mass[diagonal + lead - 2] if 0 <= diagonal + lead - 2 < 4 else 0.0
             for j in range(band.shape[1]):
                 band[diagonal, j] = entry
-        edges, spikes, schur = (
-            stack(work, MASS + EDGES),
-            stack(work, MASS + SPIKES),
-            matrix(work, MASS + SCHUR),
-        )
+        edges = stack(work, MASS + EDGES)
+        spikes = stack(work, MASS + SPIKES)
+        schur = matrix(work, MASS + SCHUR)
         eliminate(band, 1.0 if weight else 0.0, edges, spikes, schur)
     half, wide = scratch[0, :size], scratch[1, : size + 3]
     for j in range(size):

@@ -21,12 +21,10 @@ class SerialScheme:
 
     def __init__(self, setup: HatSetup, partition: Partition) -> None:
         assert issubclass(setup.kind, SemiDiscrete) and setup.kind.serial_kernels
-        self.setup, self.partition, self.kind, self.kernels = (
-            setup,
-            partition,
-            setup.kind,
-            setup.kind.serial_kernels,
-        )
+        self.setup = setup
+        self.partition = partition
+        self.kind = setup.kind
+        self.kernels = setup.kind.serial_kernels
         cells = partition.cells
         self.numbers = numbers = np.zeros(places.LOGGED + 1)
         numbers[: places.RHO] = setup.speed, setup.mesh.spacing, setup.epsilon, setup.has_source

@@ -55,11 +55,9 @@ def solve_band(work: int, solver: int, weight: float, right: Vector, out: Vector
 
     On one rank the two separators are the same, which leaves four unknowns.
     """
-    band, edges, schur = (
-        matrix(work, solver + BAND),
-        stack(work, solver + EDGES),
-        matrix(work, solver + SCHUR),
-    )
+    band = matrix(work, solver + BAND)
+    edges = stack(work, solver + EDGES)
+    schur = matrix(work, solver + SCHUR)
     table, sign = matrix(work, INTERFACE), 1.0 if weight else 0.0
     reduced = table[4]
     condense(band, sign, edges, right, out, reduced)
