@@ -9,7 +9,7 @@ export OMPI_ALLOW_RUN_AS_ROOT_CONFIRM := 1
 export OMPI_MCA_rmaps_base_oversubscribe := 1
 export PRTE_MCA_rmaps_default_mapping_policy := :oversubscribe
 
-.PHONY: run setup test lint bench gallery peers wheel-check
+.PHONY: run setup test quick lint bench gallery peers wheel-check
 
 run: setup
 	mpiexec -n $(RANKS) $(PY) -m relaxpetsc $(ARGS)
@@ -22,6 +22,14 @@ $(VENV)/ready: pyproject.toml runs/setup.sh
 
 test: setup
 	$(PY) -m pytest -n $(WORKERS) --dist worksteal $(ARGS)
+
+# Each scheme against exact solutions, the pinned results, the readers and the layers.
+QUICK := $(addprefix tests/,test_pins.py test_layers.py api cli/test_arguments.py expressions problem tables \
+	reduction/test_pod.py schemes/cells/test_gas.py schemes/cells/test_water.py schemes/hats/test_hat_algebra.py \
+	schemes/hats/test_full_models.py studies/test_jobs.py)
+
+quick: setup
+	$(PY) -m pytest -n $(WORKERS) --dist worksteal $(QUICK) $(ARGS)
 
 lint: setup
 	$(PY) -m ruff check .
