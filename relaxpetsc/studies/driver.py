@@ -56,7 +56,7 @@ class Driver(ABC):
         if target and not pinned_step:
             plans, size = target.first_plans(Watch())
             seconds = target.seconds(size)
-            remark = f"; chosen for --accuracy {self.accuracy:g}" + f", about {duration(seconds)}" * (
+            remark = f"; chosen for --accuracy {self.accuracy:g}" + f", about {duration(seconds)}" * bool(
                 seconds > 2
             )
         else:

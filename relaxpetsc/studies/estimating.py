@@ -80,7 +80,7 @@ def report(job: Job, found: Estimates, members: int, what: str = "estimated erro
     last = job.summary["errors"]["estimated"]
     job.report.say(
         f"{what}: {top.overall:.2e} of the variation at worst{f', in {top.where}' * bool(top.where)}, and "
-        f"{last:.2e}{' of what varies' * (last > 1.01 * top.overall)} at the end time; "
+        f"{last:.2e}{' of what varies' * bool(last > 1.01 * top.overall)} at the end time; "
         f"mainly from {CAUSES[top.cause]}{among}"
     )
 

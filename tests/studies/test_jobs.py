@@ -101,7 +101,7 @@ def test_a_failure_keeps_earlier_results_and_frees_the_folder():
 
 
 def test_a_function_that_no_restart_could_keep_is_refused_before_any_work():
-    with pytest.raises(rp.InputError, match="cannot keep this flux function"):
+    with pytest.raises(rp.InputError, match="cannot keep a function that it cannot trace"):
         rp.solve(rp.Problem(flux=lambda u: math.pow(u, 2)), out="run")
     assert not Path("run").exists()
 
