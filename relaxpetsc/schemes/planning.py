@@ -53,10 +53,13 @@ def check_probes(problem: Problem, method: Method) -> None:
 
 def _defaults(problems: Sequence[Problem], method: Method) -> list[Scheme]:
     """Returns the schemes to try. If none serves, the paper's is left to be refused."""
-    kinds = {scheme: scheme.serving(problems) for scheme in SCHEMES.values() if scheme.may_be_default}
-    return [scheme for scheme, kind in kinds.items() if kind and kind.is_default(problems[0], method)] or [
-        *kinds
-    ][:1]
+    allowed = [scheme for scheme in SCHEMES.values() if scheme.may_be_default]
+    suited = [
+        scheme
+        for scheme in allowed
+        if (kind := scheme.serving(problems)) and kind.is_default(problems[0], method)
+    ]
+    return suited or allowed[:1]
 
 
 def _serving(scheme: Scheme, problems: Sequence[Problem]) -> type[Discretisation]:

@@ -56,9 +56,9 @@ class Driver(ABC):
         if target and not pinned_step:
             plans, size = target.first_plans(Watch())
             seconds = target.seconds(size)
-            remark = f"; chosen for --accuracy {self.accuracy:g}" + f", about {duration(seconds)}" * bool(
-                seconds > 2
-            )
+            remark = f"; chosen for --accuracy {self.accuracy:g}"
+            if seconds > 2:
+                remark += f", about {duration(seconds)}"
         else:
             plans = plan(problems, method, pinned_step)
         while True:
@@ -66,8 +66,8 @@ class Driver(ABC):
             found = self.estimate(plans) if self.estimates else {}
             if not target:
                 warn_of_worst(found, plans, self.chose_epsilon, self.comm)
-            if not (
-                finer := target and target.finer_plans(plans, worst_among(found.values(), plans[0].setup))
-            ):
+                return plans, found
+            finer = target.finer_plans(plans, worst_among(found.values(), plans[0].setup))
+            if not finer:
                 return plans, found
             plans, remark = finer, "; refined to reach the accuracy"
