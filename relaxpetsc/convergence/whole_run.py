@@ -125,9 +125,9 @@ class WholeRun:
 
     def _missed_at_first(self, run: History) -> Array:
         """By quantity. Grids that are all too coarse for the initial data agree, but not with the data."""
-        if not len(run.times):
-            return np.zeros(1)
         problem = self._problem
+        if not len(run.times) or problem.statement.is_steady:
+            return np.zeros(1)
         x = self._mesh.coordinates(self._mesh.at_shares(sample_shares(run.values.shape[2])))["x"]
         exact = np.array([[initial_values(problem, name, x) for name in problem.quantities]])
         return np.nan_to_num(self._apart(run.values[:1], exact)[0]) / self.scales.fields

@@ -17,9 +17,10 @@ from ..tables.units import check_is_si
 from .assignments import assignments, beside
 from .parameters import check_name, real
 from .pieces import Named, Piece, components
+from .settings import choice
 from .toml_file import read_toml
 
-FORMAT = 2
+FORMAT = 3
 UNKNOWN = "snapshots alone"  # the name of an equation that has variables and parameters alone
 _BUNDLED = Path(__file__).parent.parent / "equations"
 _TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes")  # the last are in files
@@ -47,11 +48,14 @@ class Equation:
         Named conditions that every state must meet.
     reflect : list of str
         The variables that a wall reverses.
-    speed : str, optional
-        A bound on the waves' speed, by default found from the Jacobian.
+    speed, speeds : optional
+        A bound on the waves' speed, and the slowest and fastest with their signs. By default they are found
+        from the Jacobian.
+    junction : dict
+        What holds where a coefficient jumps: the quantity that is `equal`, and the flow that is `conserved`.
     units : dict
         The SI units of quantities and parameters.
-    smooth, sharpen, ground, cap, given_alone
+    scheme, smooth, sharpen, contact, ground, inverse, cap, given_alone, optional
         These tune the scheme, as docs/equations.md explains. Most equations need none of them.
 
     Examples
@@ -78,6 +82,12 @@ class Equation:
     cap: Any = field(default_factory=dict)
     given_alone: Mapping[str, Any] = field(default_factory=dict)
     units: Mapping[str, str] = field(default_factory=dict)
+    speeds: Any = ()
+    junction: Mapping[str, str] = field(default_factory=dict)
+    contact: bool = False
+    inverse: Any = field(default_factory=dict)
+    optional: Sequence[str] = ()
+    scheme: str = ""
 
     def __post_init__(self) -> None:
         variables = name_list(self.variables, "variables")
@@ -110,6 +120,10 @@ class Equation:
             "ground": {k: name_list([v], "ground")[0] for k, v in _table(self.ground, "ground").items()},
             "cap": expressions(self.cap, "cap"),
             "units": {str(k): str(v) for k, v in _table(self.units, "units").items()},
+            "speeds": _speeds(self.speeds, variables, known),
+            "junction": _junction(self.junction, variables, known),
+            "inverse": expressions(self.inverse, "inverse"),
+            "scheme": choice("lumped", "fv")(self.scheme, "an equation's scheme") if self.scheme else "",
             "given_alone": {
                 k: expressions(v, "given_alone") for k, v in _table(self.given_alone, "given_alone").items()
             },
@@ -119,6 +133,7 @@ class Equation:
         for key, table in (
             ("ground", self.ground),
             ("cap", self.cap),
+            ("inverse", self.inverse),
             *(("given_alone", t) for t in self.given_alone.values()),
         ):
             _among(list(table), variables, key)
@@ -126,6 +141,9 @@ class Equation:
         for name in _among(list(self.units), (*known, *self.parameters), "units"):
             check_is_si(self.units[name], name)
         object.__setattr__(self, "sharpen", _among(self.sharpen, self.smooth or variables, "sharpen"))
+        object.__setattr__(self, "optional", _among(self.optional, list(self.parameters), "optional"))
+        if not isinstance(self.contact, bool):
+            raise InputError(f"contact is true or false, not {quoted(self.contact)}.")
         if len(self.ground) > 1:
             raise InputError("only one variable can lie on a ground. Remove the others from ground.")
 
@@ -134,6 +152,27 @@ def _table(given: Any, what: str) -> Mapping[str, Any]:
     if not isinstance(given, Mapping):
         raise InputError(f"{what} must be a table of names and values, not {quoted(given)}.")
     return given
+
+
+def _speeds(given: Any, variables: Sequence[str], known: Sequence[str]) -> tuple[Piece, ...]:
+    if not isinstance(given, list | tuple) or len(given) not in (0, 2):
+        raise InputError(
+            f'speeds are the slowest and the fastest, as ["v - c", "v + c"], not {quoted(given)}.'
+        )
+    return tuple(components(each, variables[:1], "speeds", known)[0] for each in given)
+
+
+def _junction(given: Any, variables: Sequence[str], known: Sequence[str]) -> dict[str, str]:
+    if not (table := _table(given, "junction")):
+        return {}
+    if table.keys() != {"equal", "conserved"}:
+        raise InputError('junction names two quantities. Write it as { equal = "p", conserved = "flow" }.')
+    if len(variables) != 2:
+        raise InputError(
+            f"a junction joins the waves of two variables, and this equation has {len(variables)}. Remove it."
+        )
+    keys = ("equal", "conserved")
+    return dict(zip(keys, _among([table[key] for key in keys], known, "junction"), strict=True))
 
 
 def name_list(given: Any, what: str) -> tuple[str, ...]:

@@ -64,7 +64,8 @@ def placed(
         for group in groups
     )
     equation = equation if own is equation.define else replace(equation, define=own)
-    return Statement(equation, statement.added, define, initial, tuple(ends)), clock, end  # type: ignore[arg-type]
+    placed = replace(statement, equation=equation, define=define, initial=initial, ends=tuple(ends))  # type: ignore[arg-type]
+    return placed, clock, end
 
 
 def _check_names(clock: Clock, statement: Statement) -> None:

@@ -25,7 +25,7 @@ from .pieces import Piece
 from .placing import placed
 from .profile import Profile
 from .settings import SETTINGS, Settings, checked
-from .statement import SYSTEM_SETTINGS, Statement, is_in_u
+from .statement import STEADY, SYSTEM_SETTINGS, Statement, is_in_u
 from .system import SIDES, System
 from .system_law import SystemLaw
 
@@ -53,7 +53,7 @@ class Problem:
         Expressions in the variables, x and t; a system's are parted by ";". By default the law is Burgers'.
     initial
         An expression or a function of x, a table's path, arrays of x and u, or a DataFrame. A system's
-        are named, as "h=2; q=0" or in a dictionary.
+        are named, as "h=2; q=0" or in a dictionary. "steady" is the steady state of the data at t = 0.
     domain : (float, float)
         The interval.
     t_end : float, date or duration
@@ -61,7 +61,8 @@ class Problem:
     parameters : dict, optional
         Values of parameters. `at` gives more.
     equation : str, path or Equation, optional
-        "shallow-water", "euler", "gas-pipe", "acoustics" or one of your own, in place of a flux.
+        "shallow-water", "channel", "euler", "gas-pipe", "water-pipe", "acoustics", "road" or one of your own,
+        in place of a flux.
     variables, reflect : str or list, optional
         The variables of your own system, and those of them that a wall reverses.
     define : dict, optional
@@ -142,6 +143,8 @@ class Problem:
             flux, initial, source = formulas
             is_zero = source.tree and source.tree.equals(0)
             self._set(flux_formula=flux, initial_formula=initial, source_formula=None if is_zero else source)
+        elif "u_x" in self.parameters and "u_x" in statement.system.gradients:
+            raise InputError("u_x is the slope of u in this problem. Give the parameter another name.")
         elif "t" in self.parameters:
             raise InputError("t is the time in this problem. Give the parameter another name.")
 
@@ -214,7 +217,7 @@ def with_parameters(problem: Problem, parameters: Mapping[str, Any]) -> Problem:
     """It is read again only if that could change it. A Python function's closure may have changed."""
     if (
         any(map(_has_functions, (problem.flux, problem.source, problem.initial)))
-        or "t" in parameters
+        or not parameters.keys().isdisjoint(("t", "u_x", STEADY))
         or (problem.is_periodic_scalar and not problem.statement.in_u)
     ):
         return replace(problem, parameters={**problem.parameters, **parameters})
@@ -296,8 +299,10 @@ def check_data(problem: Problem) -> None:
     else:
         problem.system.check(problem.t_end)
     if problem.units:
-        own, given = problem.statement.equation.parameters, {*problem.parameters, *problem.statement.define}
-        problem.clock.units.check({name: value for name, value in own.items() if name not in given})
+        given = {*problem.parameters, *problem.statement.define}
+        problem.clock.units.check(
+            {name: value for name, value in defaults_of(problem).items() if name not in given}
+        )
 
 
 def scan_data(problem: Problem) -> None:
@@ -314,8 +319,10 @@ def check_names_have_values(problem: Problem) -> None:
         check_data(problem)
 
 
-def initial_values(problem: Problem, quantity: str, x: Array) -> Array:
-    """Returns a quantity's initial values at these x."""
+def initial_values(problem: Problem, quantity: str, x: Array) -> Array | None:
+    """Returns a quantity's initial values at these x, or None if only a run can find them."""
+    if problem.statement.is_steady:
+        return None
     if problem.is_periodic_scalar:
         return problem.profile.at_or_inside(x)
     law = problem.system
@@ -327,7 +334,7 @@ def ground_under(problem: Problem, quantity: str, x: Array) -> Array | None:
     if problem.is_periodic_scalar or not (ground := problem.system.system.ground) or not ground.varies:
         return None
     system = problem.system.system
-    is_surface = system.quantities[quantity].names == {system.variables[ground.variable], ground.name}
+    is_surface = system.quantities[quantity].names == {*system.depth.names, ground.name}
     return problem.system([ground.tree], x)[0] if is_surface else None
 
 
@@ -373,6 +380,8 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
 def initial_text(problem: Problem) -> str:
     if not problem.is_known:
         return "the first snapshot"
+    if problem.statement.is_steady:
+        return STEADY
     if len(problem.variable_names) > 1:
         return str(problem.statement.initial)
     return str(next(iter(problem.statement.initial.values())))
@@ -395,7 +404,14 @@ def _names_in(problem: Problem) -> frozenset[str]:
     system = problem.statement.system
     if not problem.is_known:
         return frozenset(system.equation.parameters)
-    return system.parameters | (system.whole.names & {"t"})
+    # These have a meaning of their own, unless a single law's parameter takes the name.
+    is_single = len(system.variables) == 1
+    reserved = {STEADY} if is_single and system.is_steady else set()
+    return (
+        system.parameters
+        | reserved
+        | (system.whole.names & {"t", *["u_x"] * (is_single and system.periodic)})
+    )
 
 
 def system_of(problem: Problem) -> System | None:

@@ -23,6 +23,7 @@ from .settings import SETTINGS
 from .system import SIDES, System
 
 SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
+STEADY = "steady"
 _NOTHING = Named()
 
 
@@ -30,7 +31,8 @@ _NOTHING = Named()
 class Statement:
     """Every file is read by now. `added` is a source beside the equation's own.
 
-    `in_u` has the keywords that were given, if it was stated as one periodic law in u and nothing else.
+    `in_u` has the keywords that were given, if it was stated as one periodic law in u and nothing else. If
+    it `is_steady`, it starts from the steady state of its data, and has no `initial`.
     """
 
     equation: Equation
@@ -39,6 +41,7 @@ class Statement:
     initial: Named
     ends: tuple[str | Named, ...]
     in_u: tuple[str, ...] = ()
+    is_steady: bool = False
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> Statement:
@@ -68,6 +71,9 @@ class Statement:
             PERIODIC if given[side] is None else boundary_condition(given[side], side, variables, names)
             for side in SIDES
         )
+        is_steady = isinstance(given["initial"], str) and given["initial"].strip() == STEADY
+        if is_steady and (len(variables) > 1 or STEADY not in (*names, *given["parameters"])):
+            return _shared(Statement(loaded, added, define, _NOTHING, ends, is_steady=True))
         initial = initial_condition(
             given["initial"], variables, names, given["domain"], ends[0] == PERIODIC, given["clock"]
         )
@@ -93,7 +99,11 @@ class Statement:
             }
             return {key: pieces[key].given for key in self.in_u}
         parts = {"equation": self.equation, "source": self.added or None, "define": self.define}
-        return {**parts, "initial": self.initial, **dict(zip(SIDES, self.ends, strict=True))}
+        return {
+            **parts,
+            "initial": STEADY if self.is_steady else self.initial,
+            **dict(zip(SIDES, self.ends, strict=True)),
+        }
 
     def scalar_formulas(self, parameters: Mapping[str, float]) -> tuple[Formula, Formula, Formula] | None:
         """Returns the flux, initial data and source, if this is a periodic law in one variable and nothing
@@ -109,11 +119,13 @@ class Statement:
             or system.conditions
             or system.caps
             or self.equation.name == UNKNOWN
+            or self.is_steady
+            or system.gradients.keys() - parameters.keys()
         ):
             return None
         (key,), defaults = system.variables, self.equation.parameters
         values = {k: number(v) for k, v in defaults.items() if k not in parameters} | {key: name("u")}
-        flux, source, initial = at([*system.flux, *system.source, *system.initial], values)
+        flux, source, initial = at([*system.whole_flux, *system.source, *system.initial], values)
         timeless = {"x"} if "t" in parameters else {"x", "t"}
         if (flux.names | source.names) & timeless or system.slopes or any(map(_has_calls, (flux, source))):
             return None
@@ -152,7 +164,7 @@ def is_in_u(given: Mapping[str, Any]) -> bool:
 
 
 def _in_u(given: Mapping[str, Any]) -> Statement | None:
-    """Returns None if the flux or the source uses x or t, other than as a parameter."""
+    """Returns None if the flux or the source uses x, t or u_x, other than as a parameter."""
     initial = given["initial"]
     if (
         names_a_file(initial)
@@ -163,7 +175,7 @@ def _in_u(given: Mapping[str, Any]) -> Statement | None:
     keys = tuple(key for key in ("flux", "source", "initial") if given[key] is not None)
     statement = _cached(_stated_in_u, given["flux"], given["source"], initial, keys)
     used = statement.equation.flux[0].tree.names | statement.equation.source[0].tree.names
-    return None if used & {"x", "t"} - given["parameters"].keys() else statement
+    return None if used & {"x", "t", "u_x"} - given["parameters"].keys() else statement
 
 
 def _stated_in_u(flux: Any, source: Any, initial: Any, keys: tuple[str, ...]) -> Statement:

@@ -8,21 +8,22 @@ from dataclasses import dataclass, field
 from functools import cached_property
 
 from ..errors import InputError, quoted, suggestion
-from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, together, total
+from ..expressions.algebra import ONE, ZERO, along, at, greatest, jacobian, least, replaced, together, total
 from ..expressions.degree import degree
-from ..expressions.tree import Node, name, simplified
+from ..expressions.tree import Node, name, number, simplified
 from ..tables.tabulated import Tabulated
 from .conditions import GIVEN, PERIODIC, WALL
+from .definitions import Definitions, reached
 from .equation import Equation
 from .inversion import Inverse
-from .pieces import Named
+from .pieces import Named, Piece
 
 SIDES = ("left", "right")
 
 
 @dataclass(frozen=True)
 class Ground:
-    """What one variable, a depth, lies on. If it varies in x its `word` stays a name in the trees."""
+    """What one variable, a depth, lies on. If it varies in x its `name` stays a name in the trees."""
 
     variable: int
     name: str
@@ -43,43 +44,12 @@ class End:
     values: Mapping[str, Node] = field(default_factory=dict)
 
 
-class Definitions:
-    """Puts definitions into trees. `slopes` collects each NAME_x that they use, with the tree of NAME."""
-
-    def __init__(self, trees: Mapping[str, Node], variables: Sequence[str], kept: str = "") -> None:
-        self._trees, self._variables, self._kept = trees, variables, kept
-        self._done, self._busy, self.slopes = dict[str, Node](), list[str](), dict[str, Node]()
-
-    def __call__(self, tree: Node) -> Node:
-        return at([tree], {key: self._meaning(key) for key in sorted(tree.names) if key != self._kept})[0]
-
-    def _meaning(self, key: str) -> Node:
-        if key in self._busy:
-            circle = [*self._busy[self._busy.index(key) :], key]
-            raise InputError(f"the definitions go in a circle: {' uses '.join(circle)}. Break it.")
-        if key in self._trees and key not in self._done:
-            self._busy.append(key)
-            self._done[key] = self(self._trees[key])
-            self._busy.pop()
-        if key not in self._trees and key.endswith("_x") and key[:-2] in (*self._trees, *self._variables):
-            return self._slope(key)
-        return self._done.get(key, name(key))
-
-    def _slope(self, key: str) -> Node:
-        tree = self._meaning(key[:-2])
-        if tree.names & {"t", *self._variables}:
-            raise InputError(
-                f"{key} is the slope of {key[:-2]}, which is not a function of x alone. Slopes of the "
-                "solution belong in the flux; write any other one out."
-            )
-        if not tree.names & {"x", self._kept}:
-            return ZERO
-        self.slopes[key] = tree
-        return name(key)
-
-
 class System:
-    """`quantities` are the variables, and then what is shown beside them. `added` is a further source."""
+    """`quantities` are the variables, and then what is shown beside them. `added` is a further source.
+
+    `flux` is without its terms in the `gradients` of the solution, and `whole_flux` has them. With no initial
+    data it `is_steady`, and `initial` is only a first guess at that state.
+    """
 
     def __init__(
         self,
@@ -90,55 +60,136 @@ class System:
         ends: Sequence[str | Named],
     ) -> None:
         self.equation, self.variables = equation, tuple[str, ...](equation.variables)
-        self._defined = {key: piece.tree for key, piece in {**equation.define, **define}.items()}
+        self.defined = {key: piece.tree for key, piece in {**equation.define, **define}.items()}
+        data = [piece.tree for each in (initial, *ends) if isinstance(each, Named) for piece in each.values()]
+        given_up, self.unheeded = self._given_up(define, added, data)
         self.ground = self._ground()
         self._kept = self.ground.name if self.ground and self.ground.varies else ""
-        constant = {*equation.parameters, *equation.ground.values()} - self._defined.keys()
+        constant = {*equation.parameters, *equation.ground.values()} - self.defined.keys()
         level = {f"{key}_x": ZERO for key in constant}
-        resolve = self._resolve = Definitions(level | self._defined, self.variables, self._kept)
-        self.flux = [resolve(piece.tree) for piece in equation.flux]
-        self.source = [resolve(piece.tree + more) for piece, more in zip(equation.source, added, strict=True)]
+        resolve = self._resolve = Definitions(level | self.defined, self.variables, self._kept)
+        self.gradients = resolve.gradients
+
+        def own(piece: Piece) -> Node:
+            return at([piece.tree], given_up)[0] if given_up else piece.tree
+
+        self.flux = self.whole_flux = [resolve(own(piece)) for piece in equation.flux]
+        if self.gradients:
+            self.flux = at(self.whole_flux, dict.fromkeys(self.gradients, ZERO))
+        self.source = [resolve(own(piece) + more) for piece, more in zip(equation.source, added, strict=True)]
         self.givable = {key: name(key) for key in self.variables}
-        self.givable |= {w: tree for w in self._defined if self.has_variables(tree := resolve(name(w)))}
-        own = [
+        self.givable |= {
+            key: tree
+            for key in self.defined
+            if self.has_variables(tree := resolve(name(key))) and tree.names.isdisjoint(self.gradients)
+        }
+        self._inverses = self._checked_inverses()
+        added_by_user = [
             key
             for key in self.givable
             if key not in (self.variables if equation.show is None else equation.define)
         ]
-        shown = [*self.variables, *(equation.show or ()), *(own if len(self.variables) > 1 else ())]
+        shown = [*self.variables, *(equation.show or ()), *(added_by_user if len(self.variables) > 1 else ())]
         self.quantities = {key: resolve(name(key)) for key in shown}
-        self.conditions = {key: resolve(piece.tree) for key, piece in equation.admissible.items()}
+        self.conditions = {key: resolve(own(piece)) for key, piece in equation.admissible.items()}
         self.caps = {key: resolve(piece.tree) for key, piece in equation.cap.items()}
         self.given_alone = {
             key: {variable: resolve(piece.tree) for variable, piece in rules.items()}
             for key, rules in equation.given_alone.items()
         }
         self.speed = resolve(equation.speed.tree) if equation.speed else self._speed_from_jacobian()
-        self.smooth = self._smooth()
-        self.initial = self._initial(initial)
+        self._stated_speeds = [resolve(piece.tree) for piece in equation.speeds]
+        self.smooth, self.is_steady = self._smooth(), not initial
         self.ends = [self._end(given, side) for given, side in zip(ends, SIDES, strict=True)]
+        self.given_at_first = self._initial(initial) if initial else self._guess()
+        self.initial = at(self.state_from(self.given_at_first), {"t": ZERO})
         self.slopes = resolve.slopes
         self.periodic = self.ends[0].kind == PERIODIC
         self._check()
-        self._check_used(
-            define,
-            [
-                *added,
-                *(
-                    piece.tree
-                    for each in (initial, *ends)
-                    if isinstance(each, Named)
-                    for piece in each.values()
-                ),
-            ],
-        )
+        self._check_used(define, [*added, *data])
 
     def has_variables(self, tree: Node) -> bool:
         return not tree.names.isdisjoint(self.variables)
 
+    def resolved(self, tree: Node) -> Node:
+        """Returns an expression with the definitions put in."""
+        return Definitions(self.defined, self.variables, self._kept)(tree)
+
+    def _given_up(
+        self, define: Named, added: Sequence[Node], data: Sequence[Node]
+    ) -> tuple[dict[str, Node], list[str]]:
+        """An optional parameter whose name the problem's own expressions use is the user's.
+
+        Returns the values that the equation takes in its place, and those of the names that then change
+        nothing in the equation.
+        """
+        equation = self.equation
+        if not equation.optional:
+            return {}, []
+        used = together([*added, *data, *(piece.tree for piece in define.values())]).names
+        replacing = [piece.tree for key, piece in define.items() if key in equation.parameters]
+        heeded, values, unheeded = reached([*added, *replacing], self.defined), dict[str, Node](), []
+        for key in equation.optional:
+            is_shown = not reached([name(key)], self.defined).isdisjoint(self.variables)
+            if is_shown or used & {key, f"{key}_x"}:
+                values |= {key: number(equation.parameters[key]), f"{key}_x": ZERO}
+                would_act = key in define or key in together(piece.tree for piece in equation.source).names
+                unheeded += [key] * (would_act and not is_shown and heeded.isdisjoint({key, f"{key}_x"}))
+        return values, unheeded
+
+    def _checked_inverses(self) -> dict[str, tuple[str, Node]]:
+        """Returns each inverse's quantity and tree, in which the variable's name stands for that quantity."""
+        found = {}
+        for variable, piece in self.equation.inverse.items():
+            keys = piece.tree.names & self.givable.keys()
+            if len(keys) != 1 or keys & {*self.variables}:
+                raise InputError(
+                    f"the inverse of {variable} must give it from one definition that depends on it, as "
+                    'A = "h*(width + side*h)" does. Correct it.'
+                )
+            (key,) = keys
+            found[variable] = key, self._resolve(at([piece.tree], {key: name(variable)})[0])
+        return found
+
+    def _linear_form(self, key: str) -> Node:
+        """Returns a quantity's tree. One that is linear in no variable is written in the inverses' terms."""
+        tree = self.givable[key]
+        if not self._inverses or any(degree(tree, variable) == 1 for variable in self.variables):
+            return tree
+        quantities = [self.givable[each] for each, _ in self._inverses.values()]
+        marks = {f"{variable}'": name(variable) for variable in self._inverses}
+        (marked,) = replaced([tree], quantities, list(map(name, marks)))
+        return at([marked], marks)[0] if marked.names.isdisjoint(self._inverses) else tree
+
+    @property
+    def depth(self) -> Node:
+        """The depth of what lies on the ground: its variable, or the quantity in that variable's inverse."""
+        assert self.ground
+        return self.givable[self.smooth[self.ground.variable]]
+
+    @cached_property
+    def speeds(self) -> list[Node]:
+        """Bounds on the slowest and the fastest wave, with their signs."""
+        if self._stated_speeds or len(self.variables) == 1:
+            return self._stated_speeds or self.jacobian[0] * 2
+        mean, variance = self.spectrum
+        spread = math.sqrt(len(self.variables) - 1) * simplified("sqrt", greatest(variance, 0))
+        if not self.equation.speed:
+            return [mean - spread, mean + spread]
+        return [greatest(mean - spread, -self.speed), least(mean + spread, self.speed)]
+
+    @cached_property
+    def diffusivity(self) -> Node:
+        """The trace of the matrix of diffusion, which bounds its eigenvalues if none is negative."""
+        terms = []
+        for variable, flux in zip(self.variables, self.whole_flux, strict=True):
+            rates = along(self.gradients.values(), {variable: ONE}, {})
+            terms += along([flux], dict(zip(self.gradients, rates, strict=True)), {})
+        return -total(terms)
+
     def _ground(self) -> Ground | None:
         for variable, key in self.equation.ground.items():
-            tree = Definitions(self._defined, self.variables)(name(key))
+            tree = Definitions(self.defined, self.variables)(name(key))
             if self.has_variables(tree) or "t" in tree.names:
                 raise InputError(
                     f"{key} is the ground under {variable}, and cannot move. Write it in x alone."
@@ -190,6 +241,9 @@ class System:
 
     def _speed_from_jacobian(self) -> Node:
         """Laguerre and Samuelson's bound: exact up to two variables, and |v| + 1.15 c for Euler."""
+        if self.equation.speeds:
+            slowest, fastest = (self._resolve(piece.tree) for piece in self.equation.speeds)
+            return greatest(-slowest, fastest)
         if len(self.variables) == 1:
             return abs(self.jacobian[0][0])
         mean, variance = self.spectrum
@@ -197,7 +251,7 @@ class System:
 
     def stands_for(self, key: str) -> str:
         """Returns the variable that is found from this quantity: the last one in which it is linear."""
-        linear = [variable for variable in self.variables if degree(self.givable[key], variable) == 1]
+        linear = [variable for variable in self.variables if degree(self._linear_form(key), variable) == 1]
         if not linear:
             raise InputError(
                 f"{key} is not linear in any variable, so the state cannot be found from it. "
@@ -221,10 +275,14 @@ class System:
                 )
             for variable in ready:
                 key = waiting.pop(variable)
-                tree, without = [self.givable[key]], state | {variable: ZERO}
+                is_inverted = variable in self._inverses and degree(self.givable[key], variable) != 1
+                tree = [self._linear_form(key) if is_inverted else self.givable[key]]
+                without = state | {variable: ZERO}
                 value = (given[key] - at(tree, without)[0]) / along(tree, {variable: ONE}, without)[0]
                 is_depth = self.ground and variable == self.variables[self.ground.variable] != key
                 state[variable] = greatest(value, 0) if is_depth else value
+                if is_inverted:
+                    state[variable] = at([self._inverses[variable][1]], state)[0]
         return [state[variable] for variable in self.variables]
 
     def _smooth(self) -> tuple[str, ...]:
@@ -235,10 +293,12 @@ class System:
             and self.givable[key].names.isdisjoint(self.variables[index + 1 :])
             for index, key in enumerate(names)
         )
-        if not fits or (self.ground and names[self.ground.variable] not in self.variables):
+        depths = (*self.variables, *(key for key, _ in self._inverses.values()))
+        if not fits or (self.ground and names[self.ground.variable] not in depths):
             raise InputError(
                 "smooth needs a quantity for each variable, in their order, that is linear in it and free of "
-                "the later ones. For a variable on a ground, name the variable itself."
+                "the later ones. For a variable on a ground, name the variable itself, or the depth in its "
+                "inverse."
             )
         return names
 
@@ -257,13 +317,13 @@ class System:
                 )
         return {key: given[key].tree for key in chosen.values()}
 
-    def _initial(self, initial: Named) -> list[Node]:
+    def _initial(self, initial: Named) -> dict[str, Node]:
         given = self._independent(initial, "the initial data")
         for missing in (v for v in self.variables if v not in map(self.stands_for, given)):
             forms = [
                 w
-                for w, tree in self.givable.items()
-                if degree(tree, missing) == 1 and self.stands_for(w) == missing
+                for w in self.givable
+                if degree(self._linear_form(w), missing) == 1 and self.stands_for(w) == missing
             ]
             raise InputError(
                 f"the initial data lacks {missing}. Add {' or '.join(f'{w}=...' for w in forms)} to it."
@@ -274,7 +334,15 @@ class System:
             raise InputError(
                 f"the initial data for {key} uses a quantity that it does not give. Write it in x."
             )
-        return at(self.state_from(trees), {"t": ZERO})
+        return trees
+
+    def _guess(self) -> dict[str, Node]:
+        """Returns what the ends give, as the start of a search for the steady state. The rest is zero."""
+        found = {variable: (variable, ZERO) for variable in self.variables}
+        for key, tree in (each for end in self.ends[::-1] for each in end.values.items()):
+            if not self.has_variables(tree) and "x" not in tree.names:
+                found[self.stands_for(key)] = key, tree
+        return dict(found.values())
 
     def _end(self, given: str | Named, side: str) -> End:
         if isinstance(given, Named) and (inverted := self._inverted(given, side)):
@@ -358,8 +426,9 @@ class System:
             *equation.source,
             *equation.admissible.values(),
             *filter(None, [equation.speed]),
+            *equation.speeds,
         ]
-        names = together([*stated, *self._defined.values(), *(piece.tree for piece in pieces)]).names
+        names = together([*stated, *self.defined.values(), *(piece.tree for piece in pieces)]).names
         used = {
             *names,
             *(key.removesuffix("_x") for key in names),
@@ -387,6 +456,10 @@ class System:
         yield from (*self.compiled(), *self.quantities.values(), *self.initial, *self.slopes.values())
         yield from (tree for end in self.ends for tree in end.values.values())
         yield from [self.ground.tree] if self.ground else []
+        yield from (
+            *self._stated_speeds,
+            *((*self.whole_flux, *self.gradients.values()) if self.gradients else ()),
+        )
 
     @cached_property
     def whole(self) -> Node:
@@ -398,4 +471,4 @@ class System:
         """The names that need values. Some may have defaults."""
         rules = [*self.caps.values(), *(tree for each in self.given_alone.values() for tree in each.values())]
         names = self.whole.names | together(rules).names - {"speed", "inward"}
-        return names - {"x", "t", self._kept, *self.variables, *self.slopes}
+        return names - {"x", "t", self._kept, *self.variables, *self.slopes, *self.gradients}

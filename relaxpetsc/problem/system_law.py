@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, quoted, suggestion
+from ..errors import InputError, quoted, suggestion, warn
 from ..expressions.algebra import ZERO, at, together
 from ..expressions.features import cuts, merged_cuts, sampled_cuts
 from ..expressions.parser import CONSTANTS
@@ -38,12 +38,30 @@ class SystemLaw:
 
     def __post_init__(self) -> None:
         system = self.system
+        self._check_gradients()
         for key in sorted(system.parameters - self.parameters.keys()):
             near = suggestion(key, [*system.givable, *system.equation.define, *CONSTANTS, *self.parameters])
             raise InputError(
                 f"the problem uses the unknown name {quoted(key)}. "
                 f"{near + ' If not, give' if near.startswith('Did') else 'Give'} it a value with --param "
                 f"{key}=... (in Python, .at({key}=...)), or a meaning with --define {key}=..."
+            )
+
+    def _check_gradients(self) -> None:
+        if not (system := self.system).gradients:
+            return
+        for key in sorted(together(system.source).names & system.gradients.keys()):
+            raise InputError(
+                f"the source holds {key}, the slope of the solution, and no scheme takes that yet. Move the "
+                f"term into the flux if it is a derivative, as {key[:-2]}*{key} is of {key[:-2]}^2/2. For "
+                f"diffusion, put -nu*{key} in the flux."
+            )
+        data = [*system.initial, *(tree for end in system.ends for tree in end.values.values())]
+        others = together([*system.compiled(), *system.quantities.values(), *data])
+        for key in sorted(others.names & system.gradients.keys()):
+            raise InputError(
+                f"{key} is the slope of the solution, which only the flux may hold. Remove it from the rest. "
+                "An end at which it is zero is an outflow."
             )
 
     def __call__(self, trees: Iterable[Node], x: Any, t: Any = 0.0, state: Any = (), **known: Any) -> Array:
@@ -155,6 +173,15 @@ class SystemLaw:
         for table in self.tables():
             if table.axis in ("x", "t"):
                 check_covers(table, self.domain, t_end)
+        for key in self.system.unheeded:
+            warn(
+                f"your own expressions use {key}, so it is yours, and the equation's {key} keeps its "
+                "default. "
+                "If you mean both, give it another name in your expressions, and add --define "
+                f"{key}=THAT_NAME."
+            )
+        if self.system.is_steady:
+            self._check_guess()
         for what, x, t, state in self.data(t_end):
             if not self._is_sound(x, t, state) and (found := self.fault(x, t, state)):
                 index, fault = found
@@ -162,6 +189,22 @@ class SystemLaw:
                 raise InputError(
                     f"in {what}, at {when}, {fault}. Change the data, the equation or its parameters."
                 )
+
+    def _check_guess(self) -> None:
+        """A steady state needs an end that sets its level, unless the ground does."""
+        system = self.system
+        if all(end.kind != GIVEN for end in system.ends):
+            raise InputError(
+                "--initial steady needs values at an end, or any state at rest would do. Give --left or "
+                "--right some, or give the initial data."
+            )
+        x, state = self.scan
+        if found := self.fault(x, 0.0, state):
+            raise InputError(
+                f"--initial steady starts from what the ends give, and there {found[1]}. Give a level, such "
+                "as "
+                "a pressure, at one end, or give the initial data."
+            )
 
     def _is_sound(self, x: Array, t: Array, state: Array) -> bool:
         """A quick look at each distinct state. If it cannot tell, `fault` decides."""

@@ -18,6 +18,18 @@ from ..tables.tabulated import Gap, Tabulated
 
 Sampler = Callable[[Piece], Tabulated]  # for a function that cannot be traced
 _SAMPLES = 2**14 + 1
+# Earlier formats lack these, and a job's identity is a digest of what is stored.
+_ONLY_IF_SET = (
+    "units",
+    "in_u",
+    "is_steady",
+    "speeds",
+    "junction",
+    "contact",
+    "inverse",
+    "optional",
+    "scheme",
+)
 
 
 def _refuse(_piece: Piece) -> Tabulated:
@@ -57,7 +69,7 @@ def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sa
             return {"table": key, "origin": table.origin, "axis": table.axis} | gaps
         if isinstance(value, Statement | Equation):
             own = {each.name: getattr(value, each.name) for each in fields(value)}
-            return {name: stored(each) for name, each in own.items() if name not in ("units", "in_u") or each}
+            return {name: stored(each) for name, each in own.items() if name not in _ONLY_IF_SET or each}
         if isinstance(value, Mapping):
             return {
                 "pieces" if isinstance(value, Named) else "items": {k: stored(v) for k, v in value.items()}

@@ -171,7 +171,7 @@ LAKE = {"equation": "shallow-water", "initial": "h=1; q=0"}
         (LAKE | {"define": "h=1"}, {}, "h is a variable"),
         (LAKE | {"define": "bed=k; k=bed"}, {}, "circle"),
         (LAKE | {"define": "bde=x"}, {}, "'bde' is used nowhere. Did you mean 'bed'"),
-        (LAKE | {"source": "h_x; 0"}, {}, "belong in the flux"),
+        (LAKE | {"source": "h_x; 0"}, {}, "Move the term into the flux"),
         (LAKE | {"parameters": {"t": 1}}, {}, "t is the time"),
         ({"source": "x"}, {"scheme": "transport"}, "Use dae or galerkin or lumped"),
         (LAKE, {"epsilon": 0.01}, "epsilon = 0 only"),
