@@ -98,12 +98,21 @@ def along(trees: Iterable[Node], direction: Values, values: Values) -> list[Node
     """Returns the derivatives as each name moves at its rate in `direction`,
     taken where it has its `values`.
     """
+    return tangents(
+        trees, lambda node: direction.get(node.value, ZERO) if node.op == "name" else ZERO, values
+    )
+
+
+def tangents(trees: Iterable[Node], rate_of: Callable[[Node], Node], values: Values) -> list[Node]:
+    """Returns the derivatives as each leaf moves at the rate that `rate_of` gives it."""
 
     def visit(node: Node, pairs: list[tuple[Node, Node]]) -> tuple[Node, Node]:
         args, rates = [pair[0] for pair in pairs], [pair[1] for pair in pairs]
         value = rebuilt(node, args, values)
         if all(rate.equals(0) for rate in rates):
-            return value, direction.get(node.value, ZERO) if node.op == "name" else ZERO
+            return value, ZERO if args else rate_of(node)
+        if node.op == "copysign":
+            return value, rates[0] * with_sign(ONE, args[0]) * with_sign(ONE, args[1])
         if node.op == "where":
             return value, where(args[0], *rates[1:])  # chosen, since the other branch may be NaN
         if node.op in ("spline", "call"):

@@ -77,7 +77,14 @@ def register_log() -> None:
     """PETSc needs the same stages and events on every rank, whatever work each is given."""
     for name in ("Coarse run", "Full model", "POD", "Reduced model", "Reference", "Error estimate"):
         stage(name)
-    for name in ("RelaxResidual", "RelaxJacobian", "RelaxBandFactor", "RelaxBandSolve", "RelaxLumped"):
+    for name in (
+        "RelaxResidual",
+        "RelaxJacobian",
+        "RelaxBandFactor",
+        "RelaxBandSolve",
+        "RelaxLumped",
+        "RelaxVolumes",
+    ):
         event(name)
 
 

@@ -82,6 +82,12 @@ class Stepper(ABC):
         """Collective. Returns each variable's integrals and what changed them, if it keeps that account."""
         return None
 
+    def maps(self) -> Array:
+        """Returns a row for each of its discretisation's `map_names`, with a column for each of this rank's
+        cells.
+        """
+        return np.empty((0, 0))
+
     def close(self) -> None:  # noqa: B027
         """Collective. Frees what it holds of PETSc's."""
 

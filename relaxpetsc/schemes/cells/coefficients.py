@@ -13,8 +13,9 @@ from ...parallel.partition import Partition
 from ...problem.conditions import WALL
 from ...problem.system_law import SystemLaw
 from .field import continued, half_averages
-from .kernels import HALO, PAD
+from .kernels import HALO
 from .setup import CellSetup
+from .tile_kernels import PAD
 
 MARGIN = HALO + PAD
 _SUDDEN = 4.0  # a difference this many times those two cells before and after it is a jump

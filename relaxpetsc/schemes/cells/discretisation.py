@@ -22,6 +22,7 @@ from ...stepping.stepper import State, Stepper, Stepping
 from .exact import exact_state
 from .health import CellHealth
 from .probes import CellProbes
+from .scheme import Staggered
 from .setup import CellSetup
 from .stepper import CflStepper
 
@@ -71,7 +72,7 @@ class StaggeredCells(CellSetup):
     ) -> Stepper:
         assert isinstance(probes, CellProbes)
         pauses = not stepping.is_rerun and CellHealth(self).is_watchful
-        return CflStepper(self, partition, stepping, start, probes, pauses)
+        return CflStepper(Staggered(self, partition, probes.cells), stepping, start, probes, pauses)
 
     def probes(self, partition: Partition, earlier: Mapping[str, Array], wanted: bool = True) -> Probes:
         return CellProbes(self, np.array(self.method.probe if wanted else ()), partition, earlier)

@@ -1,4 +1,6 @@
-"""The loops for one end of the interval. Each acts at the node nearest to it: a cell, or the end itself.
+"""The loops of `lumped` for one end of the interval.
+
+Each acts at the node nearest to it: a cell, or the end itself.
 
 Ghost nodes continue the solution past the end, which keeps the second order. A wall mirrors it. At an
 outflow only the waves that leave are continued. Given values then act through the family that enters:
@@ -14,53 +16,37 @@ from ...expressions.algebra import (
     ONE,
     ZERO,
     Trees,
-    Values,
     along,
     at,
     clip,
     every,
     greatest,
     least,
-    minmod,
     times,
     where,
 )
 from ...expressions.loops import Loop, in_memory
 from ...expressions.tree import Node
 from ...problem.conditions import GIVEN, OUTFLOW, WALL
-from ...problem.system import SIDES
-from . import kernels
+from . import tile_kernels as kernels
+from .end import End, continuing
 from .layout import Layout, chosen, is_finite, mean, other_half, plus
 from .sources import Source
-from .steady import drawdown, is_slow, streaming
 
-# A straight line overstates a wave that is cresting at the end, which each reflection would then amplify.
-# With this much of its bend, sound between two reflecting ends decayed at every Courant number tried.
-_BENDING = 2.0
-_BISECTIONS = 12  # for a sonic point, where the flux is flat, so its error is this one's square
 _DEEPEST_GHOST = 3.0  # in depths of the node inside, so that a falling ground makes no water
 
 
-class Boundary:
+class Boundary(End):
     def __init__(self, layout: Layout, source: Source, end: int, second_order: bool) -> None:
-        self._layout, self._form, self._source, self._end = layout, layout.form, source, end
-        self._kind, self._second_order = layout.form.system.ends[end].kind, second_order
-        self._inward, self._total = (-1 if end else 1), layout.totals[SIDES[end]]
-
+        super().__init__(layout, source, end)
+        self._second_order = second_order
         indices = range(layout.size if self._kind == OUTFLOW else 0)
         self._sign = [[layout.place("sign", end, i, j) for j in indices] for i in indices]
 
     def loops(self) -> list[Loop | None]:
         aiming: list[Loop | None] = [self._aim(), self._sharpen()] if self._sign else [None, None]
         stepping = [self._ghosts(False), self._ghosts(True), self._close(False), self._close(True)]
-        return [*aiming, *stepping, self._passing() if self._form.keeps_uniform else None]
-
-    def _passing(self) -> Loop:
-        """Counts what a uniform state carries across the end in a step."""
-        layout = self._layout
-        flux = at(self._form.flux, layout.at(layout.vector("state"), {}))
-        gains = [each * (0.5 * self._inward) / layout.speed for each in flux]
-        return Loop(sums=list(zip(self._total, gains, strict=True)), single=True)
+        return [*aiming, *stepping]
 
     def _aim(self) -> Loop:
         """Returns the Jacobian over the speed, as it acts on the smoothed quantities."""
@@ -101,10 +87,11 @@ class Boundary:
         layout, form, inward = self._layout, self._form, self._inward
         first, second, third = (layout.smooth(k * inward) for k in range(3))
         near, far = plus(second, first, -1), plus(third, second, -1)
-        trend = [minmod(a + _BENDING * (a - b), minmod(a, b)) for a, b in zip(near, far, strict=True)]
+        trend = list(map(continuing, near, far))
         safe, known = [ZERO] * layout.size, layout.coefficients(-inward)
-        if form.ground in form.slopes.values() and form.ground and form.depth is not None:
-            safe = self._trend_on_ground(form.ground, form.depth, near[form.depth])
+        if form.ground in form.slopes.values() and form.depth is not None:
+            level, _, safe = self._trend_on_ground(layout.vector("state")[form.depth], ONE, near[form.depth])
+            safe[form.depth] = level
         if not self._second_order:
             return safe
         if self._sign:
@@ -115,31 +102,6 @@ class Boundary:
         return chosen(
             every([layout.admits(far, known), is_finite(trend), speed <= 2 * layout.speed]), trend, safe
         )
-
-    def _trend_on_ground(self, ground: str, depth: int, seen: Node) -> list[Node]:
-        """That of a steady pool or stream. `seen` is the surface's trend just inside."""
-        layout, form, inward, state = self._layout, self._form, self._inward, self._layout.vector("state")
-        here = layout.at(state, layout.coefficients(0))
-        fall = here[ground] - layout.coefficients(-inward)[ground]
-        flow, speed = at([form.flux[depth], form.speed], here)
-        stream, entering = self._streaming(inward * fall), (inward * flow > 0) * (self._kind == OUTFLOW)
-        # Nothing holds back water that comes in at an outflow, so the ghosts must not drive it any harder.
-        level = where(entering, minmod(fall * stream, seen), fall * stream)
-        level -= fall * (1 - stream) * drawdown(flow, state[depth], speed)
-        most = 0.5 * state[depth]
-        deepening = clip(level - fall, -most, most)
-        deepening *= where(entering * (deepening > 0), is_slow(flow, state[depth], speed), 1)
-        # The other variables stay as they are. If their quantities did, a lake would drain.
-        trend = along(form.smooth, {form.variables[depth]: deepening}, here)
-        return [level if index == depth else each for index, each in enumerate(trend)]
-
-    def _streaming(self, difference: Node) -> Node:
-        layout, form = self._layout, self._form
-        here = layout.at(layout.vector("state"), layout.coefficients(0))
-        pull = self._source.from_slopes(
-            {row: difference if row == form.ground else ZERO for row in form.rows}, here
-        )
-        return streaming(at(form.source, here), pull)
 
     def _ghosts(self, odd: bool) -> Loop:
         layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)
@@ -273,35 +235,3 @@ class Boundary:
                     )  # as the wave that enters would have it
             half = chosen(every([is_exact, layout.admits(exact, known)]), exact, half)
         return half, outside, speed
-
-    def _up_to_sonic(self, inside: Trees, outside: Trees, known: Values) -> list[Node]:
-        """A level so low that every wave would leave cannot hold. The flow chokes, and leaves sonic."""
-        form = self._form
-
-        def is_choked(state: Trees) -> Node:
-            middle, speed = at([form.mean_speed, form.speed], self._layout.at(state, known))
-            return -2 * self._inward * middle > speed
-
-        gap, share = plus(outside, inside, -1), ZERO
-        for halving in range(1, _BISECTIONS + 1):
-            further = share + 0.5**halving
-            share = where(is_choked(plus(inside, gap, further)), share, further)
-        return chosen(is_choked(outside), plus(inside, gap, share), outside)
-
-    def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
-        """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""
-        layout, (name,) = self._layout, self._form.variables
-
-        def slope(u: Node) -> Node:
-            return along(self._form.flux, {name: ONE}, layout.at([u], known))[0]
-
-        sonic, width, first = inside, outside - inside, slope(inside)
-        for _ in range(_BISECTIONS):
-            width = 0.5 * width
-            sonic = where(slope(sonic + width) * first > 0, sonic + width, sonic)
-        return [
-            inside,
-            *(inside + (outside - inside) * (k / 4) for k in (1, 2, 3)),
-            outside,
-            sonic + 0.5 * width,
-        ]

@@ -32,7 +32,13 @@ class Form:
         self._zeros, self._data_range, self._names = dict.fromkeys(zeros, ZERO), data_range, dict[Any, str]()
         ground = system.ground
         self._in_x = {"x", ground.name} if ground and ground.varies else {"x"}
-        self._dynamic = {*system.variables, *system.slopes, "speed", "inward"} - system.parameters
+        self._dynamic = {
+            *system.variables,
+            *system.slopes,
+            *system.gradients,
+            "speed",
+            "inward",
+        } - system.parameters
         self.depth = ground.variable if ground else None
         self.ground = self._row(name(ground.name)).value if ground and ground.varies else None
         self.flux, self.source = self._inside(system.flux), self._inside(system.source)
@@ -66,10 +72,18 @@ class Form:
         self.outside = [self._outside(end) for end in (0, 1)]
         self.signs = [-1.0 if key in system.equation.reflect else 1.0 for key in self.variables]
         self.sharp = [key in system.equation.sharpen for key in system.smooth]
-        is_forced = self.rows or not all(tree.equals(0) for tree in self.source)
-        self.keeps_uniform = not is_forced and all(end is not None for _, end in self.timed.values())
         self.has_quick_step = len(self.variables) > 1 and not ground
-        self.constants = sorted(together(self._trees()).names & system.parameters)
+
+    @cached_property
+    def constants(self) -> list[str]:
+        """The parameters that its loops read."""
+        return sorted(together(self._trees()).names & self.system.parameters)
+
+    @cached_property
+    def keeps_uniform(self) -> bool:
+        """True if a uniform state stays so, away from the ends."""
+        is_forced = self.rows or not all(tree.equals(0) for tree in self.source)
+        return not is_forced and all(end is not None for _, end in self.timed.values())
 
     def _has_waves(self) -> list[Node]:
         """An equation that names no conditions at least needs real speeds, up to round-off."""
@@ -168,4 +182,4 @@ class Form:
         return hash(self.shape)
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Form) and self.shape == other.shape
+        return isinstance(other, Form) and type(other) is type(self) and self.shape == other.shape

@@ -5,38 +5,24 @@ U* = (onward_j + back_{j+1}) / 2
 
 from __future__ import annotations
 
-from ...expressions.algebra import ZERO, Trees, at, clip, every, greatest, least, total, where
-from ...expressions.loops import Loop, in_memory
+from ...expressions.algebra import ZERO, clip, greatest, least, where
+from ...expressions.loops import Loop
 from ...expressions.tree import Node
-from . import kernels
 from .field import WET
-from .layout import TINY, Layout, chosen, is_finite, mean, other_half, plus
-from .sources import Source
-
-_SETTLED = 1e-2  # a source's iteration stops when it changes the step's change by less than this share
+from .layout import TINY, mean, other_half, plus
+from .settling import Settling
 
 
-class Joining:
-    def __init__(self, layout: Layout, source: Source) -> None:
-        self._layout, self._form, self._source = layout, layout.form, source
-
+class Joining(Settling):
     def join(self) -> Loop:
-        """It also settles the new state, unless the source must first be iterated."""
-        layout, source, loop = self._layout, self._source, Loop()
+        layout = self._layout
         moved = mean(
             layout.vector("onward"), other_half(layout.vector("state", 2), layout.vector("onward", 1))
         )
         pushed = plus(moved, self._from_slopes(), layout.step) if self._form.slopes else moved
         before = mean(layout.vector("state", 1), layout.vector("state", 2))
-        state = source.relaxed(source.first_guess(before, pushed), before, pushed)
         parents = greatest(layout.row("speed", 1), layout.row("speed", 2)) if self._form.caps else ZERO
-        loop.stores += [(layout.row(("moved", index)), moved[index]) for index in source.counted]
-        if source.linear:
-            return self._settled(loop, state, parents, dict(enumerate(moved)))
-        for name, values in (("state", state), ("before", before), ("pushed", pushed)):
-            loop.store(layout.vector(name), values)
-        loop.store([layout.row("settled"), layout.row("parents' speed")], [ZERO, parents])
-        return loop
+        return self.finished(before, moved, pushed, parents)
 
     def _from_slopes(self) -> list[Node]:
         """Between the two parents, so that it balances the difference of their fluxes exactly at rest."""
@@ -53,54 +39,3 @@ class Joining:
             held = clip(fall, -lower, lower)
             falls[form.ground] = held + least(higher / (WET * lower + TINY), 1) * (fall - held)
         return self._source.from_slopes(falls, layout.at(mean(behind, ahead), layout.coefficients(0)))
-
-    def relax(self) -> Loop | None:
-        """Adds one more iteration of the source, at each node that has not settled."""
-        if self._source.linear:
-            return None
-        layout, loop = self._layout, Loop()
-        guess, before, pushed = map(layout.vector, ("state", "before", "pushed"))
-        better, settled = self._source.relaxed(guess, before, pushed), layout.row("settled")
-        moving = [
-            abs(new - old) > _SETTLED * abs(new - start) + 1e-12 * (abs(start) + abs(push))
-            for stiff, new, old, start, push in zip(
-                self._source.stiff, better, guess, before, pushed, strict=True
-            )
-            if stiff
-        ]
-        restless = where(settled, 0, total(moving) > 0)
-        loop.store([*guess, settled], [*chosen(settled, guess, better), 1 - restless])
-        loop.maxima = [(in_memory(kernels.RESTLESS), restless)]
-        return loop
-
-    def settle(self) -> Loop:
-        layout = self._layout
-        moved = {index: layout.row(("moved", index)) for index in self._source.counted}
-        return self._settled(Loop(), layout.vector("state"), layout.row("parents' speed"), moved)
-
-    def _settled(self, loop: Loop, new: Trees, parents: Node, moved: dict[int, Node]) -> Loop:
-        """Caps a state, stores it with its smoothed quantities, and counts what it has gained."""
-        layout, form, state, known = self._layout, self._form, list(new), self._layout.coefficients(0)
-        bounds = at(form.caps.values(), layout.at(state, known) | {"speed": parents})
-        for index, bound in zip(map(form.variables.index, form.caps), bounds, strict=True):
-            state[index] = clip(state[index], -bound, bound)
-        *smooth, speed = at([*form.smooth, form.speed], layout.at(state, known))
-        if form.ground and form.depth is not None:
-            # If the water covers only the lower half of the cell, its level is below the mean's.
-            depth = state[form.depth]
-            smooth[form.depth] = depth + known[form.ground] - greatest(abs(layout.rise(0)) - depth, 0)
-        places = [*layout.smooth(0), *layout.vector("state")]
-        distinct = {place.value: (place, value) for place, value in zip(places, smooth + state, strict=True)}
-        loop.stores += [*distinct.values(), *([(layout.row("speed"), speed)] if form.caps else [])]
-        loop.sums += [(layout.totals["source"][i], state[i] - moved[i]) for i in self._source.counted]
-        return loop
-
-    def inspect(self) -> Loop:
-        """Notes the greatest speed, and any inadmissible node."""
-        layout = self._layout
-        state, known = layout.vector("state"), layout.coefficients(0)
-        speed = layout.row("speed") if self._form.caps else at([self._form.speed], layout.at(state, known))[0]
-        sound = every([layout.admits(state, known), is_finite([*state, speed])])
-        return Loop(
-            maxima=[(in_memory(kernels.FASTEST), speed), (in_memory(kernels.BROKEN), where(sound, 0, 1))]
-        )

@@ -2,34 +2,47 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from itertools import count
 
-from ...expressions.algebra import ONE, ZERO, Trees, Values, along, at, every, total, where
+from ...expressions.algebra import ONE, ZERO, Trees, Values, along, at, every, greatest, total, where
 from ...expressions.loops import in_fixed, in_memory, in_tile
 from ...expressions.tree import Node
-from . import kernels
+from . import tile_kernels as kernels
 from .form import Form
 
 TINY = 1e-300  # added to a divisor that may be zero
 
 
 class Layout:
-    """Gives out rows of the tile and places in memory, by name."""
+    """Gives out rows of the tile and places in memory, by name.
 
-    def __init__(self, form: Form) -> None:
+    A step is `courant` cells long at the fastest speed that it allows. The state has the rows in `carried`
+    beside its variables, and each stage the numbers in `weights` beside the data in t.
+    """
+
+    def __init__(
+        self, form: Form, courant: float = 0.5, carried: Sequence[str] = (), weights: Sequence[str] = ()
+    ) -> None:
         self.form, self.size = form, len(form.variables)
         self.rows: dict[object, int] = {}
-        self.places: dict[object, int] = dict(zip([*form.timed, *form.constants], count(kernels.TIMED)))
+        self.timed = [*form.timed, *weights]
+        self.places: dict[object, int] = dict(zip([*self.timed, *form.constants], count(kernels.TIMED)))
         self.speed, self.spacing = in_memory(kernels.SPEED), in_memory(kernels.SPACING)
-        self.step = self.spacing / (2 * self.speed)
+        self.step = self.spacing / (1 / courant * self.speed)
         self.bounds = self.place("least"), self.place("greatest")  # of a scalar
         self.exact = self.place("exact", 0), self.place("exact", 1)  # whether an end's flux is imposed
         self.vector("state")
+        self.carried = [self.row(name) for name in carried]
         self.row("parents' speed")  # the kernel knows these two rows by their places
         self.row("settled")
         self.totals = {
             name: [self.place(name, i) for i in range(self.size)] for name in ("left", "right", "source")
         }
+
+    def numbers(self, bounds: tuple[float, float], exact_ends: Sequence[int]) -> list[tuple[Node, float]]:
+        """Returns these choices with their places in memory."""
+        return [*zip(self.bounds, bounds, strict=True), *((self.exact[end], 1.0) for end in exact_ends)]
 
     def row(self, key: object, offset: int = 0) -> Node:
         return in_tile(self.rows.setdefault(key, len(self.rows)), offset)
@@ -47,6 +60,20 @@ class Layout:
             tree.op == "name" and not (form.ground and i == form.depth) for i, tree in enumerate(form.smooth)
         ]
         return [self.row(("state" if is_own else "smooth", i), offset) for i, is_own in enumerate(own)]
+
+    def held(self, smooth: Trees, state: Trees) -> list[Node]:
+        """Returns what the rows of the smoothed quantities hold.
+
+        For a depth on a ground that is its level.
+        """
+        form, found = self.form, list(smooth)
+        if form.ground and form.depth is not None:
+            # If the water covers only the lower half of the cell, its level is below the mean's.
+            depth = state[form.depth]
+            found[form.depth] = (
+                depth + self.coefficients(0)[form.ground] - greatest(abs(self.rise(0)) - depth, 0)
+            )
+        return found
 
     def coefficients(self, offset: int) -> dict[str, Node]:
         return {name: in_fixed(row, offset) for row, name in enumerate(self.form.rows)}

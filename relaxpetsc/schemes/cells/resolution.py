@@ -196,7 +196,7 @@ def _reactions(setup: CellSetup, history: History) -> Iterator[Doubt]:
         on, off = (law(replaced(source, [switch], [number(value)]), x, t, middle) for value in (1, 0))
         pace = np.fmax(pace, flips * (np.abs(on - off) / ranges[:, None]).max(axis=0) / _SWITCHED)
     speed = max(float(np.nan_to_num(law([law.system.speed], x, t, middle)).max()), setup.speed)
-    index, step = int(pace.argmax()), setup.mesh.spacing / (2 * speed)
+    index, step = int(pace.argmax()), setup.step_at(speed)
     if pace[index] * step > 1:
         yield Doubt(
             f"the source's reaction is not resolved: near x = {x[index]:.6g} at t = {t[index]:.4g} it needs "

@@ -17,7 +17,7 @@ from ...stepping.discretisation import Discretisation
 from ...stepping.timeline import Timeline, is_abrupt, timeline_of
 from .field import CellField, half_averages
 from .form import Form
-from .kernels import UNLIMITED
+from .tile_kernels import UNLIMITED
 
 _PLAINLY_FASTER = 1.2  # between two states than at either; with less, the steps' own checks suffice
 SPEED_MARGIN = 1.03  # over the waves' speed so far; with less, steps are often taken again
@@ -29,13 +29,22 @@ class CellSetup(Discretisation):
 
     meshes = (IntervalMesh,)
 
+    @property
+    def courant(self) -> float:
+        """The share of a cell that a wave at the relaxation speed crosses in a step."""
+        return 0.5
+
+    def step_at(self, speed: float) -> float:
+        """Returns the step that goes with this relaxation speed."""
+        return self.courant * self.mesh.spacing / speed
+
     @cached_property
     def mesh(self) -> IntervalMesh:
         return IntervalMesh(self.problem.domain, self.method.cells)
 
     @property
     def default_step(self) -> float:
-        return self.mesh.spacing / (2 * self.speed)
+        return self.step_at(self.speed)
 
     @property
     def effective_epsilon(self) -> float:
@@ -117,11 +126,13 @@ class CellSetup(Discretisation):
         """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
         changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
         steps = min(self.mesh.cells / 8, 2 * self.mesh.cells**0.5) if changing else 1e-3
-        following = steps * self.mesh.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
-        return max(following, SPEED_MARGIN * self._hidden_speed)
+        following = (
+            self.courant * steps * self.mesh.spacing / self.problem.t_end if self.problem.t_end else 1e-100
+        )
+        return max(following, SPEED_MARGIN * self.hidden_speed)
 
     @cached_property
-    def _hidden_speed(self) -> float:
+    def hidden_speed(self) -> float:
         """A flux with an inflection is fastest inside a jump, where no cell shows it."""
         system = self.law.system
         if len(system.variables) == 1:
@@ -158,7 +169,7 @@ class CellSetup(Discretisation):
     def wave_speed(self) -> float:
         """The greatest in the initial data."""
         x, state = self.law.scan
-        return max(float(self.law([self.law.system.speed], x, 0.0, state).max()), self._hidden_speed)
+        return max(float(self.law([self.law.system.speed], x, 0.0, state).max()), self.hidden_speed)
 
     @cached_property
     def speed(self) -> float:

@@ -1,8 +1,8 @@
 """Steps a system at a relaxation speed that follows its waves.
 
-Every sixteen steps the speed is set a little above the greatest one seen in them, anywhere. Steps in which
-a wave outran it are taken again, and an event in the data shortens them. A saved time is reached by a side
-branch, so saving changes no result.
+After each round of steps the speed is set a little above the greatest one seen in them, anywhere. Steps in
+which a wave outran it are taken again, and an event in the data shortens them. A saved time is reached by a
+side branch, so saving changes no result.
 """
 
 from __future__ import annotations
@@ -16,15 +16,13 @@ from ... import limits
 from ...arrays import Array, round_up
 from ...errors import RunError
 from ...parallel.options import option
-from ...parallel.partition import Partition
 from ...stepping.monitors import Echo, monitor_interval
 from ...stepping.stepper import NEAR, State, Stepper, Stepping
 from .health import first_fault
-from .kernels import STEPS
 from .ledger import balance, opened
 from .probes import CellProbes
-from .scheme import Attempt, Staggered
-from .setup import SPEED_MARGIN, CellSetup
+from .setup import SPEED_MARGIN
+from .tiles import Attempt, TiledScheme
 
 _NODE_STEPS_A_CALL = 2**25  # well under a second, so that signals are seen in time
 _MOST_ROUNDS_A_CALL = 2**10
@@ -47,30 +45,32 @@ class _Moment:
 class CflStepper(Stepper):
     def __init__(
         self,
-        setup: CellSetup,
-        partition: Partition,
+        scheme: TiledScheme,
         stepping: Stepping,
         start: State | None = None,
         probes: CellProbes | None = None,
         pauses: bool = True,
     ) -> None:
         """With `pauses`, `advance` returns often enough for the run to be inspected."""
-        self._setup, self._partition, self._probes = setup, partition, probes
+        setup, partition = scheme.setup, scheme.partition
+        self._setup, self._partition, self._probes, self._scheme = setup, partition, probes, scheme
+        self._count, self._stride = scheme.round.steps, scheme.round.stride
+        self._variables = len(setup.form.variables)
         self._pause = _PAUSE * setup.problem.t_end if pauses else math.inf
-        self._scheme = Staggered(setup, partition, probes.cells if probes else np.empty(0, dtype=np.int64))
         if start:
             ledger: Array = start.extras["ledger"] * (partition.rank == 0)
             self._base = _Moment(start.time, start.steps, start.step, start.values, ledger)
         else:
-            ledger = opened(setup, values := self._scheme.initial())
-            self._base = _Moment(0.0, 0, self._step_at(setup.speed), values, ledger)
+            ledger = opened(setup, (values := scheme.initial())[: self._variables])
+            self._base = _Moment(0.0, 0, self._setup.step_at(setup.speed), values, ledger)
         self._shown, self._branching, self.fastest = self._base, False, 0.0
         self._looked_from: _Moment | None = None
         self._looked_to = math.inf
         self.time, self.steps = self._base.time, self._base.steps
         self._last = self.steps + stepping.most_steps
         self._rounds = max(
-            1, min(_NODE_STEPS_A_CALL * partition.ranks // (STEPS * partition.cells), _MOST_ROUNDS_A_CALL)
+            1,
+            min(_NODE_STEPS_A_CALL * partition.ranks // (self._count * partition.cells), _MOST_ROUNDS_A_CALL),
         )
         viewer = None if stepping.is_rerun else option("ts_monitor")
         self._echo = None if viewer is None else Echo({"ts_monitor": viewer}, (1, 1), partition.comm)
@@ -78,12 +78,7 @@ class CflStepper(Stepper):
         if self._echo:
             self._echo.show(self.steps, self.time, self._base.step, np.zeros(1))
         if probes and len(probes.cells):
-            probes.add_cells(
-                self.time, 0.0, self._base.values, np.empty((0, len(self._base.values), len(probes.cells)))
-            )
-
-    def _step_at(self, speed: float) -> float:
-        return self._setup.mesh.spacing / (2 * speed)
+            probes.add_cells(self.time, 0.0, self.values(), np.empty((0, self._variables, len(probes.cells))))
 
     def advance(self, target: float) -> None:
         pause, rounds, t_end = self.time + self._pause, self._rounds, self._setup.problem.t_end
@@ -94,9 +89,9 @@ class CflStepper(Stepper):
                     return
             rounds -= 1
             now = self._shown if self._branching else self._base
-            step, horizon = self._setup.timeline.allowed(now.time, now.step, STEPS)
+            step, horizon = self._setup.timeline.allowed(now.time, now.step, self._count)
             arrived = target - now.time <= NEAR * min(step, target)
-            passes = min(now.time + STEPS * step, horizon) > target
+            passes = min(now.time + self._count * step, horizon) > target
             if passes and not (self._branching or arrived) and self._reach(step, horizon) <= target:
                 self._shown = self._after(now, step, min(horizon, t_end), shown=True)
             else:
@@ -122,39 +117,39 @@ class CflStepper(Stepper):
         time within their reach would be come to by a side branch from the very start.
         """
         now, t_end = self._base, self._setup.problem.t_end
-        if not self._is_at_rest(now) or min(now.time + STEPS * step, horizon) > t_end:
+        if not self._is_at_rest(now) or min(now.time + self._count * step, horizon) > t_end:
             return math.inf
         if self._looked_from is not now:
             self._looked_from, self._looked_to = now, self._after(now, step, min(horizon, t_end), False).time
         return self._looked_to
 
     def _is_at_rest(self, now: _Moment) -> bool:
-        return now.step >= self._step_at(self._setup.least_speed) * (1 - 1e-9)
+        return now.step >= self._setup.step_at(self._setup.least_speed) * (1 - 1e-9)
 
     def _run_on(self, target: float, pause: float, most: int) -> int:
         """Takes rounds in one compiled call while they need no decision, and returns their number."""
         now, t_end = self._base, self._setup.problem.t_end
-        most, clear = int(min(most, (self._last - now.steps) / STEPS)), target * (1 - 1e-9)
-        if most < 1 or now.time + STEPS * now.step >= clear:
+        most, clear = int(min(most, (self._last - now.steps) / self._count)), target * (1 - 1e-9)
+        if most < 1 or now.time + self._count * now.step >= clear:
             return 0
         done = self._scheme.rounds(now.values, now.time, now.step, most, clear, pause, t_end / limits.STEPS)
         if done.taken:
             ledger = now.ledger.copy()
             ledger[1:] += done.gains
-            self.time, self.steps = done.time, now.steps + STEPS * done.taken
+            self.time, self.steps = done.time, now.steps + self._count * done.taken
             self._base = self._shown = _Moment(self.time, self.steps, done.step, done.state, ledger)
             self.fastest = max(self.fastest, done.fastest)
         return done.taken
 
     def _after(self, now: _Moment, step: float, target: float, shown: bool) -> _Moment:
-        """Up to sixteen steps on, of at most that length, and no further than the target."""
-        setup, left, breaks = self._setup, target - now.time, list[float]()
+        """Up to a round on, of at most that length, and no further than the target."""
+        setup, stride, left, breaks = self._setup, self._stride, target - now.time, list[float]()
         while True:
-            steps = min(STEPS, 2 * math.ceil(left / (2 * step) * (1 - 1e-12)))
+            steps = min(self._count, stride * math.ceil(left / (stride * step) * (1 - 1e-12)))
             lands = steps * step >= left * (1 - 1e-12)
             step = left / steps if lands else step
             tried = self._scheme.attempt(now.values, now.time, step, steps)
-            speed = setup.mesh.spacing / (2 * step)
+            speed = setup.courant * setup.mesh.spacing / step
             outran = tried.fastest > speed * (1 + 1e-9)
             if not (outran or tried.broken):
                 break
@@ -171,7 +166,9 @@ class CflStepper(Stepper):
                 or now.time + step == now.time
             ):
                 raise self._failure(now, min(breaks, default=step))
-        following = self._step_at(setup.method.speed or max(SPEED_MARGIN * tried.fastest, setup.least_speed))
+        following = self._setup.step_at(
+            setup.method.speed or max(SPEED_MARGIN * tried.fastest, setup.least_speed)
+        )
         if (setup.problem.t_end - now.time) / following > limits.STEPS:
             raise self._runaway(now.time + steps * step, tried)
         self._report(now, step, steps, tried, shown)
@@ -187,7 +184,8 @@ class CflStepper(Stepper):
 
     def _report(self, now: _Moment, step: float, steps: int, tried: Attempt, shown: bool) -> None:
         if self._probes:
-            self._probes.add_cells(now.time, 2 * step, now.values, tried.seen)
+            own = slice(self._variables)
+            self._probes.add_cells(now.time, self._stride * step, now.values[own], tried.seen[:, own])
         if self._echo and shown:
             for count in (
                 count for count in range(1, steps + 1) if (now.steps + count) % self._interval == 0
@@ -195,14 +193,16 @@ class CflStepper(Stepper):
                 self._echo.show(now.steps + count, now.time + count * step, step, np.zeros(1))
 
     def _failure(self, now: _Moment, step: float) -> RunError:
-        """Goes through the failed steps two at a time, to find where they first went wrong."""
-        values = now.values
-        for time in now.time + 2 * step * np.arange(STEPS // 2):
-            tried = self._scheme.attempt(values, time, step, 2)
+        """Goes through the failed steps one stride at a time, to find where they first went wrong."""
+        values, stride, own = now.values, self._stride, slice(self._variables)
+        for time in now.time + stride * step * np.arange(self._count // stride):
+            tried = self._scheme.attempt(values, time, step, stride)
             if tried.broken:
                 break
             values = tried.state
-        where = first_fault(self._setup.field(self._partition, time + 2 * step, tried.state), values)
+        where = first_fault(
+            self._setup.field(self._partition, time + stride * step, tried.state[own]), values[own]
+        )
         if not where:
             return self._runaway(time, Attempt(values, tried.gains, tried.seen, tried.fastest, True))
         return RunError(
@@ -212,14 +212,13 @@ class CflStepper(Stepper):
         )
 
     def _runaway(self, time: float, tried: Attempt) -> RunError:
-        field, law = self._setup.field(self._partition, time, tried.state), self._setup.law
+        cells = tried.state[: self._variables]
+        field, law = self._setup.field(self._partition, time, cells), self._setup.law
         x = field.positions()
-        speeds = np.nan_to_num(law([law.system.speed], x, time, tried.state)[0], nan=np.inf)
+        speeds = np.nan_to_num(law([law.system.speed], x, time, cells)[0], nan=np.inf)
         top = int(speeds.argmax())
         speed, place, state = max(
-            self._partition.comm.allgather(
-                (speeds[top], x[top], law.described(x[top], time, tried.state[:, top]))
-            )
+            self._partition.comm.allgather((speeds[top], x[top], law.described(x[top], time, cells[:, top])))
         )
         return RunError(
             f"the solution blew up at t = {time:.6g}: near x = {place:.6g} the waves' speed reached "
@@ -227,13 +226,16 @@ class CflStepper(Stepper):
         )
 
     def balance(self) -> dict[str, dict[str, float]]:
-        return balance(self._setup, self._partition, self._shown.ledger, self._shown.values)
+        return balance(self._setup, self._partition, self._shown.ledger, self.values())
 
     def values(self) -> Array:
-        return self._shown.values
+        return self._shown.values[: self._variables]
 
     def coefficients(self) -> Array:
-        return self._shown.values
+        return self.values()
+
+    def maps(self) -> Array:
+        return self._shown.values[self._variables :]
 
     def state(self) -> State:
         """Collective."""

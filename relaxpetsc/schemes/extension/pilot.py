@@ -16,6 +16,7 @@ from ...problem.problem import label
 from ...stepping.discretisation import UnsuitedError
 from ...stepping.stepper import Stepping
 from ..cells.discretisation import StaggeredCells
+from ..cells.scheme import Staggered
 from ..cells.setup import CellSetup
 from ..cells.stepper import CflStepper
 from ..hats.preparation import too_coarse
@@ -41,7 +42,10 @@ def pilot_run(setup: CellSetup) -> Pilot:
     partition = Partition(MPI.COMM_SELF, _CELLS)
     samples = [each[1:] for each in law.data(t_end)]
     with stage("Coarse run"):
-        stepper = CflStepper(coarse, partition, Stepping(None, 0.0, True, math.inf, is_rerun=True))
+        stepper = CflStepper(
+            Staggered(coarse, partition, np.empty(0, np.int64)),
+            Stepping(None, 0.0, True, math.inf, is_rerun=True),
+        )
         centres = coarse.field(partition, 0.0, stepper.values()).positions()
         while stepper.time < t_end:
             stepper.advance(t_end)
