@@ -30,6 +30,8 @@ WIDEST = 16  # two registers at a time, since each waits for its own long chain 
 _DOUBLE, _INDEX, _LANE = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
 _POINTER = _DOUBLE.as_pointer()
 _SIGNATURE = ir.FunctionType(ir.VoidType(), [_POINTER, _POINTER, _INDEX, _POINTER, _INDEX, _INDEX, _INDEX])
+_LARGEST_EXPONENT = 800.0  # beyond which e^x is infinite or zero
+_LOG_OF_TWO = (0.693147180369123816490, 1.90821492927058770002e-10)  # the first times a whole number is exact
 _VECTORISED = {"abs": "fabs", "floor": "floor", "sqrt": "sqrt", "copysign": "copysign"}
 
 
@@ -209,6 +211,8 @@ class _Writer:
             return c_function(builder, f"llvm.{_VECTORISED[op]}.{suffix}", args)
         if op == "^" and abs(constant) <= 64 and abs(6 * constant - round(6 * constant)) < 1e-14:
             return self._power(builder, args[0], round(6 * constant))
+        if op == "exp":
+            return self._exponential(builder, args[0])
         lanes = zip(*(self._split(builder, each) for each in args), strict=True)
         if op == "spline":
             self._tables.append(table := np.ascontiguousarray(value.c.T))
@@ -226,6 +230,37 @@ class _Writer:
             base, sixths = self._cube_root(builder, base), 3 * sixths
         power = whole_power(builder, base, abs(sixths) // 6, self._constant(1.0))
         return self._inverse(builder, power) if sixths < 0 else power
+
+    def _exponential(self, builder: Any, x: Any) -> Any:
+        """2^k times Taylor's series of the rest, which is good to an ulp or two.
+
+        The C library's is not vectorised.
+        """
+        times, plus = partial(builder.fmul, flags=FUSABLE), partial(builder.fadd, flags=FUSABLE)
+        for comparison, bound in ((">", _LARGEST_EXPONENT), ("<", -_LARGEST_EXPONENT)):
+            x = builder.select(
+                builder.fcmp_ordered(comparison, x, self._constant(bound)), self._constant(bound), x
+            )
+        k = self._emit(
+            builder,
+            "floor",
+            None,
+            [plus(times(x, self._constant(1 / math.log(2))), self._constant(0.5))],
+            math.nan,
+        )
+        for part in _LOG_OF_TWO:
+            x = plus(x, times(k, self._constant(-part)))
+        series = self._constant(1 / math.factorial(13))
+        for power in range(12, -1, -1):
+            series = plus(times(series, x), self._constant(1 / math.factorial(power)))
+        # In two halves, so that it overflows and underflows as the whole would.
+        half = self._emit(builder, "floor", None, [builder.fmul(k, self._constant(0.5))], math.nan)
+        long = self._in_lanes(_INDEX)
+        for whole in (half, builder.fsub(k, half)):
+            bits = builder.bitcast(builder.fadd(whole, self._constant(2.0**52 + 1023)), long)
+            shift = long(52 if self._loop.single else [52] * self._lanes)
+            series = builder.fmul(series, builder.bitcast(builder.shl(bits, shift), self._type))
+        return series
 
     def _cube_root(self, builder: Any, x: Any) -> Any:
         """Two steps of fourth order for x^(-1/3), which need no division, from a third of x's bits."""
