@@ -9,7 +9,8 @@ from typing import Any
 
 from ....arrays import Matrix
 from ....expressions.compiler import helper
-from ....expressions.foreign import Status, exchanging, matrix, matrix_at, vector
+from ....expressions.foreign import Status, matrix, matrix_at, vector
+from ....stepping.linking import context_of, get_array, get_read, restore_array, restore_read, toggle_event
 from ..basis.quadrature_kernels import PAD
 from ..serial.shared_kernels import FACTOR, LOGGED, NUMBERS, PADDED, SCRATCH, STAGE_COUNT, STAGES, TIME
 
@@ -21,10 +22,6 @@ factor: Any = None
 solve: Any = None
 multiply: Any = None
 
-FROM_PETSC = ("VecGetArrayRead", "VecRestoreArrayRead", "VecGetArray", "VecRestoreArray", "PCShellGetContext")
-_get_read, _restore_read, _get, _restore, _context_of = map(exchanging, FROM_PETSC)
-_toggle_event = exchanging("toggle_event")
-EVENTS = ("RelaxResidual", "RelaxJacobian", "RelaxBandSolve")
 _RESIDUAL, _JACOBIAN, _SOLVE = range(1, 4)
 
 
@@ -32,7 +29,7 @@ _RESIDUAL, _JACOBIAN, _SOLVE = range(1, 4)
 def _log(work: int, event: int) -> None:
     """Begins an event, or with its negative ends it."""
     if vector(work, NUMBERS)[LOGGED]:
-        _toggle_event(event, 0)
+        toggle_event(event, 0)
 
 
 @helper
@@ -63,18 +60,18 @@ def _negative_rate(work: int, time: float, state: Matrix, out: Matrix) -> None:
 
 def right_hand_side(_ts: int, time: float, state: int, out: int, work: int) -> Status:
     _log(work, _RESIDUAL)
-    given, result = _get_read(state, 0), _get(out, 0)
+    given, result = get_read(state, 0), get_array(out, 0)
     _negative_rate(work, time, _families(work, given), _families(work, result))
     _scale(_families(work, result), -1.0)
-    _restore_read(state, given)
-    _restore(out, result)
+    restore_read(state, given)
+    restore_array(out, result)
     _log(work, -_RESIDUAL)
     return 0
 
 
 def residual(_ts: int, time: float, state: int, rate: int, out: int, work: int) -> Status:
     _log(work, _RESIDUAL)
-    given, given_rate, result = _get_read(state, 0), _get_read(rate, 0), _get(out, 0)
+    given, given_rate, result = get_read(state, 0), get_read(rate, 0), get_array(out, 0)
     values, rates, found = _families(work, given), _families(work, given_rate), _families(work, result)
     if SOLVED:
         _negative_rate(work, time, values, found)
@@ -84,9 +81,9 @@ def residual(_ts: int, time: float, state: int, rate: int, out: int, work: int) 
     else:
         apply_mass(work, time, rates, found)
         subtract_forcing(work, time, values, found)
-    _restore_read(state, given)
-    _restore_read(rate, given_rate)
-    _restore(out, result)
+    restore_read(state, given)
+    restore_read(rate, given_rate)
+    restore_array(out, result)
     _log(work, -_RESIDUAL)
     return 0
 
@@ -95,19 +92,19 @@ def jacobian(
     _ts: int, time: float, state: int, _rate: int, sigma: float, _matrix: int, _same: int, work: int
 ) -> Status:
     _log(work, _JACOBIAN)
-    numbers, stages, given = vector(work, NUMBERS), vector(work, STAGES), _get_read(state, 0)
+    numbers, stages, given = vector(work, NUMBERS), vector(work, STAGES), get_read(state, 0)
     if time != numbers[TIME] and numbers[STAGE_COUNT] < stages.size:
         stages[int(numbers[STAGE_COUNT])] = time
         numbers[STAGE_COUNT] += 1
     numbers[FACTOR] = 1.0
     factor(work, time, _families(work, given), sigma)
-    _restore_read(state, given)
+    restore_read(state, given)
     _log(work, -_JACOBIAN)
     return 0
 
 
 def precondition(pc: int, right: int, out: int) -> Status:
-    work, given, result = _context_of(pc, 0), _get_read(right, 0), _get(out, 0)
+    work, given, result = context_of(pc, 0), get_read(right, 0), get_array(out, 0)
     _log(work, _SOLVE)
     numbers, values = vector(work, NUMBERS), _families(work, given)
     if SOLVED:
@@ -116,18 +113,18 @@ def precondition(pc: int, right: int, out: int) -> Status:
     solve(work, values, _families(work, result))
     if numbers[FACTOR] != 1:
         _scale(_families(work, result), 1 / numbers[FACTOR])
-    _restore_read(right, given)
-    _restore(out, result)
+    restore_read(right, given)
+    restore_array(out, result)
     _log(work, -_SOLVE)
     return 0
 
 
 def product(work: int, values: int, out: int) -> None:
-    numbers, given, result = vector(work, NUMBERS), _get_read(values, 0), _get(out, 0)
+    numbers, given, result = vector(work, NUMBERS), get_read(values, 0), get_array(out, 0)
     found = _families(work, result)
     multiply(work, _families(work, given), _spare(work) if SOLVED else found)
     if SOLVED:
         solve_mass(work, numbers[TIME], _spare(work), found)
     _scale(found, numbers[FACTOR])
-    _restore_read(values, given)
-    _restore(out, result)
+    restore_read(values, given)
+    restore_array(out, result)

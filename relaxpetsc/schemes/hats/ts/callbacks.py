@@ -1,23 +1,18 @@
-"""Hands a TS compiled callbacks, so that a step on one rank never enters Python.
-
-petsc4py cannot do that, so PETSc is called through ctypes. The few functions used take only handles,
-doubles and pointers. Their signatures do not depend on PETSc's integers, and are alike in all its releases.
-"""
+"""Hands a TS compiled callbacks, so that a step on one rank never enters Python."""
 
 import ctypes
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from ....arrays import Array
-from ....errors import RunError
 from ....expressions.compiler import compiled
-from ....expressions.foreign import provide
 from ....parallel.options import option
 from ....parallel.partition import Partition
-from ....parallel.runtime import PETSc, event, library
+from ....parallel.runtime import PETSc
 from ....stepping.forms import DIRECT_SOLVE, Implicit, is_matrix_free
 from ....stepping.integrators import Integrator
+from ....stepping.linking import call, is_linked
 from ..scheme import HatSetup, SemiDiscrete
 from ..serial.scheme import SerialScheme
 from ..serial.shared_kernels import FACTOR, LOGGED
@@ -25,42 +20,13 @@ from . import callback_kernels as kernels
 
 # Beyond this Python's share of a step is under a twentieth, and its views beat the halos' copies.
 _MOST_CELLS = 2**16
-_SETTERS = (
-    *("TSSetRHSFunction", "TSSetIFunction", "TSSetIJacobian"),
-    *("PCShellSetApply", "PCShellSetContext", "PCShellSetName"),
-)
 
 
 def can_be_compiled(setup: HatSetup, partition: Partition, integrator: Integrator | None) -> bool:
     if not (issubclass(setup.kind, SemiDiscrete) and setup.kind.serial_kernels and integrator):
         return False
     needs_python = integrator.form == "paper" or option("pc_type") is not None or is_matrix_free()
-    return partition.ranks == 1 and partition.cells <= _MOST_CELLS and not needs_python and _linked()
-
-
-@ctypes.CFUNCTYPE(ctypes.c_int, ctypes.c_int64, ctypes.c_void_p)
-def _toggle_event(number: int, _unused: int) -> int:
-    line = event(kernels.EVENTS[abs(number) - 1])
-    (line.begin if number > 0 else line.end)()
-    return 0
-
-
-@cache
-def _linked() -> bool:
-    """Returns True if this PETSc shows the functions that are needed. If not, Python's callbacks serve."""
-    if ctypes.sizeof(ctypes.c_void_p) != 8 or not all(
-        hasattr(library(), name) for name in (*kernels.FROM_PETSC, *_SETTERS)
-    ):
-        return False
-    functions = {name: getattr(library(), name) for name in kernels.FROM_PETSC}
-    for name, function in (functions | {"toggle_event": _toggle_event}).items():
-        provide(name, ctypes.cast(function, ctypes.c_void_p).value or 0)
-    return True
-
-
-def _call(name: str, *addresses: int) -> None:
-    if code := getattr(library(), name)(*map(ctypes.c_void_p, addresses)):
-        raise RunError(f"PETSc's {name} failed with the code {code}. Add -pc_type lu, which does without it.")
+    return partition.ranks == 1 and partition.cells <= _MOST_CELLS and not needs_python and is_linked()
 
 
 def _compiled(kernel: Callable[..., Any], scheme: SerialScheme, **constants: Any) -> Any:
@@ -70,7 +36,7 @@ def _compiled(kernel: Callable[..., Any], scheme: SerialScheme, **constants: Any
 
 def set_explicit(ts: Any, scheme: SerialScheme) -> None:
     function = _compiled(kernels.right_hand_side, scheme)
-    _call("TSSetRHSFunction", ts.handle, 0, function.address, scheme.workspace.address)
+    call("TSSetRHSFunction", ts.handle, 0, function.address, scheme.workspace.address)
 
 
 class CompiledNewton(Implicit):
@@ -81,13 +47,13 @@ class CompiledNewton(Implicit):
             _compiled(kernel, scheme, SOLVED=solved).address
             for kernel in (kernels.residual, kernels.jacobian, kernels.precondition)
         )
-        _call("TSSetIFunction", ts.handle, self.residual_vector.handle, residual, work)
-        _call("TSSetIJacobian", ts.handle, self.matrix.handle, self.matrix.handle, jacobian, work)
+        call("TSSetIFunction", ts.handle, self.residual_vector.handle, residual, work)
+        call("TSSetIJacobian", ts.handle, self.matrix.handle, self.matrix.handle, jacobian, work)
         pc.setType("shell")
-        _call("PCShellSetContext", pc.handle, work)
-        _call("PCShellSetApply", pc.handle, precondition)
+        call("PCShellSetContext", pc.handle, work)
+        call("PCShellSetApply", pc.handle, precondition)
         name = ctypes.create_string_buffer(DIRECT_SOLVE.encode())
-        _call("PCShellSetName", pc.handle, ctypes.addressof(name))
+        call("PCShellSetName", pc.handle, ctypes.addressof(name))
 
     @cached_property
     def _product(self) -> Any:
