@@ -57,7 +57,7 @@ def _remedy(
     if found.cause == "step":
         if stepping.adaptive:
             return "Tighten -ts_rtol and -ts_atol, or leave them out."
-        return f"Use -ts_dt {min(setup.default_step, stepping.step / 4):.3g} or less."
+        return f"Use -ts_dt {setup.shorter_step(stepping.step):.3g} or less."
     sizer = sizer_for(setup)
     try:
         if not chose_epsilon and (cells := sizer.cells_at_own_epsilon(comm)):

@@ -15,7 +15,7 @@ from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem
 from ..schemes import sizer_for
-from ..schemes.planning import plan, prepare
+from ..schemes.planning import plan, prepare, quickest
 from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.footprint import check_footprint
 from ..stepping.watch import Watch
@@ -27,13 +27,13 @@ _SURE = 0.85  # of the accuracy; an estimate above this may hide a true error th
 
 
 class Target:
-    """Collective throughout. `method` names the scheme; its cells and epsilon are replaced."""
+    """Collective throughout. The method's cells and epsilon are replaced."""
 
     def __init__(
         self, problems: Sequence[Problem], method: Method, accuracy: float, comm: Comm, patience: float = 0.0
     ) -> None:
         self._problems, self._accuracy, self._comm = problems, accuracy, comm
-        self._setups = prepare(problems, method, for_sizing=True)
+        self._setups = prepare(problems, quickest(problems, method), for_sizing=True)
         self._patience, self._refinements = max(patience, PATIENCE), 0
         self._method = replace(self._setups[0].method, rho=method.rho, regularisation=method.regularisation)
         self._size: Size | None = None

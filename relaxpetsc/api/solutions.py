@@ -99,6 +99,17 @@ class Result:
         times = probe_times(self.problem.t_end)
         return {"t": times, **columns, **self.problem.clock.dated(times)}
 
+    @property
+    def maps(self) -> dict[str, Array]:
+        """The columns of maps.csv: "x", one such as "max_h" for each maximum, and "arrival", which is NaN
+        where nothing arrived.
+
+        Each rank gets its own cells.
+        """
+        if self.frames.maps is None:
+            return {}
+        return {"x": self.x, **dict(zip(self.frames.setup.map_names, self.frames.maps, strict=True))}
+
     def __call__(self, x: ArrayLike, t: Any = None) -> Array:
         """Returns the values at x, at the end time or at t, which is a saved time,
         its date or its duration.
@@ -227,6 +238,7 @@ class Result:
             account_of(self.frames),
             self.frames.probes,
             self.quantity,
+            self.frames.maps,
         )
 
     def __repr__(self) -> str:
@@ -263,6 +275,8 @@ class Solution(Result):
         What was solved, and how.
     steps, seconds, mass_drift, estimated_worst, error_where, estimated_error, error_cause
         How it went.
+    maps : dict
+        The maxima and the arrival times that were asked for, at `x`.
     step : float
         The time step, or the first if they adapt.
     """
@@ -326,9 +340,12 @@ def _unpickled(
     account: dict[str, Any],
     probes: Array | None = None,
     quantity: str | None = None,
+    maps: Array | None = None,
 ) -> Result:
     (setup,) = restored_setups(stored[0], stored[1], [0])
     whole = kind(
-        restored_frames(setup, times, states, account, Partition(MPI.COMM_SELF, setup.mesh.cells), probes)
+        restored_frames(
+            setup, times, states, account, Partition(MPI.COMM_SELF, setup.mesh.cells), probes, maps
+        )
     )
     return whole[quantity] if quantity and not whole.quantity else whole

@@ -119,7 +119,9 @@ class Estimator:
 
     def sequence(self) -> GridSequence:
         """Returns an empty sequence for this problem's fields."""
-        return GridSequence(self.setup.problem.variable_names, self.variation.at_the_end)
+        return GridSequence(
+            self.setup.problem.variable_names, self.variation.at_the_end, self.variation.most_order
+        )
 
     def whole_run(self, histories: Sequence[History]) -> WholeRun:
         """Returns the errors that the histories of runs on ever finer meshes imply."""

@@ -14,6 +14,7 @@ from ..expressions.tree import Quietly
 from ..mesh.field import Field
 from ..parallel.partition import Partition
 from ..parallel.runtime import Comm, stage
+from ..parallel.team import SHARED_FAILURES
 from ..stepping.discretisation import Discretisation
 from ..stepping.history import MOST_CELLS, History, Recorder, check_times, points_for
 from ..stepping.run import stop_if_asked
@@ -70,7 +71,7 @@ class Reruns:
         return self.fields[cells]
 
     def run(self, setup: Discretisation) -> Field:
-        """Returns the solution at the end time of any discretisation that steps itself, and keeps its
+        """Returns the solution at the end time of any discretisation that needs no plan, and keeps its
         history.
         """
         partition, t_end, checks = setup.mesh.partition(self._comm), setup.problem.t_end, self._checks
@@ -78,16 +79,23 @@ class Reruns:
         recorder = Recorder(setup.mesh, partition, *checks)
         stops, readings = set(probes.times[::_PROBE_STRIDE].tolist() if probes.reads_fields else ()), []
         with stage("Error estimate"), Quietly():
-            stepper = setup.stepper(
-                partition, Stepping(None, setup.default_step, False, math.inf, is_rerun=True), None, probes
-            )
-            for target in sorted({*checks.times.tolist(), *stops, t_end}):
-                self._advance(stepper, target, t_end, partition)
-                field = setup.field(partition, target, stepper.coefficients())
-                if target >= recorder.next_time:
-                    recorder.add(field)
-                if target in stops:
-                    readings.append(probes.read(field))
+            stepping = Stepping(None, setup.default_step, False, math.inf, is_rerun=True)
+            try:
+                stepper = setup.stepper(partition, stepping, None, probes)
+            except RunError as error:  # such as that of a search for the steady state
+                raise Unmeasurable from error
+            try:
+                for target in sorted({*checks.times.tolist(), *stops, t_end}):
+                    self._advance(stepper, target, t_end, partition)
+                    field = setup.field(partition, target, stepper.coefficients())
+                    if target >= recorder.next_time:
+                        recorder.add(field)
+                    if target in stops:
+                        readings.append(probes.read(field))
+            except (Unmeasurable, *SHARED_FAILURES):
+                stepper.close()
+                raise
+            stepper.close()
         if not all(map(math.isfinite, partition.extremes(field.coefficients))):
             raise Unmeasurable
         series = np.stack(readings, axis=-1) if readings else probes.series() if len(probes.places) else None

@@ -20,9 +20,9 @@ class Unmeasurable(Exception):
 class Richardson:
     """The changes of one result from grid to finer grid, and the error that they imply on any grid."""
 
-    def __init__(self, first_cells: int, least_order: float = LEAST_ORDER) -> None:
+    def __init__(self, first_cells: int, least_order: float = LEAST_ORDER, most_order: float = 2.0) -> None:
         self._cells, self._changes, self._least_order = [first_cells], list[float](), least_order
-        self.order = FIRST_ORDER
+        self.order, self._most_order = FIRST_ORDER, most_order
 
     def add(self, cells: int, change: float) -> None:
         self._cells.append(cells)
@@ -43,7 +43,7 @@ class Richardson:
         orders, cells = -np.diff(errors) / np.diff(cells), cells - cells.mean()
         # While the grids are only coming to resolve the data, the order keeps rising.
         rising = min(orders[-1], 1.0) if (np.diff(orders) > 0).all() else 0.0
-        return min(max(float(-cells @ errors / (cells @ cells)), rising, self._least_order), 2.0)
+        return min(max(float(-cells @ errors / (cells @ cells)), rising, self._least_order), self._most_order)
 
     def error_at(self, cells: float) -> float:
         recent = [error * (fine / cells) ** self.order for fine, error in self._errors(2)]
@@ -57,8 +57,8 @@ Scaling = Callable[[Field, Sequence[L1Norm]], Sequence[float]]
 class GridSequence:
     """Solutions at the end time on ever finer meshes. Errors are the worst variable's, over its scale."""
 
-    def __init__(self, variables: Sequence[str], scaling: Scaling) -> None:
-        self._variables, self._scaling = variables, scaling
+    def __init__(self, variables: Sequence[str], scaling: Scaling, most_order: float = 2.0) -> None:
+        self._variables, self._scaling, self._most_order = variables, scaling, most_order
         self.fields, self._changes = list[Field](), list[Richardson]()
 
     def add(self, field: Field) -> None:
@@ -66,7 +66,9 @@ class GridSequence:
         self._norms = [field.named(name).norm() for name in self._variables]
         for changes, norm, name in zip(self._changes, self._norms, self._variables, strict=False):
             changes.add(field.mesh.cells, norm.distance(self.fields[-1].named(name)))
-        self._changes = self._changes or [Richardson(field.mesh.cells) for _ in self._variables]
+        self._changes = self._changes or [
+            Richardson(field.mesh.cells, most_order=self._most_order) for _ in self._variables
+        ]
         self.fields.append(field)
         self.scales = self._scaling(field, self._norms)
 

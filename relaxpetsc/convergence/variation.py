@@ -48,7 +48,7 @@ class Variation:
     """Finds the scales of a problem's errors. One that `has_profile` can be steady without being uniform."""
 
     has_profile = False
-    least_order = _CONTACTS_ORDER
+    least_order, most_order = _CONTACTS_ORDER, 2.0
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem

@@ -39,7 +39,7 @@ class WholeRun:
         self._sampled = [each for each in histories if len(each.times)]
         self._probed = [each for each in histories if each.probes is not None]
         self.finest, self._variation = self._sampled[-1], variation
-        self._sequences = partial(_sequences, least_order=variation.least_order)
+        self._sequences = partial(_sequences, variation=variation)
 
     @cached_property
     def scales(self) -> Scales:
@@ -93,6 +93,13 @@ class WholeRun:
         """
         probes = self._probes_apart(*self._probed[-2:]) if self._probed else np.zeros(1)
         return float(max(self._field_changes[-1].max(), probes.max(), self._missed_at_first(run).max()))
+
+    def apart(self, first: History, second: History, factor: float = 1.0) -> tuple[Worst, float]:
+        """Returns two runs' greatest distance, and a variable's at the end time, times a factor."""
+        fields = factor * self._fields_apart(first, second)
+        probes = factor * self._probes_apart(first, second).ravel() if self._probed else np.empty(0)
+        worst = self._worst(fields.max(axis=0), fields.argmax(axis=0), probes)
+        return worst, float(fields[-1, : len(self._problem.variable_names)].max())
 
     def worst_at(self, cells: float) -> Worst:
         """Returns the worst error of a run like these on so many cells."""
@@ -150,9 +157,13 @@ class WholeRun:
         return min(max(alone, error * self._variation.has_profile), error / FADED)
 
 
-def _sequences(histories: list[History], changes: list[Array], least_order: float) -> list[Richardson]:
+def _sequences(histories: list[History], changes: list[Array], variation: Variation) -> list[Richardson]:
     """One for each entry of the changes from one history to the next."""
-    found = [Richardson(histories[0].cells, least_order) for _ in changes[0]] if changes else []
+    found = (
+        [Richardson(histories[0].cells, variation.least_order, variation.most_order) for _ in changes[0]]
+        if changes
+        else []
+    )
     for history, own in zip(histories[1:], changes, strict=True):
         for sequence, change in zip(found, own.tolist(), strict=True):
             sequence.add(history.cells, change)

@@ -36,6 +36,7 @@ class Field(ABC):
     partition: Partition
     time: float
     coefficients: Array
+    offset = 0.5  # of a cell, from its start to the place of its `nodal` value
 
     @abstractmethod
     def named(self, quantity: str) -> Self:

@@ -20,7 +20,7 @@ from .pieces import Named, Piece, components
 from .settings import choice
 from .toml_file import read_toml
 
-FORMAT = 3
+FORMAT = 2
 UNKNOWN = "snapshots alone"  # the name of an equation that has variables and parameters alone
 _BUNDLED = Path(__file__).parent.parent / "equations"
 _TAKEN = ("x", "t", *CONSTANTS, *FUNCTIONS, "member", "saved", "tables", "probes")  # the last are in files
@@ -123,7 +123,7 @@ class Equation:
             "speeds": _speeds(self.speeds, variables, known),
             "junction": _junction(self.junction, variables, known),
             "inverse": expressions(self.inverse, "inverse"),
-            "scheme": choice("lumped", "fv")(self.scheme, "an equation's scheme") if self.scheme else "",
+            "scheme": choice("fv")(self.scheme, "an equation's scheme") if self.scheme else "",
             "given_alone": {
                 k: expressions(v, "given_alone") for k, v in _table(self.given_alone, "given_alone").items()
             },

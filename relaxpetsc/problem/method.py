@@ -1,7 +1,7 @@
 """The user's choices for discretising a problem."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ..errors import InputError
@@ -24,6 +24,9 @@ class Method:
     rho: float | None = None
     limiter: str = SETTINGS["limiter"].default
     probe: tuple[Any, ...] = ()  # places, as the mesh reads them
+    order: int | None = None
+    maximum: tuple[str, ...] = ()
+    arrival: str | None = None
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -38,13 +41,19 @@ class Method:
 
 
 METHOD_SETTINGS = tuple(field.name for field in fields(Method))
+_ONLY_IF_SET = ("probe", "order", "maximum", "arrival")  # earlier formats lack them
 SIZED_BY_ACCURACY = ("cells", "epsilon")
 
 
+def as_stored(method: Method) -> dict[str, Any]:
+    """Returns its settings as plain values."""
+    return {name: value for name, value in asdict(method).items() if name not in _ONLY_IF_SET or value}
+
+
 def with_accuracy(settings: Mapping[str, Any]) -> dict[str, Any]:
-    """Settings that ask for an accuracy, checked, and with its default scheme."""
+    """Settings that ask for an accuracy, checked."""
     for name in (*SIZED_BY_ACCURACY, "no_estimate"):
         if settings.get(name) is not None and settings[name] is not False:
             reason = "needs the error estimate" if name == "no_estimate" else "chooses the cells and epsilon"
             raise InputError(f"--accuracy {reason}. Drop it, or drop {SETTINGS[name].flag}.")
-    return {**settings, "scheme": settings.get("scheme") or "lumped"}
+    return dict(settings)

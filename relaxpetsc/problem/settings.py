@@ -91,6 +91,15 @@ def _places(value: Any, flag: str) -> tuple[float | str, ...]:
     return places
 
 
+def _names(value: Any, flag: str) -> tuple[str, ...]:
+    texts = [] if value in ([], ()) else _texts(value, flag)
+    return tuple(dict.fromkeys(name for text in texts for name in re.findall(r"[^\s,;]+", text)))
+
+
+def _order(value: Any, flag: str) -> int:
+    return int(_number("1, 2 or 5", lambda order: order in (1, 2, 5))(value, flag))
+
+
 def _drift(value: Any, flag: str) -> float | str:
     if isinstance(value, str) and value.strip().lower() == MIDDLE:
         return MIDDLE
@@ -220,10 +229,10 @@ class Settings:
     """A job's settings, validated."""
 
     equation: str | None = _setting(_text, None, "NAME|FILE", _MODEL,
-        "acoustics, euler, gas-pipe, shallow-water, or a TOML file of their form")
+        "acoustics, channel, euler, gas-pipe, road, shallow-water, water-pipe, or a TOML file of their form")
     variables: str | None = _setting(_listed(","), None, "NAMES", _MODEL, "those of your own system, as h,q")
     flux: str = _setting(_listed("; "), "u^2/2", "EXPR", _MODEL,
-        "the flux, in the variables, x and t; a system's are parted by ';'")
+        "the flux, in the variables, x and t, and u_x for diffusion; a system's are parted by ';'")
     source: str | None = _setting(_listed("; "), None, "EXPR", _MODEL,
         "the source, likewise; it is added to an --equation's own")
     reflect: str | None = _setting(_listed(","), None, "NAMES", _MODEL,
@@ -231,7 +240,8 @@ class Settings:
     define: dict[str, str] = _setting(_definitions, {}, "NAME=EXPR|FILE", _MODEL,
         "a named quantity, or a table in x or t; may be repeated", repeats=True)
     initial: list[str] = _setting(_each_named, ["0.5+sin(pi*x)"], "EXPR|FILE", _DATA,
-        'initial data in x, by name for a system ("h=2; q=0"), or a table; may be repeated', repeats=True)
+        'initial data in x, by name for a system ("h=2; q=0"), a table, or steady; may be repeated',
+        repeats=True)
     left: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL,
         "the left end: periodic (the default), outflow, wall, values in t (\"q=2\"), or a table of them")
     right: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL, "the right end, likewise")
@@ -260,7 +270,9 @@ class Settings:
         "the speed of the frame in which to relax, or 'middle' for the one that needs the least --speed "
         "(default: 0, unless all waves run fast one way)")
     scheme: str | None = _setting(_text, None, "NAME", _MODEL,
-        "the discretisation: dae, galerkin, lumped or transport (default: lumped, or dae for a periodic law)")
+        "the discretisation: dae, fv, galerkin, lumped or transport (default: dae for a periodic law, "
+        "otherwise lumped, or fv where the problem or the options need it)")
+    order: int | None = _setting(_order, None, "1|2|5", _MODEL, "of fv's reconstruction (default: 2)")
     regularisation: str | None = _setting(choice("signed", "constant"), None, "KIND", _MODEL,
         "of dae's singular mode: signed (the default) or constant (the paper's)")
     rho: float | None = _setting(_POSITIVE, None, "RHO", _MODEL,
@@ -269,7 +281,7 @@ class Settings:
         "auto lets lumped take back excess diffusion; none keeps it monotone and first order")
     accuracy: float | None = _setting(_number("above 0 and below 1", lambda value: 0 < value < 1), None, "E",
         _FULL,
-        "choose the cells and epsilon, and lumped unless a scheme is named, for this estimated error")
+        "choose the cells and epsilon, and lumped or fv unless a scheme is named, for this estimated error")
     no_estimate: bool = _setting(_switch, False, "", _DATA, "skip the error estimate", on_restart="kept")
     reference: str | None = _setting(choice("exact", "finite-volume"), None, "KIND", _OUTPUT,
         "report errors against the exact or a finite-volume solution", on_restart="kept")
@@ -308,6 +320,10 @@ class Settings:
     probe: tuple[Any, ...] = _setting(_places, (), "X,X,...", "run solve train predict sample",
         "places at which to record the solution, finely in time; an aligned model keeps those series",
         repeats=True)
+    maximum: tuple[str, ...] = _setting(_names, (), "NAMES", "run solve",
+        "quantities whose greatest value at each place is kept, in maps.csv", repeats=True)
+    arrival: str | None = _setting(_text, None, "CONDITION", "run solve",
+        'a condition, as "h>0.05"; the first time at which it holds at each place is kept, in maps.csv')
     frames: int | None = _setting(_whole(1, limits.FRAMES), None, "K", f"{_OUTPUT} sample",
         "saved times, evenly spaced (default: 101 or fewer); for sample, the probes' (201)")
     samples: int | None = _setting(_whole(2, limits.SAMPLES), None, "K", f"{_OUTPUT} sample",

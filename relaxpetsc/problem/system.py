@@ -342,7 +342,8 @@ class System:
         for key, tree in (each for end in self.ends[::-1] for each in end.values.items()):
             if not self.has_variables(tree) and "x" not in tree.names:
                 found[self.stands_for(key)] = key, tree
-        return dict(found.values())
+        flows = self.equation.reflect if self.ground else ()  # the ground may be dry at first
+        return dict((variable, ZERO) if variable in flows else each for variable, each in found.items())
 
     def _end(self, given: str | Named, side: str) -> End:
         if isinstance(given, Named) and (inverted := self._inverted(given, side)):

@@ -57,13 +57,15 @@ def write_csv(
     """
     coordinates = mesh.coordinates(mesh.evenly(samples, mesh.own_rows(partition, samples)))
     names = [of_member(name, member, len(members)) for member in range(len(members)) for name in quantities]
-    columns = [row for member in members for row in member]
-    with (
-        shared_errors(partition.comm),
-        partition.stream(np.column_stack([*coordinates.values(), *columns])) as pieces,
-    ):
+    rows = [row for member in members for row in member]
+    write_shared(path, partition, [*coordinates, *names], [*coordinates.values(), *rows])
+
+
+def write_shared(path: Path, partition: Partition, names: Sequence[str], columns: Sequence[Array]) -> None:
+    """Collective. Writes a table of which each rank has some rows."""
+    with shared_errors(partition.comm), partition.stream(np.column_stack(columns)) as pieces:
         if partition.rank == 0:
             with atomic(path) as file:
-                file.write(",".join([*coordinates, *names]).encode() + b"\n")
+                file.write(",".join(names).encode() + b"\n")
                 for piece in pieces:
                     file.writelines(csv_lines(piece))

@@ -44,6 +44,8 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
             _spacetime(path("spacetime.png"), solution, title, labels)
         if solution.probes is not None:
             _probes(path("probes.png"), solution, title, labels)
+        if solution.maps:
+            _maps(path("maps.png"), solution, title, labels)
         if (folder / "full.h5").exists():
             full = read_sketch(folder / "full.h5")
             _reduced_vs_full(path("reduced_vs_full.png"), solution, full, title, labels)
@@ -195,6 +197,32 @@ def _probes(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
         _title(figure, panels, title if lone else f"{title}\n{labels.at('x', places[0])}")
         _finish(panels, solution.quantities, (0, times[-1] or 1), labels, "t")
         _legend(panels, solution, True)
+
+
+def _maps(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
+    names = sorted(solution.maps, key=lambda name: name == "arrival")
+    with drawing(path, size=_size(len(names), solution.members > 1)) as figure:
+        panels, quantities = _panels(figure, len(names)), [name.removeprefix("max_") for name in names]
+        for axes, name, quantity in zip(panels, names, quantities, strict=True):
+            for index, (row, label) in enumerate(zip(solution.maps[name], solution.labels, strict=True)):
+                shown = labels.along("t", row) if name == "arrival" else row
+                axes.plot(solution.x, shown, label=" " + literal(label, 30), **line(index))
+            if quantity in solution.quantities:
+                ground = solution.grounds[solution.quantities.index(quantity)]
+                _draw_ground(
+                    axes, solution.x, ground, solution.maps[name][0] if solution.members == 1 else None
+                )
+        _title(figure, panels, title)
+        _finish(
+            panels,
+            ["t" if name == "arrival" else each for name, each in zip(names, quantities, strict=True)],
+            solution.domain,
+            labels,
+        )
+        for axes, name in zip(panels, names, strict=True):
+            axes.set_ylabel(f"{'arrival,' if name == 'arrival' else 'greatest'} {axes.get_ylabel()}")
+        if solution.members > 1:
+            _legend(panels, solution, True)
 
 
 def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str, labels: Labels) -> None:

@@ -22,7 +22,7 @@ _OURS = (
     "alignment.png", "probes.csv", "probes.png", "job-tables.npz", "solution.gif", "fit.csv", "fit.h5",
     "fit.png", "statistics.csv", "statistics.png", "sampling_error.csv", "sensitivity.csv", "sensitivity.png",
     "probe_statistics.csv", "probe_statistics.png", "probe_sampling_error.csv", "probe_sensitivity.csv",
-    "probe_sensitivity.png", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5",
+    "probe_sensitivity.png", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5", "maps.csv", "maps.png",
 )  # fmt: skip
 _EARLIER, _FAILED, _INPUTS, _LOCK = "replaced-results", "failed-results", "replaced-inputs", ".lock"
 

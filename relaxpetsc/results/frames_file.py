@@ -23,7 +23,7 @@ from ..stepping.discretisation import Discretisation
 from ..stepping.frames import Frames, held
 from ..tables.choices import names_a_file
 from .problem_file import restored_family
-from .solution_file import SolutionWriter
+from .solution_file import SolutionWriter, maps_in
 from .storage import all_arrays, open_hdf5, read_json
 
 
@@ -57,6 +57,7 @@ def restored_frames(
     account: Mapping[str, Any],
     partition: Partition,
     probes: Array | None = None,
+    maps: Array | None = None,
 ) -> Frames:
     """`states` has this rank's coefficients, by frame and family."""
     fields = held(
@@ -65,7 +66,13 @@ def restored_frames(
     shared = {name: account[name] for name in ("steps", "seconds", "mass_drift", "step")}
     if "indicator" not in account:
         return Frames(
-            setup=setup, times=times, fields=fields, probes=probes, balance=account.get("balance"), **shared
+            setup=setup,
+            times=times,
+            fields=fields,
+            probes=probes,
+            maps=maps,
+            balance=account.get("balance"),
+            **shared,
         )
     coordinates = [tuple(map(np.array, families)) for families in account["coordinates"]]
     judged = {"indicator": Relative(*account["indicator"]), "flagged": account["flagged"]}
@@ -82,6 +89,8 @@ def write_frames(frames: Frames, path: Path, comm: Comm) -> None:
     for frame in range(len(frames.times)):
         writer.write(0, frame, frames.fields(frame, comm))
     writer.write_probes(0, frames.probes, comm)
+    if frames.maps is not None:
+        writer.write_maps(0, frames.maps_on(comm), frames.setup.mesh.partition(comm))
     writer.finish()
 
 
@@ -104,7 +113,13 @@ def read_frames(path: Path, members: Sequence[int] | None, comm: Comm) -> list[F
             account = json.loads(file.attrs.get("account", "null")) or _account_in(summary, member)
             found.append(
                 restored_frames(
-                    setup, file["t"][: saved[member]], np.stack(rows, axis=1), account, partition, probes
+                    setup,
+                    file["t"][: saved[member]],
+                    np.stack(rows, axis=1),
+                    account,
+                    partition,
+                    probes,
+                    maps_in(file, setup, member, partition),
                 )
             )
     return found

@@ -48,7 +48,7 @@ class Labels:
     def along(self, name: str, values: Any) -> Array:
         """Returns where these values of x or t are drawn."""
         if name == "t" and self._clock.is_dated:
-            return np.asarray(dates.date2num(self._clock.instants(values)))
+            return dates.date2num(self._clock.instants(np.nan_to_num(values))) + 0 * np.asarray(values)
         return np.asarray(values) * (self._per_unit if name == "t" else 1.0)
 
     def mark(self, axis: Any, quantity: str) -> str:

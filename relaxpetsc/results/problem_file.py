@@ -1,14 +1,14 @@
 """A run's problems as plain values and arrays, for the files that must hold them whole."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import asdict, replace
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Array
 from ..expressions.parser import parse
-from ..problem.method import Method
+from ..problem.method import Method, as_stored
 from ..problem.pieces import Piece
 from ..problem.problem import Initial, Problem, axes_of
 from ..schemes.planning import restored_model_of
@@ -21,8 +21,7 @@ Stored = tuple[dict[str, Any], dict[str, Array]]
 
 def stored_setting(problem: Problem, method: Method, full_order: FullOrderModel) -> dict[str, Any]:
     """Returns what all the members share: the domain, the times, the method and the scheme's own choices."""
-    chosen = {name: value for name, value in asdict(method).items() if name != "probe" or value}
-    return axes_of(problem) | {"method": chosen, "u_range": None} | dict(full_order.choices)
+    return axes_of(problem) | {"method": as_stored(method), "u_range": None} | dict(full_order.choices)
 
 
 def stored_members(
@@ -93,7 +92,7 @@ def restored_family(
     if "statements" in values:
         statements = [restored_statement(each, arrays) for each in values["statements"]]
         problems = [Problem(**each.keywords(), **axes, parameters=parameters) for each in statements]
-        initials: list[Any] = [each.initial for each in statements]
+        initials: list[Any] = [each.keywords()["initial"] for each in statements]
     else:
         shared = Problem(
             flux=_formula(values, arrays, "flux"),

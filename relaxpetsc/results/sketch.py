@@ -29,6 +29,7 @@ class Sketch:
     variables: int  # the first so many quantities
     grounds: list[Array | None]
     probes: tuple[Array, Array, Array] | None
+    maps: dict[str, Array]  # by member and x
 
 
 def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_nodes: int = 4000) -> Sketch:
@@ -76,6 +77,10 @@ def read_sketch(path: Path, most_members: int = 6, most_frames: int = 400, most_
             variables,
             grounds,
             probes,
+            {
+                name: np.array([each[m, ::stride] for m in members])
+                for name, each in file.get("maps", {}).items()
+            },
         )
 
 

@@ -6,6 +6,7 @@ is replaced by a small view of the frames saved so far, and at the end by the fu
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -91,6 +92,8 @@ class SolutionWriter:
             "saved": (self._members,),
         }
         shapes |= {name: values.shape for name, values in self._small.items()}
+        self._maps = [f"maps/{name}" for name in first.map_names]
+        shapes |= dict.fromkeys(self._maps, (self._members, self._mesh.cells))
         axes = {"t": times}
         if first.method.probe:
             places = self._mesh.coordinates(self._mesh.locate(first.method.probe, "--probe"))
@@ -121,6 +124,9 @@ class SolutionWriter:
             for member in range(self._members if "probes" in old else 0):
                 if old["probes/values"].shape[1:] == self._probes:
                     self._slabs.put("probes/values", (member,), 0, old["probes/values"][member])
+            for name, member in itertools.product(self._maps if "maps" in old else (), np.flatnonzero(kept)):
+                for start in range(0, self._mesh.cells, 2**18):
+                    self._slabs.put(name, (member,), start, old[name][member, start : start + 2**18])
             for name in self._names:
                 data = old[name]
                 for member, count in enumerate(kept):
@@ -144,6 +150,10 @@ class SolutionWriter:
         with shared_errors(comm):
             if series is not None and comm.rank == 0:
                 self._slabs.put("probes/values", (member,), 0, series)
+
+    def write_maps(self, member: int, maps: Array | None, partition: Partition) -> None:
+        if maps is not None:
+            self._slabs.write(partition, (member,), dict(zip(self._maps, maps, strict=True)))
 
     def commit(self, members: Sequence[int], count: int, comm: Comm, show: bool) -> None:
         """Makes these members' first frames last; with `show`, solution.h5 then lists them."""
@@ -206,3 +216,10 @@ def last_frames(
             ]
         for member, state in zip(some, states, strict=True):
             yield setups[member].field(partition, time, state)
+
+
+def maps_in(file: h5py.File, setup: Discretisation, member: int, partition: Partition) -> Array | None:
+    """Returns this rank's part of a member's maps, if its run has ended and kept any."""
+    if "maps" not in file:
+        return None
+    return np.array([file["maps"][name][member, partition.owned] for name in setup.map_names])

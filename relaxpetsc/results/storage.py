@@ -21,7 +21,7 @@ from ..version import VERSION
 FORMATS = {
     "summary": 1,
     "job": 4,
-    "solution": 2,
+    "solution": 3,
     "checkpoint": 3,
     "batch": 2,
     "training run": 3,

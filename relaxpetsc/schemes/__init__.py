@@ -1,7 +1,7 @@
 """The schemes, each with the discretisations that carry it out. A new one is a class and an entry here.
 
 `hats` has the paper's method. `cells` has `lumped` for systems and boundaries, and `extension` brings those
-to the moving hats.
+to the moving hats. `volumes` has `fv`.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,8 @@ from .extension.estimator import ExtendedEstimator, ExtendedSizer
 from .hats.discretisation import MovingHats
 from .hats.estimator import hat_estimator
 from .hats.sizer import HatSizer
+from .volumes.discretisation import FiniteVolumes
+from .volumes.estimator import VolumeEstimator
 
 
 @dataclass(frozen=True)
@@ -39,13 +41,17 @@ class Scheme:
         """Returns its discretisation for these problems and their mesh, if it has one."""
         mesh = mesh_kind(problems[0])
         return next(
-            (each for each in self.discretisations if mesh in each.meshes and each.serves(problems)), None
+            (each for each in self.discretisations if mesh in each.meshes and not each.objection(problems)),
+            None,
         )
 
 
+PAPERS = "dae"
+# In the order in which they are asked whether they are a problem's default.
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
+        Scheme("fv", (FiniteVolumes,), ("order", "maximum", "arrival")),
         Scheme("dae", (MovingHats, ExtendedHats), ("regularisation", "rho"), relaxes=True),
         Scheme("galerkin", (MovingHats, ExtendedHats), may_be_default=False, relaxes=True),
         Scheme("lumped", (MovingHats, CheckedCells), ("limiter",), relaxes=True),
@@ -56,6 +62,7 @@ SCHEMES = {
 ESTIMATORS: dict[type[Discretisation], Callable[[Any], Estimator]] = {
     MovingHats: hat_estimator,
     CheckedCells: CellEstimator,
+    FiniteVolumes: VolumeEstimator,
     ExtendedHats: ExtendedEstimator,
 }
 SIZERS: dict[type[Discretisation], type[Sizer]] = {MovingHats: HatSizer, ExtendedHats: ExtendedSizer}
@@ -68,7 +75,7 @@ def register_scheme(scheme: Scheme) -> None:
 
 def scheme_named(name: str | None) -> Scheme:
     """Returns the scheme of that name, in any case of letters. With no name it returns the paper's."""
-    if (key := (name or next(iter(SCHEMES))).strip().lower()) not in SCHEMES:
+    if (key := (name or PAPERS).strip().lower()) not in SCHEMES:
         raise InputError(f"there is no scheme {quoted(name)}. {suggestion(key, SCHEMES)}")
     return SCHEMES[key]
 

@@ -11,8 +11,10 @@ from ..problem.settings import SETTINGS
 from ..stepping.discretisation import Discretisation, FullOrderModel, Plan, UnsuitedError
 from ..stepping.plan import check_steps
 from . import SCHEMES, Scheme, scheme_named
-from .hats.discretisation import MovingHats
+from .hats.lumped import Lumped
 from .hats.ts import paper_schemes
+
+_MEMBERS_ASKED = 16  # of a sweep, at most, for the scheme that they need
 
 
 def plan(problems: Sequence[Problem], method: Method, pinned_step: float | None = None) -> list[Plan]:
@@ -51,28 +53,33 @@ def check_probes(problem: Problem, method: Method) -> None:
         mesh.inside(mesh.locate(method.probe, "--probe"), "--probe")
 
 
+def quickest(problems: Sequence[Problem], method: Method) -> Method:
+    """Returns the method with a scheme that soon reaches the entropy solution, unless it names one."""
+    if method.scheme:
+        return method
+    first = _defaults(problems, method)[0]
+    return method.choosing(scheme=Lumped.name if first.relaxes else first.name)
+
+
 def _defaults(problems: Sequence[Problem], method: Method) -> list[Scheme]:
     """Returns the schemes to try. If none serves, the paper's is left to be refused."""
-    allowed = [scheme for scheme in SCHEMES.values() if scheme.may_be_default]
+    some = dict.fromkeys((*problems[:: len(problems) // _MEMBERS_ASKED + 1], problems[-1]))
     suited = [
         scheme
-        for scheme in allowed
-        if (kind := scheme.serving(problems)) and kind.is_default(problems[0], method)
+        for scheme in SCHEMES.values()
+        if scheme.may_be_default
+        and (kind := scheme.serving(problems))
+        and any(kind.is_default(each, method) for each in some)
     ]
-    return suited or allowed[:1]
+    return suited or [scheme_named(None)]
 
 
 def _serving(scheme: Scheme, problems: Sequence[Problem]) -> type[Discretisation]:
     if kind := scheme.serving(problems):
         return kind
     mesh, others = mesh_kind(problems[0]), [name for name, each in SCHEMES.items() if each.serving(problems)]
-    has_mesh = any(mesh in each.meshes for each in scheme.discretisations)
-    cause = (
-        "takes only a periodic law in one variable"
-        if scheme.discretisations == (MovingHats,)
-        else "cannot solve this problem"
-    )
-    cause = cause if has_mesh else f"does not serve the mesh '{mesh.name}'"
+    objections = [each.objection(problems) for each in scheme.discretisations if mesh in each.meshes]
+    cause = objections[-1] if objections else f"does not serve the mesh '{mesh.name}'"
     remedy = f"Use {' or '.join(others)}." if others else "No other does."
     raise InputError(f"--scheme {scheme.name} {cause}. {remedy}")
 

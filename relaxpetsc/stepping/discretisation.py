@@ -78,9 +78,9 @@ class Discretisation(ABC):
     # Choosing and preparing
 
     @classmethod
-    def serves(cls, problems: Sequence[Problem]) -> bool:
-        """Returns True if it can solve these problems, which are posed on one of its meshes."""
-        return True
+    def objection(cls, problems: Sequence[Problem]) -> str:
+        """Returns why it cannot solve these problems on one of its meshes, to follow its name; or nothing."""
+        return ""
 
     @classmethod
     def is_default(cls, problem: Problem, method: Method) -> bool:
@@ -200,6 +200,10 @@ class Discretisation(ABC):
         """
         return steps * (_A_STEP + _A_CELL_STEP * cells * len(self.problem.variable_names))
 
+    def shorter_step(self, step: float) -> float:
+        """Returns the step to advise, where this one has been too long."""
+        return min(self.default_step, step / 4)
+
     @property
     def faster_scheme(self) -> str | None:
         """A scheme that reaches the same error far sooner, if there is one."""
@@ -260,6 +264,11 @@ class Discretisation(ABC):
     def saved_names(self) -> tuple[str, ...]:
         """The arrays of solution.h5."""
         return self.problem.quantities
+
+    @property
+    def map_names(self) -> tuple[str, ...]:
+        """The columns of maps.csv, which its stepper keeps at every step."""
+        return ()
 
     @property
     def coefficient_names(self) -> tuple[str, ...]:

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
+import numpy as np
+
 from ..arrays import Array
 from ..parallel.options import option
 from ..parallel.partition import Partition
@@ -37,13 +39,25 @@ def is_unpreconditioned() -> bool:
     return option("snes_mf") is not None and option("snes_mf_operator") is None
 
 
-class Implicit(ABC):
+class Solver(ABC):
+    """What a stepper knows of an implicit TS's linear solver."""
+
+    linear_failure = False
+
+    def stage_times(self) -> Array:
+        """Returns the times at which a Jacobian was made since the last call, if it keeps them."""
+        return np.empty(0)
+
+    @abstractmethod
+    def release(self) -> None:
+        """Frees what it holds of PETSc's."""
+
+
+class Implicit(Solver):
     """An implicit TS's matrix and linear solver. `exact` says that the preconditioner inverts the matrix.
 
     In the solved form the Jacobian is E^-1 (sigma E - g'), so both forms share one factorisation.
     """
-
-    linear_failure = False
 
     def __init__(self, ts: Any, partition: Partition, rows: int, solved: bool, exact: bool) -> None:
         sizes, self.solved = (rows * partition.size, rows * partition.cells), solved
@@ -61,10 +75,6 @@ class Implicit(ABC):
     @abstractmethod
     def rescale(self, factor: float) -> None:
         """Multiplies the present Jacobian."""
-
-    @abstractmethod
-    def stage_times(self) -> Array:
-        """Returns the times at which a Jacobian was made since the last call."""
 
     def release(self) -> None:
         self.matrix.destroy()

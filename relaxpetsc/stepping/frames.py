@@ -33,6 +33,7 @@ class Frames:
     mass_drift: float
     step: float | None = None
     probes: Array | None = None  # by quantity, place and time
+    maps: Array | None = None  # by the setup's `map_names`, and this rank's cells
     balance: dict[str, dict[str, float]] | None = None
     history: History | None = None  # only of a run that has just been made
 
@@ -51,6 +52,12 @@ class Frames:
 
     def field(self, t: float | None = None, comm: Comm | None = None) -> Field:
         return self.fields(self.frame_at(t), comm)
+
+    def maps_on(self, comm: Comm) -> Array:
+        """Returns the maps as these ranks share them. Either they made them, or one rank holds them whole."""
+        assert self.maps is not None
+        is_whole = self.maps.shape[1] == self.setup.mesh.cells
+        return self.maps[:, self.setup.mesh.partition(comm).owned] if is_whole else self.maps
 
     def located(self, given: ArrayLike) -> Places:
         """Returns the places that the user gave."""
@@ -81,6 +88,7 @@ def held(fields: Sequence[Field]) -> Fields:
 def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "") -> Frames:
     with Run(plan, comm) as run:
         fields, tally, history = held(list(run.frames(times, watch, task))), run.tally, run.history()
+        maps = run.maps()
     return Frames(
         setup=plan.setup,
         times=times,
@@ -90,6 +98,7 @@ def solve_plan(plan: Plan, times: Array, comm: Comm, watch: Watch, task: str = "
         mass_drift=tally.mass_change,
         step=plan.stepping.step,
         probes=history.probes,
+        maps=maps,
         history=history,
         balance=tally.balance,
     )

@@ -25,7 +25,7 @@ _OUR_BUSINESS = {
 }
 
 
-_WITHOUT_TS = ("ts_monitor", "ts_monitor_frequency", "ts_max_steps")
+WITHOUT_TS = ("ts_monitor", "ts_monitor_frequency", "ts_max_steps")
 IDLE_OPTIONS = {
     "ts_save_trajectory": "--frames saves the solution at as many times as you like, in solution.h5.",
     "ts_view_solution": "final.csv and solution.h5 hold it, and -ts_monitor_solution shows each step's.",
@@ -34,12 +34,15 @@ _UNCHECKED_START = ("theta", "cn", "beuler", "alpha")  # these have no error est
 _FIRST_STEP_SHARE = 1e-3  # of the default step, so that the error of an unchecked one is nothing
 
 
-def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> Stepping:
+def read_stepping(
+    prefix: str, integrator: Integrator, default_step: float, adapts: bool = False, warns: bool = True
+) -> Stepping:
+    """Returns what PETSc's options ask for. If it `adapts`, it does so with no option that says it should."""
     for name, remedy in _OUR_BUSINESS.items():
         if option(prefix + name) is not None:
             raise InputError(f"{cited(prefix + name)} cannot apply. {remedy}")
     for name, instead in IDLE_OPTIONS.items():
-        if option(prefix + name) is not None:
+        if option(prefix + name) is not None and warns:
             warn(f"-{prefix}{name} does nothing here. {instead}")
     if (option(f"{prefix}ts_exact_final_time") or "matchstep").lower() != "matchstep":
         raise InputError("runs always step exactly to the end time. Drop -ts_exact_final_time.")
@@ -52,7 +55,7 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
         )
     controller = option(f"{prefix}ts_adapt_type")
     tolerances = [option(prefix + name) for name in ("ts_rtol", "ts_atol")]
-    adaptive = any(tolerances) if controller is None else controller.lower() != "none"
+    adaptive = adapts or any(tolerances) if controller is None else controller.lower() != "none"
     if controller and controller.lower() not in ("none", "basic", "dsp"):
         raise InputError(
             f"-{prefix}ts_adapt_type {controller} is not known to work here. Use basic, dsp or none."
@@ -62,7 +65,7 @@ def read_stepping(prefix: str, integrator: Integrator, default_step: float) -> S
             f"{integrator.name} has no error estimate, so its step cannot adapt. Drop -ts_adapt_type, "
             "-ts_rtol and -ts_atol, or use -ts_type rk, bdf or arkimex with their default variants."
         )
-    if not adaptive:
+    if warns and not adaptive:
         _warn_of_idle_controls(prefix)
     step, first_share = min(min(steps, default=default_step), longest_step(prefix)), 1.0
     if adaptive and (not steps or integrator.type in _UNCHECKED_START):
@@ -100,11 +103,11 @@ def _most_steps(prefix: str) -> float:
 def own_stepping(scheme: str, step: float, adapts: bool) -> Stepping:
     """Returns the stepping of a scheme that steps itself, and refuses the options of a TS."""
     for name in current_options():
-        if name.startswith(SOLVER_PREFIXES) and name not in _WITHOUT_TS:
+        if name.startswith(SOLVER_PREFIXES) and name not in WITHOUT_TS:
             raise InputError(
                 f"{cited(name)} cannot apply to --scheme {scheme}, which solves no system and whose step is "
-                f"always dx / (2 speed). Drop it, or use --scheme galerkin. "
-                f"Only -{', -'.join(_WITHOUT_TS)} apply."
+                f"always dx / (2 speed). Drop it, or use --scheme fv or galerkin. "
+                f"Only -{', -'.join(WITHOUT_TS)} apply."
             )
     return Stepping(None, step, adapts, _most_steps(""))
 

@@ -82,6 +82,10 @@ class Run:
         """Collective. Returns the probes' series by quantity, place and time, once the run has ended."""
         return self._probes.series() if len(self._probes.places) else None
 
+    def maps(self) -> Array | None:
+        """Returns a row for each map that it keeps, in this rank's cells."""
+        return self.stepper.maps() if self.plan.setup.map_names else None
+
     def history(self) -> History:
         """Collective, once the run has ended. It has only the probes, unless the plan is `recorded`."""
         return self._recorder.history(self.probes())
@@ -117,7 +121,10 @@ class Run:
             arrived = False
             while not arrived:
                 # A TS would change its steps to land on a check, so it is sampled after the step that passes.
-                stop = target if self.plan.stepping.integrator else min(target, self._recorder.next_time)
+                lands = not self.plan.stepping.integrator or (
+                    stepper.shows_start and not self._recorder.next_time
+                )
+                stop = min(target, self._recorder.next_time) if lands else target
                 action = self._advance(stop, watch) if stop - stepper.time > near else Action.CONTINUE
                 arrived = target - stepper.time <= near
                 now = target if arrived else stepper.time

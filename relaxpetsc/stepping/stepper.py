@@ -57,6 +57,7 @@ class Stepper(ABC):
     time: float
     steps: int
     stops_freely = False
+    shows_start = False  # True if a TS's history begins with its initial state, and not after its first step
 
     @abstractmethod
     def advance(self, target: float) -> None:

@@ -42,13 +42,15 @@ _BRIEF = 1000  # steps. Held weakly, a longer pulse on a river or a dry bed ente
 class Timeline:
     """Stretches of time, each with the longest step that follows the data in it."""
 
-    def __init__(self, signals: Sequence[Signal] = ()) -> None:
+    def __init__(self, signals: Sequence[Signal] = (), at_jumps: float = 1.0) -> None:
+        """`at_jumps` shortens the step across a jump, for a scheme whose other steps are very long."""
         parts = [part for signal in signals for part in _stretches(signal)]
         edges = np.unique(np.concatenate([[-np.inf], *(times for times, _ in parts), [np.inf]]))
         longest = np.full(len(edges) - 1, np.inf)
         for times, steps in parts:
             own = np.r_[np.inf, steps, np.inf][np.searchsorted(times, edges[:-1], "right")]
             np.minimum(longest, own, out=longest)
+        longest[np.diff(edges) < _INSTANT * longest] *= at_jumps
         # Rounded down to powers of two, so that neighbours merge and a stepper is seldom held up.
         longest = 2.0 ** np.floor(np.log2(longest))
         first = np.r_[True, longest[1:] != longest[:-1]]
@@ -86,14 +88,14 @@ class Timeline:
         step, horizon = self.allowed(time, end - time)
         return min(end if step == end - time else time + step, horizon)
 
-    def graded_end(self, time: float, end: float) -> float:
+    def graded_end(self, time: float, end: float, growth: float = _GRADING) -> float:
         """Returns `end_of_step`, or an earlier time so that steps shrink and grow gradually beside an event.
 
         A rule that reads the data at a step's ends would otherwise weigh a pulse's faint tail by a step that
-        is thousands of times its width.
+        is thousands of times its width. After an event a step is at most `growth` times the time since.
         """
         index = bisect_right(self._starts, time) - 1
-        end = min(end, time + _GRADING * (time - self._behind[index]))
+        end = min(end, time + growth * (time - self._behind[index]))
         if (ahead := self._ahead[index]) < len(self._longest):
             short = (self._starts[ahead] - time) / (_GRADING + 1)
             if short > 1.5 * self._longest[ahead]:  # from nearer, a step lands on it
@@ -116,9 +118,9 @@ class Timeline:
 
 
 @lru_cache(maxsize=8)
-def timeline_of(law: SystemLaw, t_end: float) -> Timeline:
+def timeline_of(law: SystemLaw, t_end: float, at_jumps: float = 1.0) -> Timeline:
     signals = law.signals(t_end)
-    return Timeline(signals) if signals else UNEVENTFUL
+    return Timeline(signals, at_jumps) if signals else UNEVENTFUL
 
 
 def events_in(line: Polyline, carries_on: bool = False) -> Pulses:

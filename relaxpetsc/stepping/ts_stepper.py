@@ -14,7 +14,7 @@ from .plan import IDLE_OPTIONS
 from .stepper import NEAR, State, Stepper, Stepping
 from .timeline import UNEVENTFUL, Timeline
 
-Connect = Callable[[Any], forms.Implicit | None]
+Connect = Callable[[Any], forms.Solver | None]
 """Gives a TS a system's functions, and returns the solver of an implicit one."""
 
 _LEAST_STEP_SHARE = 1e-7  # an adaptive step this much below the planned one is crawling
@@ -54,7 +54,7 @@ class TSStepper(Stepper):
         self._before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
         self._connect = connect  # which keeps the system alive, since PETSc may know only its address
-        self._newton: forms.Implicit | None = None
+        self._newton: forms.Solver | None = None
         self._on_stages = on_stages
         self._looked = self.steps
         self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
@@ -64,7 +64,7 @@ class TSStepper(Stepper):
         self._echoed = {} if prefix else solution_monitors()  # a reduced state lies on one rank anyway
         try:
             self._interval = monitor_interval(prefix)
-            self._echo = Echo(self._echoed, start.values.shape, comm) if self._echoed else None
+            self._echo = Echo(self._echoed, self._shown().shape, comm) if self._echoed else None
             with reading_options("-ts_, -snes_, -ksp_ and -pc_"):
                 self._configure()
         except Exception:
@@ -72,12 +72,16 @@ class TSStepper(Stepper):
             raise
         self._monitor()
 
+    def _shown(self) -> Array:
+        """Returns what PETSc's monitors of the solution get."""
+        return self.values()
+
     def _monitor(self) -> None:
         if self.steps % self._interval == 0 or self.time == self._t_end:
             self._ts.monitor(petsc_step(self.steps), self.time, self._vec)
             if self._echo:
                 self._echo.show(
-                    self.steps, self.time, self._next_step, self.values(), self.time == self._t_end
+                    self.steps, self.time, self._next_step, self._shown(), self.time == self._t_end
                 )
 
     def _configure(self) -> None:
@@ -141,20 +145,31 @@ class TSStepper(Stepper):
             self._on_stages(self._newton.stage_times())
 
     def _step(self, target: float) -> None:
-        ts, step = self._ts, self._stepping.step
-        if self._stepping.adaptive:
-            left = target - self.time
-            end = target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
-            end = self._timeline.graded_end(self.time, end)
-        else:
-            end = self._timeline.graded_end(self.time, (math.floor(self.time / step + NEAR) + 1) * step)
-            if target == self._t_end and end > target + NEAR * step:
-                self._before_end = self.state()
-            end = target if end > target - NEAR * step else end
+        ts, step, end = self._ts, self._stepping.step, self._end_of_step(target)
         if end - self.time > _MOST_GROWTH * self._step_in_event:
             ts.restartStep()  # a multistep method would carry the event's last slope far beyond it
         is_in_event = self._timeline.allowed(self.time, step)[0] < step
         self._step_in_event = end - self.time if is_in_event else math.inf
+        self._take(end)
+        self._monitor()
+
+    def _graded_end(self, end: float) -> float:
+        return self._timeline.graded_end(self.time, end)
+
+    def _end_of_step(self, target: float) -> float:
+        step, left = self._stepping.step, target - self.time
+        if self._stepping.adaptive:
+            return self._graded_end(
+                target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
+            )
+        end = self._graded_end((math.floor(self.time / step + NEAR) + 1) * step)
+        if target == self._t_end and end > target + NEAR * step:
+            self._before_end = self.state()
+        return target if end > target - NEAR * step else end
+
+    def _take(self, end: float) -> None:
+        """Takes one step, which ends there unless PETSc shortens it."""
+        ts, step = self._ts, self._stepping.step
         ts.setTimeStep(end - self.time)
         try:
             ts.step()
@@ -176,7 +191,6 @@ class TSStepper(Stepper):
                 f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "
                 "The solution may be blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
             )
-        self._monitor()
 
     def _failure(self) -> str:
         if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:

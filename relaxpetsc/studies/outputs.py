@@ -16,6 +16,7 @@ from ..parallel.team import Team, merged
 from ..problem.members import initials, labels
 from ..problem.problem import initial_text
 from ..results.csv_file import write_csv
+from ..results.maps_file import write_maps
 from ..results.probes_file import write_probes
 from ..results.solution_file import SolutionWriter, last_frames
 from ..stepping.discretisation import Discretisation
@@ -90,6 +91,8 @@ def write_final(job: Job, setups: Sequence[Discretisation]) -> None:
             write_csv(
                 job.folder / "final.csv", mesh, partition, samples(job, mesh.cells), quantities, columns
             )
+            if setups[0].map_names:
+                write_maps(job.folder, setups, partition)
             if job.comm.rank == 0 and setups[0].method.probe:
                 write_probes(job.folder, setups[0])
 

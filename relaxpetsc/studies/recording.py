@@ -102,6 +102,7 @@ class _Recorder:
                     write()
             write()
             writer.write_probes(member, run.probes(), partition.comm)
+            writer.write_maps(member, run.maps(), run.partition)
             if not self._is_many:
                 save()
             elif checkpoints:

@@ -85,6 +85,11 @@ def _solved(plans: Sequence[Plan], frames: int, comm: Comm, is_sized: bool) -> l
         m: np.array([f.fields(i, None).coefficients for i in range(len(times))]) for m, f in mine.items()
     }
     partition, found = setup.mesh.partition(comm), []
+    if setup.map_names:
+        for member, maps in _spread(
+            {m: np.asarray(f.maps) for m, f in mine.items()}, start, partition
+        ).items():
+            accounts[member]["maps"] = maps
     for member, state in _spread(states, start, partition).items():
         setup = plans[member].setup
         fields = held(

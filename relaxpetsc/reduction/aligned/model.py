@@ -25,6 +25,7 @@ from ...problem.problem import Problem
 from ...problem.settings import MIDDLE, checked
 from ...schemes.extension.discretisation import CheckedCells
 from ...schemes.hats.lumped import Lumped
+from ...schemes.planning import quickest
 from ...stepping.discretisation import FullOrderModel
 from ...stepping.points import Points
 from ...stepping.run import TeamWatch, stop_if_asked, team_for
@@ -52,8 +53,10 @@ class AlignedModel(CurveModel):
 
     @classmethod
     def method_for(cls, method: Method, problems: Sequence[Problem]) -> Method:
-        """Returns the entropy solution by `lumped`, in its cheapest frame, unless the user says otherwise."""
-        method = replace(method, scheme=method.scheme or (None if method.epsilon else Lumped.name))
+        """Returns the entropy solution by a quick scheme, in its cheapest frame, unless the user says
+        otherwise.
+        """
+        method = method if method.epsilon else quickest(problems, method)
         if (method.scheme or "").strip().lower() != Lumped.name or method.epsilon:
             return method
         is_free = problems[0].is_periodic_scalar and method.drift is None and method.speed is None

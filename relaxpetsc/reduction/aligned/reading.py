@@ -41,7 +41,7 @@ class Reader:
         """Collective. Returns a field as a curve, which is the same on all ranks and on any number
         of them.
         """
-        partition, offset = field.partition, 0.5 * bool(self._system)  # a system has cells, and not nodes
+        partition, offset = field.partition, field.offset
         own = np.array([field.named(quantity).nodal() for quantity in self.names])
         highs, lows = np.reshape(partition.max([*own.max(axis=1), *-own.min(axis=1)]), (2, -1))
         ranges, pieces = ranges_of(np.array([[0, *highs], [0, *-lows]])), []
@@ -146,10 +146,10 @@ class Reader:
         Hats get the equilibrium of the curve where they stand.
         """
         nodes, parameters = setup.mesh.nodes(partition.owned), setup.problem.parameters
-        if self._system:
+        if setup.coefficient_names == setup.problem.variable_names:
             x = nodes + setup.mesh.spacing / 2
             rows = [
-                self.values(curve, quantity, x, time, parameters)[0] for quantity in self._system.variables
+                self.values(curve, quantity, x, time, parameters)[0] for quantity in setup.coefficient_names
             ]
         else:
             moved = enumerate(nodes + speed * time for speed in setup.families.speeds)

@@ -33,46 +33,16 @@ _ON_GROUND = 5  # what a node costs more over a bed
 _WHAT = "systems, boundaries, and laws in x or t"
 
 
-class StaggeredCells(CellSetup):
-    """The scheme `lumped` at epsilon = 0, whose speed follows the waves."""
+class OnCells(CellSetup):
+    """What the schemes on cells share: their probes, their watch, and the exact Riemann solutions."""
 
-    @classmethod
-    def serves(cls, problems: Sequence[Problem]) -> bool:
-        return not all(problem.is_periodic_scalar for problem in problems)
-
-    @classmethod
-    def prepare(cls, problems: Sequence[Problem], method: Method, for_sizing: bool = False) -> Sequence[Self]:
-        if method.epsilon:
-            raise InputError(
-                f"lumped solves {_WHAT} at epsilon = 0 only. Drop --epsilon, or use --scheme galerkin or dae."
-            )
-        if method.drift:
-            raise InputError(f"--drift cannot apply to {_WHAT}, which stay in a frame at rest. Drop it.")
-        setups = [cls(problem, method.choosing(epsilon=0.0)) for problem in problems]
-        for setup in setups:
-            setup._check(is_one_of_several=len(setups) > 1)
-        return setups
-
-    def _check(self, is_one_of_several: bool) -> None:
+    def check_data(self, is_one_of_several: bool) -> None:
         try:
             check_data(self.problem)
         except InputError as error:
             raise InputError(
                 f"{label(self.problem).strip()}: {error}" if is_one_of_several else str(error)
             ) from None
-        if (speed := self.method.speed) is not None and not 0 < speed >= self.wave_speed:
-            raise InputError(
-                f"--speed {speed:g} is too small: it must be positive and bound every wave's speed, which is "
-                f"{round_up(self.wave_speed or 1):g} at first. Leave --speed out, and it will follow the "
-                "waves."
-            )
-
-    def stepper(
-        self, partition: Partition, stepping: Stepping, start: State | None, probes: Probes
-    ) -> Stepper:
-        assert isinstance(probes, CellProbes)
-        pauses = not stepping.is_rerun and CellHealth(self).is_watchful
-        return CflStepper(Staggered(self, partition, probes.cells), stepping, start, probes, pauses)
 
     def probes(self, partition: Partition, earlier: Mapping[str, Array], wanted: bool = True) -> Probes:
         return CellProbes(self, np.array(self.method.probe if wanted else ()), partition, earlier)
@@ -81,26 +51,12 @@ class StaggeredCells(CellSetup):
         return CellHealth(self)
 
     @property
-    def adapts(self) -> bool:
-        return not self.method.speed
-
-    @property
     def has_even_steps(self) -> bool:
         return False
 
     @property
     def has_cheap_probes(self) -> bool:
         return True
-
-    def work(self, steps: float, cells: int) -> float:
-        form = self.form
-        flux, source = (operations_work(together(trees), True) for trees in (form.flux, form.source))
-        a_node = 1.2 * len(form.variables) + 2 * flux + 4 * source + _ON_GROUND * bool(form.ground)
-        a_step = _A_STEP_IN_PYTHON if self.signals or self.method.probe else _A_STEP
-        return _SET_UP + _SET_UP_A_NODE * cells + steps * (a_step + a_node * cells)
-
-    def headline(self, stepping: Stepping, chose_epsilon: bool) -> list[str]:
-        return [f"speed {self.speed:.3g}{' at first' * stepping.adaptive}", "epsilon 0"]
 
     def summary(self) -> dict[str, Any]:
         return super().summary() | {"speed": self.speed}
@@ -122,3 +78,61 @@ class StaggeredCells(CellSetup):
             return np.nan_to_num(self.law([tree], x, field.time, state(x))[0])  # a vacuum has no velocity
 
         return Reference("the exact solution of the Riemann problem", near)
+
+
+class StaggeredCells(OnCells):
+    """The scheme `lumped` at epsilon = 0, whose speed follows the waves."""
+
+    @classmethod
+    def objection(cls, problems: Sequence[Problem]) -> str:
+        if all(problem.is_periodic_scalar for problem in problems):
+            return "leaves a periodic law in one variable to the moving hats"
+        system = problems[0].statement.system
+        if system.gradients:
+            return f"has no diffusion, and the flux holds {next(iter(system.gradients))}"
+        if system.equation.inverse:
+            return "takes only a depth that is itself a variable"
+        return "cannot find a steady state" * any(problem.statement.is_steady for problem in problems)
+
+    @classmethod
+    def prepare(cls, problems: Sequence[Problem], method: Method, for_sizing: bool = False) -> Sequence[Self]:
+        if method.epsilon:
+            raise InputError(
+                f"lumped solves {_WHAT} at epsilon = 0 only. Drop --epsilon, or use --scheme galerkin or dae."
+            )
+        if method.drift:
+            raise InputError(f"--drift cannot apply to {_WHAT}, which stay in a frame at rest. Drop it.")
+        setups = [cls(problem, method.choosing(epsilon=0.0)) for problem in problems]
+        for setup in setups:
+            setup.check_data(is_one_of_several=len(setups) > 1)
+            setup._check_speed()
+        return setups
+
+    def _check_speed(self) -> None:
+        if (speed := self.method.speed) is not None and not 0 < speed >= self.wave_speed:
+            raise InputError(
+                f"--speed {speed:g} is too small: it must be positive and bound every wave's speed, which is "
+                f"{round_up(self.wave_speed or 1):g} at first. Leave --speed out, and it will follow the "
+                "waves."
+            )
+
+    def stepper(
+        self, partition: Partition, stepping: Stepping, start: State | None, probes: Probes
+    ) -> Stepper:
+        assert isinstance(probes, CellProbes)
+        pauses = not stepping.is_rerun and CellHealth(self).is_watchful
+        return CflStepper(Staggered(self, partition, probes.cells), stepping, start, probes, pauses)
+
+    @property
+    def adapts(self) -> bool:
+        return not self.method.speed
+
+    def work(self, steps: float, cells: int) -> float:
+        form = self.form
+        flux, source = (operations_work(together(trees), True) for trees in (form.flux, form.source))
+        a_node = 1.2 * len(form.variables) + 2 * flux + 4 * source + _ON_GROUND * bool(form.ground)
+        a_step = _A_STEP_IN_PYTHON if self.signals or self.method.probe else _A_STEP
+        return _SET_UP + _SET_UP_A_NODE * cells + steps * (a_step + a_node * cells)
+
+    def headline(self, stepping: Stepping, chose_epsilon: bool) -> list[str]:
+        return [f"speed {self.speed:.3g}{' at first' * stepping.adaptive}", "epsilon 0"]

@@ -21,6 +21,8 @@ from ...problem.system_law import SystemLaw
 
 _AT_A_TIME = 2**14  # points; NumPy's temporaries for more would outweigh the solution
 _CRESTING = (1.25, 1.5)  # the second slope from an end over the first; the ghosts too are level from 1.5
+_REACH = 4  # cells, from that of a place to the farthest that it needs
+_BOUNDLESS = 2**62
 WET = 0.25  # the higher of two cells counts as wholly wet from this share of the lower one's depth
 
 
@@ -73,48 +75,19 @@ def _beyond_the_end(three: Array) -> Array:
     return three[0] + steady.clip(max=1) * (continued(three) - three[0])
 
 
-def cells_round(mesh: IntervalMesh, periodic: bool, places: Array) -> tuple[Array, Array]:
+def cells_between(places: Array, lowest: Array | int, highest: Array | int) -> tuple[Array, Array]:
     """Returns, for places in cells, the three cells that each needs, and its share of the way to the second.
 
-    Between an end and the nearest centre the share is negative, and the three run inward.
+    They lie from the `lowest` to the `highest`. Beyond those centres the share is negative, and the three run
+    inward.
     """
     first = np.floor(places - 0.5).astype(int)
-    share, direction = places - 0.5 - first, np.ones_like(first)
-    if not periodic:
-        before, beyond = first < 0, first >= mesh.cells - 1
-        share = np.where(before, share - 1, np.where(beyond, -share, share))
-        first, direction = first.clip(0, mesh.cells - 1), np.where(beyond, -1, 1)
-    cells = first + direction * np.arange(3)[:, None]
-    return (cells if periodic else cells.clip(0, mesh.cells - 1)), share
-
-
-def state_between(law: SystemLaw, x: Array, t: Array | float, three: Array, share: Array) -> Array:
-    """Returns the state at x.
-
-    `three` is by cell, row and point, and its rows are those of `CellField.rows`.
-    """
-    system, count = law.system, len(law.system.variables)
-    near, far, outer = three[0], three[1].copy(), share < 0
-    if outer.any():
-        sides = (x[outer] > np.mean(law.domain)).astype(int)
-        walls = np.array([end.kind == WALL for end in system.ends])[sides]
-        signs = np.array(
-            [[-1.0 if name in system.equation.reflect else 1.0] for name in (*system.variables, "", "")]
-        )
-        far[:, outer] = np.where(
-            walls, signs[: len(near)] * near[:, outer], _beyond_the_end(three[..., outer])
-        )
-    state = (near + np.abs(share) * (far - near))[:count]
-    if system.ground and len(near) > count:
-        depth = system.ground.variable
-        state[depth] = _depth_between(law([system.ground.tree], x)[0], near, far, np.abs(share), depth)
-    if system.caps:
-        speed = np.fmax(*(law([system.speed], x, t, each[:count])[0] for each in three[:2]))
-        for name, bound in zip(system.caps, law(system.caps.values(), x, t, state, speed=speed), strict=True):
-            state[system.variables.index(name)] = state[system.variables.index(name)].clip(-bound, bound)
-    if outer.any() and system.conditions:
-        state = np.where(law(system.conditions.values(), x, t, state).all(axis=0), state, near[:count])
-    return state
+    before, beyond = first < lowest, first >= highest
+    share = np.where(
+        before, places - 0.5 - lowest, np.where(beyond, highest + 0.5 - places, places - 0.5 - first)
+    )
+    cells = np.clip(first, lowest, highest) + np.where(beyond, -1, 1) * np.arange(3)[:, None]
+    return np.clip(cells, lowest, highest), share
 
 
 def _depth_between(ground: Array, near: Array, far: Array, share: Array, row: int) -> Array:
@@ -164,6 +137,49 @@ class CellField(IntervalField):
         surface = depth + (behind + ahead) / 2 - np.maximum(rise - depth, 0)
         return np.concatenate([state, [surface, np.broadcast_to(rise, depth.shape)]])
 
+    def cells_round(self, places: Array) -> tuple[Array, Array]:
+        """Returns the three cells that each place needs, and its share of the way to the second."""
+        if self.law.system.periodic:
+            return cells_between(places, -_BOUNDLESS, _BOUNDLESS)
+        return cells_between(places, 0, self.mesh.cells - 1)
+
+    @property
+    def signs(self) -> Array:
+        """By what a wall multiplies each of the `rows`."""
+        system = self.law.system
+        return np.array(
+            [-1.0 if name in system.equation.reflect else 1.0 for name in (*system.variables, "", "")]
+        )
+
+    def state_of(self, rows: Array, x: Array, t: Array | float) -> Array:
+        """Returns the variables that go with these values of the `rows`."""
+        return rows[: len(self.law.system.variables)]
+
+    def state_between(self, x: Array, t: Array | float, three: Array, share: Array) -> Array:
+        """Returns the state at x. `three` is by cell, row and point, and its rows are those of `rows`."""
+        law, system, (start, end) = self.law, self.law.system, self.mesh.domain
+        near, far, outer = three[0], three[1].copy(), share < 0
+        if outer.any():
+            walls = np.array([each.kind == WALL for each in system.ends])[(x[outer] > (start + end) / 2) * 1]
+            walls &= np.minimum(x[outer] - start, end - x[outer]) <= self.mesh.spacing / 2
+            mirrored = self.signs[: len(near), None] * near[:, outer]
+            far[:, outer] = np.where(walls, mirrored, _beyond_the_end(three[..., outer]))
+        rows = near + np.abs(share) * (far - near)
+        if system.ground and self.ground is not None:
+            depth = system.ground.variable
+            rows[depth] = _depth_between(law([system.ground.tree], x)[0], near, far, np.abs(share), depth)
+        state = self.state_of(rows, x, t)
+        if system.caps:
+            speed = np.fmax(*(law([system.speed], x, t, self.state_of(each, x, t))[0] for each in three[:2]))
+            for name, bound in zip(
+                system.caps, law(system.caps.values(), x, t, state, speed=speed), strict=True
+            ):
+                state[system.variables.index(name)] = state[system.variables.index(name)].clip(-bound, bound)
+        if outer.any() and system.conditions:
+            is_sound = law(system.conditions.values(), x, t, state).all(axis=0)
+            state = np.where(is_sound, state, self.state_of(near, x, t))
+        return state
+
     def __call__(self, x: Array) -> Array:
         """Returns the quantity at any points, the same on every rank."""
         mesh, (start, end) = self.mesh, self.mesh.domain
@@ -187,38 +203,46 @@ class CellField(IntervalField):
 
     def all_near(self, places: Array, slack: int = 0, quantities: Sequence[str] = ()) -> Array:
         """A row for each of these quantities, or for all."""
-        law, mesh, halo = self.law, self.mesh, slack + 3
+        law, mesh, halo = self.law, self.mesh, slack + _REACH
         trees = [law.system.quantities[name] for name in quantities or law.system.quantities]
         rows, found = self.partition.fetch(self.rows(), 0, halo, halo), np.empty((len(trees), len(places)))
         for part in (slice(first, first + _AT_A_TIME) for first in range(0, len(places), _AT_A_TIME)):
-            cells, share = cells_round(mesh, law.system.periodic, places[part])
+            cells, share = self.cells_round(places[part])
             x = mesh.domain[0] + mesh.spacing * places[part]
             three = rows[:, cells - self.partition.start + halo].swapaxes(0, 1)
-            found[:, part] = law(trees, x, self.time, state_between(law, x, self.time, three, share))
+            found[:, part] = law(trees, x, self.time, self.state_between(x, self.time, three, share))
         return found
 
     def sample_series(self, fields: Sequence[Self], shares: Array) -> Array:
         """It is quicker to evaluate the quantities of all the fields together."""
         law, partition, places = self.law, self.partition, shares * self.mesh.cells
-        cells, share = cells_round(self.mesh, law.system.periodic, places)
-        rows = partition.fetch(np.concatenate([each.rows() for each in fields]), 0, 3, 3)
-        three = rows.reshape(len(fields), -1, rows.shape[1])[:, :, cells - partition.start + 3]
+        cells, share = self.cells_round(places)
+        rows = partition.fetch(np.concatenate([each.rows() for each in fields]), 0, _REACH, _REACH)
+        three = rows.reshape(len(fields), -1, rows.shape[1])[:, :, cells - partition.start + _REACH]
         three = three.transpose(2, 1, 0, 3).reshape(3, three.shape[1], len(fields) * len(places))
         x = np.tile(self.mesh.domain[0] + self.mesh.spacing * places, len(fields))
         t = np.repeat([each.time for each in fields], len(places))
-        state = state_between(law, x, t, three, np.tile(share, len(fields)))
+        state = self.state_between(x, t, three, np.tile(share, len(fields)))
         found = law(law.system.quantities.values(), x, t, state)
         return found.reshape(len(found), len(fields), len(places)).swapaxes(0, 1)
 
     def nodal(self) -> Array:
         """Returns the quantity at the centres of this rank's cells."""
-        ground, variables = self.law.system.ground, self.law.system.variables
-        if self.quantity in variables:
-            return self.coefficients[variables.index(self.quantity)].copy()
+        system = self.law.system
+        if self.quantity in system.variables:
+            return self.coefficients[system.variables.index(self.quantity)].copy()
+        return self.in_cells([system.quantities[self.quantity]])[0]
+
+    def cell_places(self) -> Array:
+        """Returns the x at which each of this rank's cells takes the coefficients."""
+        return self.positions()
+
+    def in_cells(self, trees: Sequence[Node]) -> Array:
+        """Returns the values of these trees in this rank's cells."""
+        ground = self.law.system.ground
         known = (
             {}
             if ground is None or self.ground is None
             else {ground.name: (self.ground[::2] + self.ground[1::2]) / 2}
         )
-        tree = self.law.system.quantities[self.quantity]
-        return self.law([tree], self.positions(), self.time, self.coefficients, **known)[0]
+        return self.law(trees, self.cell_places(), self.time, self.coefficients, **known)

@@ -85,6 +85,17 @@ class Form:
         is_forced = self.rows or not all(tree.equals(0) for tree in self.source)
         return not is_forced and all(end is not None for _, end in self.timed.values())
 
+    def functions_of_x(self, trees: Iterable[Node]) -> list[Node]:
+        """Returns the largest parts of these trees that depend on x alone."""
+        root, changing = together(at(trees, self._zeros)), {*self._dynamic, "t"}
+        users = (node for node in root.order if node is root or not node.names.isdisjoint(changing))
+        return [
+            arg
+            for node in users
+            for arg in node.args
+            if arg.names & self._in_x and arg.names.isdisjoint(changing)
+        ]
+
     def _has_waves(self) -> list[Node]:
         """An equation that names no conditions at least needs real speeds, up to round-off."""
         if len(self.variables) == 1:

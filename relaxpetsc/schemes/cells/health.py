@@ -27,7 +27,7 @@ def first_fault(field: CellField, earlier: Array | None = None, stride: int = 1)
     """Collective. Says where and when the leftmost inadmissible state is, and what is wrong with it."""
     partition = field.partition
     some = slice(-partition.start % stride, None, stride)
-    x, state, text = field.positions()[some], field.coefficients[:, some], ""
+    x, state, text = field.cell_places()[some], field.coefficients[:, some], ""
     if len(x) and (found := field.law.fault(x, field.time, state)):
         index, fault = found
         text = f"at x = {x[index]:.6g} and t = {field.time:.6g}: {fault}"
@@ -42,8 +42,11 @@ class CellHealth(Health):
     def __init__(self, setup: CellSetup) -> None:
         self._t_end, self._inspections, system = setup.problem.t_end, 0, setup.law.system
         # A speed that the equation states is a promise that its waves exist.
-        self._doubts_waves = len(system.variables) > 2 and not system.equation.speed
-        self._given_ends = [end for end in (0, 1) if system.ends[end].kind == GIVEN]
+        self._doubts_waves = len(system.variables) > 2 and not (
+            system.equation.speed or system.equation.speeds
+        )
+        # With diffusion, data acts whichever way the waves go.
+        self._given_ends = [end for end in (0, 1) if system.ends[end].kind == GIVEN and not system.gradients]
         self.is_watchful = self._doubts_waves or bool(self._given_ends)
         self._doubts, self._data, self._has_grown = Counter[tuple[int, bool]](), setup, False
 

@@ -1,4 +1,4 @@
-"""Coefficients that change abruptly where the source takes their slope. No scheme here holds such a jump."""
+"""Coefficients that change abruptly where the source takes their slope. Only a junction holds such a jump."""
 
 from __future__ import annotations
 
@@ -15,24 +15,48 @@ _ABRUPT, _GRADUAL = 0.25, 1 / 16
 
 def _sloping(setup: CellSetup) -> Iterator[tuple[str, Polyline]]:
     """Each slope's name, and its coefficient. A step in the ground is no trouble."""
-    form = setup.form
+    form = setup.plain_form
     for slope, row in form.slopes.items():
         if row != form.ground and (line := setup.law.line_in_x(form.rows[row])).range:
             yield slope, line
 
 
-def jump_warning(setup: CellSetup) -> str | None:
-    """Returns a warning of a true jump, which no finer grid resolves."""
+def jump_in_a_slope(setup: CellSetup) -> str | None:
+    """Says where a coefficient jumps whose slope the source takes, if any does."""
     for slope, line in _sloping(setup):
         if len(jumps := line.jumps()):
             x = float(line.points[jumps[np.abs(np.diff(line.values))[jumps].argmax()]])
             return (
-                f"{_changing(setup, slope, x)} jumps at x = {x:.6g}, and the source takes the slope {slope}. "
-                "No scheme here holds such a jump, so the result may be far off on any grid, and the "
-                f"estimate cannot see that. Spread the change over {1 / _GRADUAL:g} cells or more, as "
-                f"tanh((x - {x:.6g})/{float(f'{setup.mesh.spacing / _GRADUAL / 2:.2g}'):g}) does."
+                f"{_changing(setup, slope, x)} jumps at x = {x:.6g}, and the source takes the slope {slope}"
             )
     return None
+
+
+def unheld_remedy(setup: CellSetup) -> str:
+    """Says what would mend such a jump."""
+    width = float(f"{setup.mesh.spacing / _GRADUAL / 2:.2g}")
+    spread = f"spread the change over {1 / _GRADUAL:g} cells or more, as tanh((x - ...)/{width:g}) does."
+    if setup.law.system.equation.junction:
+        return f"Use --scheme fv, or {spread}"
+    if len(setup.law.system.variables) != 2:
+        return f"Only two variables can have a junction, so make the term part of the flux, or {spread}"
+    return (
+        "Say what holds across it, for --scheme fv: define the level that is equal on both sides and the "
+        "flow that is "
+        f'conserved, and put junction = {{ equal = "p", conserved = "flow" }} in an equation\'s file. Or '
+        f"{spread}"
+    )
+
+
+def jump_warning(setup: CellSetup) -> str | None:
+    """Returns a warning of a true jump, which no finer grid resolves."""
+    if not (jump := jump_in_a_slope(setup)):
+        return None
+    return (
+        f"{jump}. {setup.method.scheme} cannot hold such a jump, so the result may be far off on any grid, "
+        "and the "
+        f"estimate cannot see that. {unheld_remedy(setup)}"
+    )
 
 
 def near_jumps(setup: CellSetup) -> Iterator[tuple[str, float]]:

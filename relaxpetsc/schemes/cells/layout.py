@@ -124,6 +124,10 @@ def plus(first: Trees, second: Trees, share: Node | float = 1.0) -> list[Node]:
     return [a + share * b for a, b in zip(first, second, strict=True)]
 
 
+def minus(first: Trees, second: Trees) -> list[Node]:
+    return [a - b for a, b in zip(first, second, strict=True)]
+
+
 def mean(first: Trees, second: Trees) -> list[Node]:
     return [(a + b) * 0.5 for a, b in zip(first, second, strict=True)]
 

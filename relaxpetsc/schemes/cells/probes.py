@@ -8,7 +8,6 @@ import numpy as np
 from ...arrays import Array
 from ...parallel.partition import Partition
 from ...stepping.probes import Probes
-from .field import cells_round, state_between
 from .setup import CellSetup
 
 _FRONT_CELLS = 4  # that a captured front takes up
@@ -29,7 +28,8 @@ class CellProbes(Probes):
         self.cells = self._local = self._mine = np.empty(0, np.int64)
         if len(x):
             places = (x - mesh.domain[0]) / mesh.spacing
-            cells, self._share = cells_round(mesh, setup.law.system.periodic, places)
+            self._field = setup.field(partition, 0.0, np.empty((0, 0)))
+            cells, self._share = self._field.cells_round(places)
             self.cells = (cells.ravel() % mesh.cells).astype(np.int64)
             self._mine = (partition.start <= self.cells) & (self.cells < partition.stop)
             self._local = (self.cells - partition.start).clip(0, partition.size - 1)
@@ -50,12 +50,10 @@ class CellProbes(Probes):
     def series(self) -> Array:
         law, times, count = self._setup.law, self.times, len(self.places)
         states = self.partition.sum(self.readings).reshape(len(times), -1, len(self.cells)).swapaxes(0, 1)
-        rows = self.partition.sum(
-            self._setup.field(self.partition, 0.0, states).rows(states, self._local) * self._mine
-        )
+        rows = self.partition.sum(self._field.rows(states, self._local) * self._mine)
         three = rows.reshape(len(rows), len(times), 3, count).transpose(2, 0, 3, 1).reshape(3, len(rows), -1)
         x, t = np.repeat(self.places, len(times)), np.tile(times, count)
-        state = state_between(law, x, t, three, np.repeat(self._share, len(times)))
+        state = self._field.state_between(x, t, three, np.repeat(self._share, len(times)))
         for end, place in enumerate(self._setup.mesh.domain):
             if end in self._setup.exact_ends:
                 some = (self._share < 0) & (np.abs(self.places - place) < self._setup.mesh.spacing)

@@ -34,15 +34,24 @@ _MARGIN = 1.5  # on the cells for a reaction, since a finer grid shows a sharper
 _FRONTS = 32  # pairs of neighbouring states at each time, between which the source is examined
 
 
-def unresolved(setup: CellSetup, history: History | None = None) -> Doubt | None:
-    """Returns the feature of the data that needs most cells.
+def unresolved(
+    setup: CellSetup, history: History | None = None, holds_jumps: bool = False, holds_crests: bool = False
+) -> Doubt | None:
+    """Returns the feature of the data that needs most cells, of those that the scheme does not hold.
 
     With a run's history, crests and reactions count.
     """
-    found = [*_initial_data(setup), *_end_data(setup), *_coefficients(setup), *_moving_sources(setup)]
-    found += [Doubt(what, math.ceil(round_up(cells))) for what, cells in near_jumps(setup)]
+    found = [
+        *_initial_data(setup),
+        *_end_data(setup),
+        *_coefficients(setup, holds_jumps),
+        *_moving_sources(setup),
+    ]
+    found += (
+        [] if holds_jumps else [Doubt(what, math.ceil(round_up(cells))) for what, cells in near_jumps(setup)]
+    )
     if history and len(history.times):
-        found += [*_crests(setup, history), *_reactions(setup, history)]
+        found += [*([] if holds_crests else _crests(setup, history)), *_reactions(setup, history)]
     return max(found, key=lambda doubt: doubt.cells, default=None)
 
 
@@ -86,13 +95,15 @@ def _least(values: Array, among: Array) -> list[int]:
 def _initial_data(setup: CellSetup) -> list[Doubt]:
     law, (x, state), found = setup.law, setup.law.scan, list[Doubt]()
     ground = law.system.ground
-    for index, name in enumerate(law.system.variables if len(law.initial_breaks) > 1 else ()):
+    for index, name in enumerate(
+        law.system.variables if len(law.initial_breaks) > 1 and not law.system.is_steady else ()
+    ):
         line = Polyline(x, state[index])
         if (
             ground and ground.varies and index == ground.variable
         ):  # the wave is in the surface, not in the bed
             wet = state[index] > 0
-            line = Polyline(x[wet], (state[index] + law([ground.tree], x)[0])[wet])
+            line = Polyline(x[wet], law([law.system.depth, ground.tree], x, 0.0, state).sum(axis=0)[wet])
         if len(line.points) > 2 and line.range > 1e-9 * np.abs(state[index]).max():
             found += _narrow(setup, f"the initial {name}", line)
     return found
@@ -118,18 +129,26 @@ def _end_data(setup: CellSetup) -> Iterator[Doubt]:
                 )
 
 
-def _coefficients(setup: CellSetup) -> list[Doubt]:
+def _coefficients(setup: CellSetup, holds_jumps: bool) -> list[Doubt]:
     """A cell's mean of a source does what the source would, but that of the flux's coefficient does not."""
-    lines = [setup.law.line_in_x(setup.form.rows[name]) for name in setup.form.jumping]
-    layers = [doubt for line in lines for doubt in _thin_layer(setup, line)]
+    lines = [setup.law.line_in_x(setup.plain_form.rows[name]) for name in setup.plain_form.jumping]
+    layers = [doubt for line in lines for doubt in _thin_layer(setup, line, holds_jumps)]
+    if holds_jumps:
+        lines = [line for line in lines if not len(line.jumps())]
     return layers or [doubt for line in lines for doubt in _narrow(setup, "a coefficient of the flux", line)]
 
 
-def _thin_layer(setup: CellSetup, line: Polyline) -> Iterator[Doubt]:
+def _thin_layer(setup: CellSetup, line: Polyline, holds_jumps: bool) -> Iterator[Doubt]:
     jumps, mesh = line.points[line.jumps()], setup.mesh
     for index in _least(layers := np.diff(jumps), layers > 1e-9 * mesh.length):
         cells = mesh.cells
-        while layers[index] * cells < _LAYER * monotone_cells(cells) * mesh.length:
+        least = _UNSEEN * (
+            len(setup.form.variables) > 1
+        )  # a single law's layer gets a cell, and passes its flow
+        while (
+            layers[index] * cells
+            < (1 - 1e-6) * (least if holds_jumps else _LAYER * monotone_cells(cells)) * mesh.length
+        ):
             cells = math.ceil(round_up(1.1 * cells))
         if cells > mesh.cells:
             yield Doubt(

@@ -60,6 +60,11 @@ class CellSetup(Discretisation):
         _, x, t, states = zip(*self.law.data(self.problem.t_end), strict=True)
         return np.concatenate(x), np.concatenate(t), np.concatenate(states, axis=1)
 
+    @cached_property
+    def depths(self) -> Array:
+        """The depths in all the data, if the equation has a ground."""
+        return self.law([self.law.system.depth], *self._data)[0]
+
     @property
     def data_range(self) -> tuple[float, float]:
         return float(self._data[2].min()), float(self._data[2].max())
@@ -74,11 +79,16 @@ class CellSetup(Discretisation):
     @property
     def bounds(self) -> tuple[float, float]:
         """The bounds that a scalar law keeps, if it has no source and is the same at every x."""
-        is_kept = len(self.form.variables) == 1 and not (self.has_source or self.form.rows)
+        is_kept = len(self.law.system.variables) == 1 and not (self.has_source or self.plain_form.rows)
         return self.data_range if is_kept else (-UNLIMITED, UNLIMITED)
 
     @cached_property
     def form(self) -> Form:
+        return self.plain_form
+
+    @cached_property
+    def plain_form(self) -> Form:
+        """The system's trees with no scheme's additions, from which its coefficients are known."""
         system, zeros = self.law.system, frozenset(self.law.zeros)
         return _form(system, zeros, self.data_range if system.is_untraced else (0.0, 0.0))
 
@@ -87,12 +97,14 @@ class CellSetup(Discretisation):
         return self.law.signals(self.problem.t_end)
 
     @cached_property
+    def data_speed(self) -> float:
+        """That of the fastest wave in all the data."""
+        return float(np.nan_to_num(self.law([self.law.system.speed], *self._data)).max())
+
+    @cached_property
     def crossing_time(self) -> float:
-        if self.law.system.periodic:
-            return math.inf
-        x, t, states = self._data
-        fastest = float(np.nan_to_num(self.law([self.law.system.speed], x, t, states)).max())
-        return self.mesh.length / fastest if fastest > 0 else math.inf
+        is_crossed = not self.law.system.periodic and self.data_speed > 0
+        return self.mesh.length / self.data_speed if is_crossed else math.inf
 
     @cached_property
     def timeline(self) -> Timeline:
@@ -119,12 +131,12 @@ class CellSetup(Discretisation):
 
     @cached_property
     def has_source(self) -> bool:
-        return not all(tree.equals(0) for tree in self.form.source)
+        return not all(tree.equals(0) for tree in self.plain_form.source)
 
     @cached_property
     def least_speed(self) -> float:
         """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
-        changing = self.has_source or any("t" in tree.names for tree, _ in self.form.timed.values())
+        changing = self.has_source or any("t" in tree.names for tree, _ in self.plain_form.timed.values())
         steps = min(self.mesh.cells / 8, 2 * self.mesh.cells**0.5) if changing else 1e-3
         following = (
             self.courant * steps * self.mesh.spacing / self.problem.t_end if self.problem.t_end else 1e-100
@@ -136,8 +148,8 @@ class CellSetup(Discretisation):
         """A flux with an inflection is fastest inside a jump, where no cell shows it."""
         system = self.law.system
         if len(system.variables) == 1:
-            return float(np.abs(np.nan_to_num(self._slopes(*self.data_range))).max()) * self._has_inflection
-        if system.equation.speed:  # its author vouches for it
+            return float(np.abs(np.nan_to_num(self._slopes(*self.data_range))).max()) * self.has_inflection
+        if system.equation.speed or system.equation.speeds:  # its author vouches for it
             return 0.0
         x, t, states = self._data
         some = np.r_[states.argmin(axis=1), states.argmax(axis=1)]
@@ -158,7 +170,7 @@ class CellSetup(Discretisation):
         )[0]
 
     @cached_property
-    def _has_inflection(self) -> bool:
+    def has_inflection(self) -> bool:
         low, high = self.data_range
         margin = (high - low or abs(low) or 1.0) * self.has_source  # a source may take u beyond the data
         turns = np.diff(speeds := self._slopes(low - margin, high + margin), axis=0)
@@ -184,7 +196,7 @@ class CellSetup(Discretisation):
         system = self.law.system
         if self.method.limiter == "none" or len(system.variables) > 1:
             return "none" if self.method.limiter == "none" else "steep"
-        return "gentle" if self._has_inflection else "steep"
+        return "gentle" if self.has_inflection else "steep"
 
     @cached_property
     def _grounds(self) -> dict[tuple[int, int], Array]:

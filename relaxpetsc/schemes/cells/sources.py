@@ -52,11 +52,16 @@ class Source:
             i for i, name in enumerate(form.variables) if not form.source[i].equals(0) or name in form.caps
         ]
 
-    def from_slopes(self, differences: Values, here: Values) -> list[Node]:
-        """Returns the terms in the slopes of coefficients, which differ by this much across a cell."""
+    def from_slopes(self, differences: Values, here: Values, source: Trees = ()) -> list[Node]:
+        """Returns the terms in the slopes of coefficients, which differ by this much across a cell.
+
+        `source` may be the equation's own, written in other names.
+        """
         form = self._layout.form
         slopes = {name: differences[row] / self._layout.spacing for name, row in form.slopes.items()}
-        return along(form.source, slopes, {**here, **{name: 0.5 * each for name, each in slopes.items()}})
+        return along(
+            source or form.source, slopes, {**here, **{name: 0.5 * each for name, each in slopes.items()}}
+        )
 
     def damped(self, change: Trees, time: Node, here: Values) -> list[Node]:
         """The real part of (I - (1 + i) Z / 2)^-1 change, with Z the Jacobian times `time`.

@@ -27,7 +27,7 @@ from .layout import TINY, Layout, chosen, other_half, plus
 from .sources import Source
 
 _STEEPER = 0.96  # for what an equation asks to sharpen; with 1 this is superbee, which squares smooth waves
-_STREAMING = 0.5  # water is a stream, not a pool, once its surface has this share of the ground's slope
+STREAMING = 0.5  # water is a stream, not a pool, once its surface has this share of the ground's slope
 
 
 def limited(limiter: str, three: Trees, sharp: bool = False) -> Node:
@@ -100,7 +100,7 @@ class Splitting:
             of_level, fall, most = of_smooth[depth], of_rows[form.ground], 4 * self._state[depth]
             pool = clip(of_level - fall, -most, most)
             stream = limited(self._limiter, [layout.vector("state", offset)[depth] for offset in range(3)])
-            of_smooth[depth] = pool + least(abs(of_level) / (_STREAMING * abs(fall) + TINY), 1) * (
+            of_smooth[depth] = pool + least(abs(of_level) / (STREAMING * abs(fall) + TINY), 1) * (
                 stream - pool
             )
             of_rows[form.ground] = of_level - of_smooth[depth]

@@ -22,6 +22,7 @@ from .health import first_fault
 from .ledger import balance, opened
 from .probes import CellProbes
 from .setup import SPEED_MARGIN
+from .tile_kernels import UNLIMITED
 from .tiles import Attempt, TiledScheme
 
 _NODE_STEPS_A_CALL = 2**25  # well under a second, so that signals are seen in time
@@ -29,6 +30,11 @@ _MOST_ROUNDS_A_CALL = 2**10
 _PAUSE = 0.05  # of the run, after which it can be inspected
 _MOST_RAISE = 4.0  # of the speed at one try: once a wave has outrun it, the speeds seen mean little
 _MOST_BREAKS = 6  # tries at ever shorter steps, before a state counts as inadmissible
+
+
+def shown_maps(maps: Array) -> Array:
+    """Returns the maps with NaN for what has not arrived."""
+    return np.where(maps < UNLIMITED, maps, np.nan)
 
 
 @dataclass(frozen=True)
@@ -50,13 +56,18 @@ class CflStepper(Stepper):
         start: State | None = None,
         probes: CellProbes | None = None,
         pauses: bool = True,
+        t_end: float | None = None,
     ) -> None:
-        """With `pauses`, `advance` returns often enough for the run to be inspected."""
+        """With `pauses`, `advance` returns often enough for the run to be inspected.
+
+        `t_end` replaces the problem's.
+        """
         setup, partition = scheme.setup, scheme.partition
         self._setup, self._partition, self._probes, self._scheme = setup, partition, probes, scheme
         self._count, self._stride = scheme.round.steps, scheme.round.stride
         self._variables = len(setup.form.variables)
-        self._pause = _PAUSE * setup.problem.t_end if pauses else math.inf
+        self._t_end = setup.problem.t_end if t_end is None else t_end
+        self._pause = _PAUSE * self._t_end if pauses else math.inf
         if start:
             ledger: Array = start.extras["ledger"] * (partition.rank == 0)
             self._base = _Moment(start.time, start.steps, start.step, start.values, ledger)
@@ -81,7 +92,7 @@ class CflStepper(Stepper):
             probes.add_cells(self.time, 0.0, self.values(), np.empty((0, self._variables, len(probes.cells))))
 
     def advance(self, target: float) -> None:
-        pause, rounds, t_end = self.time + self._pause, self._rounds, self._setup.problem.t_end
+        pause, rounds, t_end = self.time + self._pause, self._rounds, self._t_end
         while rounds > 0:
             if not (self._branching or self._echo) and self._scheme.can_go_alone:
                 rounds -= self._run_on(target, pause, rounds)
@@ -116,7 +127,7 @@ class CflStepper(Stepper):
         Its steps are then long, and are taken again once water moves. Without this look ahead, each saved
         time within their reach would be come to by a side branch from the very start.
         """
-        now, t_end = self._base, self._setup.problem.t_end
+        now, t_end = self._base, self._t_end
         if not self._is_at_rest(now) or min(now.time + self._count * step, horizon) > t_end:
             return math.inf
         if self._looked_from is not now:
@@ -128,7 +139,7 @@ class CflStepper(Stepper):
 
     def _run_on(self, target: float, pause: float, most: int) -> int:
         """Takes rounds in one compiled call while they need no decision, and returns their number."""
-        now, t_end = self._base, self._setup.problem.t_end
+        now, t_end = self._base, self._t_end
         most, clear = int(min(most, (self._last - now.steps) / self._count)), target * (1 - 1e-9)
         if most < 1 or now.time + self._count * now.step >= clear:
             return 0
@@ -169,7 +180,7 @@ class CflStepper(Stepper):
         following = self._setup.step_at(
             setup.method.speed or max(SPEED_MARGIN * tried.fastest, setup.least_speed)
         )
-        if (setup.problem.t_end - now.time) / following > limits.STEPS:
+        if (self._t_end - now.time) / following > limits.STEPS:
             raise self._runaway(now.time + steps * step, tried)
         self._report(now, step, steps, tried, shown)
         self.fastest, ledger = max(self.fastest, tried.fastest), now.ledger.copy()
@@ -235,7 +246,7 @@ class CflStepper(Stepper):
         return self.values()
 
     def maps(self) -> Array:
-        return self._shown.values[self._variables :]
+        return shown_maps(self._shown.values[self._variables :])
 
     def state(self) -> State:
         """Collective."""

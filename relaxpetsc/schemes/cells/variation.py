@@ -45,7 +45,7 @@ class SystemVariation(Variation):
         means = partition.sum(rows.sum(axis=2, keepdims=True)) / field.mesh.cells
         parts = [
             *np.abs(rows - means),
-            FADED * np.abs(state - law(law.system.initial, x)),
+            FADED * np.abs(state - law(law.system.initial, x)) * (not law.system.is_steady),
             *(1e-9 * np.abs(rows)),
         ]
         found = partition.sum(np.nan_to_num(np.sum(parts, axis=2))).max(axis=0) * (

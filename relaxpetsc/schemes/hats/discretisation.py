@@ -53,8 +53,10 @@ class MovingHats(HatSetup):
     """The paper's discretisation. Its `kind` has the equations: dae, galerkin, lumped or transport."""
 
     @classmethod
-    def serves(cls, problems: Sequence[Problem]) -> bool:
-        return all(problem.is_periodic_scalar for problem in problems)
+    def objection(cls, problems: Sequence[Problem]) -> str:
+        return "takes only a periodic law in one variable" * (
+            not all(each.is_periodic_scalar for each in problems)
+        )
 
     @classmethod
     def prepare(cls, problems: Sequence[Problem], method: Method, for_sizing: bool = False) -> Sequence[Self]:

@@ -45,6 +45,7 @@ class HatField(IntervalField):
     families: Families
     time: float
     coefficients: Array
+    offset = 0.0
 
     def named(self, quantity: str) -> Self:
         return self  # u is its only quantity

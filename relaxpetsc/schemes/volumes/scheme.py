@@ -1,0 +1,71 @@
+"""The own step of `fv`, as loops on tiles: Hancock's, or six stages for the fifth order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...arrays import Array
+from ...parallel.partition import Partition
+from ..cells.tile_kernels import PAD
+from ..cells.tiles import Round, TiledScheme
+from . import kernels, stages
+from .coefficients import fixed_rows, initial_state
+from .layout import FaceLayout
+from .maps import recorded
+from .program import careful_loops, compiled_loops, has_quick_step
+from .setup import VolumeSetup
+
+_STEPS = 16  # between two choices of the step; a tile then repeats 4% of its work
+
+
+def spoiled_by(setup: VolumeSetup) -> int:
+    """Returns the cells on each side that a stage reads. One more tells how much water a neighbour has."""
+    form = setup.form
+    return 3 if setup.order == 5 or (form.depth is not None and form.choices.has_own_step) else 2
+
+
+def set_numbers(setup: VolumeSetup, layout: FaceLayout, memory: Array) -> None:
+    for key in setup.numbers.keys() & layout.places.keys():
+        memory[layout.places[key]] = setup.numbers[key]
+
+
+class Volumes(TiledScheme):
+    """Its state has the maps after the variables.
+
+    It starts from the `cells`, or else from the initial data.
+    """
+
+    event_name = "RelaxVolumes"
+    setup: VolumeSetup
+    _layout: FaceLayout
+
+    def __init__(
+        self, setup: VolumeSetup, partition: Partition, watched: Array, cells: Array | None = None
+    ) -> None:
+        layout, self._machine = compiled_loops(setup.form, setup.courant)
+        steps, count = (2, stages.STAGES) if setup.order == 5 else (_STEPS, 1)
+        self.round, self._cells = Round(steps, 1, count, spoiled_by(setup)), cells
+        fixed = fixed_rows(setup, partition, self.round.halo + PAD)
+        super().__init__(setup, partition, watched, layout, self._machine.addresses, fixed, kernels)
+        set_numbers(setup, layout, self._memory)
+        if setup.order == 5:
+            self._steady[:, -len(stages.WEIGHTS) :] = np.tile(stages.VALUES, (steps, 1))
+
+    def initial(self) -> Array:
+        cells, self._cells = (
+            initial_state(self.setup, self.partition) if self._cells is None else self._cells,
+            None,
+        )
+        if not self._layout.carried:
+            return cells
+        return np.concatenate([cells, recorded(self.setup, self.setup.field(self.partition, 0.0, cells))])
+
+    def lags(self, end: int | None) -> Array:
+        return stages.LAGS if self.setup.order == 5 else np.array([0.5])
+
+    def careful_loops(self) -> Array | None:
+        if not has_quick_step(self.setup.form):
+            return None
+        loops = self._loops.copy()
+        loops[[kernels.RECONSTRUCT, kernels.FLUX]] = careful_loops(self._layout).addresses
+        return loops
