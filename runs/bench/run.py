@@ -16,6 +16,8 @@ PARTS = (
     "machine_limits",
     "kernels",
     "systems",
+    "volumes",
+    "swashes_cases",
     "messages",
     "aligned",
     "queries",
