@@ -47,24 +47,24 @@ class TSStepper(Stepper):
     ) -> None:
         assert stepping.integrator is not None
         self._stepping, self._integrator, self._prefix = stepping, stepping.integrator, prefix
-        self.time, self.steps, self._next_step = start.time, start.steps, start.step
-        self._rows, self._t_end, self._sizes = len(start.values), t_end, sizes
-        self._timeline = timeline.of_first_order() if self._integrator.order == 1 else timeline
+        self.time, self.steps, self.next_step = start.time, start.steps, start.step
+        self._rows, self.t_end, self._sizes = len(start.values), t_end, sizes
+        self.timeline = timeline.of_first_order() if self._integrator.order == 1 else timeline
         self._step_in_event = math.inf
-        self._before_end: State | None = None
+        self.before_end: State | None = None
         self._least_step = stepping.step * min(_LEAST_STEP_SHARE, 1e-4 * stepping.first_share)
         self._connect = connect  # which keeps the system alive, since PETSc may know only its address
         self._newton: forms.Solver | None = None
         self._on_stages = on_stages
         self._looked = self.steps
-        self._vec = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
-        self._steps_a_call = _NODE_STEPS_A_CALL * self._rows // max(self._vec.getSize(), 1)
-        self._vec.setArray(start.values.ravel())
-        self._ts, self._echo = PETSc.TS().create(comm), None
+        self.vector = PETSc.Vec().createMPI((start.values.size, None), comm=comm)
+        self.steps_a_call = _NODE_STEPS_A_CALL * self._rows // max(self.vector.getSize(), 1)
+        self.vector.setArray(start.values.ravel())
+        self.ts, self._echo = PETSc.TS().create(comm), None
         self._echoed = {} if prefix else solution_monitors()  # a reduced state lies on one rank anyway
         try:
             self._interval = monitor_interval(prefix)
-            self._echo = Echo(self._echoed, self._shown().shape, comm) if self._echoed else None
+            self._echo = Echo(self._echoed, self.shown().shape, comm) if self._echoed else None
             with reading_options("-ts_, -snes_, -ksp_ and -pc_"):
                 self._configure()
         except Exception:
@@ -72,20 +72,18 @@ class TSStepper(Stepper):
             raise
         self._monitor()
 
-    def _shown(self) -> Array:
+    def shown(self) -> Array:
         """Returns what PETSc's monitors of the solution get."""
         return self.values()
 
     def _monitor(self) -> None:
-        if self.steps % self._interval == 0 or self.time == self._t_end:
-            self._ts.monitor(petsc_step(self.steps), self.time, self._vec)
+        if self.steps % self._interval == 0 or self.time == self.t_end:
+            self.ts.monitor(petsc_step(self.steps), self.time, self.vector)
             if self._echo:
-                self._echo.show(
-                    self.steps, self.time, self._next_step, self._shown(), self.time == self._t_end
-                )
+                self._echo.show(self.steps, self.time, self.next_step, self.shown(), self.time == self.t_end)
 
     def _configure(self) -> None:
-        ts, integrator, prefix = self._ts, self._integrator, self._prefix
+        ts, integrator, prefix = self.ts, self._integrator, self._prefix
         ts.setOptionsPrefix(prefix or None)
         settled = {"ts_type": "python" if integrator.form == "paper" else integrator.type}
         ts.setType(settled["ts_type"])
@@ -103,8 +101,8 @@ class TSStepper(Stepper):
         settled |= {name: str(value) for name, value in defaults.items() if option(prefix + name) is None}
         ts.setTime(self.time)
         ts.setStepNumber(petsc_step(self.steps))
-        ts.setTimeStep(self._next_step)
-        ts.setSolution(self._vec)
+        ts.setTimeStep(self.next_step)
+        ts.setSolution(self.vector)
         ts.setMaxTime(1e300)
         ts.setExactFinalTime(PETSc.TS.ExactFinalTime.STEPOVER)
         ts.setErrorIfStepFails(False)
@@ -126,17 +124,17 @@ class TSStepper(Stepper):
         self.advance_many(target, 1, math.inf, math.inf)
 
     def advance_many(self, target: float, most_steps: float, until: float, ceiling: float) -> None:
-        until = min(until, target - NEAR * min(self._stepping.step, self._t_end))
+        until = min(until, target - NEAR * min(self._stepping.step, self.t_end))
         try:
             self._step(target)
-            for _ in range(int(min(self._steps_a_call, most_steps)) - 1):
-                if self.time >= until or not self._vec.norm(PETSc.NormType.INFINITY) <= ceiling:
+            for _ in range(int(min(self.steps_a_call, most_steps)) - 1):
+                if self.time >= until or not self.vector.norm(PETSc.NormType.INFINITY) <= ceiling:
                     break
                 self._step(target)
         except RunError:
             self._report_stages()
             raise
-        if self.steps >= self._looked + _STEPS_A_LOOK or self.time == self._t_end:
+        if self.steps >= self._looked + _STEPS_A_LOOK or self.time == self.t_end:
             self._report_stages()
 
     def _report_stages(self) -> None:
@@ -145,31 +143,31 @@ class TSStepper(Stepper):
             self._on_stages(self._newton.stage_times())
 
     def _step(self, target: float) -> None:
-        ts, step, end = self._ts, self._stepping.step, self._end_of_step(target)
+        ts, step, end = self.ts, self._stepping.step, self.end_of_step(target)
         if end - self.time > _MOST_GROWTH * self._step_in_event:
             ts.restartStep()  # a multistep method would carry the event's last slope far beyond it
-        is_in_event = self._timeline.allowed(self.time, step)[0] < step
+        is_in_event = self.timeline.allowed(self.time, step)[0] < step
         self._step_in_event = end - self.time if is_in_event else math.inf
-        self._take(end)
+        self.take(end)
         self._monitor()
 
-    def _graded_end(self, end: float) -> float:
-        return self._timeline.graded_end(self.time, end)
+    def graded_end(self, end: float) -> float:
+        return self.timeline.graded_end(self.time, end)
 
-    def _end_of_step(self, target: float) -> float:
+    def end_of_step(self, target: float) -> float:
         step, left = self._stepping.step, target - self.time
         if self._stepping.adaptive:
-            return self._graded_end(
-                target if left < 1.01 * self._next_step else self.time + min(self._next_step, left / 2)
+            return self.graded_end(
+                target if left < 1.01 * self.next_step else self.time + min(self.next_step, left / 2)
             )
-        end = self._graded_end((math.floor(self.time / step + NEAR) + 1) * step)
-        if target == self._t_end and end > target + NEAR * step:
-            self._before_end = self.state()
+        end = self.graded_end((math.floor(self.time / step + NEAR) + 1) * step)
+        if target == self.t_end and end > target + NEAR * step:
+            self.before_end = self.state()
         return target if end > target - NEAR * step else end
 
-    def _take(self, end: float) -> None:
+    def take(self, end: float) -> None:
         """Takes one step, which ends there unless PETSc shortens it."""
-        ts, step = self._ts, self._stepping.step
+        ts, step = self.ts, self._stepping.step
         ts.setTimeStep(end - self.time)
         try:
             ts.step()
@@ -178,22 +176,22 @@ class TSStepper(Stepper):
                 f"PETSc failed at t = {self.time:.6g}: {explain(error)}. Change its options."
             ) from None
         if ts.getConvergedReason() < 0:
-            raise RunError(self._failure())
+            raise RunError(self.failure())
         self.time = (
             end if abs(ts.getTime() - end) <= 1e-6 * (end - self.time) + 4 * math.ulp(end) else ts.getTime()
         )
         ts.setTime(self.time)
         self.steps += 1
         ts.setStepNumber(petsc_step(self.steps))
-        self._next_step = min(ts.getTimeStep(), self._stepping.longest) if self._stepping.adaptive else step
-        if self._stepping.adaptive and self._next_step <= 2 * self._least_step:
+        self.next_step = min(ts.getTimeStep(), self._stepping.longest) if self._stepping.adaptive else step
+        if self._stepping.adaptive and self.next_step <= 2 * self._least_step:
             raise RunError(
-                f"the adaptive step shrank to {self._next_step:.2g} at t = {self.time:.6g}. "
+                f"the adaptive step shrank to {self.next_step:.2g} at t = {self.time:.6g}. "
                 "The solution may be blowing up; if not, loosen -ts_rtol and -ts_atol, or use a fixed step."
             )
 
-    def _failure(self) -> str:
-        if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
+    def failure(self) -> str:
+        if self.ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
             return (
                 f"every step from t = {self.time:.6g} was rejected. The solution may be blowing up, or "
                 "leaving the range where the flux and source are finite; if not, lower -ts_dt or loosen "
@@ -209,7 +207,7 @@ class TSStepper(Stepper):
                 f"Newton's method failed in the step from t = {self.time:.6g}, since -snes_mf leaves it "
                 "without a preconditioner. Use -snes_mf_operator, or --scheme galerkin."
             )
-        code = self._ts.getSNES().getConvergedReason()
+        code = self.ts.getSNES().getConvergedReason()
         names = [name for name, value in vars(PETSc.SNES.ConvergedReason).items() if value == code]
         if any("NAN" in name for name in names) and option("pc_type") not in (None, "lu"):
             return (
@@ -225,12 +223,12 @@ class TSStepper(Stepper):
             )
         return (
             f"Newton's method failed ({names[0] if names else code}) in the step from t = "
-            f"{self.time:.6g}. Lower -ts_dt from {self._next_step:.3g}, raise --cells or --epsilon, "
+            f"{self.time:.6g}. Lower -ts_dt from {self.next_step:.3g}, raise --cells or --epsilon, "
             "or loosen the -snes_ and -ksp_ limits; and check that the flux and source stay finite."
         )
 
     def values(self) -> Array:
-        return forms.reading(self._vec, self._rows)
+        return forms.reading(self.vector, self._rows)
 
     def coefficients(self) -> Array:
         return self.values().copy()
@@ -239,15 +237,15 @@ class TSStepper(Stepper):
         """Returns the state, or after a shortened last step the one before it, since a longer run would not
         stop there.
         """
-        return self._before_end or State(self.time, self.steps, self._next_step, self.coefficients())
+        return self.before_end or State(self.time, self.steps, self.next_step, self.coefficients())
 
     def close(self) -> None:
-        self._ts.viewFromOptions("-ts_view")
+        self.ts.viewFromOptions("-ts_view")
         self._destroy()
 
     def _destroy(self) -> None:
-        self._ts.destroy()
-        self._vec.destroy()
+        self.ts.destroy()
+        self.vector.destroy()
         if self._echo:
             self._echo.destroy()
         if self._newton:

@@ -20,6 +20,9 @@ LAWS = {
         {"Roe": riemann.shallow_roe_with_efix_1D, "HLLE": riemann.shallow_hlle_1D},
         {"grav": 9.81, "dry_tolerance": 1e-8, "sea_level": 0.0},
     ),
+    "acoustics": ({"Roe": riemann.acoustics_1D}, {"rho": 1.0, "bulk": 1.0, "zz": 1.0, "cc": 1.0}),
+    "layered acoustics": ({"Roe": riemann.acoustics_variable_1D}, {}),
+    "elasticity": ({"f-wave": riemann.nonlinear_elasticity_fwave_1D}, {"stress_relation": "exponential"}),
     "euler": (
         {"Roe": riemann.euler_with_efix_1D, "HLLE": riemann.euler_hlle_1D},
         {"gamma": 1.4, "gamma1": 0.4, "efix": True},
@@ -31,14 +34,39 @@ _COURANT = 0.97  # its default is 0.9; nearer to 1, steps are taken again
 
 def settings(law):
     """The choices to try: a Riemann solver, and a limiter or SharpClaw's WENO."""
-    return [(solver, limiter) for solver in LAWS[law][0] for limiter in LIMITERS] + [("Roe", "WENO5")]
+    return [(solver, limiter) for solver in LAWS[law][0] for limiter in LIMITERS] + [
+        (next(iter(LAWS[law][0])), "WENO5")
+    ]
 
 
-def solve(law, setting, domain, periodic, averages, t_end):
+def smooth_settings():
+    """SharpClaw's choices for a small error: WENO's order, and a Courant number with its integrator."""
+    steps = (("SSP104", 2.45), ("SSP104", 1.0), ("DP5", 1.2), ("DP5", 0.6))
+    return [("Roe", f"WENO{order}", *step) for order in (5, 7, 9) for step in steps]
+
+
+def _sharp(riemann_solver, weno, integrator="SSP104", courant=None):
+    solver = pyclaw.SharpClawSolver1D(riemann_solver)
+    solver.weno_order = int(weno.removeprefix("WENO"))
+    if integrator == "DP5":
+        from scipy.integrate import RK45
+
+        solver.time_integrator, solver.a, solver.b, solver.c = (
+            "RK",
+            np.c_[RK45.A, np.zeros(6)],
+            RK45.B,
+            RK45.C,
+        )
+    if courant:
+        solver.cfl_desired, solver.cfl_max = courant, courant + 0.05
+    return solver
+
+
+def solve(law, setting, domain, periodic, averages, t_end, aux=()):
     """A whole call, from the cells' initial averages to their final ones. Also returns the steps taken."""
     solvers, constants = LAWS[law]
-    if setting[1] == "WENO5":
-        solver = pyclaw.SharpClawSolver1D(solvers[setting[0]])
+    if setting[1].startswith("WENO"):
+        solver = _sharp(solvers[setting[0]], *setting[1:])
     else:
         solver = pyclaw.ClawSolver1D(solvers[setting[0]])
         solver.limiters, solver.cfl_desired = getattr(pyclaw.limiters.tvd, setting[1]), _COURANT
@@ -46,8 +74,12 @@ def solve(law, setting, domain, periodic, averages, t_end):
     solver.num_waves = 2 if setting[0] == "HLLE" else len(averages)
     solver.kernel_language, solver.max_steps = "Fortran", 10**9
     solver.bc_lower[0] = solver.bc_upper[0] = pyclaw.BC.periodic if periodic else pyclaw.BC.extrap
+    solver.aux_bc_lower[0] = solver.aux_bc_upper[0] = solver.bc_lower[0]
+    solver.fwave = setting[0] == "f-wave"
     grid = pyclaw.Domain(pyclaw.Dimension(*domain, averages.shape[1], name="x"))
-    state = pyclaw.State(grid, len(averages))
+    state = pyclaw.State(grid, len(averages), len(aux))
+    if len(aux):
+        state.aux[:] = aux
     state.problem_data.update(constants)
     state.q[:] = averages
     solution = pyclaw.Solution(state, grid)

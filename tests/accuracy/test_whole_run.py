@@ -171,10 +171,10 @@ def test_a_dike_narrower_than_a_cell():
         domain=(0, 1000), t_end=360, define={"bed": "3*box(x, 503, 505)"}, parameters={"manning": 0.03},
         initial="surface=where(x < 504, 2, 0); q=0", **WALLS,
     )  # fmt: skip
-    flooded, text = heard(polder, cells=100)
+    flooded, text = heard(polder, cells=100, scheme="lumped")
     assert flooded["h"](550) > 0.1 and "bed has a crest 3 high and 2 wide" in text
     assert solve(polder, advised(text))["h"](550) < 1e-9
-    assert rp.solve(polder, accuracy=0.1)["h"](550) < 1e-9
+    assert rp.solve(polder, accuracy=0.1, scheme="lumped")["h"](550) < 1e-9
 
 
 def test_a_traffic_light_of_a_few_cells():
@@ -182,9 +182,11 @@ def test_a_traffic_light_of_a_few_cells():
         flux="15*u*(1 - u/0.15)*(1 - box(x, 500, 520)*(mod(t, 60) < 30))", domain=(0, 1000), t_end=360,
         initial=0.04, left="u=0.04", right="outflow",
     )  # fmt: skip
-    _, text = heard(road)
+    _, text = heard(road, scheme="lumped")
     assert "a coefficient of the flux jumps at x = 500 and again 20 further on" in text
-    density = heard(road, cells=advised(text), probe=[530], no_estimate=True)[0].probes["u@530"][1000:]
+    density = heard(road, cells=advised(text), probe=[530], no_estimate=True, scheme="lumped")[0].probes[
+        "u@530"
+    ][1000:]
     assert (15 * density * (1 - density / 0.15)).mean() == pytest.approx(0.28125, rel=0.02)
 
 
@@ -258,13 +260,13 @@ HARD_WALL = rp.Problem(
     ids=["sound", "pipe", "channel", "steep"],
 )  # fmt: skip
 def test_a_coefficient_that_jumps_is_warned_of_by_name(problem, words):
-    assert re.search(words, heard(problem)[1])
+    assert re.search(words, heard(problem, scheme="lumped")[1])
 
 
 def test_growth_is_warned_of_only_without_a_cause():
 
-    assert "no source feeds it" in heard(HARD_WALL, no_estimate=True)[1]
-    solution, text = heard(HARD_WALL)
+    assert "no source feeds it" in heard(HARD_WALL, no_estimate=True, scheme="lumped")[1]
+    solution, text = heard(HARD_WALL, scheme="lumped")
     assert "could not be estimated" in text and solution.estimated_worst is None
     fed = rp.Problem(flux="u", source="20*u", initial=1, left="outflow", right="outflow")
     filled = rp.Problem(flux="u*(x < 0.9)", initial=1e-5, left="u=1e-5", right="outflow", t_end=5000)

@@ -173,7 +173,7 @@ LAKE = {"equation": "shallow-water", "initial": "h=1; q=0"}
         (LAKE | {"define": "bde=x"}, {}, "'bde' is used nowhere. Did you mean 'bed'"),
         (LAKE | {"source": "h_x; 0"}, {}, "Move the term into the flux"),
         (LAKE | {"parameters": {"t": 1}}, {}, "t is the time"),
-        ({"source": "x"}, {"scheme": "transport"}, "Use dae or galerkin or lumped"),
+        ({"source": "x"}, {"scheme": "transport"}, "Use fv or dae or galerkin or lumped"),
         (LAKE, {"epsilon": 0.01}, "epsilon = 0 only"),
         (LAKE, {"speed": 2}, "too small"),
         (LAKE, {"probe": [0, 3]}, "outside the domain"),

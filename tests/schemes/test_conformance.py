@@ -45,8 +45,8 @@ SETTINGS = {
     "two reaches": Setting({"equation": "reaches.toml"}, "lower:0.4", 0.4, 4 * CELLS),
 }
 PAIRS = [
-    *((name, "periodic") for name in ("dae", "galerkin", "lumped", "transport")),
-    *((name, "with ends") for name in ("dae", "galerkin", "lumped")),
+    *((name, "periodic") for name in ("dae", "fv", "galerkin", "lumped", "transport")),
+    *((name, "with ends") for name in ("dae", "fv", "galerkin", "lumped")),
     ("upwind", "two reaches"),
 ]
 EACH = pytest.mark.parametrize(

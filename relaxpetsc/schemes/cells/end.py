@@ -26,32 +26,32 @@ class End:
     """Makes trees at the node nearest to one end."""
 
     def __init__(self, layout: Layout, source: Source, end: int) -> None:
-        self._layout, self._form, self._source, self._end = layout, layout.form, source, end
-        self._kind = layout.form.system.ends[end].kind
-        self._inward, self._total = (-1 if end else 1), layout.totals[SIDES[end]]
+        self.layout, self.form, self.source, self.end = layout, layout.form, source, end
+        self.kind = layout.form.system.ends[end].kind
+        self.inward, self.total = (-1 if end else 1), layout.totals[SIDES[end]]
 
     def passing(self, share: float = 0.5) -> Loop | None:
         """Counts what a uniform state carries across the end, while the fastest wave crosses so much of a
         cell.
         """
-        layout = self._layout
-        if not self._form.keeps_uniform:
+        layout = self.layout
+        if not self.form.keeps_uniform:
             return None
-        flux = at(self._form.flux, layout.at(layout.vector("state"), {}))
-        gains = [each * (share * self._inward) / layout.speed for each in flux]
-        return Loop(sums=list(zip(self._total, gains, strict=True)), single=True)
+        flux = at(self.form.flux, layout.at(layout.vector("state"), {}))
+        gains = [each * (share * self.inward) / layout.speed for each in flux]
+        return Loop(sums=list(zip(self.total, gains, strict=True)), single=True)
 
-    def _trend_on_ground(self, depth: Node, breadth: Node, seen: Node) -> tuple[Node, Node, list[Node]]:
+    def trend_on_ground(self, depth: Node, breadth: Node, seen: Node) -> tuple[Node, Node, list[Node]]:
         """Returns by how much a steady pool's or stream's level, depth and smoothed quantities fall outward.
 
         The ground's variable grows by `breadth` for each unit of `depth`. `seen` is the level's trend inside.
         """
-        layout, form, inward, state = self._layout, self._form, self._inward, self._layout.vector("state")
+        layout, form, inward, state = self.layout, self.form, self.inward, self.layout.vector("state")
         assert form.ground and form.depth is not None
         here, amount = layout.at(state, layout.coefficients(0)), state[form.depth]
         fall = here[form.ground] - layout.coefficients(-inward)[form.ground]
         flow, speed = at([form.flux[form.depth], form.speed], here)
-        stream, entering = self._streaming(inward * fall), (inward * flow > 0) * (self._kind == OUTFLOW)
+        stream, entering = self._streaming(inward * fall), (inward * flow > 0) * (self.kind == OUTFLOW)
         # Nothing holds back water that comes in at an outflow, so the ghosts must not drive it any harder.
         level = where(entering, minmod(fall * stream, seen), fall * stream)
         level -= fall * (1 - stream) * drawdown(flow, amount, speed)
@@ -62,20 +62,20 @@ class End:
         return level, deepening, along(form.smooth, {form.variables[form.depth]: deepening * breadth}, here)
 
     def _streaming(self, difference: Node) -> Node:
-        layout, form = self._layout, self._form
+        layout, form = self.layout, self.form
         here = layout.at(layout.vector("state"), layout.coefficients(0))
-        pull = self._source.from_slopes(
+        pull = self.source.from_slopes(
             {row: difference if row == form.ground else ZERO for row in form.rows}, here
         )
         return streaming(at(form.source, here), pull)
 
-    def _up_to_sonic(self, inside: Trees, outside: Trees, known: Values) -> list[Node]:
+    def up_to_sonic(self, inside: Trees, outside: Trees, known: Values) -> list[Node]:
         """A level so low that every wave would leave cannot hold. The flow chokes, and leaves sonic."""
-        form = self._form
+        form = self.form
 
         def is_choked(state: Trees) -> Node:
-            middle, speed = at([form.mean_speed, form.speed], self._layout.at(state, known))
-            return -2 * self._inward * middle > speed
+            middle, speed = at([form.mean_speed, form.speed], self.layout.at(state, known))
+            return -2 * self.inward * middle > speed
 
         gap, share = plus(outside, inside, -1), ZERO
         for halving in range(1, _BISECTIONS + 1):
@@ -83,12 +83,12 @@ class End:
             share = where(is_choked(plus(inside, gap, further)), share, further)
         return chosen(is_choked(outside), plus(inside, gap, share), outside)
 
-    def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
+    def between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
         """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""
-        layout, (name,) = self._layout, self._form.variables
+        layout, (name,) = self.layout, self.form.variables
 
         def slope(u: Node) -> Node:
-            return along(self._form.flux, {name: ONE}, layout.at([u], known))[0]
+            return along(self.form.flux, {name: ONE}, layout.at([u], known))[0]
 
         sonic, width, first = inside, outside - inside, slope(inside)
         for _ in range(_BISECTIONS):

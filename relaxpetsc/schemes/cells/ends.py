@@ -40,7 +40,7 @@ class Boundary(End):
     def __init__(self, layout: Layout, source: Source, end: int, second_order: bool) -> None:
         super().__init__(layout, source, end)
         self._second_order = second_order
-        indices = range(layout.size if self._kind == OUTFLOW else 0)
+        indices = range(layout.size if self.kind == OUTFLOW else 0)
         self._sign = [[layout.place("sign", end, i, j) for j in indices] for i in indices]
 
     def loops(self) -> list[Loop | None]:
@@ -50,7 +50,7 @@ class Boundary(End):
 
     def _aim(self) -> Loop:
         """Returns the Jacobian over the speed, as it acts on the smoothed quantities."""
-        layout, form, loop = self._layout, self._form, Loop(single=True)
+        layout, form, loop = self.layout, self.form, Loop(single=True)
         here = layout.at(layout.vector("state"), layout.coefficients(0))
         for column in range(layout.size):
             change = layout.changes(
@@ -68,8 +68,8 @@ class Boundary(End):
         return loop
 
     def _ghost_state(self, smooth: Trees, distance: int = 1) -> list[Node]:
-        layout, form, values = self._layout, self._form, list(smooth)
-        known, rise = layout.coefficients(-distance * self._inward), layout.rise(-distance * self._inward)
+        layout, form, values = self.layout, self.form, list(smooth)
+        known, rise = layout.coefficients(-distance * self.inward), layout.rise(-distance * self.inward)
         if (depth := form.depth) is not None:
             above = values[depth] - known[form.ground] if form.ground else values[depth]
             wet = (
@@ -84,13 +84,13 @@ class Boundary(End):
 
     def _trend(self) -> list[Node]:
         """By how much each smoothed quantity falls from one ghost to the next."""
-        layout, form, inward = self._layout, self._form, self._inward
+        layout, form, inward = self.layout, self.form, self.inward
         first, second, third = (layout.smooth(k * inward) for k in range(3))
         near, far = plus(second, first, -1), plus(third, second, -1)
         trend = list(map(continuing, near, far))
         safe, known = [ZERO] * layout.size, layout.coefficients(-inward)
         if form.ground in form.slopes.values() and form.depth is not None:
-            level, _, safe = self._trend_on_ground(layout.vector("state")[form.depth], ONE, near[form.depth])
+            level, _, safe = self.trend_on_ground(layout.vector("state")[form.depth], ONE, near[form.depth])
             safe[form.depth] = level
         if not self._second_order:
             return safe
@@ -104,9 +104,9 @@ class Boundary(End):
         )
 
     def _ghosts(self, odd: bool) -> Loop:
-        layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)
+        layout, form, inward, loop = self.layout, self.form, self.inward, Loop(single=True)
         state, smooth = layout.vector("state"), layout.smooth(0)
-        if self._kind == WALL:
+        if self.kind == WALL:
             for k in (1, 2):
                 inside = layout.smooth((k - 1 + odd) * inward)
                 loop.store(
@@ -117,7 +117,7 @@ class Boundary(End):
             )
             for index in (index for index, sign in enumerate(form.signs) if odd and sign < 0):
                 loop.store([state[index], smooth[index]], [ZERO, ZERO])
-                loop.sums.append((self._total[index], -0.5 * state[index]))
+                loop.sums.append((self.total[index], -0.5 * state[index]))
         else:
             trend = self._trend()
             for k in (1, 2):
@@ -127,7 +127,7 @@ class Boundary(End):
         if form.caps:
             loop.store([layout.row("speed", -inward)], [layout.row("speed")])
         # Only half of the node on the end is inside.
-        for index in self._source.counted if odd else ():
+        for index in self.source.counted if odd else ():
             loop.sums.append(
                 (layout.totals["source"][index], -0.5 * (state[index] - layout.row(("moved", index))))
             )
@@ -138,45 +138,45 @@ class Boundary(End):
 
         A node's halves are a column left of it.
         """
-        layout, form, loop = self._layout, self._form, Loop(single=True)
-        origin = 0 if odd else -self._inward
+        layout, form, loop = self.layout, self.form, Loop(single=True)
+        origin = 0 if odd else -self.inward
         state = layout.vector("state")
         sender = layout.vector("state", origin)
         stored = layout.vector("onward", origin - 1)
         onward, outside = layout.vector("onward", -1), list[Node]()
-        entering = continued = other_half(sender, stored) if self._end else stored
-        leaving = onward if self._end else other_half(state, onward)
-        if self._kind == WALL:
+        entering = continued = other_half(sender, stored) if self.end else stored
+        leaving = onward if self.end else other_half(state, onward)
+        if self.kind == WALL:
             mirrored = [sign * each for sign, each in zip(form.signs, leaving, strict=True)]
             entering = (
                 [a if sign > 0 else b for sign, a, b in zip(form.signs, state, continued, strict=True)]
                 if odd
                 else mirrored
             )
-        elif self._kind == GIVEN:
+        elif self.kind == GIVEN:
             entering, outside, speed = self._given(continued, state if odd else leaving, odd)
             loop.maxima.append((in_memory(kernels.FASTEST), speed))
             if form.caps:
                 loop.store([layout.row("speed", origin)], [greatest(speed, layout.row("speed"))])
-        if layout.size == 1 and self._kind != WALL:
+        if layout.size == 1 and self.kind != WALL:
             entering = [
                 self._within_bounds(
-                    entering[0], odd, [*state, *layout.vector("state", self._inward), *outside]
+                    entering[0], odd, [*state, *layout.vector("state", self.inward), *outside]
                 )
             ]
         if entering is not continued:
-            loop.store(stored, other_half(sender, entering) if self._end else entering)
+            loop.store(stored, other_half(sender, entering) if self.end else entering)
         gains = plus(entering, state if odd else leaving, -1)
         loop.sums += [
-            (place, gain * (0.5 if odd else 0.25)) for place, gain in zip(self._total, gains, strict=True)
+            (place, gain * (0.5 if odd else 0.25)) for place, gain in zip(self.total, gains, strict=True)
         ]
         return loop
 
     def _within_bounds(self, entering: Node, odd: bool, nearby: Trees) -> Node:
         """The continued slope must not take a scalar past the range of its data, and of the values nearby."""
-        layout, ahead = self._layout, self._inward * odd
+        layout, ahead = self.layout, self.inward * odd
         (other,) = layout.vector("onward", ahead - 1)
-        other = other if self._end else 2 * layout.vector("state", ahead)[0] - other
+        other = other if self.end else 2 * layout.vector("state", ahead)[0] - other
         low, high = reduce(least, nearby, layout.bounds[0]), reduce(greatest, nearby, layout.bounds[1])
         return clip(entering, 2 * low - other, 2 * high - other)
 
@@ -185,31 +185,31 @@ class Boundary(End):
 
         With the half `closed`, nothing would cross the end.
         """
-        layout, form, towards = self._layout, self._form, self._inward / self._layout.speed
+        layout, form, towards = self.layout, self.form, self.inward / self.layout.speed
         inside, known = layout.vector("state"), layout.coefficients(0)
         if not odd:
-            inside = mean(inside, layout.vector("state", -self._inward))
+            inside = mean(inside, layout.vector("state", -self.inward))
             known = {
-                name: 0.5 * (known[name] + each) for name, each in layout.coefficients(-self._inward).items()
+                name: 0.5 * (known[name] + each) for name, each in layout.coefficients(-self.inward).items()
             }
         # The two are compared at the step's end. At its start, that too would amplify reflections.
-        origin = 0 if odd else -self._inward
+        origin = 0 if odd else -self.inward
         later = plus(
             inside, plus(layout.vector("halfway", origin - 1), layout.vector("state", origin), -1), 2
         )
         slow_enough = at([form.speed], layout.at(later, known))[0] <= layout.speed
         inside = chosen(every([layout.admits(later, known), slow_enough]), later, inside)
-        outside = at(form.outside[self._end], layout.at(inside, known))
-        if form.system.can_choke(self._end):
-            outside = self._up_to_sonic(inside, outside, known)
+        outside = at(form.outside[self.end], layout.at(inside, known))
+        if form.system.can_choke(self.end):
+            outside = self.up_to_sonic(inside, outside, known)
 
         def entering(state: Trees) -> list[Node]:
             return plus(state, at(form.flux, layout.at(state, known)), towards)
 
         plain, states = entering(outside), [outside]
         if layout.size == 1:
-            states = [[each] for each in self._between(outside[0], inside[0], known)]
-            fluxes = [self._inward * at(form.flux, layout.at(each, known))[0] for each in states]
+            states = [[each] for each in self.between(outside[0], inside[0], known)]
+            fluxes = [self.inward * at(form.flux, layout.at(each, known))[0] for each in states]
             # Godunov's flux, with which data that cannot enter has no effect at all.
             godunov = where(outside[0] < inside[0], reduce(least, fluxes), reduce(greatest, fluxes))
             plain = [entering(inside)[0] + 2 * (godunov - fluxes[0]) / layout.speed]
@@ -217,13 +217,13 @@ class Boundary(End):
         plain = mean(plain, entering(layout.vector("state"))) if odd else plain
         speeds = [at([form.speed], layout.at(each, known))[0] for each in states]
         speed = reduce(greatest, speeds)
-        half, is_exact = chosen(layout.admits(corrected, known), corrected, plain), layout.exact[self._end]
+        half, is_exact = chosen(layout.admits(corrected, known), corrected, plain), layout.exact[self.end]
         if layout.size == 1:
             acts = abs(godunov - fluxes[0]) > 0
             speed, is_exact = where(acts, speed, 0), where(acts, is_exact, 0)
-        if (fixed := form.system.fixed_flux(self._end)) is not None:
+        if (fixed := form.system.fixed_flux(self.end)) is not None:
             beyond = layout.at(outside, known)
-            crossing = godunov if layout.size == 1 else self._inward * at(form.flux, beyond)[fixed]
+            crossing = godunov if layout.size == 1 else self.inward * at(form.flux, beyond)[fixed]
             lacking = closed[fixed] + crossing * (1.0 if odd else 2.0) / layout.speed - half[fixed]
             exact = [each + lacking * (index == fixed) for index, each in enumerate(half)]
             for index, name in enumerate(form.variables):
@@ -231,7 +231,7 @@ class Boundary(End):
                     0
                 ):
                     exact[index] += (
-                        lacking * self._inward * speed / rate
+                        lacking * self.inward * speed / rate
                     )  # as the wave that enters would have it
             half = chosen(every([is_exact, layout.admits(exact, known)]), exact, half)
         return half, outside, speed

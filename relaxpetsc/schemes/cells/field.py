@@ -86,8 +86,8 @@ def cells_between(places: Array, lowest: Array | int, highest: Array | int) -> t
     share = np.where(
         before, places - 0.5 - lowest, np.where(beyond, highest + 0.5 - places, places - 0.5 - first)
     )
-    cells = np.clip(first, lowest, highest) + np.where(beyond, -1, 1) * np.arange(3)[:, None]
-    return np.clip(cells, lowest, highest), share
+    cells = np.minimum(np.maximum(first, lowest), highest) + (1 - 2 * beyond) * np.arange(3)[:, None]
+    return np.minimum(np.maximum(cells, lowest), highest), share
 
 
 def _depth_between(ground: Array, near: Array, far: Array, share: Array, row: int) -> Array:

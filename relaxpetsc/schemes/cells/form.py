@@ -41,16 +41,16 @@ class Form:
         } - system.parameters
         self.depth = ground.variable if ground else None
         self.ground = self._row(name(ground.name)).value if ground and ground.varies else None
-        self.flux, self.source = self._inside(system.flux), self._inside(system.source)
-        (self.speed,) = self._inside([system.speed])
+        self.flux, self.source = self.inside(system.flux), self.inside(system.source)
+        (self.speed,) = self.inside([system.speed])
         chokes = any(map(system.can_choke, (0, 1)))
-        (self.mean_speed,) = self._inside([system.spectrum[0] if chokes else ZERO])
-        self.conditions = self._inside(system.conditions.values() or self._has_waves())
-        self.caps = dict(zip(system.caps, self._inside(system.caps.values()), strict=True))
-        self.smooth = self._inside(system.givable[key] for key in system.smooth)
+        (self.mean_speed,) = self.inside([system.spectrum[0] if chokes else ZERO])
+        self.conditions = self.inside(system.conditions.values() or self._has_waves())
+        self.caps = dict(zip(system.caps, self.inside(system.caps.values()), strict=True))
+        self.smooth = self.inside(system.givable[key] for key in system.smooth)
         self.smooth_names = [f"smooth {index}" for index in range(len(self.variables))]
         self._dynamic |= {*self.smooth_names, *(f"given {key}" for key in system.givable)}
-        self.from_smooth = self._inside(
+        self.from_smooth = self.inside(
             system.state_from(dict(zip(system.smooth, map(name, self.smooth_names), strict=True)))
         )
         # The flux, and each quantity, as they can be had without finding the others a second time.
@@ -77,7 +77,7 @@ class Form:
     @cached_property
     def constants(self) -> list[str]:
         """The parameters that its loops read."""
-        return sorted(together(self._trees()).names & self.system.parameters)
+        return sorted(together(self.trees()).names & self.system.parameters)
 
     @cached_property
     def keeps_uniform(self) -> bool:
@@ -117,7 +117,7 @@ class Form:
     def _row(self, tree: Node) -> Node:
         return self._named("row", tree, self.rows, tree)
 
-    def _inside(self, trees: Iterable[Node]) -> list[Node]:
+    def inside(self, trees: Iterable[Node]) -> list[Node]:
         def hoist(tree: Node) -> Node | None:
             in_x, in_t = bool(tree.names & self._in_x), "t" in tree.names
             if in_x == in_t:
@@ -155,10 +155,10 @@ class Form:
             list(values.values()), lambda tree: self._named(f"end {end}", tree, self.timed, (tree, end))
         )
         inside = {key: name(key) for key in self.variables}
-        state = self._inside(system.outside(end, inside, {key: name(f"given {key}") for key in values}))
+        state = self.inside(system.outside(end, inside, {key: name(f"given {key}") for key in values}))
         return at(state, {f"given {key}": tree for key, tree in zip(values, given, strict=True)})
 
-    def _trees(self) -> list[Node]:
+    def trees(self) -> list[Node]:
         groups = (
             self.flux,
             self.source,
@@ -172,7 +172,7 @@ class Form:
     @cached_property
     def shape(self) -> tuple[Any, ...]:
         """All that its loops depend on."""
-        listing, roots = distinct(self._trees())
+        listing, roots = distinct(self.trees())
         parts: list[Iterable[Any]] = [
             self.variables,
             self.rows,

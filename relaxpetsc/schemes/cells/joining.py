@@ -15,18 +15,18 @@ from .settling import Settling
 
 class Joining(Settling):
     def join(self) -> Loop:
-        layout = self._layout
+        layout = self.layout
         moved = mean(
             layout.vector("onward"), other_half(layout.vector("state", 2), layout.vector("onward", 1))
         )
-        pushed = plus(moved, self._from_slopes(), layout.step) if self._form.slopes else moved
+        pushed = plus(moved, self._from_slopes(), layout.step) if self.form.slopes else moved
         before = mean(layout.vector("state", 1), layout.vector("state", 2))
-        parents = greatest(layout.row("speed", 1), layout.row("speed", 2)) if self._form.caps else ZERO
+        parents = greatest(layout.row("speed", 1), layout.row("speed", 2)) if self.form.caps else ZERO
         return self.finished(before, moved, pushed, parents)
 
     def _from_slopes(self) -> list[Node]:
         """Between the two parents, so that it balances the difference of their fluxes exactly at rest."""
-        layout, form = self._layout, self._form
+        layout, form = self.layout, self.form
         behind, ahead = layout.vector("halfway"), layout.vector("halfway", 1)
         falls = {
             row: layout.row(("carried", row), 1) - layout.row(("carried", row))
@@ -38,4 +38,4 @@ class Joining(Settling):
             lower, higher = where(fall > 0, first, second), where(fall > 0, second, first)
             held = clip(fall, -lower, lower)
             falls[form.ground] = held + least(higher / (WET * lower + TINY), 1) * (fall - held)
-        return self._source.from_slopes(falls, layout.at(mean(behind, ahead), layout.coefficients(0)))
+        return self.source.from_slopes(falls, layout.at(mean(behind, ahead), layout.coefficients(0)))

@@ -61,6 +61,6 @@ class Staggered(TiledScheme):
     def careful_loops(self) -> Array | None:
         if not self.setup.form.has_quick_step:
             return None
-        loops = self._loops.copy()
-        loops[kernels.SPLIT] = _compile_careful(self._layout, self.setup.limiter).addresses[0]
+        loops = self.loops.copy()
+        loops[kernels.SPLIT] = _compile_careful(self.layout, self.setup.limiter).addresses[0]
         return loops

@@ -14,18 +14,18 @@ _SETTLED = 1e-2  # a source's iteration stops when it changes the step's change 
 
 class Settling:
     def __init__(self, layout: Layout, source: Source) -> None:
-        self._layout, self._form, self._source = layout, layout.form, source
+        self.layout, self.form, self.source = layout, layout.form, source
 
     def finished(self, before: Trees, moved: Trees, pushed: Trees, parents: Node) -> Loop:
         """Lets the source act on a state that the fluxes have `moved`, and its terms in slopes `pushed`.
 
         It also settles the result, unless the source must first be iterated. `parents` is the caps' speed.
         """
-        layout, source, loop = self._layout, self._source, Loop()
+        layout, source, loop = self.layout, self.source, Loop()
         state = source.relaxed(source.first_guess(before, pushed), before, pushed)
         loop.stores += [(layout.row(("moved", index)), moved[index]) for index in source.counted]
         if source.linear:
-            return self._settled(loop, state, parents, dict(enumerate(moved)))
+            return self.settled(loop, state, parents, dict(enumerate(moved)))
         for name, values in (("state", state), ("before", before), ("pushed", pushed)):
             loop.store(layout.vector(name), values)
         loop.store([layout.row("settled"), layout.row("parents' speed")], [ZERO, parents])
@@ -33,15 +33,15 @@ class Settling:
 
     def relax(self) -> Loop | None:
         """Adds one more iteration of the source, at each node that has not settled."""
-        if self._source.linear:
+        if self.source.linear:
             return None
-        layout, loop = self._layout, Loop()
+        layout, loop = self.layout, Loop()
         guess, before, pushed = map(layout.vector, ("state", "before", "pushed"))
-        better, settled = self._source.relaxed(guess, before, pushed), layout.row("settled")
+        better, settled = self.source.relaxed(guess, before, pushed), layout.row("settled")
         moving = [
             abs(new - old) > _SETTLED * abs(new - start) + 1e-12 * (abs(start) + abs(push))
             for stiff, new, old, start, push in zip(
-                self._source.stiff, better, guess, before, pushed, strict=True
+                self.source.stiff, better, guess, before, pushed, strict=True
             )
             if stiff
         ]
@@ -51,13 +51,13 @@ class Settling:
         return loop
 
     def settle(self) -> Loop:
-        layout = self._layout
-        moved = {index: layout.row(("moved", index)) for index in self._source.counted}
-        return self._settled(Loop(), layout.vector("state"), layout.row("parents' speed"), moved)
+        layout = self.layout
+        moved = {index: layout.row(("moved", index)) for index in self.source.counted}
+        return self.settled(Loop(), layout.vector("state"), layout.row("parents' speed"), moved)
 
-    def _settled(self, loop: Loop, new: Trees, parents: Node, moved: dict[int, Node]) -> Loop:
+    def settled(self, loop: Loop, new: Trees, parents: Node, moved: dict[int, Node]) -> Loop:
         """Caps a state, stores it with its smoothed quantities, and counts what it has gained."""
-        layout, form, state, known = self._layout, self._form, list(new), self._layout.coefficients(0)
+        layout, form, state, known = self.layout, self.form, list(new), self.layout.coefficients(0)
         bounds = at(form.caps.values(), layout.at(state, known) | {"speed": parents})
         for index, bound in zip(map(form.variables.index, form.caps), bounds, strict=True):
             state[index] = clip(state[index], -bound, bound)
@@ -66,14 +66,14 @@ class Settling:
         places = [*layout.smooth(0), *layout.vector("state")]
         distinct = {place.value: (place, value) for place, value in zip(places, smooth + state, strict=True)}
         loop.stores += [*distinct.values(), *([(layout.row("speed"), speed)] if form.caps else [])]
-        loop.sums += [(layout.totals["source"][i], state[i] - moved[i]) for i in self._source.counted]
+        loop.sums += [(layout.totals["source"][i], state[i] - moved[i]) for i in self.source.counted]
         return loop
 
     def inspect(self) -> Loop:
         """Notes the greatest speed, and any inadmissible node."""
-        layout = self._layout
+        layout = self.layout
         state, known = layout.vector("state"), layout.coefficients(0)
-        speed = layout.row("speed") if self._form.caps else at([self._form.speed], layout.at(state, known))[0]
+        speed = layout.row("speed") if self.form.caps else at([self.form.speed], layout.at(state, known))[0]
         sound = every([layout.admits(state, known), is_finite([*state, speed])])
         return Loop(
             maxima=[(in_memory(kernels.FASTEST), speed), (in_memory(kernels.BROKEN), where(sound, 0, 1))]

@@ -55,7 +55,7 @@ class CellSetup(Discretisation):
         return self.problem.system
 
     @cached_property
-    def _data(self) -> tuple[Array, Array, Array]:
+    def data(self) -> tuple[Array, Array, Array]:
         """The x, t and states of all the data."""
         _, x, t, states = zip(*self.law.data(self.problem.t_end), strict=True)
         return np.concatenate(x), np.concatenate(t), np.concatenate(states, axis=1)
@@ -63,16 +63,16 @@ class CellSetup(Discretisation):
     @cached_property
     def depths(self) -> Array:
         """The depths in all the data, if the equation has a ground."""
-        return self.law([self.law.system.depth], *self._data)[0]
+        return self.law([self.law.system.depth], *self.data)[0]
 
     @property
     def data_range(self) -> tuple[float, float]:
-        return float(self._data[2].min()), float(self._data[2].max())
+        return float(self.data[2].min()), float(self.data[2].max())
 
     @cached_property
     def data_sizes(self) -> Array:
         """For each variable, the greatest size in the data of itself, or of its flux over the speed."""
-        (x, t, states), system = self._data, self.law.system
+        (x, t, states), system = self.data, self.law.system
         *flux, speeds = np.abs(np.nan_to_num(self.law([*system.flux, system.speed], x, t, states)))
         return np.maximum(np.abs(states), np.array(flux) / (speeds.max() or 1.0)).max(axis=1)
 
@@ -99,7 +99,7 @@ class CellSetup(Discretisation):
     @cached_property
     def data_speed(self) -> float:
         """That of the fastest wave in all the data."""
-        return float(np.nan_to_num(self.law([self.law.system.speed], *self._data)).max())
+        return float(np.nan_to_num(self.law([self.law.system.speed], *self.data)).max())
 
     @cached_property
     def crossing_time(self) -> float:
@@ -112,7 +112,7 @@ class CellSetup(Discretisation):
 
     def end_speed(self, end: int) -> float:
         """Returns the fastest wave that the data at this end brings."""
-        x, t, states = self._data
+        x, t, states = self.data
         there = x == self.mesh.domain[end]
         return float(
             np.nan_to_num(self.law([self.law.system.speed], x[there], t[there], states[:, there])).max()
@@ -138,9 +138,7 @@ class CellSetup(Discretisation):
         """A source, or data in t, must be followed even while nothing moves, and better on a finer grid."""
         changing = self.has_source or any("t" in tree.names for tree, _ in self.plain_form.timed.values())
         steps = min(self.mesh.cells / 8, 2 * self.mesh.cells**0.5) if changing else 1e-3
-        following = (
-            self.courant * steps * self.mesh.spacing / self.problem.t_end if self.problem.t_end else 1e-100
-        )
+        following = steps * self.mesh.spacing / (2 * self.problem.t_end) if self.problem.t_end else 1e-100
         return max(following, SPEED_MARGIN * self.hidden_speed)
 
     @cached_property
@@ -151,7 +149,7 @@ class CellSetup(Discretisation):
             return float(np.abs(np.nan_to_num(self._slopes(*self.data_range))).max()) * self.has_inflection
         if system.equation.speed or system.equation.speeds:  # its author vouches for it
             return 0.0
-        x, t, states = self._data
+        x, t, states = self.data
         some = np.r_[states.argmin(axis=1), states.argmax(axis=1)]
         shares = np.linspace(0, 1, 33)[:, None, None]
         first = states[:, None, some, None]
@@ -163,7 +161,7 @@ class CellSetup(Discretisation):
 
     def _slopes(self, low: float, high: float) -> Array:
         """Of a scalar flux, by values in this range and some of the data's x and t."""
-        x, t, _ = self._data
+        x, t, _ = self.data
         some = slice(None, None, len(x) // 16)
         return self.law(
             self.law.system.jacobian[0], x[some], t[some], [np.linspace(low, high, 257)[:, None]]
@@ -199,7 +197,7 @@ class CellSetup(Discretisation):
         return "gentle" if self.has_inflection else "steep"
 
     @cached_property
-    def _grounds(self) -> dict[tuple[int, int], Array]:
+    def grounds(self) -> dict[tuple[int, int], Array]:
         return {}
 
     def ground(self, partition: Partition) -> Array | None:
@@ -207,9 +205,9 @@ class CellSetup(Discretisation):
         ground, key = self.law.system.ground, (partition.rank, partition.ranks)
         if not ground or not ground.varies:
             return None
-        if key not in self._grounds:
-            self._grounds[key] = half_averages(self.law, [ground.tree], self.mesh, partition)[0]
-        return self._grounds[key]
+        if key not in self.grounds:
+            self.grounds[key] = half_averages(self.law, [ground.tree], self.mesh, partition)[0]
+        return self.grounds[key]
 
     def field(self, partition: Partition, time: float, coefficients: Array) -> CellField:
         return CellField(

@@ -85,24 +85,24 @@ class TiledScheme(ABC):
         self, setup: CellSetup, partition: Partition, watched: Array, layout: Layout, loops: Array,
         fixed: Array, own_kernels: ModuleType,
     ) -> None:  # fmt: skip
-        self.setup, self.partition, self._layout, self._loops = setup, partition, layout, loops
+        self.setup, self.partition, self.layout, self.loops = setup, partition, layout, loops
         self._advance = compiled(kernels.advance, partition.comm, helpers=own_kernels)
         self._fixed, self._halo, form = fixed, self.round.halo, setup.form
         self._tile, self._watched = aligned(len(layout.rows), ROW), watched - partition.start
-        self._memory = memory_for(setup, layout)
-        self._memory[kernels.HALO : kernels.SPOILED + 1] = self._halo, self.round.steps, self.round.spoiled
+        self.memory = memory_for(setup, layout)
+        self.memory[kernels.HALO : kernels.SPOILED + 1] = self._halo, self.round.steps, self.round.spoiled
         if form.keeps_uniform and partition.size >= 4 * self._halo:
             for end, is_there in enumerate((partition.start == 0, partition.stop == partition.cells)):
                 is_passive = form.system.ends[end].kind in (PERIODIC, OUTFLOW)
-                self._memory[kernels.SKIPS_LEFT + end] = is_passive or not is_there
+                self.memory[kernels.SKIPS_LEFT + end] = is_passive or not is_there
         self._gains = slice(first := layout.totals["left"][0].value, first + 3 * layout.size)
         self._clock = np.zeros(kernels.LEDGER + 3 * layout.size)
         self._clock[kernels.GAINS] = first
         entries = dict(enumerate(form.timed.values()))
         self._changing = {column: entry for column, entry in entries.items() if "t" in entry[0].names}
-        self._steady = np.zeros((self.round.steps * self.round.stages, len(layout.timed)))
+        self.steady = np.zeros((self.round.steps * self.round.stages, len(layout.timed)))
         for column, (tree, place) in entries.items():
-            self._steady[:, column] = setup.law([tree], setup.law.domain[place or 0], 0.0)[0]
+            self.steady[:, column] = setup.law([tree], setup.law.domain[place or 0], 0.0)[0]
 
     @abstractmethod
     def initial(self) -> Array:
@@ -127,7 +127,7 @@ class TiledScheme(ABC):
 
     def attempt(self, state: Array, time: float, step: float, steps: int) -> Attempt:
         """Takes these steps by the usual loops, and by the careful ones if that breaks a state."""
-        tried = self._attempt(self._loops, state, time, step, steps)
+        tried = self._attempt(self.loops, state, time, step, steps)
         if tried.broken and (careful := self.careful_loops()) is not None:
             tried = self._attempt(careful, state, time, step, steps)
         return tried
@@ -143,7 +143,7 @@ class TiledScheme(ABC):
         clock[: kernels.GAINS] = (most, step, time, target, pause, *pace, shortest)
         clock[kernels.DONE :] = 0.0
         old = self.partition.fetch(state, 0, halo, halo)
-        self._call(old, self._steady, self._loops)
+        self._call(old, self.steady, self.loops)
         _, step, time, *_, taken, fastest = clock[: kernels.LEDGER].tolist()
         gains = clock[kernels.LEDGER :].reshape(3, -1) * self.setup.mesh.spacing
         return Rounds(old[:, halo:-halo], gains, int(taken), time, step, fastest)
@@ -153,14 +153,14 @@ class TiledScheme(ABC):
         new, seen = np.empty(old.shape), np.zeros((moments, len(old), len(self._watched)))
         with event(self.event_name):
             self._advance(
-                old, new, self._fixed, timed, self._memory, self._tile, loops, self.partition.start,
+                old, new, self._fixed, timed, self.memory, self._tile, loops, self.partition.start,
                 0 if self.setup.form.system.periodic else self.partition.cells,
                 self._watched, seen, self._clock,
             )  # fmt: skip
         return new, seen
 
     def _timed(self, time: float, step: float, steps: int) -> Array:
-        law, found = self.setup.law, self._steady[: steps * self.round.stages]
+        law, found = self.setup.law, self.steady[: steps * self.round.stages]
         if self._changing:
             found, starts = found.copy(), time + step * np.arange(steps)[:, None]
             for column, (tree, end) in self._changing.items():
@@ -170,7 +170,7 @@ class TiledScheme(ABC):
         return found
 
     def _attempt(self, loops: Array, state: Array, time: float, step: float, steps: int) -> Attempt:
-        partition, memory, halo = self.partition, self._memory, self._halo
+        partition, memory, halo = self.partition, self.memory, self._halo
         # A state that an attempt made has room for its halo, which spares a copy.
         has_room = getattr(state.base, "shape", None) == (len(state), partition.size + 2 * halo)
         old = partition.fetch(state, 0, halo, halo, state.base if has_room else None)

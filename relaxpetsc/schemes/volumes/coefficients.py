@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ...arrays import Array
 from ...expressions.algebra import together
 from ...expressions.polyline import Polyline
-from ...expressions.tree import name
+from ...expressions.tree import Node, name
 from ...mesh.moments import cell_moments
 from ...parallel.partition import Partition
 from ...problem.conditions import WALL
+from ...problem.system import System
 from ..cells.coefficients import check_finite
 from ..cells.field import continued, half_averages
 from .cuts import NO_SILL
@@ -78,7 +81,7 @@ def _in_cells(setup: VolumeSetup, partition: Partition) -> Array:
             near = law([tree], x + mesh.spacing * _NUDGE * np.array([0, -2, -1, 1, 2])[:, None, None])[0]
             own[3:6], own[6:] = near[0], (near[1] - near[4] + 8 * (near[3] - near[2])) / (12 * _NUDGE)
             if key in form.averaged:  # a narrow source may lie between the points
-                own[3:6] += own[0] - np.array(GAUSS_WEIGHTS) @ own[3:6]
+                own[3:6] += own[0] - (np.array(GAUSS_WEIGHTS)[:, None] * own[3:6]).sum(axis=0)
         elif key not in form.averaged:
             sided.append(row)
             is_abrupt |= setup.holds_jumps and _is_abrupt(own, law.line_in_x(tree))
@@ -109,6 +112,13 @@ def _continue(setup: VolumeSetup, blocks: Array, inside: int, end: int) -> None:
         ghosts[:, row] = bed[0] + np.arange(1, _GHOSTS + 1) * (continued(bed) - bed[0])
 
 
+@lru_cache(maxsize=32)
+def _from_given(system: System) -> tuple[list[str], list[Node]]:
+    """Returns names for the quantities that the initial data gives, and the variables in those."""
+    names = [f"given {key}" for key in system.given_at_first]
+    return names, system.state_from(dict(zip(system.given_at_first, map(name, names), strict=True)))
+
+
 def initial_state(setup: VolumeSetup, partition: Partition) -> Array:
     """Collective. Returns the cells' averages.
 
@@ -116,8 +126,7 @@ def initial_state(setup: VolumeSetup, partition: Partition) -> Array:
     """
     law, system, spans, ground = setup.law, setup.law.system, setup.spans(partition), setup.ground(partition)
     given, middles = list(system.given_at_first.values()), spans.middles
-    names = [f"given {key}" for key in system.given_at_first]
-    states = system.state_from(dict(zip(system.given_at_first, map(name, names), strict=True)))
+    names, states = _from_given(system)
     bed = None if ground is None else (ground[::2] + ground[1::2]) / 2
     is_plain = "x" not in together(states).names or setup.form.choices.limiter == "weno"
 
@@ -136,7 +145,7 @@ def initial_state(setup: VolumeSetup, partition: Partition) -> Array:
     found = cell_moments(sample, law.initial_breaks, setup.mesh, cells, partition.comm, sizes, summed=True)
     if len(cut := np.flatnonzero(spans.is_cut)):
         x, weights = in_spans(spans, cut)
-        found[:, cut] = state_at(x, cut) @ weights
+        found[:, cut] = (state_at(x, cut) * weights).sum(axis=2)
         if system.ground:  # the slope of a dike is dry, though its cell's mean is under the water beside it
             found[:, cut] *= law(system.initial, x)[system.ground.variable].any(axis=1)
     return found

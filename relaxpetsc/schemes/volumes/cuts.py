@@ -6,7 +6,7 @@ keeps its properties, and the land behind a dike stays dry.
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +48,9 @@ class Spans(NamedTuple):
         return (self.lows + self.highs) / 2
 
 
+NO_CUTS = Cuts(np.empty(0, int), *np.empty((4, 0)))
+
+
 def crests_in(ground: Polyline) -> Pulses:
     """Returns the ground's peaks, but for those at the ends."""
     found = pulses_in(ground, (1,), _LOWEST_CREST * ground.range)
@@ -56,9 +59,11 @@ def crests_in(ground: Polyline) -> Pulses:
 
 
 def cuts_in(
-    mesh: IntervalMesh, lines: Iterable[Polyline], ground: Polyline | None, keeps_layers: bool
+    mesh: IntervalMesh, lines: Collection[Polyline], ground: Polyline | None, keeps_layers: bool
 ) -> Cuts:
     """Returns the cuts of these coefficients and this ground. With `keeps_layers`, a thin one gets a cell."""
+    if not (lines or ground):
+        return NO_CUTS
     sides = [line.points[line.jumps() + np.arange(2)[:, None]] for line in (*lines, *filter(None, [ground]))]
     lows, highs = np.unique(np.concatenate([np.empty((2, 0)), *sides], axis=1), axis=1)
     in_cells = (lows - mesh.domain[0]) / mesh.spacing
@@ -73,7 +78,7 @@ def cuts_in(
     faces, places, lows, highs, sills = found[:, np.lexsort((-found[4], found[0]))]
     first = np.flatnonzero(np.diff(faces, prepend=-1))
     if not len(first):
-        return Cuts(faces.astype(int), places, lows, highs, sills)
+        return NO_CUTS
     lows, highs = np.minimum.reduceat(lows, first), np.maximum.reduceat(highs, first)
     return Cuts(faces[first].astype(int), places[first], lows, highs, sills[first])
 
@@ -102,6 +107,8 @@ def _crests(mesh: IntervalMesh, ground: Polyline) -> Array:
 def spans_of(cuts: Cuts, mesh: IntervalMesh, partition: Partition) -> Spans:
     edges = mesh.domain[0] + mesh.spacing * np.arange(partition.start, partition.stop + 1)
     lows, highs, cells = edges[:-1].copy(), edges[1:].copy(), cuts.faces - partition.start
+    if not len(cells):
+        return Spans(lows, highs, np.zeros(len(lows), bool))
     after, before = (cells >= 0) & (cells < partition.size), (cells > 0) & (cells <= partition.size)
     lows[cells[after]] = np.maximum(lows[cells[after]], cuts.highs[after])
     highs[cells[before] - 1] = np.minimum(highs[cells[before] - 1], cuts.lows[before])

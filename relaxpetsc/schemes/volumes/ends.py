@@ -39,18 +39,18 @@ _ENTERING = 1e-6  # of the fastest wave's speed; with nothing faster entering, t
 
 
 class FaceEnd(End):
-    _layout: FaceLayout
-    _form: FaceForm
+    layout: FaceLayout
+    form: FaceForm
 
     def __init__(self, layout: FaceLayout, source: Source, end: int) -> None:
         super().__init__(layout, source, end)
         self._fluxes, self._is_fifth = Fluxes(layout, source), layout.form.choices.limiter == "weno"
 
     def ghosts(self) -> Loop:
-        layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)
-        trend = [] if self._kind == WALL else self._trend()
+        layout, form, inward, loop = self.layout, self.form, self.inward, Loop(single=True)
+        trend = [] if self.kind == WALL else self._trend()
         for distance in range(1, 4 if self._is_fifth else 3):
-            if self._kind == WALL:
+            if self.kind == WALL:
                 inside = layout.vector("state", (distance - 1) * inward)
                 state = [sign * each for sign, each in zip(form.signs, inside, strict=True)]
                 ghost = layout.of_state(state, layout.coefficients((distance - 1) * inward))
@@ -64,7 +64,7 @@ class FaceEnd(End):
             # Nothing diffuses through an outflow.
             mirrored = (
                 at(form.gradients.values(), ghost)
-                if self._kind == WALL
+                if self.kind == WALL
                 else layout.graded((distance - 1) * inward)
             )
             loop.store(layout.graded(-distance * inward), mirrored)
@@ -73,15 +73,15 @@ class FaceEnd(End):
         return loop
 
     def _ghost(self, trend: Trees, distance: int) -> dict[str, Node]:
-        layout, depth = self._layout, self._form.depth
+        layout, depth = self.layout, self.form.depth
         smooth = plus(layout.smooth(0), trend, -distance)
         if depth is not None:
             smooth[depth] = greatest(smooth[depth], 0)
-        return layout.of_smooth(smooth, layout.coefficients(-distance * self._inward))
+        return layout.of_smooth(smooth, layout.coefficients(-distance * self.inward))
 
     def _trend(self) -> list[Node]:
         """Returns by how much each smoothed quantity falls from one ghost to the next."""
-        layout, form, inward, depth = self._layout, self._form, self._inward, self._form.depth
+        layout, form, inward, depth = self.layout, self.form, self.inward, self.form.depth
         threes, safe = [layout.smooth(k * inward) for k in range(3)], [ZERO] * layout.size
         is_wet, fall = ONE, ZERO
         if form.ground and depth is not None:
@@ -92,9 +92,7 @@ class FaceEnd(End):
             for each, bed in zip(threes, beds[1:], strict=True):
                 each[depth] += bed
             (breadth,) = along([form.from_smooth[depth]], {form.smooth_names[depth]: ONE}, layout.cell())
-            _, deepening, safe = self._trend_on_ground(
-                depths[0], breadth, threes[1][depth] - threes[0][depth]
-            )
+            _, deepening, safe = self.trend_on_ground(depths[0], breadth, threes[1][depth] - threes[0][depth])
             safe[depth], is_wet, fall = deepening, reduce(least, depths) > 0, beds[1] - beds[0]
         if form.choices.limiter == "none":
             return safe
@@ -106,7 +104,7 @@ class FaceEnd(End):
         ]
         if depth is not None:
             trend[depth] -= fall
-        if self._kind == OUTFLOW:
+        if self.kind == OUTFLOW:
             trend = plus(safe, self._leaving(plus(trend, safe, -1)))
         farthest = 3 if self._is_fifth else 2
         far = layout.of_smooth(plus(layout.smooth(0), trend, -farthest), layout.coefficients(-inward))
@@ -117,13 +115,13 @@ class FaceEnd(End):
 
         That is a polynomial in the Jacobian, which is 1 or 0 at the slowest, middle and fastest speed.
         """
-        layout, form, here = self._layout, self._form, self._layout.cell()
+        layout, form, here = self.layout, self.form, self.layout.cell()
         low, high = at(form.speeds, here)
         if layout.size == 1:
-            return [where(self._inward * low < 0, trend[0], 0)]
+            return [where(self.inward * low < 0, trend[0], 0)]
         middle, half = (low + high) * 0.5, (high - low) * 0.5
         first, second, third = (
-            clip(0.5 - self._inward * speed / (2 * _STANDING * half), 0, 1) for speed in (low, middle, high)
+            clip(0.5 - self.inward * speed / (2 * _STANDING * half), 0, 1) for speed in (low, middle, high)
         )
 
         def carried(change: Trees, speed: Node) -> list[Node]:
@@ -138,15 +136,15 @@ class FaceEnd(End):
 
     def close(self) -> Loop | None:
         """Sets the flux through the end, where the ghosts have not."""
-        layout, form, inward, loop = self._layout, self._form, self._inward, Loop(single=True)
-        if self._kind == WALL:
+        layout, form, inward, loop = self.layout, self.form, self.inward, Loop(single=True)
+        if self.kind == WALL:
             loop.stores += [
-                (layout.row(("flux", i), self._end), ZERO) for i, sign in enumerate(form.signs) if sign > 0
+                (layout.row(("flux", i), self.end), ZERO) for i, sign in enumerate(form.signs) if sign > 0
             ]
-        elif self._kind == GIVEN:
-            inside = layout.face(RIGHT if self._end else LEFT)
+        elif self.kind == GIVEN:
+            inside = layout.face(RIGHT if self.end else LEFT)
             outside, flux, speed = self._single_law(inside) if layout.size == 1 else self._system(inside)
-            layout.store_flux(loop, flux, [ZERO] * layout.size, speed, self._end)
+            layout.store_flux(loop, flux, [ZERO] * layout.size, speed, self.end)
             if form.caps and form.choices.has_own_step:
                 loop.store([layout.row("parents' speed")], [greatest(layout.row("parents' speed"), speed)])
             if form.gradients:
@@ -157,9 +155,9 @@ class FaceEnd(End):
 
     def _hold(self, loop: Loop, outside: Values) -> None:
         """Sets the ghosts of what diffuses, so that it has the given values on the end itself."""
-        layout, inward = self._layout, self._inward
-        layout.store_face(loop, LEFT if self._end else RIGHT, outside, -inward)
-        on_the_end = [2 * each for each in at(self._form.gradients.values(), outside)]
+        layout, inward = self.layout, self.inward
+        layout.store_face(loop, LEFT if self.end else RIGHT, outside, -inward)
+        on_the_end = [2 * each for each in at(self.form.gradients.values(), outside)]
         for distance in range(3 if self._is_fifth else 1):
             loop.store(
                 layout.graded(-(distance + 1) * inward),
@@ -167,51 +165,51 @@ class FaceEnd(End):
             )
 
     def _with_data(self, state: Trees, rows: Values) -> list[Node]:
-        return at(self._form.outside[self._end], self._layout.at(state, rows))
+        return at(self.form.outside[self.end], self.layout.at(state, rows))
 
     def _single_law(self, inside: Values) -> tuple[dict[str, Node], list[Node], Node]:
         """Returns the state outside, Godunov's flux, and the speed that the data brings if it acts."""
-        layout, form, rows = self._layout, self._form, self._layout.rows_in(inside)
+        layout, form, rows = self.layout, self.form, self.layout.rows_in(inside)
         (u,) = layout.state_in(inside)
         (given,) = self._with_data([u], rows)
-        states = [layout.at([each], rows) for each in self._between(given, u, rows)]
-        fluxes = [self._inward * at(form.flux, each)[0] for each in states]
+        states = [layout.at([each], rows) for each in self.between(given, u, rows)]
+        fluxes = [self.inward * at(form.flux, each)[0] for each in states]
         godunov = where(given < u, reduce(least, fluxes), reduce(greatest, fluxes))
         speeds = [at([form.speed], each)[0] for each in states]
         speed = where(abs(godunov - fluxes[0]) > 0, reduce(greatest, speeds), speeds[0])
-        return layout.of_state([given], rows), [self._inward * godunov], speed
+        return layout.of_state([given], rows), [self.inward * godunov], speed
 
     def _system(self, inside: Values) -> tuple[dict[str, Node], list[Node], Node]:
         """What is not given keeps its family that leaves, F - λU inward. A flux that is given is exact."""
-        layout, form, inward, system = self._layout, self._form, self._inward, self._form.system
+        layout, form, inward, system = self.layout, self.form, self.inward, self.form.system
         rows, state = layout.rows_in(inside), layout.state_in(inside)
         first = self._with_data(state, rows)
         there = layout.at(first, rows)
         speed = greatest(*(at([form.speed], each)[0] for each in (inside, there)))
         kept = plus(state, plus(at(form.flux, there), at(form.flux, inside), -1), inward / (speed + TINY))
-        given = {system.stands_for(key) for key in system.ends[self._end].values}
+        given = {system.stands_for(key) for key in system.ends[self.end].values}
         kept = [a if name in given else b for name, a, b in zip(form.variables, first, kept, strict=True)]
         outside = self._with_data(chosen(layout.admits(kept, rows), kept, first), rows)
         outside = chosen(layout.admits(outside, rows), outside, first)
-        if system.can_choke(self._end):
-            outside = self._up_to_sonic(state, outside, rows)
+        if system.can_choke(self.end):
+            outside = self.up_to_sonic(state, outside, rows)
             # A torrent sweeps away a level that is too low to hold a jump against it.
             raised = [
                 a if name in given else b for name, a, b in zip(form.variables, first, state, strict=True)
             ]
             entering = [
-                inward * at(form.speeds, layout.of_state(each, rows))[1 - self._end]
+                inward * at(form.speeds, layout.of_state(each, rows))[1 - self.end]
                 for each in (state, mean(state, raised))
             ]
             outside = chosen(every(each < 0 for each in entering), state, outside)
         beyond = layout.of_state(outside, rows)
         flux, slowest, fastest = self._fluxes.between(*(inside, beyond)[::-inward])
-        if (fixed := system.fixed_flux(self._end)) is not None:
-            enters = (-slowest if self._end else fastest) > _ENTERING * (fastest - slowest)
+        if (fixed := system.fixed_flux(self.end)) is not None:
+            enters = (-slowest if self.end else fastest) > _ENTERING * (fastest - slowest)
             flux[fixed] = where(enters, at(form.flux, beyond)[fixed], flux[fixed])
         return beyond, flux, greatest(fastest, -slowest)
 
     def count(self, weight: Node) -> Loop:
         """Counts what crosses the end, with this weight."""
-        gains = [self._inward * weight * each for each in self._layout.through(self._end)]
-        return Loop(sums=list(zip(self._total, gains, strict=True)), single=True)
+        gains = [self.inward * weight * each for each in self.layout.through(self.end)]
+        return Loop(sums=list(zip(self.total, gains, strict=True)), single=True)

@@ -105,6 +105,4 @@ class VolumeEstimator(CellEstimator):
             whole.apart(same, explicit),
             whole.apart(same, finer, 2.0),
         )
-        return worst._replace(error=max(worst.error - grid.error, 0.0)), max(
-            at_the_end - grid_at_the_end, 0.0
-        )
+        return Worst(max(worst.error - grid.error, 0.0), worst.where), max(at_the_end - grid_at_the_end, 0.0)

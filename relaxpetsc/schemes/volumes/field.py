@@ -120,7 +120,7 @@ class QuarticField(VolumeField):
     def all_near(self, places: Array, slack: int = 0, quantities: Sequence[str] = ()) -> Array:
         law, mesh, partition, halo = self.law, self.mesh, self.partition, slack + 5
         plain, averages = (
-            super().all_near(places, slack, quantities),
+            super().all_near(places, slack, law.system.variables),
             partition.fetch(self.coefficients, 0, halo, halo),
         )
         middles = np.floor(places).astype(int)
@@ -132,10 +132,12 @@ class QuarticField(VolumeField):
             axis=1
         )
         # Round-off on a level is no jump.
-        is_smooth = (rough <= 1e-12 * np.abs(five[:, 2])).all(axis=0)
-        trees = [law.system.quantities[name] for name in quantities or law.system.quantities]
-        found = law(trees, mesh.domain[0] + mesh.spacing * places, self.time, state)
-        return np.where(is_smooth & np.isfinite(found).all(axis=0), found, plain)
+        state = np.where(rough <= 1e-12 * np.abs(five[:, 2]), state, plain)
+        x = mesh.domain[0] + mesh.spacing * places
+        state = np.where(law(law.system.conditions.values(), x, self.time, state).all(axis=0), state, plain)
+        return law(
+            [law.system.quantities[name] for name in quantities or law.system.quantities], x, self.time, state
+        )
 
     def sample_series(self, fields: Sequence[Self], shares: Array) -> Array:
         return Field.sample_series(self, fields, shares)

@@ -52,19 +52,19 @@ class FaceForm(Form):
             self.slopes[key] for key in (junction.forces if junction else ()) if key in self.slopes
         }
         self.varies = bool(self.jumping or {*self.slopes.values()} - {self.ground})
-        self.junction = self._inside(junction.trees) if junction and self.varies else []
+        self.junction = self.inside(junction.trees) if junction and self.varies else []
         self.holds_states = choices.limiter == "weno" or (junction is not None and self._suits(junction))
         if choices.limiter == "weno":
             self._smoothed(list(map(name, self.variables)), list(map(name, self.smooth_names)))
         elif self.holds_states:
             self._smoothed(self.junction, self._newton_step())
         self.has_kinks = self.holds_states and choices.limiter not in ("weno", "none")
-        self.speeds = self.short(self._inside(system.speeds))
-        self.eigenvalues = self._inside(system.spectrum) if self.junction else []
-        self.gradients = dict(zip(system.gradients, self._inside(system.gradients.values()), strict=True))
-        self.viscous = self._inside(map(self._viscous_part, system.whole_flux, system.flux))
-        (self.diffusivity,) = self._inside([system.diffusivity if system.gradients else ZERO])
-        self.maxima, self.arrival = self._inside(maxima), self._inside(arrival)
+        self.speeds = self.short(self.inside(system.speeds))
+        self.eigenvalues = self.inside(system.spectrum) if self.junction else []
+        self.gradients = dict(zip(system.gradients, self.inside(system.gradients.values()), strict=True))
+        self.viscous = self.inside(map(self._viscous_part, system.whole_flux, system.flux))
+        (self.diffusivity,) = self.inside([system.diffusivity if system.gradients else ZERO])
+        self.maxima, self.arrival = self.inside(maxima), self.inside(arrival)
         self.has_contact = system.equation.contact and len(self.variables) > 2
         own = {None if self.depth is None else self.flux[self.depth].value} & {*self.variables}
         self.flow = self.variables.index(str(own.pop())) if own else None  # the flux of a depth
@@ -105,15 +105,15 @@ class FaceForm(Form):
     @cached_property
     def averaged(self) -> set[str]:
         """The rows that only the source has, whose means it takes. The others are values at points."""
-        others = together(tree for tree in self._trees() if tree not in self.source or tree in self.flux)
+        others = together(tree for tree in self.trees() if tree not in self.source or tree in self.flux)
         return self.rows.keys() - others.names - {*self.slopes.values()}
 
-    def _trees(self) -> list[Node]:
+    def trees(self) -> list[Node]:
         more: list[Iterable[Node]] = [
             self.speeds, self.junction, self.eigenvalues, self.gradients.values(), self.viscous,
             [self.diffusivity], self.maxima, self.arrival,
         ]  # fmt: skip
-        return [*super()._trees(), *(tree for group in more for tree in group)]
+        return [*super().trees(), *(tree for group in more for tree in group)]
 
     @cached_property
     def shape(self) -> tuple[Any, ...]:

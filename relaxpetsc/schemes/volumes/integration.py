@@ -6,7 +6,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 
-from ...errors import InputError
 from ...parallel.options import SOLVER_PREFIXES, current_options, option, options_set, result_options
 from ...stepping.integrators import DEFAULT, Integrator, is_on, requested
 from ...stepping.plan import WITHOUT_TS, read_stepping
@@ -49,11 +48,6 @@ class Integration:
     def asked(explicit_step: float, diffuses: bool) -> Integration:
         """Reads PETSc's options. `explicit_step` is the longest that the waves allow at first."""
         integrator = requested("", DEFAULT)
-        if integrator.form == "paper":
-            raise InputError(
-                f"-ts_type {integrator.type} is the paper's step for its moving hats. Use --scheme dae, or "
-                "another -ts_type."
-            )
         given = read_stepping("", integrator, explicit_step, warns=False)
         step = given.step if any(option(name) for name in _STEP_NAMES) else None
         may_split = integrator.type == "arkimex" and not is_on(option("ts_arkimex_fully_implicit"))

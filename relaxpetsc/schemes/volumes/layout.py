@@ -24,6 +24,7 @@ class FaceLayout(Layout):
 
     def __init__(self, form: FaceForm, courant: float) -> None:
         maps = [f"map {index}" for index in range(len(form.maxima) + len(form.arrival))]
+        maps *= not form.choices.is_on_ts  # whose stepper keeps them itself
         is_staged = not (form.choices.has_own_step or form.choices.is_on_ts)
         super().__init__(form, courant, maps, WEIGHTS if is_staged else ())
         self.is_plain, self.sill = in_fixed(0), in_fixed(1)  # the first is zero at a jump or a crest

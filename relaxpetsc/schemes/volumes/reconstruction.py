@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from functools import reduce
 
-from ...expressions.algebra import ZERO, Trees, Values, along, at, clip, every, greatest, least, where
+from ...expressions.algebra import ZERO, Trees, Values, along, at, clip, every, greatest, least, minmod, where
 from ...expressions.loops import Loop
 from ...expressions.tree import Node
 from ..cells.layout import TINY, chosen, mean, plus
@@ -96,7 +96,9 @@ class Reconstruction:
         # Beside a shore, steep slopes would make a false step in the ground, and a jet over it.
         is_thin = reduce(least, depths) < abs(levels[0] - 2 * levels[1] + levels[2])
         thin = limited("gentle", depths)
-        return where(is_thin, thin, wet), where(is_thin, limited("gentle", levels) - thin, fall)
+        # No steeper than its ground, or a film would lie in a false pit, and gain speed there for ever.
+        gentle = minmod(limited("gentle", levels), limited("gentle", beds) + thin)
+        return where(is_thin, thin, wet), where(is_thin, gentle - thin, fall)
 
     def _unkinked(self, three: Trees, responses: Trees) -> tuple[Node, ...]:
         """Returns a neighbour across a jump as it would be, if this cell's medium went on.

@@ -37,7 +37,7 @@ class Volumes(TiledScheme):
 
     event_name = "RelaxVolumes"
     setup: VolumeSetup
-    _layout: FaceLayout
+    layout: FaceLayout
 
     def __init__(
         self, setup: VolumeSetup, partition: Partition, watched: Array, cells: Array | None = None
@@ -47,16 +47,16 @@ class Volumes(TiledScheme):
         self.round, self._cells = Round(steps, 1, count, spoiled_by(setup)), cells
         fixed = fixed_rows(setup, partition, self.round.halo + PAD)
         super().__init__(setup, partition, watched, layout, self._machine.addresses, fixed, kernels)
-        set_numbers(setup, layout, self._memory)
+        set_numbers(setup, layout, self.memory)
         if setup.order == 5:
-            self._steady[:, -len(stages.WEIGHTS) :] = np.tile(stages.VALUES, (steps, 1))
+            self.steady[:, -len(stages.WEIGHTS) :] = np.tile(stages.VALUES, (steps, 1))
 
     def initial(self) -> Array:
         cells, self._cells = (
             initial_state(self.setup, self.partition) if self._cells is None else self._cells,
             None,
         )
-        if not self._layout.carried:
+        if not self.layout.carried:
             return cells
         return np.concatenate([cells, recorded(self.setup, self.setup.field(self.partition, 0.0, cells))])
 
@@ -66,6 +66,6 @@ class Volumes(TiledScheme):
     def careful_loops(self) -> Array | None:
         if not has_quick_step(self.setup.form):
             return None
-        loops = self._loops.copy()
-        loops[[kernels.RECONSTRUCT, kernels.FLUX]] = careful_loops(self._layout).addresses
+        loops = self.loops.copy()
+        loops[[kernels.RECONSTRUCT, kernels.FLUX]] = careful_loops(self.layout).addresses
         return loops

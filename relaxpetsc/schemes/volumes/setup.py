@@ -30,7 +30,10 @@ _SIZES = np.geomspace(1e-12, 1e12, 193)  # of a single law's variable, among whi
 
 
 def in_spans(spans: Spans, cells: Array) -> tuple[Array, Array]:
-    """Returns the points in each of these cells' spans, and the weights, of Gauss's rule for the mean."""
+    """Returns the points in each of these cells' spans, and the weights, of Gauss's rule for the mean.
+
+    Their products are best summed without BLAS, whose round-off would depend on the ranks.
+    """
     places, weights = np.polynomial.legendre.leggauss(_POINTS_IN_A_SPAN)
     return spans.middles[cells, None] + (spans.highs - spans.lows)[cells, None] * places / 2, weights / 2
 
@@ -139,7 +142,7 @@ class VolumeSetup(CellSetup):
 
     @cached_property
     def diffusivities(self) -> Array:
-        system, (x, t, states) = self.law.system, self._data
+        system, (x, t, states) = self.law.system, self.data
         return self.law([system.diffusivity], x, t, states, **dict.fromkeys(system.gradients, 0.0))[0]
 
     @cached_property
@@ -150,7 +153,7 @@ class VolumeSetup(CellSetup):
     @cached_property
     def variable_scales(self) -> Array:
         """By how much each variable may vary: as it does in the data, or as its flux does over the speed."""
-        (x, t, states), system = self._data, self.law.system
+        (x, t, states), system = self.data, self.law.system
         *flux, speeds = np.nan_to_num(self.law([*system.flux, system.speed], x, t, states))
         ranges = np.maximum(np.ptp(states, axis=1), np.ptp(flux, axis=1) / (speeds.max() or 1.0))
         return np.maximum(ranges, 1e-6 * self.data_sizes)
@@ -176,7 +179,7 @@ class VolumeSetup(CellSetup):
 
         Over a ground much of that is no wave.
         """
-        law, system, states = self.law, self.law.system, self._data[2]
+        law, system, states = self.law, self.law.system, self.data[2]
         trees = self.continuous or [system.givable[key] for key in system.smooth]
         if self.order == 5:
             return self.variable_scales
@@ -226,15 +229,15 @@ class VolumeSetup(CellSetup):
         A cell with a cut has the mean of its span.
         """
         ground, key = self.law.system.ground, (partition.rank, partition.ranks)
-        if ground and ground.varies and key not in self._grounds:
+        if ground and ground.varies and key not in self.grounds:
             halves, spans = (
                 half_averages(self.law, [ground.tree], self.mesh, partition)[0],
                 self.spans(partition),
             )
             x, weights = in_spans(spans, cut := np.flatnonzero(spans.is_cut))
-            halves.reshape(-1, 2)[cut] = (self.law([ground.tree], x)[0] @ weights)[:, None]
-            self._grounds[key] = halves
-        return self._grounds.get(key)
+            halves.reshape(-1, 2)[cut] = (self.law([ground.tree], x)[0] * weights).sum(axis=1)[:, None]
+            self.grounds[key] = halves
+        return self.grounds.get(key)
 
     def field(self, partition: Partition, time: float, coefficients: Array) -> VolumeField:
         return (QuarticField if self.order == 5 else VolumeField)(

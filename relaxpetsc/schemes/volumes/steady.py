@@ -70,6 +70,7 @@ def steady_state(setup: VolumeSetup, partition: Partition) -> Array:
         if change < (_SETTLED if crossings else _NEARLY):
             break
         if not crossings:
+            _check_ends(held, partition, cells)
             raise RunError(
                 f"no steady state was found: after a wave has crossed the domain {sum(_CROSSINGS)} times, "
                 "the state "

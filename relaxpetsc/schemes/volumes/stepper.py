@@ -73,7 +73,7 @@ class LinesStepper(TSStepper):
                 self._lines.connect, stepping, replace(start, values=packed), setup.problem.t_end,
                 (size, 1.0), partition.comm, timeline=timeline_of(setup.law, setup.problem.t_end, _AT_JUMPS),
             )  # fmt: skip
-        self._steps_a_call = max(self._steps_a_call, min(_STEPS_A_CALL, 2**20 // partition.cells))
+        self.steps_a_call = max(self.steps_a_call, min(_STEPS_A_CALL, 2**20 // partition.cells))
         self._cap, self._looked_at = UNLIMITED, -math.inf
         self._mind_thin_water()
         self._note_probes()
@@ -94,18 +94,18 @@ class LinesStepper(TSStepper):
         super().advance_many(target, most_steps, until, ceiling)
         self._flush_probes()
 
-    def _graded_end(self, end: float) -> float:
-        return self._timeline.graded_end(self.time, end, _GROWTH)
+    def graded_end(self, end: float) -> float:
+        return self.timeline.graded_end(self.time, end, _GROWTH)
 
-    def _end_of_step(self, target: float) -> float:
+    def end_of_step(self, target: float) -> float:
         if not self._integration.is_paced:
-            return super()._end_of_step(target)
+            return super().end_of_step(target)
         left = target - self.time
-        return self._graded_end(
+        return self.graded_end(
             target if left <= self._pace * (1 + 1e-9) else self.time + min(self._pace, left / 2)
         )
 
-    def _take(self, end: float) -> None:
+    def take(self, end: float) -> None:
         setup, began = self._setup, self.time
         if self._integration.is_paced:
             self._take_paced(end)
@@ -121,7 +121,7 @@ class LinesStepper(TSStepper):
 
     def _check_headway(self) -> None:
         gained, self._looked_at = self.time - self._looked_at, self.time
-        if _STEPS_A_LOOK * (self._t_end - self.time) > _HOPELESS * gained > 0 and not self._setup.signals:
+        if _STEPS_A_LOOK * (self.t_end - self.time) > _HOPELESS * gained > 0 and not self._setup.signals:
             raise RunError(
                 f"by t = {self.time:.6g} the adaptive steps have shrunk to {gained / _STEPS_A_LOOK:.2g}, and "
                 "would "
@@ -133,7 +133,7 @@ class LinesStepper(TSStepper):
         if not self._integration.has_implicit_waves:
             self._lines.expect(end - self.time, self._cap)
         try:
-            super()._take(end)
+            super().take(end)
         finally:
             self._lines.raise_any_error()
         if self._integration.has_implicit_waves and not self._integration.is_paced:
@@ -147,20 +147,20 @@ class LinesStepper(TSStepper):
 
     def _take_paced(self, end: float) -> None:
         """Takes the step again, shorter, if a wave has outrun it."""
-        time, steps, before = self.time, self.steps, self._vec.getArray(readonly=True).copy()
+        time, steps, before = self.time, self.steps, self.vector.getArray(readonly=True).copy()
         for _ in range(_MOST_RETRIES):
             fastest = self._take_once(end)
-            if fastest <= _OUTRUN * self._speed_for(end - time) and math.isfinite(self._vec.norm()):
+            if fastest <= _OUTRUN * self._speed_for(end - time) and math.isfinite(self.vector.norm()):
                 break
-            self._vec.setArray(before)
+            self.vector.setArray(before)
             self.time, self.steps, end = (
                 time,
                 steps,
                 time + min(max(self._pace, (end - time) / 4), (end - time) / 2),
             )
             self._pace = end - time
-            self._ts.setTime(time)
-            self._ts.restartStep()
+            self.ts.setTime(time)
+            self.ts.restartStep()
         else:
             raise RunError(
                 f"the state turned inadmissible after t = {time:.6g}, and shorter steps did not help. Drop "
@@ -177,7 +177,7 @@ class LinesStepper(TSStepper):
         if form.depth is None:
             return
         least, greatest = partition.extremes(
-            self._lines.cells_in(self._vec.getArray(readonly=True))[:, form.depth]
+            self._lines.cells_in(self.vector.getArray(readonly=True))[:, form.depth]
         )
         if self._integration.has_implicit_waves and least <= 0:
             raise RunError(
@@ -194,14 +194,14 @@ class LinesStepper(TSStepper):
         is_deep = depths > _THIN * greatest * self._lines.scales[form.depth]
         self._cap = max(float(partition.max(speeds[is_deep].max(initial=0.0))), setup.data_speed)
         bounds = law(law.system.caps.values(), x, self.time, cells, speed=self._cap)
-        scaled = self._lines.cells_in(self._vec.getArray())
+        scaled = self._lines.cells_in(self.vector.getArray())
         for index, bound in zip(map(form.variables.index, form.caps), bounds, strict=True):
             scaled[:, index] = cells[index].clip(-bound, bound) / self._lines.scales[index]
-        self._ts.restartStep()
+        self.ts.restartStep()
 
     def _note_probes(self) -> None:
         if self._probes:
-            scaled = self._lines.cells_in(self._vec.getArray(readonly=True))
+            scaled = self._lines.cells_in(self.vector.getArray(readonly=True))
             self._read.append((self.time, self._probes.watched(scaled.T)))
 
     def _flush_probes(self) -> None:
@@ -213,10 +213,10 @@ class LinesStepper(TSStepper):
             self._probes.add(times, readings.reshape(len(times), -1))
             self._read = self._read[-1:]
 
-    def _failure(self) -> str:
-        reasons, snes = PETSc.SNES.ConvergedReason, self._ts.getSNES()
-        if self._ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
-            return super()._failure()
+    def failure(self) -> str:
+        reasons, snes = PETSc.SNES.ConvergedReason, self.ts.getSNES()
+        if self.ts.getConvergedReason() != PETSc.TS.ConvergedReason.DIVERGED_NONLINEAR_SOLVE:
+            return super().failure()
         if snes.getConvergedReason() == reasons.DIVERGED_LINEAR_SOLVE:
             return (
                 f"the linear solve failed in the step from t = {self.time:.6g}. Drop the -pc_, -ksp_ and "
@@ -232,9 +232,9 @@ class LinesStepper(TSStepper):
         )
 
     def _cells(self) -> Array:
-        return (self._lines.cells_in(self._vec.getArray(readonly=True)) * self._lines.scales).T.copy()
+        return (self._lines.cells_in(self.vector.getArray(readonly=True)) * self._lines.scales).T.copy()
 
-    def _shown(self) -> Array:
+    def shown(self) -> Array:
         return self._cells()
 
     def coefficients(self) -> Array:
@@ -253,7 +253,7 @@ class LinesStepper(TSStepper):
         A source's part is the rest of its variable's change.
         """
         ledger, form = self._ledger.copy(), self._setup.form
-        ledger[1:3] += self._lines.inflows(self._vec.getArray(readonly=True))
+        ledger[1:3] += self._lines.inflows(self.vector.getArray(readonly=True))
         has_source = np.array(
             [
                 not tree.equals(0) or name in form.caps
@@ -268,8 +268,8 @@ class LinesStepper(TSStepper):
 
     def state(self) -> State:
         """Collective."""
-        step = self._pace if self._integration.is_paced else self._next_step
+        step = self._pace if self._integration.is_paced else self.next_step
         extras = {"ledger": self._partition.sum(self._whole_ledger())}
-        return self._before_end or State(
+        return self.before_end or State(
             self.time, self.steps, step, np.concatenate([self._cells(), self._maps]), extras
         )

@@ -19,57 +19,57 @@ _ROUND_OFF = 1e-13  # of a single law's range, by which a step may pass a bound 
 
 
 class Updates(Settling):
-    _layout: FaceLayout
-    _form: FaceForm
+    layout: FaceLayout
+    form: FaceForm
 
     @property
     def weight(self) -> Node:
         """What a flux adds to a cell in a step or a stage, for each unit of itself."""
-        layout = self._layout
-        if self._form.choices.is_on_ts:
+        layout = self.layout
+        if self.form.choices.is_on_ts:
             return 1 / layout.spacing
-        share = 1.0 if self._form.choices.has_own_step else in_memory(layout.places[stages.IN_THE_STEP])
+        share = 1.0 if self.form.choices.has_own_step else in_memory(layout.places[stages.IN_THE_STEP])
         return share * layout.step / layout.spacing
 
     def _gains(self) -> tuple[list[Node], list[Node]]:
         """Returns what the fluxes bring into a cell, and what the source does there and at its left face."""
-        layout = self._layout
+        layout = self.layout
         push = [layout.row(("push", i)) if i in pushed(layout) else ZERO for i in range(layout.size)]
         return plus(layout.through(0), layout.through(1), -1), plus(
             push, layout.kicks(), layout.share("waves")
         )
 
     def _with_speed(self, loop: Loop, more: Node = ZERO) -> Loop:
-        faces = greatest(self._layout.row("face speed"), self._layout.row("face speed", 1))
+        faces = greatest(self.layout.row("face speed"), self.layout.row("face speed", 1))
         loop.maxima.append((in_memory(kernels.FASTEST), faces + more))
         return loop
 
     def _stiffness(self) -> list[Node]:
         """Returns the rate at which the source draws each variable back."""
         here, plain = (
-            self._layout.at(self._layout.vector("state"), self._layout.coefficients(0)),
-            self._source.plain,
+            self.layout.at(self.layout.vector("state"), self.layout.coefficients(0)),
+            self.source.plain,
         )
         return [
             abs(along([tree], {name: number(1)}, here)[0])
-            for name, tree in zip(self._form.variables, plain, strict=True)
+            for name, tree in zip(self.form.variables, plain, strict=True)
         ]
 
     def step(self) -> Loop:
         """Ends Hancock's step."""
-        layout, before = self._layout, self._layout.vector("state")
+        layout, before = self.layout, self.layout.vector("state")
         net, push = self._gains()
         moved = plus(before, net, self.weight)
-        if layout.size == 1 and self._form.conditions:
+        if layout.size == 1 and self.form.conditions:
             noise = _ROUND_OFF * least(layout.bounds[1] - layout.bounds[0], abs(layout.bounds[1]))
             is_sound = layout.admits(moved, layout.coefficients(0)) + (abs(moved[0] - before[0]) > noise)
             moved = chosen(is_sound + (noise > 1e100), moved, before)
-        parents = layout.row("parents' speed") if self._form.caps else ZERO
+        parents = layout.row("parents' speed") if self.form.caps else ZERO
         return self._with_speed(self.finished(before, moved, plus(moved, push, self.weight), parents))
 
     def stage(self) -> Loop:
         """Ends a stage of the fifth order."""
-        layout, state, loop = self._layout, self._layout.vector("state"), Loop()
+        layout, state, loop = self.layout, self.layout.vector("state"), Loop()
         net, push = self._gains()
         is_first, *weights = (in_memory(layout.places[key]) for key in (stages.FIRST, *stages.AHEAD))
         change = [each * (layout.step / layout.spacing) for each in plus(net, push)]
@@ -82,7 +82,7 @@ class Updates(Settling):
 
     def rate(self) -> Loop:
         """Stores the rate of change, for PETSc. The source bounds an explicit step, but for thin water's."""
-        layout, form, loop = self._layout, self._form, Loop()
+        layout, form, loop = self.layout, self.form, Loop()
         rates, stiffness = [each * self.weight for each in plus(*self._gains())], self._stiffness()
         explicit = layout.place("stiffness")
         if form.depth is not None and form.flow is not None:
@@ -95,15 +95,15 @@ class Updates(Settling):
     def settle(self) -> Loop:
         """Only Hancock's step has a source left to count."""
         loop = super().settle()
-        return loop if self._form.choices.has_own_step else Loop(loop.stores)
+        return loop if self.form.choices.has_own_step else Loop(loop.stores)
 
     def resettle(self) -> Loop | None:
         """Finds the smoothed quantities again, for a new stage or where the data in t changes them."""
-        form = self._form
+        form = self.form
         is_timed = together([*form.smooth, *form.gradients.values()]).names & form.timed.keys()
         if not (is_timed or (form.gradients and not (form.choices.has_own_step or form.choices.is_on_ts))):
             return None
-        layout, loop = self._layout, Loop()
+        layout, loop = self.layout, Loop()
         here = layout.of_state(layout.vector("state"), layout.coefficients(0))
         loop.stores += [
             pair for pair in zip(layout.smooth(0), layout.smooth_in(here), strict=True) if pair[1].args
@@ -111,17 +111,17 @@ class Updates(Settling):
         layout.store_derived(loop, here)
         return loop
 
-    def _settled(self, loop: Loop, new: Trees, parents: Node, moved: dict[int, Node]) -> Loop:
-        layout, form = self._layout, self._form
+    def settled(self, loop: Loop, new: Trees, parents: Node, moved: dict[int, Node]) -> Loop:
+        layout, form = self.layout, self.form
         # A cell that gives all its water may be left with less than none, by round-off.
         state = [where(each < _NO_DEPTH, 0, each) if i == form.depth else each for i, each in enumerate(new)]
         layout.store_derived(loop, layout.of_state(state, layout.coefficients(0)))
-        return super()._settled(loop, state, parents, moved)
+        return super().settled(loop, state, parents, moved)
 
     def drain(self) -> list[Loop | None]:
         """Finds the share of its outflow that each cell has the water for, and cuts the fluxes to that."""
-        layout, depth, finding, cutting = self._layout, self._form.depth, Loop(), Loop()
-        if depth is None or not self._form.choices.has_own_step:
+        layout, depth, finding, cutting = self.layout, self.form.depth, Loop(), Loop()
+        if depth is None or not self.form.choices.has_own_step:
             return [None, None]
         left, right = layout.row(("flux", depth)), layout.row(("flux", depth), 1)
         giving, having = self.weight * (greatest(right, 0) - least(left, 0)), layout.vector("state")[depth]
@@ -138,8 +138,8 @@ class Updates(Settling):
 
     def record(self) -> Loop | None:
         """Keeps the maps up to date. What arrives in a step is taken to do so in its middle."""
-        layout, form, loop = self._layout, self._form, Loop()
-        if not layout.carried or form.choices.is_on_ts:
+        layout, form, loop = self.layout, self.form, Loop()
+        if not layout.carried:
             return None
         values = at([*form.maxima, *form.arrival], layout.at(layout.vector("state"), layout.coefficients(0)))
         for index, (row, value) in enumerate(zip(layout.carried, values, strict=True)):

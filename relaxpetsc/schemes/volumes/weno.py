@@ -8,7 +8,7 @@ from ...arrays import Array
 from ...expressions.algebra import Trees, least, total
 from ...expressions.tree import Node
 
-# Of the squared differences. It keeps the products of four such finite, and is as good as zero in any unit.
+# Of the squared differences. It keeps the product of three such finite, and is as good as zero in any unit.
 _FLOOR = 1e-40
 _OFFSETS = np.arange(-2, 3)
 # From five averages to the coefficients of the quartic that has them, in cells from the middle one's centre.
@@ -31,8 +31,9 @@ def sides(five: Trees) -> tuple[Node, Node]:
     bends = (b - a, c - b, d - c)
     rises = (3 * b - a, b + c, 3 * c - d)
     rough = [bend * bend * (13 / 3) + rise * rise + _FLOOR for bend, rise in zip(bends, rises, strict=True)]
-    uneven = abs(rough[0] - rough[2])
-    first, middle, last = (1 + (ratio := uneven / each) * ratio for each in rough)
+    uneven = abs(rough[0] - rough[2]) / (rough[0] * rough[1] * rough[2])
+    others = (rough[1] * rough[2], rough[0] * rough[2], rough[0] * rough[1])
+    first, middle, last = (1 + (ratio := uneven * each) * ratio for each in others)
     left = 3 * first * (a - 4 * b) - 6 * middle * (2 * b + c) + last * (2 * d - 5 * c)
     right = first * (5 * b - 2 * a) + 6 * middle * (b + 2 * c) + 3 * last * (4 * c - d)
     return (
