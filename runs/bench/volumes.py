@@ -111,7 +111,7 @@ def against_lumped():
     rows = []
     for name, problem, targets in contests:
         is_flood = "bed" in problem.statement.define
-        truth = fine_truth(problem, 6400 if is_flood else 51200, scheme="fv")
+        truth = fine_truth(problem, 4800 if is_flood else 51200, scheme="fv")
         fv, lumped = (
             at_errors(ours(problem, scheme=each), truth, targets, limit=20) for each in ("fv", "lumped")
         )
@@ -145,7 +145,7 @@ def against_claw(title, contests):
 
         fv, best = at_errors(ours(problem, **method), truth, targets, unit), [(np.inf, 0, ())] * len(targets)
         for setting in settings:
-            found = at_errors(partial(peers, setting), truth, targets, unit, min(1.5 * best[-1][0], 30))
+            found = at_errors(partial(peers, setting), truth, targets, unit, min(best[-1][0], 5))
             best = [
                 min(old, (taken, cells, setting)) for old, (cells, taken) in zip(best, found, strict=True)
             ]
@@ -262,7 +262,7 @@ def layered():
             claw.settings("layered acoustics"),
             of_pulse,
             partial(means, exact, (-5, 5)),
-            (1e-4, 1e-5),
+            (1e-3, 1e-4),
             2,
         ),
         (
@@ -272,8 +272,8 @@ def layered():
             "elasticity",
             claw.settings("elasticity"),
             of_stegoton,
-            fine_truth(stegoton, 25600),
-            (1e-4, 3e-5),
+            fine_truth(stegoton, 12800),
+            (2e-5, 4e-6),
             200,
         ),
     ]

@@ -53,7 +53,7 @@ def fixed_rows(setup: VolumeSetup, partition: Partition, margin: int) -> Array:
     if len(cuts.faces):
         nearest = np.searchsorted(cuts.faces[:-1], faces)
         is_cut = cuts.faces[nearest] == faces
-        is_marked |= is_cut
+        is_marked |= is_cut & cuts.are_sharp[nearest]
         found[0, 1, is_cut] = cuts.sills[nearest[is_cut]]
     found[0, 0] = ~is_marked
     return found

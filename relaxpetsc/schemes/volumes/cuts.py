@@ -19,14 +19,18 @@ from ...stepping.pulses import Pulses, pulses_in
 
 NO_SILL = -1e150
 _LOWEST_CREST = 1e-4  # of the ground's range
-_FLATTENED = 0.01  # of a crest's height. If the cells' means lose less than that, it needs no sill
+_FLATTENED, _SHARP = (
+    0.01,
+    0.15,
+)  # of a crest's height, which the cells' means lose: it gets a sill, and a weir's law
 _KEPT = 0.1  # of a cell, which a crest always leaves it
 
 
 class Cuts(NamedTuple):
     """An entry for each face that has any, in rising order.
 
-    The feature is at `places`, and reaches from `lows` to `highs`. `sills` are the heights of crests.
+    The feature is at `places`, and reaches from `lows` to `highs`. `sills` are the heights of crests. A
+    jump is sharp, and so is a crest that the cells do not resolve.
     """
 
     faces: Array
@@ -34,6 +38,7 @@ class Cuts(NamedTuple):
     lows: Array
     highs: Array
     sills: Array
+    are_sharp: Array
 
 
 class Spans(NamedTuple):
@@ -48,7 +53,7 @@ class Spans(NamedTuple):
         return (self.lows + self.highs) / 2
 
 
-NO_CUTS = Cuts(np.empty(0, int), *np.empty((4, 0)))
+NO_CUTS = Cuts(np.empty(0, int), *np.empty((5, 0)))
 
 
 def crests_in(ground: Polyline) -> Pulses:
@@ -72,15 +77,22 @@ def cuts_in(
         thin = np.flatnonzero((np.diff(faces) == 0) & (lows[1:] > highs[:-1]))
         faces[thin] = np.floor((in_cells[thin] + in_cells[thin + 1]) / 2)
         faces[thin + 1] = faces[thin] + 1
-    found = np.array([faces, lows, lows, highs, np.full(len(lows), NO_SILL)])
+    found = np.array([faces, lows, lows, highs, np.full(len(lows), NO_SILL), np.ones(len(lows))])
     if ground and ground.range:
         found = np.concatenate([found, _crests(mesh, ground)], axis=1)
-    faces, places, lows, highs, sills = found[:, np.lexsort((-found[4], found[0]))]
+    faces, places, lows, highs, sills, sharp = found[:, np.lexsort((-found[4], found[0]))]
     first = np.flatnonzero(np.diff(faces, prepend=-1))
     if not len(first):
         return NO_CUTS
     lows, highs = np.minimum.reduceat(lows, first), np.maximum.reduceat(highs, first)
-    return Cuts(faces[first].astype(int), places[first], lows, highs, sills[first])
+    return Cuts(
+        faces[first].astype(int),
+        places[first],
+        lows,
+        highs,
+        sills[first],
+        np.maximum.reduceat(sharp, first) > 0,
+    )
 
 
 def _crests(mesh: IntervalMesh, ground: Polyline) -> Array:
@@ -98,10 +110,9 @@ def _crests(mesh: IntervalMesh, ground: Polyline) -> Array:
     integral += (edges - x[after - 1]) * (z[after - 1] + np.interp(edges, x, z)) / 2
     lows, highs = np.where(is_narrow, feet, middles)
     reach = (1 - _KEPT) * spacing
-    found = np.array(
-        [faces, middles, np.maximum(lows, edges[1] - reach), np.minimum(highs, edges[1] + reach), tops]
-    )
-    return found[:, tops - np.diff(integral, axis=0).max(axis=0) / spacing > _FLATTENED * heights]
+    lows, highs = np.maximum(lows, edges[1] - reach), np.minimum(highs, edges[1] + reach)
+    lost = (tops - np.diff(integral, axis=0).max(axis=0) / spacing) / heights
+    return np.array([faces, middles, lows, highs, tops, lost > _SHARP])[:, lost > _FLATTENED]
 
 
 def spans_of(cuts: Cuts, mesh: IntervalMesh, partition: Partition) -> Spans:

@@ -89,18 +89,28 @@ class Fluxes:
         still = {names[i]: ZERO for i in flows for names in (form.variables, form.smooth_names)}
         return at(form.short_flux, {**here, **still})
 
+    def impact(self, towards: int, here: Values, lifted: Values) -> Node:
+        """Returns the force on the flow that runs `towards` a step and does not get over it."""
+        form = self._form
+        flow, (low, high) = form.variables[form.flow or 0], at(form.speeds, here)
+        return greatest(high, -low) * greatest(towards * (here[flow] - lifted[flow]), 0)
+
     def _over_a_bed(self, left: Values, right: Values) -> tuple[list[Node], list[Node], Node]:
         """Audusse's hydrostatic reconstruction: only water above the higher ground meets the other side."""
         layout, form = self._layout, self._form
         assert form.ground and form.depth is not None
         ground, depth = form.ground, form.smooth_names[form.depth]
-        top, sides = greatest(left[ground], right[ground]), (left, right)
+        top, sides = greatest(greatest(left[ground], right[ground]), layout.sill), (left, right)
         lifted = [self.at_depth(side, greatest(side[depth] - (top - side[ground]), 0)) for side in sides]
         if form.flow is not None:  # an equation's floor for the depth must not flow
             flow = form.variables[form.flow]
             lifted = [each | {flow: where(each[depth] > 0, each[flow], 0)} for each in lifted]
         flux, slowest, fastest = self.between(*lifted)
         held = [minus(*map(self.pressure, pair)) for pair in zip(sides, lifted, strict=True)]
+        for towards, side, there, own in zip((1, -1), sides, lifted, held, strict=True):
+            if form.flow is not None:
+                share = 1 - there[depth] / (side[depth] + TINY)  # a slight step is only the grid's
+                own[form.flow] += share * share * self.impact(towards, side, there)
         if form.choices.limiter == "none":
             # Without slopes a film on a hillside lies on a stair. As Chen and Noelle do, it feels each drop.
             for index, (side, other) in enumerate((sides, sides[::-1])):

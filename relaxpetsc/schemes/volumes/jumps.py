@@ -175,10 +175,10 @@ class Jumps:
         for towards, here, there in zip((1, -1), sides, lifted, strict=True):
             held = plus(fluxes.pressure(here), fluxes.pressure(there), -1)
             if form.flow is not None:
-                flow, passed = (each[form.variables[form.flow]] for each in (here, there))
+                passed = there[form.variables[form.flow]]
                 low, high = at(form.speeds, here)
                 held[form.flow] += passed * 0.5 * (low + high - total(at(form.speeds, there)))
-                held[form.flow] += 0.5 * (high - low) * greatest(towards * (flow - passed), 0)
+                held[form.flow] += fluxes.impact(towards, here, there)
             found.append([each + held[i] if i in form.kicked else each for i, each in enumerate(flux)])
         return Sides(*found), greatest(fastest, -slowest)
 

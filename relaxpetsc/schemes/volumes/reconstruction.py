@@ -5,7 +5,7 @@ Hancock's step also moves both states half a step on:  U ← U − (Δt/2Δx) (F
 
 from __future__ import annotations
 
-from functools import reduce
+from functools import cached_property, reduce
 
 from ...expressions.algebra import ZERO, Trees, Values, along, at, clip, every, greatest, least, minmod, where
 from ...expressions.loops import Loop
@@ -16,13 +16,16 @@ from ..cells.splitting import STREAMING, limited
 from . import weno
 from .layout import GAUSS_POINTS, GAUSS_WEIGHTS, LEFT, RIGHT, FaceLayout
 
+_SLOW, _FAST = 0.6, 0.9  # Froude's numbers. In faster water the velocity's slope is the more stable
+_DEEP = 3.0  # the ratio of three cells' depths, under which a flow is smoother than its velocity
 
-def smoothly_limited(layout: FaceLayout, index: int, back: Node, forth: Node) -> Node:
+
+def smoothly_limited(layout: FaceLayout, key: int | str, back: Node, forth: Node) -> Node:
     """Returns van Albada's slope. Differences under the quantity's noise give the central one.
 
     It has all its derivatives, so Newton's method converges and an integrator keeps its order.
     """
-    noise = layout.place("noise", index)
+    noise = layout.place("noise", key)
     first, second = back * back + noise, forth * forth + noise
     return (back * second + forth * first) / (first + second + TINY)
 
@@ -32,6 +35,8 @@ class Reconstruction:
 
     def __init__(self, layout: FaceLayout, source: Source, careful: bool) -> None:
         self._layout, self._form, self._source, self._careful = layout, layout.form, source, careful
+        form = layout.form
+        self._takes_the_flow = bool(form.ground) and form.flow is not None and form.choices.limiter != "none"
         self._here, self._short_source = layout.cell(), layout.form.short(layout.form.source)
 
     def loop(self) -> Loop:
@@ -58,6 +63,8 @@ class Reconstruction:
                 of_rows[form.ground] += slopes[depth] - kept
             slopes[depth] = kept
         sides = [self._side(side, plus(middle, slopes, side - 0.5), of_rows) for side in (LEFT, RIGHT)]
+        if self._takes_the_flow:
+            sides = self._with_flows(sides, middle)
         if self._careful:
             sides = self._admitted(
                 sides, [self._side(side, layout.smooth(0), of_rows) for side in (LEFT, RIGHT)]
@@ -67,9 +74,9 @@ class Reconstruction:
             push = plus(push, at(self._source.plain, self._here), layout.share("rest") * layout.spacing)
         return sides, push
 
-    def _slope(self, index: int, three: Trees) -> Node:
+    def _slope(self, index: int, three: Trees, noise: str = "") -> Node:
         if (limiter := self._form.choices.limiter) == "smooth":
-            return smoothly_limited(self._layout, index, three[1] - three[0], three[2] - three[1])
+            return smoothly_limited(self._layout, noise or index, three[1] - three[0], three[2] - three[1])
         return limited(limiter, three, self._form.sharp[index])
 
     def _slopes(self) -> tuple[list[Node], dict[str, Node]]:
@@ -81,7 +88,44 @@ class Reconstruction:
         slopes, of_rows = [self._slope(i, three) for i, three in enumerate(threes)], layout.differences(0)
         if form.ground and depth is not None and form.choices.limiter != "none":
             slopes[depth], of_rows[form.ground] = self._on_ground(form.ground, threes[depth], slopes[depth])
+            if self._takes_the_flow:
+                slopes[form.flow or 0] = self._of_the_velocity(slopes, of_rows)
         return slopes, of_rows
+
+    @cached_property
+    def _flow(self) -> tuple[int, Node, Node]:
+        """The flow's number and its slope, and how far that serves, from 1 in deep and slow water to 0.
+
+        Over bumps a river's depth and velocity rise and fall, and limiters clip them, while its flow is even.
+        """
+        layout, index = self._layout, self._form.flow or 0
+        depths = [layout.smooth(offset)[self._form.depth or 0] for offset in (-1, 0, 1)]
+        slope = self._slope(index, [layout.vector("state", offset)[index] for offset in (-1, 0, 1)], "flow")
+        low, high = at(self._form.speeds, self._here)
+        is_slow = clip((_FAST - abs(low + high) / (high - low + TINY)) / (_FAST - _SLOW), 0, 1)
+        return index, slope, where(reduce(greatest, depths) < _DEEP * reduce(least, depths), is_slow, 0)
+
+    def _of_the_velocity(self, slopes: Trees, of_rows: Values) -> Node:
+        """Returns the slope that goes with the flow's."""
+        layout, here, (index, slope, weight) = self._layout, self._here, self._flow
+        change = layout.state_change(slopes, here, of_rows)
+        change[index] = slope
+        (own,) = along([self._form.smooth[index]], layout.moving(change), here)
+        return slopes[index] + weight * (own - slopes[index])
+
+    def _with_flows(self, sides: list[dict[str, Node]], middle: Trees) -> list[dict[str, Node]]:
+        """Returns the sides with the very flows that this slope gives them."""
+        layout, (index, slope, weight), found = self._layout, self._flow, []
+        flow, depth = (
+            layout.state_in(layout.of_smooth(middle, layout.coefficients(0)))[index],
+            self._form.smooth_names[self._form.depth or 0],
+        )
+        for side, here in enumerate(sides):
+            state = layout.state_in(here)
+            share = weight * (_DEEP * here[depth] > middle[self._form.depth or 0])
+            state[index] += share * (flow + (side - 0.5) * slope - state[index])
+            found.append(layout.of_state(state, layout.rows_in(here)) | {depth: here[depth]})
+        return found
 
     def _on_ground(self, ground: str, depths: Trees, stream: Node) -> tuple[Node, Node]:
         """Returns the slopes of the depth and of the ground. `stream` is the depth's own limited slope.
@@ -89,15 +133,18 @@ class Reconstruction:
         The ground's stays fixed wherever it can. One that moved with the water would shake a critical flow.
         """
         beds = [self._layout.coefficients(offset)[ground] for offset in (-1, 0, 1)]
-        levels, fall = plus(depths, beds), limited("steep", beds)
+        levels, fall = plus(depths, beds), (beds[2] - beds[0]) * 0.5
+        is_plain = self._layout.is_plain * self._layout.is_next_plain
+        fall = where(is_plain, fall, limited("steep", beds))
         of_level = self._slope(self._form.depth or 0, levels)
         pool = of_level - fall
         wet = pool + least(abs(of_level) / (STREAMING * abs(fall) + TINY), 1) * (stream - pool)
         # Beside a shore, steep slopes would make a false step in the ground, and a jet over it.
         is_thin = reduce(least, depths) < abs(levels[0] - 2 * levels[1] + levels[2])
         thin = limited("gentle", depths)
-        # No steeper than its ground, or a film would lie in a false pit, and gain speed there for ever.
-        gentle = minmod(limited("gentle", levels), limited("gentle", beds) + thin)
+        # No steeper than its ground, or a film would lie in a false pit, and gain speed there for ever. Nor
+        # does it lean on a dike.
+        gentle = is_plain * minmod(limited("gentle", levels), limited("gentle", beds) + thin)
         return where(is_thin, thin, wet), where(is_thin, gentle - thin, fall)
 
     def _unkinked(self, three: Trees, responses: Trees) -> tuple[Node, ...]:

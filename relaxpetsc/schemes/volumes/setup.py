@@ -25,6 +25,7 @@ from .junction import Junction, junction_of
 # Hancock's step is stable up to 1, and the stages of the fifth order up to 1.8. Beside these the speed has a
 # margin of 3%. PETSc's explicit methods keep a state admissible up to a half.
 _HANCOCK, _STAGED, _ON_TS = 0.98, 1.4, 0.5
+_OVER_A_GROUND = 0.1  # of a quantity's range, which is taken for its waves' and not the ground's
 _POINTS_IN_A_SPAN = 8
 _SIZES = np.geomspace(1e-12, 1e12, 193)  # of a single law's variable, among which an extremum is sought
 
@@ -169,6 +170,9 @@ class VolumeSetup(CellSetup):
                 ("noise", i): float(each / self.mesh.cells) ** 2
                 for i, each in enumerate(self._smooth_scales())
             }
+            found["noise", "flow"] = (
+                float(_OVER_A_GROUND * self.variable_scales[self.form.flow or 0] / self.mesh.cells) ** 2
+            )
         if len(self.form.variables) == 1 and self.form.varies:
             keys = ("bend", "direction", "before the extremum", "span of the extremum")
             found |= {(key,): value for key, value in zip(keys, self._shape_of_the_flux(), strict=True)}
@@ -186,7 +190,7 @@ class VolumeSetup(CellSetup):
         moved = states.mean(axis=1)[:, None] + np.c_[np.zeros(len(states)), np.diag(self.variable_scales)]
         found = law(trees, np.mean(law.domain), 0.0, moved)
         scales = np.nan_to_num(np.abs(found[:, 1:] - found[:, :1]), posinf=0).max(axis=1)
-        return scales * (0.1 if self.ground_line else 1.0)
+        return scales * (_OVER_A_GROUND if self.ground_line else 1.0)
 
     def _shape_of_the_flux(self) -> tuple[float, float, float, float]:
         """For a single law, returns 1 if the flux has a maximum, -1 for a minimum, and 0 for neither.

@@ -110,7 +110,7 @@ def test_an_aligned_model_of_a_channel_from_its_steady_state():
         equation="channel", define="bed=-0.001*x", parameters={"width": 10, "side": 2}, initial="steady",
         left="Q=30+20*sin(pi*t/1800)^2", right="outflow", domain=(0, 2000), t_end=1800,
     )  # fmt: skip
-    rp.train(reach, {"manning": "0.02:0.04"}, cells=50, max_runs=6, tol=3e-2).save("model.h5")
+    rp.train(reach, {"manning": "0.02:0.04"}, cells=50, tol=1e-2).save("model.h5")
     found, full = (
         rp.load_model("model.h5").predict(manning=0.033),
         rp.solve(reach.at(manning=0.033), cells=50),
