@@ -26,7 +26,7 @@ test: setup
 # Each scheme against exact solutions, the pinned results, the readers and the layers.
 QUICK := $(addprefix tests/,test_pins.py test_layers.py api cli/test_arguments.py expressions problem tables \
 	reduction/test_pod.py schemes/cells/test_gas.py schemes/cells/test_water.py schemes/hats/test_hat_algebra.py \
-	schemes/hats/test_full_models.py studies/test_jobs.py)
+	schemes/hats/test_full_models.py schemes/volumes/test_fv_jumps.py studies/test_jobs.py)
 
 quick: setup
 	$(PY) -m pytest -n $(WORKERS) --dist worksteal $(QUICK) $(ARGS)

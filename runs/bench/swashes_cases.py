@@ -20,7 +20,7 @@ from scipy.special import j0
 
 import relaxpetsc as rp
 
-FINE, GRIDS = 12800, (200, 800)
+FINE, GRIDS = 6400, (200, 800)
 G = 9.81
 
 

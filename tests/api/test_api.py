@@ -15,7 +15,8 @@ SIGNATURES = {
     "equation=None variables=None reflect=None define=None left=None right=None start=None units=None",
     "Equation": "* name='' variables=('u',) flux source=None define parameters show=None admissible "
     "reflect=() "
-    "speed=None smooth=() sharpen=() ground cap given_alone units",
+    "speed=None smooth=() sharpen=() ground cap given_alone units speeds=() junction contact=False inverse "
+    "optional=() scheme=''",
     "Problem.at": "self **parameters",
     "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None "
     "ranks_per_run=None **method",
@@ -44,7 +45,7 @@ SIGNATURES = {
     "Prediction.coefficients": "self t=None",
 }
 OF_RESULTS = "problem times cells epsilon speed drift effective_epsilon steps seconds mass_drift"
-OF_RESULTS += " estimated_error error_cause estimated_worst error_where quantities probes balance dates"
+OF_RESULTS += " estimated_error error_cause estimated_worst error_where quantities probes balance dates maps"
 X = np.array([-0.7, 0.1, 0.55])
 FAMILY = rp.Problem(initial="0.5 + a*sin(pi*x)", t_end=0.2)
 SMALL = {"cells": 64, "epsilon": 0.01, "speed": 2}

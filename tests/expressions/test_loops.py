@@ -115,3 +115,12 @@ def test_a_power_of_minus_zero_is_zero(power):
     (tree,) = algebra.at([parse(f"a^({power})")], {"a": in_tile(0)})
     call(Machine([Loop([(in_tile(1), tree)])]), 0, tile, tile, np.zeros(1), 3, 0, 0)
     np.testing.assert_array_equal(tile[1, :3], [0, 0, np.nan])
+
+
+def test_exponentials_of_every_size():
+    tile, x = np.zeros((2, ROW)), np.r_[np.linspace(-700, 709, 396), -1e9, 1e9, np.inf, np.nan]
+    tile[0, :400] = x
+    machine = Machine([Loop([(in_tile(1), algebra.at([parse("exp(a)")], {"a": in_tile(0)})[0])])])
+    call(machine, 0, tile, tile, np.zeros(1), 400, 0, 0)
+    with np.errstate(over="ignore"):
+        np.testing.assert_allclose(tile[1, :400], np.exp(x), rtol=5e-16)

@@ -179,3 +179,12 @@ def test_a_dated_case_job_and_model():
         assert solution(450, "2024-03-14 00:30") == pytest.approx(2.25, rel=1e-3)
     model = rp.load_model(KEPT / "dated-model-5.h5")
     assert model.predict(v=0.5)(450, "2024-03-14 00:00") == pytest.approx(1.75, rel=1e-2)
+
+
+def test_a_solution_of_format_3_keeps_its_maps_and_its_integrator_and_goes_on():
+    """A pipe at rest gets a step in head, which runs at 1000 m/s."""
+    shutil.copytree(KEPT / "volumes-3", "run")
+    assert rp.Solution.load("run").maps["arrival"][5] == pytest.approx(0.275, abs=0.03)
+    cli("--restart run --t-end 0.8")
+    assert summary("run")["integrator"] == "ssp rks2"
+    assert rp.Solution.load("run").maps["arrival"][13] == pytest.approx(0.675, abs=0.03)

@@ -43,6 +43,9 @@ class Integration:
     step: float | None
     adaptive: bool
     splits: bool
+    growth: float = (
+        0.5  # of a step over the time since an event; the pressure after a valve moves goes as its root
+    )
 
     @staticmethod
     def asked(explicit_step: float, diffuses: bool) -> Integration:
@@ -83,13 +86,14 @@ class Integration:
 
     def halved(self) -> Integration:
         """Returns it with steps that are half as long, or about so if they adapt."""
+        finer = replace(self, growth=self.growth / 2)
         if not self.adaptive:
-            return replace(self, step=self.step and self.step / 2)
+            return replace(finer, step=self.step and self.step / 2)
         tolerances = {"ts_rtol": _PETSC_TOLERANCE} | {
             name: float(self.options[name]) for name in _TOLERANCES if name in self.options
         }
         factor = 2.0 ** (self.integrator.order + 1)
-        return replace(self, options={**self.options, **{k: str(v / factor) for k, v in tolerances.items()}})
+        return replace(finer, options={**self.options, **{k: str(v / factor) for k, v in tolerances.items()}})
 
     def stepping(self, default_step: float) -> Stepping:
         """Returns its stepping, with the options that are in force."""

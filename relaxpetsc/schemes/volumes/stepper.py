@@ -27,8 +27,9 @@ from .lines import Lines
 from .maps import recorded
 from .setup import VolumeSetup
 
-_GROWTH = 1.0  # of a step over the time since an event; the pressure after a valve moves goes as its root
-_AT_JUMPS = 1 / 8  # of the step that lets in the right amount, so that a probe also sees the leap
+_AT_JUMPS = (
+    1 / 4
+)  # times the growth, of the step that lets in the right amount, so that a probe also sees the leap
 _PROBED_STEPS = 200  # at least, if they adapt, since a probe's readings are joined by lines
 _OUTRUN = 1.5  # times the speed that a step was chosen for, from which it is taken again
 _MOST_RETRIES = 40
@@ -71,7 +72,7 @@ class LinesStepper(TSStepper):
         with options_set({name: value for name, value in self._defaults().items() if option(name) is None}):
             super().__init__(
                 self._lines.connect, stepping, replace(start, values=packed), setup.problem.t_end,
-                (size, 1.0), partition.comm, timeline=timeline_of(setup.law, setup.problem.t_end, _AT_JUMPS),
+                (size, 1.0), partition.comm, timeline=timeline_of(setup.law, setup.problem.t_end, _AT_JUMPS * setup.integration.growth),
             )  # fmt: skip
         self.steps_a_call = max(self.steps_a_call, min(_STEPS_A_CALL, 2**20 // partition.cells))
         self._cap, self._looked_at = UNLIMITED, -math.inf
@@ -95,11 +96,13 @@ class LinesStepper(TSStepper):
         self._flush_probes()
 
     def graded_end(self, end: float) -> float:
-        return self.timeline.graded_end(self.time, end, _GROWTH)
+        return self.timeline.graded_end(self.time, end, self._integration.growth)
 
     def end_of_step(self, target: float) -> float:
         if not self._integration.is_paced:
-            return super().end_of_step(target)
+            # A saved time that lies on a jump must not draw a long step across it.
+            end = super().end_of_step(target)
+            return end if end == self.t_end else self.graded_end(end)
         left = target - self.time
         return self.graded_end(
             target if left <= self._pace * (1 + 1e-9) else self.time + min(self._pace, left / 2)

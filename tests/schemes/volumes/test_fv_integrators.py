@@ -116,6 +116,13 @@ def test_other_solvers_give_the_same(options):
     assert outlet(40, **long, **options)[1] == pytest.approx(outlet(40, **long)[1], abs=5)
 
 
+def test_a_saved_time_on_a_jump_changes_nothing():
+    few, many = (
+        solve(YAMAL, 40, None, frames=each, options={"ts_type": "bdf", "ts_dt": 900}) for each in (1, 5)
+    )
+    assert many.coefficients() == pytest.approx(few.coefficients(), rel=1e-7)
+
+
 def test_the_estimate_covers_the_time_step():
     sound = rp.Problem(equation="acoustics", initial="p=sin(pi*x); v=p", t_end=2)
     x = np.linspace(-1, 1, 400, endpoint=False)
