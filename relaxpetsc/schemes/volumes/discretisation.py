@@ -90,7 +90,9 @@ class FiniteVolumes(VolumeSetup, OnCells):
     def plans(cls, setups: Sequence[Self], pinned_step: float | None) -> list[Plan]:
         if not asks_for_petsc():
             return super().plans(setups, pinned_step)
-        waves = max(max(each.wave_speed - each.diffusion_speed, each.least_speed) for each in setups)
+        waves = max(
+            max(each.wave_speed - each.diffusion_speed, each.data_speed, each.least_speed) for each in setups
+        )
         integration = Integration.asked(setups[0].mesh.spacing / waves, bool(setups[0].law.system.gradients))
         setups = [replace(each, integration=integration) for each in setups]
         for setup in setups:

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from functools import reduce
 
-from ...expressions.algebra import ZERO, Values, along, at, greatest, least, together, where
+from ...expressions.algebra import ZERO, Values, along, at, clip, greatest, least, together, total, where
 from ...expressions.loops import Loop
 from ...expressions.tree import Node
 from ..cells.layout import TINY, mean, minus, plus
@@ -95,6 +95,18 @@ class Fluxes:
         flow, (low, high) = form.variables[form.flow or 0], at(form.speeds, here)
         return greatest(high, -low) * greatest(towards * (here[flow] - lifted[flow]), 0)
 
+    def _braking(self, towards: int, here: Values, lifted: Values) -> Node:
+        """Returns the force on water that a false step holds, and that is faster than what follows it.
+
+        Without that it could gain speed for ever. A shore that runs up a slope as a whole feels nothing.
+        """
+        layout, form = self._layout, self._form
+        depth, behind = form.smooth_names[form.depth or 0], layout.cell(-2 if towards > 0 else 1)
+        own, following = (towards * total(at(form.speeds, each)) for each in (here, behind))
+        excess = clip(1 - following / (abs(own) + TINY), 0, 1)
+        share = 1 - lifted[depth] / (here[depth] + TINY)
+        return share * share * excess * excess * self.impact(towards, here, lifted)
+
     def _over_a_bed(self, left: Values, right: Values) -> tuple[list[Node], list[Node], Node]:
         """Audusse's hydrostatic reconstruction: only water above the higher ground meets the other side."""
         layout, form = self._layout, self._form
@@ -109,8 +121,7 @@ class Fluxes:
         held = [minus(*map(self.pressure, pair)) for pair in zip(sides, lifted, strict=True)]
         for towards, side, there, own in zip((1, -1), sides, lifted, held, strict=True):
             if form.flow is not None:
-                share = 1 - there[depth] / (side[depth] + TINY)  # a slight step is only the grid's
-                own[form.flow] += share * share * self.impact(towards, side, there)
+                own[form.flow] += self._braking(towards, side, there)
         if form.choices.limiter == "none":
             # Without slopes a film on a hillside lies on a stair. As Chen and Noelle do, it feels each drop.
             for index, (side, other) in enumerate((sides, sides[::-1])):

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...arrays import Array
+from ...convergence.variation import ROUND_OFF
 from ...expressions.algebra import together
 from ...expressions.parser import parse
 from ...expressions.polyline import Polyline
@@ -25,6 +26,9 @@ from .junction import Junction, junction_of
 # Hancock's step is stable up to 1, and the stages of the fifth order up to 1.8. Beside these the speed has a
 # margin of 3%. PETSc's explicit methods keep a state admissible up to a half.
 _HANCOCK, _STAGED, _ON_TS = 0.98, 1.4, 0.5
+_STILL = (
+    0.01  # of the others' share of their size, or of its own size, for a variable that is level in the data
+)
 _OVER_A_GROUND = 0.1  # of a quantity's range, which is taken for its waves' and not the ground's
 _POINTS_IN_A_SPAN = 8
 _SIZES = np.geomspace(1e-12, 1e12, 193)  # of a single law's variable, among which an extremum is sought
@@ -154,10 +158,22 @@ class VolumeSetup(CellSetup):
     @cached_property
     def variable_scales(self) -> Array:
         """By how much each variable may vary: as it does in the data, or as its flux does over the speed."""
-        (x, t, states), system = self.data, self.law.system
-        *flux, speeds = np.nan_to_num(self.law([*system.flux, system.speed], x, t, states))
-        ranges = np.maximum(np.ptp(states, axis=1), np.ptp(flux, axis=1) / (speeds.max() or 1.0))
-        return np.maximum(ranges, 1e-6 * self.data_sizes)
+        (x, t, states), law, system = self.data, self.law, self.law.system
+        speed, sizes = self.data_speed or 1.0, self.data_sizes
+        ranges = np.ptp(states, axis=1)
+        scales = np.maximum(ranges, np.ptp(np.nan_to_num(law(system.flux, x, t, states)), axis=1) / speed)
+        if system.ground and (flow := self.form.flow) is not None and (self.depths > 0).any():
+            # Most of a sea's depth, and of its pressure, is only its bed.
+            depth, levels = (
+                system.ground.variable,
+                (self.depths + law([system.ground.tree], x)[0])[self.depths > 0],
+            )
+            if self.depths.min() > 0:
+                ranges[depth] = min(ranges[depth], np.ptp(levels) * states[depth].max() / self.depths.max())
+            scales[depth] = max(ranges[depth], ranges[flow] / speed)
+            scales[flow] = speed * scales[depth]
+        share = float((scales / (sizes + 1e-300)).max())
+        return np.maximum(scales, _STILL * sizes * (share if share > ROUND_OFF else 1.0))
 
     @cached_property
     def numbers(self) -> dict[tuple[object, ...], float]:

@@ -32,7 +32,10 @@ _AT_JUMPS = (
 )  # times the growth, of the step that lets in the right amount, so that a probe also sees the leap
 _PROBED_STEPS = 200  # at least, if they adapt, since a probe's readings are joined by lines
 _OUTRUN = 1.5  # times the speed that a step was chosen for, from which it is taken again
-_MOST_RETRIES = 40
+_MOST_RETRIES, _MOST_HALVINGS = (
+    40,
+    6,
+)  # of an explicit step that a wave outran, and of an implicit one that failed
 _THIN = 1e-3  # of the greatest depth; thinner water is capped after each explicit step
 _STEPS_A_CALL = 64
 _STEPS_A_LOOK, _HOPELESS = 2048, 1e8  # adaptive steps, at whose pace so many more would be needed
@@ -69,10 +72,11 @@ class LinesStepper(TSStepper):
             stepping = replace(stepping, longest=min(stepping.longest, setup.problem.t_end / _PROBED_STEPS))
         packed = self._lines.packed(cells)
         size = max(float(partition.max(np.abs(packed).max())), 1.0)
+        timeline = timeline_of(setup.law, setup.problem.t_end, _AT_JUMPS * setup.integration.growth)
         with options_set({name: value for name, value in self._defaults().items() if option(name) is None}):
             super().__init__(
                 self._lines.connect, stepping, replace(start, values=packed), setup.problem.t_end,
-                (size, 1.0), partition.comm, timeline=timeline_of(setup.law, setup.problem.t_end, _AT_JUMPS * setup.integration.growth),
+                (size, 1.0), partition.comm, timeline=timeline,
             )  # fmt: skip
         self.steps_a_call = max(self.steps_a_call, min(_STEPS_A_CALL, 2**20 // partition.cells))
         self._cap, self._looked_at = UNLIMITED, -math.inf
@@ -112,6 +116,8 @@ class LinesStepper(TSStepper):
         setup, began = self._setup, self.time
         if self._integration.is_paced:
             self._take_paced(end)
+        elif self._integration.has_implicit_waves and not self._integration.adaptive:
+            self._take_fixed(end)
         else:
             self._take_once(end)
         self._mind_thin_water()
@@ -145,6 +151,32 @@ class LinesStepper(TSStepper):
         self._pace = self._setup.step_at(max(SPEED_MARGIN * fastest, self._setup.least_speed))
         return fastest
 
+    def _take_fixed(self, end: float) -> None:
+        """Takes a part of the step, if Newton's method fails on the whole.
+
+        The next step goes on to its end.
+        """
+        before = self.time, self.steps, self.vector.getArray(readonly=True).copy()
+        for left in range(_MOST_HALVINGS, -1, -1):
+            try:
+                self._take_once(end)
+                return
+            except RunError:
+                if not left or self.ts.getSNES().getConvergedReason() in (
+                    PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE,
+                    0,
+                ):
+                    raise
+            self._go_back(*before)
+            end = (self.time + end) / 2
+
+    def _go_back(self, time: float, steps: int, values: Array) -> None:
+        self.vector.setArray(values)
+        self.time, self.steps = time, steps
+        self.ts.setTime(time)
+        self.ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
+        self.ts.restartStep()
+
     def _speed_for(self, step: float) -> float:
         return self._setup.step_at(1.0) / step
 
@@ -155,15 +187,9 @@ class LinesStepper(TSStepper):
             fastest = self._take_once(end)
             if fastest <= _OUTRUN * self._speed_for(end - time) and math.isfinite(self.vector.norm()):
                 break
-            self.vector.setArray(before)
-            self.time, self.steps, end = (
-                time,
-                steps,
-                time + min(max(self._pace, (end - time) / 4), (end - time) / 2),
-            )
-            self._pace = end - time
-            self.ts.setTime(time)
-            self.ts.restartStep()
+            self._go_back(time, steps, before)
+            self._pace = min(max(self._pace, (end - time) / 4), (end - time) / 2)
+            end = time + self._pace
         else:
             raise RunError(
                 f"the state turned inadmissible after t = {time:.6g}, and shorter steps did not help. Drop "

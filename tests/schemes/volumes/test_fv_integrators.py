@@ -123,6 +123,33 @@ def test_a_saved_time_on_a_jump_changes_nothing():
     assert many.coefficients() == pytest.approx(few.coefficients(), rel=1e-7)
 
 
+def test_a_short_flood_in_a_long_quiet_run_of_a_river():
+    river = rp.Problem(
+        equation="channel", define="bed=100-x/2000", parameters={"width": 30, "side": 3, "manning": 0.035},
+        initial="steady", left="Q=40+400*exp(-((t-4e5)/1800)^2)", right="outflow", domain=(0, 2e4), t_end=5e5,
+    )  # fmt: skip
+    own = solve(river, 50, None, maximum="h").maps["max_h"]
+    for options in ({"ts_type": "bdf"}, {"ts_dt": 7200}):
+        assert solve(river, 50, None, maximum="h", options=options).maps["max_h"] == pytest.approx(
+            own, rel=0.02
+        )
+
+
+def test_adaptive_steps_see_a_ripple_on_a_deep_sea():
+    hump = "1e-3*exp(-((x-1e5)/2e4)^2)"
+    sea = water(
+        define="bed=where(x<2e5,-4000,-1000)",
+        initial=f"surface={hump}; q=sqrt(9.81*4000)*{hump}",
+        left="outflow",
+        right="outflow",
+        domain=(0, 4e5),
+        t_end=1000,
+    )
+    assert solve(sea, 1000, None, options={"ts_type": "bdf"})["surface"].u.max() == pytest.approx(
+        4e-3 / 3, rel=0.03
+    )
+
+
 def test_the_estimate_covers_the_time_step():
     sound = rp.Problem(equation="acoustics", initial="p=sin(pi*x); v=p", t_end=2)
     x = np.linspace(-1, 1, 400, endpoint=False)
@@ -174,7 +201,11 @@ def test_explicit_steps_follow_waves_that_start_from_rest():
         ({"ts_type": "rosw"}, rp.InputError, "falls to first order"),
         ({"ts_type": "semi-implicit"}, rp.InputError, "need --scheme dae"),
         ({"ts_type": "ssp", "ts_dt": 0.05}, rp.RunError, "Explicit steps must stay under"),
-        ({"ts_type": "cn", "ts_dt": 0.2}, rp.RunError, "Shocks need fv's own step|inadmissible"),
+        (
+            {"ts_type": "cn", "ts_dt": 0.2, "snes_max_it": 1},
+            rp.RunError,
+            "Newton's method failed.*Lower -ts_dt",
+        ),
     ],
 )
 def test_refusals_and_failures(options, error, message):
