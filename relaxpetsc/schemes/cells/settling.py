@@ -22,14 +22,20 @@ class Settling:
         It also settles the result, unless the source must first be iterated. `parents` is the caps' speed.
         """
         layout, source, loop = self.layout, self.source, Loop()
-        state = source.relaxed(source.first_guess(before, pushed), before, pushed)
+        state = source.relaxed(guess := source.first_guess(before, pushed), before, pushed)
         loop.stores += [(layout.row(("moved", index)), moved[index]) for index in source.counted]
         if source.linear:
             return self.settled(loop, state, parents, dict(enumerate(moved)))
         for name, values in (("state", state), ("before", before), ("pushed", pushed)):
             loop.store(layout.vector(name), values)
-        loop.store([layout.row("settled"), layout.row("parents' speed")], [ZERO, parents])
+        loop.store(
+            [layout.row("settled"), layout.row("parents' speed")], [self.is_settled(guess, state), parents]
+        )
         return loop
+
+    def is_settled(self, guess: Trees, state: Trees) -> Node:
+        """Returns whether a source that was linearised at the guess needs no iteration."""
+        return ZERO
 
     def relax(self) -> Loop | None:
         """Adds one more iteration of the source, at each node that has not settled."""

@@ -16,6 +16,7 @@ from .program import careful_loops, compiled_loops, has_quick_step
 from .setup import VolumeSetup
 
 _STEPS = 16  # between two choices of the step; a tile then repeats 4% of its work
+_FEW_CELLS, _STEPS_ON_FEW = 48, 64  # on so few, reading the data for a round costs more than its steps
 
 
 def spoiled_by(setup: VolumeSetup) -> int:
@@ -44,6 +45,8 @@ class Volumes(TiledScheme):
     ) -> None:
         layout, self._machine = compiled_loops(setup.form, setup.courant)
         steps, count = (2, stages.STAGES) if setup.order == 5 else (_STEPS, 1)
+        if setup.order != 5 and setup.signals and setup.mesh.cells <= _FEW_CELLS:
+            steps = _STEPS_ON_FEW
         self.round, self._cells = Round(steps, 1, count, spoiled_by(setup)), cells
         fixed = fixed_rows(setup, partition, self.round.halo + PAD)
         super().__init__(setup, partition, watched, layout, self._machine.addresses, fixed, kernels)

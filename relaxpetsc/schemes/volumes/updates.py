@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ...expressions.algebra import ZERO, Trees, along, at, greatest, least, together, total, where
+from ...expressions.algebra import ZERO, Trees, along, at, every, greatest, least, together, total, where
 from ...expressions.loops import Loop, in_memory
 from ...expressions.tree import Node, number
 from ..cells import tile_kernels as kernels
@@ -15,6 +15,7 @@ from .reconstruction import pushed
 
 NEVER = kernels.UNLIMITED  # the arrival time of what has not arrived
 _NO_DEPTH = 1e-100  # in any unit. Products of less would underflow
+_SLIGHT = 0.02  # of a variable. Over so small a change friction is linear to 4e-4 of itself
 _ROUND_OFF = 1e-13  # of a single law's range, by which a step may pass a bound and be taken back
 
 
@@ -66,6 +67,9 @@ class Updates(Settling):
             moved = chosen(is_sound + (noise > 1e100), moved, before)
         parents = layout.row("parents' speed") if self.form.caps else ZERO
         return self._with_speed(self.finished(before, moved, plus(moved, push, self.weight), parents))
+
+    def is_settled(self, guess: Trees, state: Trees) -> Node:
+        return every(abs(new - old) <= _SLIGHT * abs(old) for new, old in zip(state, guess, strict=True))
 
     def stage(self) -> Loop:
         """Ends a stage of the fifth order."""
