@@ -21,10 +21,11 @@ _RUNG = 2**0.5
 _NUDGES = itertools.count(1)
 
 
-def least_time(call):
-    """The least of a few, since noise only adds."""
-    first = timed(call)
-    return min([first, *(timed(call) for _ in range(int(np.clip(0.2 / first, 1, 15))))])
+def in_turns(*calls):
+    """The least seconds of each. They take turns, since the machine's speed drifts."""
+    first = [timed(call) for call in calls]
+    turns = int(np.clip(1.5 / sum(first), 3, 40))
+    return np.min([first, *([timed(call) for call in calls] for _ in range(turns))], axis=0)
 
 
 def averaged(values, cells):
@@ -46,22 +47,24 @@ def ours(problem, **method):
 
 
 def at_errors(calls, truth, targets, unit=2, limit=np.inf):
-    """For each target, the cells and seconds of a call with that error, between the two nearest grids.
+    """For each target, the cells that give that error, between the two nearest grids, and roughly their
+    seconds.
 
     Grids are multiples of `unit`. It gives up, with infinite seconds, once a call takes over the `limit`.
     """
     rows, found = [], []
     for cells in sorted({unit * max(round(16 * _RUNG**k / unit), 1) for k in range(40)}):
         call, values = calls(cells), []
-        taken = timed(lambda call=call, values=values: values.append(call()))
+        try:
+            taken = timed(lambda call=call, values=values: values.append(call()))
+        except ZeroDivisionError:  # SharpClaw blows up on a cell a layer
+            continue
         rows.append((cells, np.abs(values[0] - truth(cells)).mean()))
         while len(found) < len(targets) and len(rows) > 1 and rows[-1][1] <= targets[len(found)]:
             (coarse, above), (fine, below) = rows[-2:]
             share = np.clip(np.log(above / targets[len(found)]) / np.log(above / below), 0, 1)
-            times = [least_time(calls(each)) for each in (coarse, fine)]
-            found.append(
-                (round(coarse * (fine / coarse) ** share), times[0] * (times[1] / times[0]) ** share)
-            )
+            needed = unit * round(coarse * (fine / coarse) ** share / unit)
+            found.append((needed, min(timed(calls(needed)) for _ in range(3 if taken < 0.1 else 1))))
         if len(found) == len(targets) or (len(rows) > 2 and taken > limit):
             break
     return found + [(0, np.inf)] * (len(targets) - len(found))
@@ -115,7 +118,10 @@ def against_lumped():
         fv, lumped = (
             at_errors(ours(problem, scheme=each), truth, targets, limit=20) for each in ("fv", "lumped")
         )
-        for target, (cells, taken), (their_cells, theirs) in zip(targets, fv, lumped, strict=True):
+        for target, (cells, _), (their_cells, _) in zip(targets, fv, lumped, strict=True):
+            taken, theirs = in_turns(
+                ours(problem, scheme="fv")(cells), ours(problem, scheme="lumped")(their_cells)
+            )
             rows.append(
                 [
                     name,
@@ -149,7 +155,8 @@ def against_claw(title, contests):
             best = [
                 min(old, (taken, cells, setting)) for old, (cells, taken) in zip(best, found, strict=True)
             ]
-        for target, (cells, taken), (theirs, their_cells, setting) in zip(targets, fv, best, strict=True):
+        for target, (cells, _), (_, their_cells, setting) in zip(targets, fv, best, strict=True):
+            taken, theirs = in_turns(ours(problem, **method)(cells), peers(setting, their_cells))
             named = ", ".join(map(str, setting[1:]))
             rows.append(
                 [
@@ -262,7 +269,7 @@ def layered():
             claw.settings("layered acoustics"),
             of_pulse,
             partial(means, exact, (-5, 5)),
-            (1e-3, 1e-4),
+            (1e-4, 1e-5),
             2,
         ),
         (
@@ -300,8 +307,11 @@ def yamal():
     for name, method in runs:
         found = solve(**method)
         gaps = np.delete(np.abs(found.probes[outlet] - truth), [500, 1000, 1500]) / 1e5
-        times = [least_time(partial(solve, **method, no_estimate=each)) for each in (False, True)]
-        rows.append([name, found.steps, f"{gaps.max():.3f}", f"{gaps.mean():.4f}", *times])
+        rows.append([name, found.steps, f"{gaps.max():.3f}", f"{gaps.mean():.4f}"])
+    times = in_turns(
+        *(partial(solve, **method, no_estimate=each) for _, method in runs for each in (False, True))
+    )
+    rows = [[*row, *own] for row, own in zip(rows, times.reshape(-1, 2), strict=True)]
     rows = [
         [*row[:4], *(f"{seconds(a)}, {b / a:.2g}×" for a, b in zip(row[4:], rows[0][4:], strict=True))]
         for row in rows

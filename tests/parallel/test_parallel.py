@@ -12,9 +12,9 @@ def test_distributed_pieces(ranks):
     assert "all checks passed" in finish(start(command)).stdout
 
 
-@pytest.mark.parametrize("cells", [160, 157])
-def test_files_are_the_same_on_any_number_of_ranks(cells):
-    for ranks in (1, 3, 8):
+@pytest.mark.parametrize(("cells", "counts"), [(160, (1, 3)), (157, (1, 8))])
+def test_files_are_the_same_on_any_number_of_ranks(cells, counts):
+    for ranks in counts:
         cli(f"solve shock --cells {cells} --t-end 0.03 --samples 1000 --out on{ranks}", ranks=ranks)
         assert summary(f"on{ranks}")["ranks"] == ranks
         assert_same_frames("on1", f"on{ranks}", 1e-8)

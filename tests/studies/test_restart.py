@@ -139,7 +139,8 @@ def test_a_long_sweep_is_saved_in_batches_and_goes_on(job):
         == len(list(Path("part/checkpoints").iterdir()))
         < 9
     )
-    cli("--restart part --t-end 0.375", ranks=2)
+    # On the moving hats each of a probe's readings is a message, so there the ranks only share the members.
+    cli("--restart part --t-end 0.375", ranks=2, ranks_per_run=2 if "--equation" in job else 1)
     cli("--restart part --t-end 0.5")
     np.testing.assert_allclose(final("part"), final("whole"), rtol=0, atol=1e-12)
     ours, theirs = (np.loadtxt(f"{name}/probes.csv", delimiter=",", skiprows=1) for name in ("part", "whole"))

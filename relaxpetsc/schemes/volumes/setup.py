@@ -17,6 +17,7 @@ from ...parallel.partition import Partition
 from ...problem.system import System
 from ..cells.field import half_averages
 from ..cells.setup import CellSetup
+from .capacity import shape_of_the_flux
 from .cuts import Cuts, Spans, cuts_in, spans_of
 from .field import QuarticField, VolumeField
 from .form import Choices, FaceForm
@@ -31,7 +32,6 @@ _STILL = (
 )
 _OVER_A_GROUND = 0.1  # of a quantity's range, which is taken for its waves' and not the ground's
 _POINTS_IN_A_SPAN = 8
-_SIZES = np.geomspace(1e-12, 1e12, 193)  # of a single law's variable, among which an extremum is sought
 
 
 def in_spans(spans: Spans, cells: Array) -> tuple[Array, Array]:
@@ -191,7 +191,9 @@ class VolumeSetup(CellSetup):
             )
         if len(self.form.variables) == 1 and self.form.varies:
             keys = ("bend", "direction", "before the extremum", "span of the extremum")
-            found |= {(key,): value for key, value in zip(keys, self._shape_of_the_flux(), strict=True)}
+            found |= {
+                (key,): value for key, value in zip(keys, shape_of_the_flux(self, self.cuts), strict=True)
+            }
         return found
 
     def _smooth_scales(self) -> Array:
@@ -207,34 +209,6 @@ class VolumeSetup(CellSetup):
         found = law(trees, np.mean(law.domain), 0.0, moved)
         scales = np.nan_to_num(np.abs(found[:, 1:] - found[:, :1]), posinf=0).max(axis=1)
         return scales * (_OVER_A_GROUND if self.ground_line else 1.0)
-
-    def _shape_of_the_flux(self) -> tuple[float, float, float, float]:
-        """For a single law, returns 1 if the flux has a maximum, -1 for a minimum, and 0 for neither.
-
-        Then come the sign of its slope if that is always the same, and the start and span of values in which
-        the extremum nearest to the data lies, at every place.
-        """
-        law, u, t_end = self.law, np.r_[-_SIZES[::-1], 0, _SIZES], self.problem.t_end
-        cuts, (low, high) = self.cuts, self.data_range
-        x = np.r_[np.linspace(*law.domain, 33), cuts.lows[:256], cuts.highs[:256]]
-        t = t_end * (np.arange(8) * 0.618 % 1 if "t" in together(law.system.flux).names else np.zeros(1))
-        slopes = law(law.system.jacobian[0], x[:, None, None], t[:, None], [u])[0].reshape(-1, len(u))
-        signs = np.sign(np.nan_to_num(slopes))
-        firsts, stops, bends = list[float](), list[float](), list[float]()
-        for row in np.unique(signs, axis=0):
-            moving = np.flatnonzero(row)
-            turns = np.flatnonzero(np.diff(row[moving]))
-            if len(turns):
-                before, after = u[moving[turns]], u[moving[turns + 1]]
-                nearest = int(np.maximum(before - high, low - after).argmin())
-                firsts.append(before[nearest])
-                stops.append(after[nearest])
-                bends.append(row[moving[turns[nearest]]])
-        in_data = signs[:, max(np.searchsorted(u, low) - 1, 0) : np.searchsorted(u, high) + 1]
-        direction = float(in_data.max() > 0) - float(in_data.min() < 0)
-        if len(set(bends)) != 1:
-            return 0.0, direction, 0.0, 0.0
-        return bends[0], direction, min(firsts), max(stops) - min(firsts)
 
     @cached_property
     def continuous(self) -> tuple[Node, ...]:

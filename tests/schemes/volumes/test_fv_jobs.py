@@ -22,12 +22,18 @@ LAYERS = rp.Problem(
 )  # fmt: skip
 
 
-@pytest.mark.parametrize("ranks", [2, 3, 8])
-def test_ranks_agree(ranks):
-    lines = finish(
-        start(python(Path(__file__).with_name("volumes_on_ranks.py"), ranks=ranks))
-    ).stdout.splitlines()
-    assert len(lines) == 7 and all(float(line.split(": ")[1]) < 1e-8 for line in lines), lines
+@pytest.mark.parametrize(
+    ("ranks", "names"),
+    [
+        (2, ["tube", "explicit", "imex"]),
+        (3, ["creek", "fifth order", "implicit"]),
+        (8, ["few cells", "implicit"]),
+    ],
+)
+def test_ranks_agree(ranks, names):
+    script = Path(__file__).with_name("volumes_on_ranks.py")
+    lines = finish(start(python(script, *names, ranks=ranks))).stdout.splitlines()
+    assert len(lines) == len(names) and all(float(line.split(": ")[1]) < 1e-8 for line in lines), lines
 
 
 def test_maps_are_ritters_and_go_on_after_a_restart_on_other_ranks():

@@ -1,5 +1,6 @@
-"""Prints, for several problems, how far a run of fv on all the ranks is from that on one."""
+"""Prints, for the named problems, how far a run of fv on all the ranks is from that on one."""
 
+import sys
 import warnings
 from dataclasses import replace
 
@@ -44,10 +45,12 @@ def numbers(problem, settings, comm):
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", rp.RelaxWarning)
-    for name, run in RUNS.items():
-        spread = numbers(*run, MPI.COMM_WORLD)
+    for name in sys.argv[1:]:
+        spread = numbers(*RUNS[name], MPI.COMM_WORLD)
         if MPI.COMM_WORLD.rank == 0:
             pairs = zip(
-                map(np.nan_to_num, spread), map(np.nan_to_num, numbers(*run, MPI.COMM_SELF)), strict=True
+                map(np.nan_to_num, spread),
+                map(np.nan_to_num, numbers(*RUNS[name], MPI.COMM_SELF)),
+                strict=True,
             )
             print(f"{name}: {max(np.abs(a - b).max() / (np.abs(b).max() + 1e-300) for a, b in pairs):.1e}")
