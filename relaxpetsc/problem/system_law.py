@@ -176,8 +176,7 @@ class SystemLaw:
         for key in self.system.unheeded:
             warn(
                 f"your own expressions use {key}, so it is yours, and the equation's {key} keeps its "
-                "default. "
-                "If you mean both, give it another name in your expressions, and add --define "
+                "default. If you mean both, give it another name in your expressions, and add --define "
                 f"{key}=THAT_NAME."
             )
         if self.system.is_steady:
@@ -202,8 +201,7 @@ class SystemLaw:
         if found := self.fault(x, 0.0, state):
             raise InputError(
                 f"--initial steady starts from what the ends give, and there {found[1]}. Give a level, such "
-                "as "
-                "a pressure, at one end, or give the initial data."
+                "as a pressure, at one end, or give the initial data."
             )
 
     def _is_sound(self, x: Array, t: Array, state: Array) -> bool:

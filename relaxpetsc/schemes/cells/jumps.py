@@ -54,8 +54,7 @@ def jump_warning(setup: CellSetup) -> str | None:
         return None
     return (
         f"{jump}. {setup.method.scheme} cannot hold such a jump, so the result may be far off on any grid, "
-        "and the "
-        f"estimate cannot see that. {unheld_remedy(setup)}"
+        f"and the estimate cannot see that. {unheld_remedy(setup)}"
     )
 
 

@@ -19,10 +19,8 @@ from ...stepping.pulses import Pulses, pulses_in
 
 NO_SILL = -1e150
 _LOWEST_CREST = 1e-4  # of the ground's range
-_FLATTENED, _SHARP = (
-    0.01,
-    0.15,
-)  # of a crest's height, which the cells' means lose: it gets a sill, and a weir's law
+# A crest gets a sill, and then a weir's law, when the cells' means lose these shares of its height.
+_FLATTENED, _SHARP = 0.01, 0.15
 _KEPT = 0.1  # of a cell, which a crest always leaves it
 
 

@@ -77,8 +77,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
         for key in (key for key in _OF_RELAXATION if getattr(method, key)):
             raise InputError(
                 f"--{key} cannot apply to fv, which chooses its relaxation speeds at each face, and relaxes "
-                "at "
-                "once. Drop it."
+                "at once. Drop it."
             )
         setups = [cls(problem, method.choosing(epsilon=0.0)) for problem in problems]
         for setup in setups:
@@ -210,8 +209,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
         if CheckedCells.objection([problem]) or len(self.cuts.faces):
             raise InputError(
                 "no reference solution is known with diffusion, a channel, a steady start, a jump or a "
-                "crest. Drop "
-                "--reference and use the error estimate, or compare with a run on more cells."
+                "crest. Drop --reference and use the error estimate, or compare with a run on more cells."
             )
         return CheckedCells(problem, method)
 

@@ -31,8 +31,7 @@ class VolumeHealth(CellHealth):
         if integration and integration.step and not integration.has_implicit_waves:
             return (
                 f"Explicit steps must stay under about {2 * self._setup.default_step:.2g} here. Lower "
-                "-ts_dt, or drop "
-                "it so that they follow the waves."
+                "-ts_dt, or drop it so that they follow the waves."
             )
         return "Drop the PETSc options, since fv's own step is safer; or check the source and the ends."
 
@@ -70,6 +69,6 @@ class VolumeHealth(CellHealth):
             self._has_junctions = False
             warn(
                 f"at t = {field.time:.4g} the flow is supercritical at the jump near x = {place:.6g}, where "
-                "a junction "
-                "does not hold, so what passes it is only rough. Spread the change over 16 cells or more."
+                "a junction does not hold, so what passes it is only rough. Spread the change over 16 cells "
+                "or more."
             )

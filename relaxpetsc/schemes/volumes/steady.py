@@ -73,10 +73,8 @@ def steady_state(setup: VolumeSetup, partition: Partition) -> Array:
             _check_ends(held, partition, cells)
             raise RunError(
                 f"no steady state was found: after a wave has crossed the domain {sum(_CROSSINGS)} times, "
-                "the state "
-                f"still changes by {change:.1e} of itself in each. Check that the ends let out what comes "
-                "in, or "
-                "give the initial data."
+                f"the state still changes by {change:.1e} of itself in each. Check that the ends let out "
+                "what comes in, or give the initial data."
             )
         cells, change = _marched(held, partition, cells, crossings)
     _check_ends(held, partition, cells)
@@ -103,8 +101,7 @@ def _check_ends(setup: VolumeSetup, partition: Partition, cells: Array) -> None:
         ):
             raise RunError(
                 f"there is no steady state in which the {SIDES[end]} end has {next(iter(given))} = "
-                f"{wanted[0]:.6g}: "
-                f"the flow chokes there. Draw less, or raise the level that drives it."
+                f"{wanted[0]:.6g}: the flow chokes there. Draw less, or raise the level that drives it."
             )
 
 

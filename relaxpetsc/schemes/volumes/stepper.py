@@ -27,15 +27,12 @@ from .lines import Lines
 from .maps import recorded
 from .setup import VolumeSetup
 
-_AT_JUMPS = (
-    1 / 4
-)  # times the growth, of the step that lets in the right amount, so that a probe also sees the leap
+# Where data jump, steps are shorter than the amount let in would need, so that a probe sees the leap.
+_AT_JUMPS = 1 / 4
 _PROBED_STEPS = 200  # at least, if they adapt, since a probe's readings are joined by lines
 _OUTRUN = 1.5  # times the speed that a step was chosen for, from which it is taken again
-_MOST_RETRIES, _MOST_HALVINGS = (
-    40,
-    6,
-)  # of an explicit step that a wave outran, and of an implicit one that failed
+_MOST_RETRIES = 40  # of an explicit step that a wave outran
+_MOST_HALVINGS = 6  # of an implicit step that failed
 _THIN = 1e-3  # of the greatest depth; thinner water is capped after each explicit step
 _STEPS_A_CALL = 64
 _STEPS_A_LOOK, _HOPELESS = 2048, 1e8  # adaptive steps, at whose pace so many more would be needed
@@ -133,8 +130,7 @@ class LinesStepper(TSStepper):
         if _STEPS_A_LOOK * (self.t_end - self.time) > _HOPELESS * gained > 0 and not self._setup.signals:
             raise RunError(
                 f"by t = {self.time:.6g} the adaptive steps have shrunk to {gained / _STEPS_A_LOOK:.2g}, and "
-                "would "
-                "take hours. Shocks need fv's own step, with no PETSc option; or loosen -ts_rtol."
+                "would take hours. Shocks need fv's own step, with no PETSc option; or loosen -ts_rtol."
             )
 
     def _take_once(self, end: float) -> float:
@@ -192,9 +188,9 @@ class LinesStepper(TSStepper):
             end = time + self._pace
         else:
             raise RunError(
-                f"the state turned inadmissible after t = {time:.6g}, and shorter steps did not help. Drop "
-                "the "
-                "PETSc options, since fv's own step keeps it admissible; or check the source and the ends."
+                f"the state turned inadmissible after t = {time:.6g}, and shorter steps did not help. "
+                "Drop the PETSc options, since fv's own step keeps it admissible; or check the source and "
+                "the ends."
             )
 
     def _mind_thin_water(self) -> None:
@@ -211,8 +207,7 @@ class LinesStepper(TSStepper):
         if self._integration.has_implicit_waves and least <= 0:
             raise RunError(
                 f"the ground fell dry by t = {self.time:.6g}, which implicit steps cannot follow. Drop the "
-                "PETSc "
-                "options, or use -ts_type ssp."
+                "PETSc options, or use -ts_type ssp."
             )
         self._cap = UNLIMITED
         if least > _THIN * greatest or self._integration.has_implicit_waves or not form.caps:
@@ -249,15 +244,13 @@ class LinesStepper(TSStepper):
         if snes.getConvergedReason() == reasons.DIVERGED_LINEAR_SOLVE:
             return (
                 f"the linear solve failed in the step from t = {self.time:.6g}. Drop the -pc_, -ksp_ and "
-                "-snes_mf "
-                "options, use -pc_type lu, or lower -ts_dt."
+                "-snes_mf options, use -pc_type lu, or lower -ts_dt."
             )
         where = first_fault(self._setup.field(self._partition, self.time, self.coefficients()))
         return (
             f"Newton's method failed in the step from t = {self.time:.6g}{f', {where}' * bool(where)}. Lower "
             "-ts_dt, or drop it so that the steps adapt. Shocks need fv's own step, with no PETSc option; "
-            "and the "
-            "ends may be draining more than there is."
+            "and the ends may be draining more than there is."
         )
 
     def _cells(self) -> Array:

@@ -40,16 +40,14 @@ def check_suits(setup: VolumeSetup) -> None:
         slope = next(iter(setup.law.system.gradients))
         raise InputError(
             "the flux's diffusion is negative or not finite for this data, which no scheme can follow. Its "
-            "sign "
-            f"must be that of -nu*{slope}, with nu positive."
+            f"sign must be that of -nu*{slope}, with nu positive."
         )
     if setup.order == 5:
         _check_fifth_order(setup)
     if setup.integration and setup.integration.has_implicit_waves and _starts_dry(setup):
         raise InputError(
             f"-ts_type {setup.integration.integrator.type} takes implicit steps, which cannot follow dry "
-            "ground. "
-            "Drop the PETSc options, or use -ts_type ssp."
+            "ground. Drop the PETSc options, or use -ts_type ssp."
         )
 
 
