@@ -177,7 +177,7 @@ LAKE = {"equation": "shallow-water", "initial": "h=1; q=0"}
         (LAKE, {"epsilon": 0.01}, "epsilon = 0 only"),
         (LAKE, {"speed": 2}, "too small"),
         (LAKE, {"probe": [0, 3]}, "outside the domain"),
-        (LAKE, {"options": {"ts_type": "bdf"}}, "cannot apply"),
+        (LAKE, {"scheme": "lumped", "options": {"ts_type": "bdf"}}, "cannot apply"),
     ],
 )
 def test_bad_input_gets_its_own_message(problem, method, message):

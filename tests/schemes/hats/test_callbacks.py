@@ -54,6 +54,6 @@ def test_they_compute_what_the_classes_do(name, solved):
 def test_python_takes_over_where_petsc_hides_its_functions(options, monkeypatch):
     problem = rp.Problem(t_end=0.05)
     compiled = rp.solve(problem, options=options)
-    monkeypatch.setattr(callbacks, "_linked", lambda: False)
+    monkeypatch.setattr(callbacks, "is_linked", lambda: False)
     monkeypatch.delattr(callbacks, "CompiledNewton")
     np.testing.assert_allclose(rp.solve(problem, options=options).u, compiled.u, atol=1e-11)
