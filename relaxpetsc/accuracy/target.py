@@ -18,6 +18,7 @@ from ..schemes import sizer_for
 from ..schemes.planning import plan, prepare, quickest
 from ..stepping.discretisation import Discretisation, Plan
 from ..stepping.footprint import check_footprint
+from ..stepping.plan import STEP_OPTIONS
 from ..stepping.watch import Watch
 from .estimate import judged, telling_members
 
@@ -81,7 +82,7 @@ class Target:
             size, max(setup.mesh.cells * excess ** (1 / max(size.order, 0.8)), found.least_cells)
         )
         if found.cause == "step" and not found.unresolved:
-            theirs = stepping.adaptive or any(option(name) for name in ("ts_dt", "ts_time_step"))
+            theirs = stepping.adaptive or any(option(name) for name in STEP_OPTIONS)
             if not theirs and self._refinements <= _MOST_REFINEMENTS and stepping.integrator:
                 shorter = stepping.step / excess ** (1 / min(stepping.integrator.order, 2))
                 return plan(self._problems, setup.method, shorter)

@@ -14,6 +14,7 @@ from ..errors import InputError, quoted
 from ..problem.settings import SETTINGS, checked
 from ..problem.statement import Statement
 from ..schemes import scheme_named
+from ..stepping.plan import STEP_OPTIONS
 from ..tables.clock import Clock
 from ..tables.measurements import Measurements
 from ..tables.tabulated import Tabulated
@@ -185,7 +186,7 @@ def continued(
         if name == "t_end" and (value < old or (value > old and not config.pinned.get("extends"))):
             raise conflict("--t-end can only extend a solve, so", value, old)
     for name, value in options.items():
-        if name in ("ts_dt", "ts_time_step") and _same(value, config.pinned.get("step")):
+        if name in STEP_OPTIONS and _same(value, config.pinned.get("step")):
             continue
         if not _same(value, config.options.get(name)):
             raise conflict(f"-{name}", value, config.options.get(name))

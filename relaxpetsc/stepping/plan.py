@@ -25,7 +25,8 @@ _OUR_BUSINESS = {
 }
 
 
-WITHOUT_TS = ("ts_monitor", "ts_monitor_frequency", "ts_max_steps")
+STEP_OPTIONS = ("ts_dt", "ts_time_step")  # two names of one option
+_WITHOUT_TS = ("ts_monitor", "ts_monitor_frequency", "ts_max_steps")
 IDLE_OPTIONS = {
     "ts_save_trajectory": "--frames saves the solution at as many times as you like, in solution.h5.",
     "ts_view_solution": "final.csv and solution.h5 hold it, and -ts_monitor_solution shows each step's.",
@@ -47,7 +48,7 @@ def read_stepping(
     if (option(f"{prefix}ts_exact_final_time") or "matchstep").lower() != "matchstep":
         raise InputError("runs always step exactly to the end time. Drop -ts_exact_final_time.")
     # PETSc 3.25 renamed the option; both names work on every release.
-    given = {name: option(prefix + name) for name in ("ts_dt", "ts_time_step")}
+    given = {name: option(prefix + name) for name in STEP_OPTIONS}
     steps = {real(value, f"-{prefix}{name}") for name, value in given.items() if value is not None}
     if len(steps) > 1 or min(steps, default=1) <= 0:
         raise InputError(
@@ -100,15 +101,21 @@ def _most_steps(prefix: str) -> float:
     return math.inf if limit < 0 else limit
 
 
+def options_for_ts() -> list[str]:
+    """Returns the names of the options given that only a TS can heed."""
+    return [
+        name for name in current_options() if name.startswith(SOLVER_PREFIXES) and name not in _WITHOUT_TS
+    ]
+
+
 def own_stepping(scheme: str, step: float, adapts: bool) -> Stepping:
     """Returns the stepping of a scheme that steps itself, and refuses the options of a TS."""
-    for name in current_options():
-        if name.startswith(SOLVER_PREFIXES) and name not in WITHOUT_TS:
-            raise InputError(
-                f"{cited(name)} cannot apply to --scheme {scheme}, which solves no system and whose step is "
-                f"always dx / (2 speed). Drop it, or use --scheme fv or galerkin. "
-                f"Only -{', -'.join(WITHOUT_TS)} apply."
-            )
+    for name in options_for_ts():
+        raise InputError(
+            f"{cited(name)} cannot apply to --scheme {scheme}, which solves no system and whose step is "
+            f"always dx / (2 speed). Drop it, or use --scheme fv or galerkin. "
+            f"Only -{', -'.join(_WITHOUT_TS)} apply."
+        )
     return Stepping(None, step, adapts, _most_steps(""))
 
 

@@ -10,7 +10,7 @@ from ..parallel.options import option, options_set, reading_options
 from ..parallel.runtime import Comm, PETSc, explain
 from . import forms
 from .monitors import Echo, monitor_interval, petsc_step, solution_monitors
-from .plan import IDLE_OPTIONS
+from .plan import IDLE_OPTIONS, STEP_OPTIONS
 from .stepper import NEAR, State, Stepper, Stepping
 from .timeline import UNEVENTFUL, Timeline
 
@@ -110,7 +110,7 @@ class TSStepper(Stepper):
         if self._stepping.adaptive:
             ts.setMaxSNESFailures(2**30)
         # PETSc would rename or ignore one name of the step, and a limit on steps may overflow its integers.
-        ours = ("ts_dt", "ts_time_step", "ts_max_steps", "ts_monitor_frequency", *IDLE_OPTIONS, *self._echoed)
+        ours = (*STEP_OPTIONS, "ts_max_steps", "ts_monitor_frequency", *IDLE_OPTIONS, *self._echoed)
         hidden = [prefix + name for name in ours]
         with options_set({prefix + name: value for name, value in settled.items()}, hidden=hidden):
             ts.setFromOptions()

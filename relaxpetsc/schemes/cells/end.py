@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from ...expressions.algebra import ONE, ZERO, Trees, Values, along, at, clip, minmod, where
+from functools import reduce
+
+from ...expressions.algebra import ONE, ZERO, Trees, Values, along, at, clip, greatest, least, minmod, where
 from ...expressions.loops import Loop
 from ...expressions.tree import Node
 from ...problem.conditions import OUTFLOW
@@ -83,7 +85,18 @@ class End:
             share = where(is_choked(plus(inside, gap, further)), share, further)
         return chosen(is_choked(outside), plus(inside, gap, share), outside)
 
-    def between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
+    def godunov(self, outside: Node, inside: Node, known: Values) -> tuple[Node, list[Node], list[Node]]:
+        """Returns Godunov's flux inward for a single law, with which data that cannot enter has no effect.
+
+        Then come the inward fluxes and the speeds of the values that it tried, of which `inside` is the
+        first.
+        """
+        states = [self.layout.at([each], known) for each in self._between(outside, inside, known)]
+        fluxes = [self.inward * at(self.form.flux, each)[0] for each in states]
+        speeds = [at([self.form.speed], each)[0] for each in states]
+        return where(outside < inside, reduce(least, fluxes), reduce(greatest, fluxes)), fluxes, speeds
+
+    def _between(self, outside: Node, inside: Node, known: Values) -> list[Node]:
         """Values from `inside` to `outside`, and one at which the flux has an extremum, if it has any."""
         layout, (name,) = self.layout, self.form.variables
 

@@ -206,16 +206,12 @@ class Boundary(End):
         def entering(state: Trees) -> list[Node]:
             return plus(state, at(form.flux, layout.at(state, known)), towards)
 
-        plain, states = entering(outside), [outside]
+        plain, speeds = entering(outside), at([form.speed], layout.at(outside, known))
         if layout.size == 1:
-            states = [[each] for each in self.between(outside[0], inside[0], known)]
-            fluxes = [self.inward * at(form.flux, layout.at(each, known))[0] for each in states]
-            # Godunov's flux, with which data that cannot enter has no effect at all.
-            godunov = where(outside[0] < inside[0], reduce(least, fluxes), reduce(greatest, fluxes))
+            godunov, fluxes, speeds = self.godunov(outside[0], inside[0], known)
             plain = [entering(inside)[0] + 2 * (godunov - fluxes[0]) / layout.speed]
         corrected = plus(continued, plus(plain, entering(inside), -1), 0.5 if odd else 1.0)
         plain = mean(plain, entering(layout.vector("state"))) if odd else plain
-        speeds = [at([form.speed], layout.at(each, known))[0] for each in states]
         speed = reduce(greatest, speeds)
         half, is_exact = chosen(layout.admits(corrected, known), corrected, plain), layout.exact[self.end]
         if layout.size == 1:

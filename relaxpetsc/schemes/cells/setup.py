@@ -9,6 +9,7 @@ from functools import cached_property, lru_cache
 import numpy as np
 
 from ...arrays import Array
+from ...expressions.tree import Node
 from ...mesh.interval import IntervalMesh
 from ...parallel.partition import Partition
 from ...problem.signals import Signal
@@ -197,7 +198,7 @@ class CellSetup(Discretisation):
         return "gentle" if self.has_inflection else "steep"
 
     @cached_property
-    def grounds(self) -> dict[tuple[int, int], Array]:
+    def _grounds(self) -> dict[tuple[int, int], Array]:
         return {}
 
     def ground(self, partition: Partition) -> Array | None:
@@ -205,9 +206,12 @@ class CellSetup(Discretisation):
         ground, key = self.law.system.ground, (partition.rank, partition.ranks)
         if not ground or not ground.varies:
             return None
-        if key not in self.grounds:
-            self.grounds[key] = half_averages(self.law, [ground.tree], self.mesh, partition)[0]
-        return self.grounds[key]
+        if key not in self._grounds:
+            self._grounds[key] = self.ground_on_halves(ground.tree, partition)
+        return self._grounds[key]
+
+    def ground_on_halves(self, ground: Node, partition: Partition) -> Array:
+        return half_averages(self.law, [ground], self.mesh, partition)[0]
 
     def field(self, partition: Partition, time: float, coefficients: Array) -> CellField:
         return CellField(

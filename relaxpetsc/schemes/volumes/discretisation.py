@@ -24,7 +24,7 @@ from ...problem.settings import SETTINGS
 from ...stepping.discretisation import Discretisation, FullOrderModel, Plan
 from ...stepping.health import Health
 from ...stepping.integrators import BY_NAME
-from ...stepping.plan import read_stepping
+from ...stepping.plan import options_for_ts, read_stepping
 from ...stepping.probes import Probes
 from ...stepping.stepper import State, Stepper, Stepping
 from ...stepping.watch import Watch
@@ -36,7 +36,7 @@ from ..hats.discretisation import MovingHats
 from ..hats.lumped import Lumped
 from .coefficients import initial_state
 from .health import VolumeHealth
-from .integration import Integration, asks_for_petsc
+from .integration import Integration
 from .scheme import Volumes
 from .setup import VolumeSetup
 from .steady import steady_state
@@ -67,7 +67,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
         ):
             return False
         if problem.statement.equation.scheme == NAME or (
-            len(problem.variable_names) > 1 and asks_for_petsc()
+            len(problem.variable_names) > 1 and options_for_ts()
         ):
             return True
         return not problem.is_periodic_scalar and has_what_lumped_smears(cls(problem, method))
@@ -87,7 +87,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
 
     @classmethod
     def plans(cls, setups: Sequence[Self], pinned_step: float | None) -> list[Plan]:
-        if not asks_for_petsc():
+        if not options_for_ts():
             return super().plans(setups, pinned_step)
         waves = max(
             max(each.wave_speed - each.diffusion_speed, each.data_speed, each.least_speed) for each in setups

@@ -169,13 +169,10 @@ class FaceEnd(End):
 
     def _single_law(self, inside: Values) -> tuple[dict[str, Node], list[Node], Node]:
         """Returns the state outside, Godunov's flux, and the speed that the data brings if it acts."""
-        layout, form, rows = self.layout, self.form, self.layout.rows_in(inside)
+        layout, rows = self.layout, self.layout.rows_in(inside)
         (u,) = layout.state_in(inside)
         (given,) = self._with_data([u], rows)
-        states = [layout.at([each], rows) for each in self.between(given, u, rows)]
-        fluxes = [self.inward * at(form.flux, each)[0] for each in states]
-        godunov = where(given < u, reduce(least, fluxes), reduce(greatest, fluxes))
-        speeds = [at([form.speed], each)[0] for each in states]
+        godunov, fluxes, speeds = self.godunov(given, u, rows)
         speed = where(abs(godunov - fluxes[0]) > 0, reduce(greatest, speeds), speeds[0])
         return layout.of_state([given], rows), [self.inward * godunov], speed
 

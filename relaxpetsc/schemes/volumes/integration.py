@@ -8,18 +8,13 @@ from dataclasses import dataclass, replace
 
 from ...parallel.options import SOLVER_PREFIXES, current_options, option, options_set, result_options
 from ...stepping.integrators import DEFAULT, Integrator, is_on, requested
-from ...stepping.plan import WITHOUT_TS, read_stepping
+from ...stepping.plan import STEP_OPTIONS, read_stepping
 from ...stepping.stepper import Stepping
 
-_STEP_NAMES, _TOLERANCES = ("ts_dt", "ts_time_step"), ("ts_rtol", "ts_atol")
+_TOLERANCES = ("ts_rtol", "ts_atol")
 _USUAL_SHARE = 0.5  # of an explicit integrator in the table, which here takes the usual step
 _UNSPLIT = ("bpr3",)  # PETSc's falls to the first order with an explicit part
 _PETSC_TOLERANCE = 1e-4
-
-
-def asks_for_petsc() -> bool:
-    """Returns True if there is an option that only a TS can heed."""
-    return any(name.startswith(SOLVER_PREFIXES) and name not in WITHOUT_TS for name in current_options())
 
 
 def tolerance_for(cells: int) -> float:
@@ -52,7 +47,7 @@ class Integration:
         """Reads PETSc's options. `explicit_step` is the longest that the waves allow at first."""
         integrator = requested("", DEFAULT)
         given = read_stepping("", integrator, explicit_step, warns=False)
-        step = given.step if any(option(name) for name in _STEP_NAMES) else None
+        step = given.step if any(option(name) for name in STEP_OPTIONS) else None
         may_split = integrator.type == "arkimex" and not is_on(option("ts_arkimex_fully_implicit"))
         may_split &= integrator.variant not in _UNSPLIT
         is_short = step is not None and step <= explicit_step and not given.adaptive

@@ -15,7 +15,6 @@ from ...expressions.polyline import Polyline
 from ...expressions.tree import Node
 from ...parallel.partition import Partition
 from ...problem.system import System
-from ..cells.field import half_averages
 from ..cells.setup import CellSetup
 from .capacity import shape_of_the_flux
 from .cuts import Cuts, Spans, cuts_in, spans_of
@@ -217,21 +216,12 @@ class VolumeSetup(CellSetup):
         is_kept = junction and self.order != 5 and self.form.holds_states
         return junction.trees if junction and is_kept and "t" not in together(junction.trees).names else ()
 
-    def ground(self, partition: Partition) -> Array | None:
-        """Returns the ground on each half of this rank's cells.
-
-        A cell with a cut has the mean of its span.
-        """
-        ground, key = self.law.system.ground, (partition.rank, partition.ranks)
-        if ground and ground.varies and key not in self.grounds:
-            halves, spans = (
-                half_averages(self.law, [ground.tree], self.mesh, partition)[0],
-                self.spans(partition),
-            )
-            x, weights = in_spans(spans, cut := np.flatnonzero(spans.is_cut))
-            halves.reshape(-1, 2)[cut] = (self.law([ground.tree], x)[0] * weights).sum(axis=1)[:, None]
-            self.grounds[key] = halves
-        return self.grounds.get(key)
+    def ground_on_halves(self, ground: Node, partition: Partition) -> Array:
+        """A cell with a cut has the mean of its span."""
+        halves, spans = super().ground_on_halves(ground, partition), self.spans(partition)
+        x, weights = in_spans(spans, cut := np.flatnonzero(spans.is_cut))
+        halves.reshape(-1, 2)[cut] = (self.law([ground], x)[0] * weights).sum(axis=1)[:, None]
+        return halves
 
     def field(self, partition: Partition, time: float, coefficients: Array) -> VolumeField:
         return (QuarticField if self.order == 5 else VolumeField)(
