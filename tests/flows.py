@@ -12,6 +12,10 @@ def solve(problem, cells, scheme="lumped", **more):
     return rp.solve(problem, cells=cells, scheme=scheme, no_estimate=True, **more)
 
 
+def fv(problem, cells=320, **more):
+    return solve(problem, cells, "fv", **more)
+
+
 def tube(left, right, t_end, /, **more):
     initial = {
         word: f"where(x < 0.5, {a}, {b})" for word, a, b in zip(("rho", "v", "p"), left, right, strict=True)

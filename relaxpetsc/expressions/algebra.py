@@ -176,6 +176,12 @@ def solved(matrix: Sequence[Sequence[Complex]], right: Sequence[Complex]) -> lis
     return [row[-1] for row in rows]
 
 
+def solved_pair(matrix: Sequence[Sequence[Any]], right: Sequence[Any]) -> list[Any]:
+    """Solves two linear equations by Cramer's rule, which needs no pivot. It takes trees or arrays."""
+    ((a, b), (c, d)), (first, second) = matrix, right
+    return [each / (a * d - b * c) for each in (d * first - b * second, a * second - c * first)]
+
+
 def distinct(trees: Iterable[Node]) -> tuple[list[tuple[Any, ...]], list[int]]:
     """Returns each distinct operation once, as (op, value, its arguments' places), and the places of the
     trees.

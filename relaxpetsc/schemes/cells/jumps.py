@@ -42,9 +42,8 @@ def unheld_remedy(setup: CellSetup) -> str:
         return f"Only two variables can have a junction, so make the term part of the flux, or {spread}"
     return (
         "Say what holds across it, for --scheme fv: define the level that is equal on both sides and the "
-        "flow that is "
-        f'conserved, and put junction = {{ equal = "p", conserved = "flow" }} in an equation\'s file. Or '
-        f"{spread}"
+        'flow that is conserved, and put junction = { equal = "p", conserved = "flow" } in an '
+        f"equation's file. Or {spread}"
     )
 
 

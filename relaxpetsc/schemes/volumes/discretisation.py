@@ -141,8 +141,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
 
     @property
     def bytes_a_cell(self) -> float:
-        is_implicit = self.integration and not self.integration.is_explicit
-        return 200.0 + 600.0 * len(self.form.variables) * bool(is_implicit)
+        return 200.0 + 600.0 * len(self.form.variables) * (not self.is_explicit)
 
     @cached_property
     def _a_cell(self) -> float:
@@ -158,7 +157,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
         finer, integration = cells / self.mesh.cells, self.integration
         if integration and integration.is_users and integration.step and not integration.adaptive:
             steps = self.problem.t_end / integration.step
-        elif not integration or integration.is_explicit:
+        elif self.is_explicit:
             diffusing = self.diffusion_speed / self.speed
             steps = max(steps, diffusing * finer**2 * self.problem.t_end / self.default_step)
         if integration:

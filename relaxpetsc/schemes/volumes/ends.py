@@ -21,7 +21,7 @@ from ...expressions.algebra import (
     greatest,
     least,
     where,
-)  # fmt: skip
+)
 from ...expressions.loops import Loop
 from ...expressions.tree import Node
 from ...problem.conditions import GIVEN, OUTFLOW, WALL

@@ -10,7 +10,7 @@ from typing import Self
 import numpy as np
 
 from ...arrays import Array
-from ...expressions.algebra import jacobian
+from ...expressions.algebra import jacobian, solved_pair
 from ...expressions.tree import Node, name
 from ...mesh.field import Field
 from ...problem.system import System
@@ -105,8 +105,7 @@ class VolumeField(CellField):
         for _ in range(_NEWTON_STEPS if self.continuous else 0):
             p, q, a, b, c, d = law(_with_jacobian(self.continuous, system.variables), x, t, state)
             with np.errstate(all="ignore"):
-                p, q = rows[2] - p, rows[3] - q
-                change = np.array([d * p - b * q, a * q - c * p]) / (a * d - b * c)
+                change = np.array(solved_pair([(a, b), (c, d)], [rows[2] - p, rows[3] - q]))
             state = np.where(np.isfinite(change).all(axis=0), state + change, first)
             if not (np.abs(change) > 1e-7 * np.abs(state).max(axis=1, keepdims=True, initial=0)).any():
                 break

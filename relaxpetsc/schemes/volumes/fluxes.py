@@ -63,14 +63,8 @@ class Fluxes:
 
     def _blend(self, left: Values, right: Values, share: float) -> dict[str, Node]:
         layout = self._layout
-        held, made = (
-            (layout.state_in, layout.of_state)
-            if self._form.holds_states
-            else (layout.smooth_in, layout.of_smooth)
-        )
-        return made(
-            plus([(1 - share) * each for each in held(left)], held(right), share), layout.rows_in(left)
-        )
+        held = plus([(1 - share) * each for each in layout.on_face(left)], layout.on_face(right), share)
+        return layout.of_face(held, layout.rows_in(left))
 
     def _hidden(self, left: Values, right: Values) -> list[dict[str, Node]]:
         return [self._blend(left, right, share) for share in _HIDING if self._form.choices.hides_speeds]

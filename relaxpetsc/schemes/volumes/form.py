@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ...expressions.algebra import ZERO, Trees, along, at, jacobian, replaced, together
+from ...expressions.algebra import ZERO, Trees, along, at, jacobian, replaced, solved_pair, together
 from ...expressions.degree import degree
 from ...expressions.tree import Node, name
 from ...problem.system import System
@@ -84,10 +84,9 @@ class FaceForm(Form):
         self.sharp = [False] * len(quantities)
 
     def _newton_step(self) -> list[Node]:
-        (a, b), (c, d) = jacobian(self.junction, self.variables, {})
-        first, second = (name(key) - tree for key, tree in zip(self.smooth_names, self.junction, strict=True))
-        changes = (d * first - b * second, a * second - c * first)
-        return [name(key) + each / (a * d - b * c) for key, each in zip(self.variables, changes, strict=True)]
+        misses = [name(key) - tree for key, tree in zip(self.smooth_names, self.junction, strict=True)]
+        changes = solved_pair(jacobian(self.junction, self.variables, {}), misses)
+        return [name(key) + each for key, each in zip(self.variables, changes, strict=True)]
 
     def _viscous_part(self, whole: Node, inviscid: Node) -> Node:
         gradients = self.system.gradients

@@ -38,9 +38,8 @@ class Integration:
     step: float | None
     adaptive: bool
     splits: bool
-    growth: float = (
-        0.5  # of a step over the time since an event; the pressure after a valve moves goes as its root
-    )
+    # Of a step over the time since an event. The pressure after a valve moves goes as that time's root.
+    growth: float = 0.5
 
     @staticmethod
     def asked(explicit_step: float, diffuses: bool) -> Integration:

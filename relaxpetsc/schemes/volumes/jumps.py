@@ -16,9 +16,10 @@ from ...expressions.algebra import (
     greatest,
     jacobian,
     least,
+    solved_pair,
     total,
     where,
-)  # fmt: skip
+)
 from ...expressions.loops import Loop
 from ...expressions.tree import Node, name, simplified
 from ..cells.layout import TINY, chosen, is_finite, mean, minus, plus
@@ -116,9 +117,8 @@ class Jumps:
         rises = {row: right[row] - left[row] if row in form.forces else ZERO for row in form.rows}
         changes = []
         for here in (left, right):
-            first, second = (each * layout.spacing for each in self._source.from_slopes(rises, here))
-            (a, b), (c, d) = jacobian(form.flux, form.variables, here)
-            steady = [each / (a * d - b * c) for each in (d * first - b * second, a * second - c * first)]
+            push = [each * layout.spacing for each in self._source.from_slopes(rises, here)]
+            steady = solved_pair(jacobian(form.flux, form.variables, here), push)
             changes.append(along(form.junction, layout.moving(steady), here))
         return mean(*changes)
 

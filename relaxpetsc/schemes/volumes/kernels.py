@@ -23,7 +23,7 @@ from ..cells.tile_kernels import (
     TIMED,
     relax,
     where_zero,
-)  # fmt: skip
+)
 from ..hats.lumped_kernels import copy
 
 # Places in the list of loops. Each end has three.

@@ -94,14 +94,20 @@ class FaceLayout(Layout):
         """Returns the changes of the variables that go with these of the smoothed quantities and the rows."""
         return along(self.form.from_smooth, {**(of_rows or {}), **self.named(of_smooth)}, here)
 
+    def on_face(self, here: Values) -> list[Node]:
+        """Returns what a face holds of these values: the variables, or else the smoothed quantities."""
+        return self.state_in(here) if self.form.holds_states else self.smooth_in(here)
+
+    def of_face(self, held: Trees, coefficients: Values) -> dict[str, Node]:
+        """Returns a value for every name, from what a face holds."""
+        return (self.of_state if self.form.holds_states else self.of_smooth)(held, coefficients)
+
     def face(self, side: int, offset: int = 0) -> dict[str, Node]:
         """Returns a value for every name, at one side of a cell."""
-        held = self.vector(f"side {side}", offset)
-        return (self.of_state if self.form.holds_states else self.of_smooth)(held, self.beside(side, offset))
+        return self.of_face(self.vector(f"side {side}", offset), self.beside(side, offset))
 
     def store_face(self, loop: Loop, side: int, here: Values, offset: int = 0) -> None:
-        held = self.state_in(here) if self.form.holds_states else self.smooth_in(here)
-        loop.store(self.vector(f"side {side}", offset), held)
+        loop.store(self.vector(f"side {side}", offset), self.on_face(here))
         if self.form.ground:
             loop.store([self.row(("bed", side), offset)], [here[self.form.ground]])
 

@@ -189,11 +189,10 @@ class Reconstruction:
     def _admitted(self, sides: list[dict[str, Node]], plain: list[dict[str, Node]]) -> list[dict[str, Node]]:
         layout, form = self._layout, self._form
         holds = every(condition for side in sides for condition in at(form.conditions, side))
-        if form.holds_states:
-            states = [chosen(holds, *map(layout.state_in, pair)) for pair in zip(sides, plain, strict=True)]
-            return [layout.of_state(*each) for each in zip(states, map(layout.rows_in, sides), strict=True)]
-        smooth = [chosen(holds, *map(layout.smooth_in, pair)) for pair in zip(sides, plain, strict=True)]
-        return [layout.of_smooth(*each) for each in zip(smooth, map(layout.rows_in, sides), strict=True)]
+        return [
+            layout.of_face(chosen(holds, layout.on_face(side), layout.on_face(other)), layout.rows_in(side))
+            for side, other in zip(sides, plain, strict=True)
+        ]
 
     def _from_slopes(self, sides: list[dict[str, Node]], of_rows: Values) -> list[Node]:
         """Returns the source's terms in slopes, over the cell.

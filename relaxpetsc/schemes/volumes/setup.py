@@ -26,9 +26,7 @@ from .junction import Junction, junction_of
 # Hancock's step is stable up to 1, and the stages of the fifth order up to 1.8. Beside these the speed has a
 # margin of 3%. PETSc's explicit methods keep a state admissible up to a half.
 _HANCOCK, _STAGED, _ON_TS = 0.98, 1.4, 0.5
-_STILL = (
-    0.01  # of the others' share of their size, or of its own size, for a variable that is level in the data
-)
+_STILL = 0.01  # of the others' share of their size, or of its own size, for a variable level in the data
 _OVER_A_GROUND = 0.1  # of a quantity's range, which is taken for its waves' and not the ground's
 _POINTS_IN_A_SPAN = 8
 
@@ -57,6 +55,11 @@ class VolumeSetup(CellSetup):
         if self.integration:
             return _ON_TS * self.integration.step_share
         return _STAGED if self.order == 5 else _HANCOCK
+
+    @property
+    def is_explicit(self) -> bool:
+        """True for its own step, and for an integrator with no implicit part."""
+        return not self.integration or self.integration.is_explicit
 
     @property
     def effective_epsilon(self) -> float:
@@ -151,8 +154,7 @@ class VolumeSetup(CellSetup):
 
     @cached_property
     def wave_speed(self) -> float:
-        is_explicit = not self.integration or self.integration.is_explicit
-        return super().wave_speed + self.diffusion_speed * is_explicit
+        return super().wave_speed + self.diffusion_speed * self.is_explicit
 
     @cached_property
     def variable_scales(self) -> Array:
@@ -177,9 +179,7 @@ class VolumeSetup(CellSetup):
     @cached_property
     def numbers(self) -> dict[tuple[object, ...], float]:
         """The numbers that its loops read beside the equation's, by their keys in the layout."""
-        found: dict[tuple[object, ...], float] = {
-            ("stiffness",): float(not self.integration or self.integration.is_explicit)
-        }
+        found: dict[tuple[object, ...], float] = {("stiffness",): float(self.is_explicit)}
         if self.integration:
             found |= {
                 ("noise", i): float(each / self.mesh.cells) ** 2

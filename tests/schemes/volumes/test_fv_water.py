@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from flows import BUMP, WALLS, orders, points, solve, water
+from flows import BUMP, WALLS, fv, orders, points, solve, water
 from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
@@ -23,10 +23,6 @@ RIVER = rp.Problem(
     equation="channel", define="bed=-0.001*x", parameters={"width": 10, "side": 2, "manning": 0.03},
     initial="A=0; Q=0", left="Q=30", right="outflow", domain=(0, 5000), t_end=3e4,
 )  # fmt: skip
-
-
-def fv(problem, cells=320, **more):
-    return solve(problem, cells, "fv", **more)
 
 
 def lake(name, surface, ends="wall"):

@@ -3,14 +3,10 @@
 import numpy as np
 import pytest
 import truth
-from flows import OPEN, WALLS, orders, points, solve, tube, water
+from flows import OPEN, WALLS, fv, orders, points, solve, tube, water
 
 import relaxpetsc as rp
 from relaxpetsc.schemes.cells import riemann
-
-
-def fv(problem, cells=320, **more):
-    return solve(problem, cells, "fv", **more)
 
 
 def test_sods_tube_is_sharper_than_by_lumped_in_fewer_steps():
