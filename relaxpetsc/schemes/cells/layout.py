@@ -40,10 +40,6 @@ class Layout:
             name: [self.place(name, i) for i in range(self.size)] for name in ("left", "right", "source")
         }
 
-    def numbers(self, bounds: tuple[float, float], exact_ends: Sequence[int]) -> list[tuple[Node, float]]:
-        """Returns these choices with their places in memory."""
-        return [*zip(self.bounds, bounds, strict=True), *((self.exact[end], 1.0) for end in exact_ends)]
-
     def row(self, key: object, offset: int = 0) -> Node:
         return in_tile(self.rows.setdefault(key, len(self.rows)), offset)
 

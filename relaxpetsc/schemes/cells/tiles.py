@@ -67,8 +67,10 @@ def memory_for(setup: CellSetup, layout: Layout) -> Array:
     memory[kernels.SPACING], memory[kernels.COURANT] = setup.mesh.spacing, setup.courant
     for name in setup.form.constants:
         memory[layout.places[name]] = setup.law.parameters[name]
-    for place, value in layout.numbers(setup.bounds, setup.exact_ends):
-        memory[place.value] = value
+    for place, bound in zip(layout.bounds, setup.bounds, strict=True):
+        memory[place.value] = bound
+    for end in setup.exact_ends:
+        memory[layout.exact[end].value] = 1.0
     return memory
 
 

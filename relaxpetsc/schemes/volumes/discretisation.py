@@ -41,7 +41,7 @@ from .scheme import Volumes
 from .setup import VolumeSetup
 from .steady import steady_state
 from .stepper import LinesStepper
-from .suiting import check_suits, has_what_lumped_smears
+from .suiting import check_integration, check_suits, has_what_lumped_smears
 
 NAME = "fv"
 _OF_RELAXATION = ("epsilon", "speed", "drift")
@@ -95,7 +95,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
         integration = Integration.asked(setups[0].mesh.spacing / waves, bool(setups[0].law.system.gradients))
         setups = [replace(each, integration=integration) for each in setups]
         for setup in setups:
-            check_suits(setup)
+            check_integration(setup)
         step = min(setup.default_step for setup in setups)
         stepping = read_stepping("", integration.integrator, step, integration.adaptive)
         return [Plan(setup, stepping) for setup in setups]

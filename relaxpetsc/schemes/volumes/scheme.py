@@ -9,7 +9,7 @@ from ...parallel.partition import Partition
 from ..cells.tile_kernels import PAD
 from ..cells.tiles import Round, TiledScheme
 from . import kernels, stages
-from .coefficients import fixed_rows, initial_state
+from .coefficients import fixed_rows
 from .layout import FaceLayout
 from .maps import recorded
 from .program import careful_loops, compiled_loops, has_quick_step
@@ -33,7 +33,7 @@ def set_numbers(setup: VolumeSetup, layout: FaceLayout, memory: Array) -> None:
 class Volumes(TiledScheme):
     """Its state has the maps after the variables.
 
-    It starts from the `cells`, or else from the initial data.
+    It starts from the `cells`, unless its stepper is given a state.
     """
 
     event_name = "RelaxVolumes"
@@ -55,10 +55,8 @@ class Volumes(TiledScheme):
             self.steady[:, -len(stages.WEIGHTS) :] = np.tile(stages.VALUES, (steps, 1))
 
     def initial(self) -> Array:
-        cells, self._cells = (
-            initial_state(self.setup, self.partition) if self._cells is None else self._cells,
-            None,
-        )
+        assert self._cells is not None
+        cells, self._cells = self._cells, None
         if not self.layout.carried:
             return cells
         return np.concatenate([cells, recorded(self.setup, self.setup.field(self.partition, 0.0, cells))])

@@ -44,6 +44,10 @@ def check_suits(setup: VolumeSetup) -> None:
         )
     if setup.order == 5:
         _check_fifth_order(setup)
+
+
+def check_integration(setup: VolumeSetup) -> None:
+    """Refuses an integrator that cannot follow the data."""
     if setup.integration and setup.integration.has_implicit_waves and _starts_dry(setup):
         raise InputError(
             f"-ts_type {setup.integration.integrator.type} takes implicit steps, which cannot follow dry "
