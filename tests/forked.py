@@ -3,13 +3,17 @@
 Those imports are most of a small job's time. MPI, PETSc and the package start anew in each process.
 """
 
+import functools
 import importlib
 import multiprocessing
 import multiprocessing.forkserver
 import os
+import socket
 import sys
 import tempfile
 from pathlib import Path
+
+import forked_ranks
 
 _FORKS = multiprocessing.get_context("forkserver")
 
@@ -37,15 +41,36 @@ def run(arguments, environment):
         return process.exitcode, *(stream.read_text() for stream in streams)
 
 
+@functools.cache
+def _server_of_ranks():
+    folder, listener = tempfile.TemporaryDirectory(), socket.socket(socket.AF_UNIX)
+    listener.bind(address := f"{folder.name}/ranks")
+    listener.listen(64)
+    _FORKS.Process(target=forked_ranks.serve, args=(listener,), daemon=True).start()
+    return folder, address
+
+
+def rank(arguments):
+    """What python is given under mpiexec, in place of -m relaxpetsc and these."""
+    return ["-I", "-S", forked_ranks.__file__, _server_of_ranks()[1], *arguments]
+
+
 def _command(arguments, environment, folder, streams):
+    opened = {number: os.open(stream, os.O_WRONLY | os.O_CREAT) for number, stream in enumerate(streams, 1)}
+    sys.exit(carry_out(arguments, environment, folder, opened))
+
+
+def carry_out(arguments, environment, folder, streams):
     os.chdir(folder)
     os.environ.clear()
     os.environ.update(environment)
-    for descriptor, stream in enumerate(streams, 1):
-        os.dup2(os.open(stream, os.O_WRONLY | os.O_CREAT), descriptor)
+    for number, stream in streams.items():
+        os.dup2(stream, number)
     status = importlib.import_module("relaxpetsc.cli.main").main(arguments)
     # A forked process skips the handlers at exit, in which PETSc prints its log and MPI tidies up.
     if runtime := sys.modules.get("relaxpetsc.parallel.runtime"):
         sys.stdout.flush()
         runtime.PETSc._finalize()
-    sys.exit(status)
+        if not runtime.MPI.Is_finalized() and runtime.MPI.COMM_WORLD.size > 1:
+            runtime.MPI.Finalize()
+    return status

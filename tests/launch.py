@@ -60,21 +60,24 @@ def checked(command, found, output, errors, status):
     return subprocess.CompletedProcess(command, status, output, errors)
 
 
-def words(line, plot):
+def words(line, ranks, plot, ranks_per_run):
+    """Runs this small would stay on one rank if they were not told otherwise."""
+    if ranks > 1 and ranks_per_run:
+        line += f" --ranks-per-run {ranks if ranks_per_run == 'all' else ranks_per_run}"
     return [*shlex.split(line), *([] if plot else ["--no-plot"])]
 
 
 def begin(line, ranks=1, plot=False, ranks_per_run="all", **more):
-    """Runs this small would stay on one rank if they were not told otherwise."""
-    if ranks > 1 and ranks_per_run:
-        line += f" --ranks-per-run {ranks if ranks_per_run == 'all' else ranks_per_run}"
-    return start(python("-m", "relaxpetsc", *words(line, plot), ranks=ranks), **more)
+    return start(python("-m", "relaxpetsc", *words(line, ranks, plot, ranks_per_run), ranks=ranks), **more)
 
 
-def cli(line, status=0, ranks=1, plot=False, **more):
-    if ranks > 1 or more:
-        return finish(begin(line, ranks, plot, **more), status)
-    return checked(line, *forked.run(words(line, plot), ENVIRONMENT), status)
+def cli(line, status=0, ranks=1, plot=False, ranks_per_run="all", **more):
+    if more:
+        return finish(begin(line, ranks, plot, ranks_per_run, **more), status)
+    arguments = words(line, ranks, plot, ranks_per_run)
+    if ranks > 1:
+        return finish(start(python(*forked.rank(arguments), ranks=ranks)), status)
+    return checked(line, *forked.run(arguments, ENVIRONMENT), status)
 
 
 def error(line, status=2, **more):

@@ -240,13 +240,10 @@ if __name__ == "__main__":
         large_messages,
         band_solves,
         singular_values,
-        solves,
-        sweeps_and_files,
-        reduced_models,
+        *[solves, sweeps_and_files, reduced_models, systems] * (WORLD.size > 1),  # each against one rank
         *[aligned_models] * (WORLD.size == 3),
         *[fits_and_samples] * (WORLD.size == 2),
-        systems,
-        systems_on_hats,
+        *[systems_on_hats] * (WORLD.size in (2, 3)),
         an_error_on_one_rank_reaches_all,
     ):
         with ranks_a_run(WORLD.size, WORLD):
