@@ -6,6 +6,7 @@ EXPRESSION_LENGTH = 20_000
 EXPRESSION_DEPTH = 100
 WRITTEN_OUT_LENGTH = 10**6  # of an expression with its definitions put in
 TABLE_BYTES = 256 * 2**20
+XML_BYTES = 64 * 2**20  # its tree takes some twenty times that
 CASE_BYTES = 2**20
 MEMBERS = 10_000
 CELLS = 10**9
@@ -19,6 +20,7 @@ MEASUREMENTS = 50_000
 SAMPLED_MEMBERS = 10**7
 STATISTICS = 2**15  # values of one sampled member
 STEPS = 10**10
+LINKED_NODES = 1000  # and links, that are joined with no edge between them
 
 
 def check_members(count: int) -> None:

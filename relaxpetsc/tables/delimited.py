@@ -142,6 +142,38 @@ def read_text(
     return _with_decimal_points(table, separator, words)
 
 
+def read_labelled(path: Path, raw: list[str], names: Collection[str], words: Sequence[str]) -> Table | None:
+    """Reads a table whose cells may be any text. Its header is the first line with two of these names."""
+    for start, line in enumerate(raw[:_PREAMBLE_LINES]):
+        for separator in (each for each in _SEPARATORS if (each or "") in line):
+            header = _split(line.lstrip("# "), separator)
+            is_prose = separator is None and line.lstrip()[:1] == "#" or len(header) < 3
+            if not is_prose and sum(headings.parted(cell)[0].lower() in names for cell in header) >= 2:
+                return _labelled(
+                    Table(path, header, [], [], raw[:start], is_text=True), raw, separator, words
+                )
+    return None
+
+
+def _labelled(table: Table, raw: list[str], separator: str | None, words: Sequence[str]) -> Table:
+    below = enumerate(raw[len(table.preamble) + 1 :], len(table.preamble) + 2)
+    rows = {number: line for number, line in below if line.strip(' \t,;|"\xa0')[:1] not in ("", "#")}
+    if not rows:
+        raise InputError(f"{table.path} has no row under its header. Add some.")
+    table = replace(table, lines=list(rows))
+    for index, line in enumerate(rows.values() if separator == "," else ()):
+        if "(" in line and any(cell.count("(") != cell.count(")") for cell in _split(line, separator)):
+            raise table.error(index, "a comma cuts an expression in two. Put that cell in double quotes.")
+    columns = _columns(table, list(rows.values()), separator, len(table.header or ()))
+    if not any("," in "".join(cells) for cells in columns):
+        return replace(table, columns=columns)
+    # Commas in an expression mark no decimals.
+    numbers = [[cell * (number_in(cell) is not None) for cell in cells] for cells in columns]
+    numbers = _with_decimal_points(replace(table, columns=numbers), separator, words).columns
+    merged = [[a or b for a, b in zip(*pair, strict=True)] for pair in zip(numbers, columns, strict=True)]
+    return replace(table, columns=merged)
+
+
 def _regular_columns(lines: list[str], separator: str | None, width: int) -> list[list[str]] | None:
     """None unless all rows are alike. A list for each row would take most of a long file's time."""
     text = (separator or " ").join(lines)

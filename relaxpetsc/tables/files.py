@@ -21,7 +21,7 @@ from ..errors import InputError, note, quoted, warn
 from . import headings
 from .arrays import Arrays, from_arrays
 from .choices import chosen, path_and_words
-from .delimited import read_text
+from .delimited import read_labelled, read_text
 from .table import Table
 from .text import decode, read_bytes
 
@@ -58,6 +58,29 @@ def read_table(given: str | os.PathLike[str], least_columns: int, names: Collect
         return tables.popitem()[1]
     rivals = [each for each in failures if -each[0] > max(map(len, tables.values()))]
     return _best_sheet(tables, known, min(rivals)[2] if rivals else None)
+
+
+def read_labelled_table(given: str | os.PathLike[str], names: Collection[str]) -> Table:
+    """Reads the first sheet that has two of these names in its header. Its cells may be any text."""
+    path, words = path_and_words(os.fspath(given))
+    sheets = _contents(path, read_bytes(path, limits.TABLE_BYTES), unpacked=False)
+    if words and (named := [name for name in sheets if name.lower() == words[0].lower()]):
+        sheets, words = {named[0]: sheets[named[0]]}, words[1:]
+    for lines in sheets.values():
+        if isinstance(lines, list) and (table := read_labelled(Path(given), lines, names, words)):
+            return chosen(table, words, names)
+    raise InputError(f"{path} has no header with the columns from, to and length. Head them so.")
+
+
+def member_of_archive(path: Path, data: bytes, ending: str) -> bytes | None:
+    """Returns the one file with this ending in a zip archive, or None if that is not what the data is."""
+    if not data.startswith(b"PK\x03\x04"):
+        return None
+    with _reading(path, "workbook or archive"), zipfile.ZipFile(io.BytesIO(data)) as archive:
+        names = [name for name in archive.namelist() if name.endswith(ending) and "__MACOSX" not in name]
+        if len(names) > 1:
+            raise InputError(f"{path} holds {len(names)} {ending} files. Unpack it, and name one.")
+        return _bounded(path, archive.open(names[0])) if names else None
 
 
 def _best_sheet(tables: dict[str, Table], names: Collection[str], failure: InputError | None) -> Table:

@@ -26,6 +26,10 @@ _GAUGE = re.compile(
     r"(.*?)@\s*([-+]?(?:\d+\+)?[\d.,]*\d(?:[eE][-+]?\d+)?) ?(km|m|ft|mi|cm|mm|(?=))\b(.*)", re.S
 )
 _NAMED_GAUGE = re.compile(r"([^@=]*?)@\s*((?![-+.\d]+(?![-+.\d:]))[^\s=\[(]+)(.*)", re.S)
+# Names that begin as a number does, such as 1-2 and 7B.
+_NUMBERED_GAUGE = re.compile(
+    r"([^@=]*?)@\s*(\d+(?:-\d+)+|\d+(?![eE][-+]?\d|(?:km|m|ft|mi|cm|mm)\b)[^\W\d]\w*)(.*)", re.S
+)
 _MARKS_OF_GAPS = (-999.0, -9999.0, -99999.0)  # as loggers write them, however near the values are
 
 
@@ -105,6 +109,10 @@ def read_measurements(
     )
 
 
+def _named_gauge(text: str) -> re.Match[str] | None:
+    return _NAMED_GAUGE.fullmatch(text) or _NUMBERED_GAUGE.fullmatch(text)
+
+
 def gauge_and_path(text: str) -> tuple[str, str]:
     """Returns the gauge and the path in h@19.5=FILE, which says what a file's one series is; or from FILE
     alone.
@@ -112,7 +120,7 @@ def gauge_and_path(text: str) -> tuple[str, str]:
     gauge, equals, path = text.partition("=")
     return (
         (gauge, path)
-        if equals and (_GAUGE.fullmatch(gauge) or _NAMED_GAUGE.fullmatch(gauge)) and not os.path.exists(text)
+        if equals and (_GAUGE.fullmatch(gauge) or _named_gauge(gauge)) and not os.path.exists(text)
         else ("", text)
     )
 
@@ -167,7 +175,7 @@ class Sheet:
         self._check(rest * (not gauge))
 
     def _split(self, cell: str, following: str = "") -> tuple[str, _Site | None]:
-        if found := _NAMED_GAUGE.fullmatch(cell):
+        if found := _named_gauge(cell):
             return f"{found[1]} {found[3]}".strip(), (found[2], "")
         if not (found := _GAUGE.fullmatch(cell)):
             return cell, None
