@@ -100,12 +100,15 @@ def _settings(path: Path, table: dict[str, Any], known: list[str]) -> dict[str, 
         if name in settings:
             raise InputError(f"the key {name} is given twice. Remove one.")
         settings[name] = SETTINGS[name].read(value, name)
-    for name in settings.keys() & {"out", "param_table"}:
+    for name in settings.keys() & {"out", "param_table", "network", "scenario"}:
         settings[name] = str(path.parent / Path(settings[name]).expanduser())
     if "initial" in settings:
         settings["initial"] = [beside(path.parent, text) for text in settings["initial"]]
     for name in settings.keys() & {"left", "right"}:
         settings[name] = beside(path.parent, settings[name])
+    if "node" in settings:
+        conditions = (text.partition(":") for text in settings["node"])
+        settings["node"] = [f"{node}: {beside(path.parent, text.strip())}" for node, _, text in conditions]
     if "data" in settings:
         given = map(gauge_and_path, settings["data"])
         settings["data"] = [

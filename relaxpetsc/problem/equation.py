@@ -15,6 +15,7 @@ from ..errors import InputError, quoted, suggestion
 from ..expressions.parser import CONSTANTS, FUNCTIONS
 from ..tables.units import check_is_si
 from .assignments import assignments, beside
+from .links import checked_links
 from .parameters import check_name, real
 from .pieces import Named, Piece, components
 from .settings import choice
@@ -53,6 +54,8 @@ class Equation:
         from the Jacobian.
     junction : dict
         What holds where a coefficient jumps: the quantity that is `equal`, and the flow that is `conserved`.
+    links : dict
+        The kinds of link without length that its networks may have, as docs/networks.md explains.
     units : dict
         The SI units of quantities and parameters.
     scheme, smooth, sharpen, contact, ground, inverse, cap, given_alone, optional
@@ -88,6 +91,7 @@ class Equation:
     inverse: Any = field(default_factory=dict)
     optional: Sequence[str] = ()
     scheme: str = ""
+    links: Mapping[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         variables = name_list(self.variables, "variables")
@@ -122,6 +126,7 @@ class Equation:
             "units": {str(k): str(v) for k, v in _table(self.units, "units").items()},
             "speeds": _speeds(self.speeds, variables, known),
             "junction": _junction(self.junction, variables, known),
+            "links": checked_links(self.links, bool(self.junction)),
             "inverse": expressions(self.inverse, "inverse"),
             "scheme": choice("fv")(self.scheme, "an equation's scheme") if self.scheme else "",
             "given_alone": {

@@ -11,8 +11,9 @@ def measurements_for(problem: Problem, data: Any) -> tuple[Measurements, Problem
 
     The problem comes back with a start, if their dates needed one.
     """
-    sheets = sheets_of(data, problem.measurable, len(problem.quantities))
+    names = (*problem.measurable, *problem.aliases)
+    sheets = sheets_of(data, names, len(problem.quantities))
     is_driven = any(table.axis == "t" for table in problem.statement.tables)
     clock = clock_for(sheets, problem.clock, is_driven)
-    found = read_measurements(sheets, problem.measurable, problem.t_end, clock)
+    found = read_measurements(sheets, names, problem.t_end, clock)
     return found, with_clock(problem, clock.start_text if problem.start is None else None, None, "problem")

@@ -5,7 +5,7 @@ from dataclasses import asdict, dataclass, fields
 from typing import Any
 
 from ..errors import InputError
-from .settings import SETTINGS, checked
+from .settings import SETTINGS, as_spelt, checked
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -16,6 +16,7 @@ class Method:
     """
 
     cells: int = SETTINGS["cells"].default
+    cell_size: float | None = None  # until the mesh has turned it into cells
     epsilon: float | None = None
     speed: float | None = None
     drift: Any = None  # a number, once MIDDLE is resolved
@@ -33,6 +34,11 @@ class Method:
             if value is not SETTINGS[name].default:
                 object.__setattr__(self, name, checked(name, value))
 
+    @property
+    def has_default_cells(self) -> bool:
+        """True if no number of cells was given, not even the default's."""
+        return self.cells is SETTINGS["cells"].default
+
     def choosing(self, **values: Any) -> "Method":
         """Returns the method with choices of ours, which need no checking."""
         other = object.__new__(Method)
@@ -41,13 +47,19 @@ class Method:
 
 
 METHOD_SETTINGS = tuple(field.name for field in fields(Method))
-_ONLY_IF_SET = ("probe", "order", "maximum", "arrival")  # earlier formats lack them
-SIZED_BY_ACCURACY = ("cells", "epsilon")
+_ONLY_IF_SET = ("cell_size", "probe", "order", "maximum", "arrival")  # earlier formats lack them
+SIZED_BY_ACCURACY = ("cells", "cell_size", "epsilon")
 
 
 def as_stored(method: Method) -> dict[str, Any]:
     """Returns its settings as plain values."""
-    return {name: value for name, value in asdict(method).items() if name not in _ONLY_IF_SET or value}
+    values = asdict(method) | {"probe": as_spelt(method.probe)}
+    return {name: value for name, value in values.items() if name not in _ONLY_IF_SET or value}
+
+
+def check_one_size(settings: Mapping[str, Any]) -> None:
+    if settings.get("cells") is not None and settings.get("cell_size") is not None:
+        raise InputError("--cells and --cell-size both set the grid. Give one.")
 
 
 def with_accuracy(settings: Mapping[str, Any]) -> dict[str, Any]:

@@ -14,6 +14,8 @@ from ..errors import InputError, note, quoted, suggestion
 from ..tables.clock import Clock
 from ..tables.series import Series
 from ..tables.tabulated import reported
+from .network.graph import DEMAND
+from .network.reading import declared_units
 from .pieces import Named, Piece
 from .statement import Statement
 
@@ -29,13 +31,20 @@ def placed(
     """
     if statement.in_u and not clock.units.named:  # it has no table that waits, and no name to check
         return statement, clock, clock.time(t_end, "--t-end")
-    equation = statement.equation
-    groups = [equation.define, statement.define, statement.initial, *statement.ends]
+    equation, network = statement.equation, statement.network
+    at_places = network.data if network else Named()
+    groups = [equation.define, statement.define, statement.initial, at_places, *statement.ends]
+    if network:
+        clock = replace(clock, units=replace(clock.units, is_si=clock.units.is_si or network.is_si))
+        t_end, domain = network.t_end if t_end is None else t_end, network.domain
     pieces = [(name, piece) for group in groups if isinstance(group, Named) for name, piece in group.items()]
-    clock = replace(clock, units=replace(clock.units, declared=equation.units)) if equation.units else clock
+    declared = declared_units(equation) if network else equation.units
+    clock = replace(clock, units=replace(clock.units, declared=declared)) if declared else clock
     _check_names(clock, statement)
     _check_read_alike((piece for _, piece in pieces), clock)
-    if not (waiting := {piece: (name, piece.series) for name, piece in pieces if piece.series}):
+    if not (
+        waiting := {piece: (name.partition("@")[0], piece.series) for name, piece in pieces if piece.series}
+    ):
         return statement, clock, clock.time(t_end, "--t-end")
     is_dated = any(series.dates(clock) for _, series in waiting.values())
     dates = {piece: found for piece, (_, each) in waiting.items() if (found := each.dates(clock, is_dated))}
@@ -45,11 +54,13 @@ def placed(
         piece: _with_axis(series, name, statement, domain, end).tabulated(name, clock)
         for piece, (name, series) in waiting.items()
     }
-    if end is None and dates:
-        if (end := min(float(tables[piece].x[-1]) for piece in dates)) <= 0:
+    timed = [piece for piece, table in tables.items() if piece in dates or (network and table.axis == "t")]
+    if end is None and timed:
+        if (end := min(float(tables[piece].x[-1]) for piece in timed)) <= 0:
             raise InputError(
-                f"{min((tables[piece] for piece in dates), key=lambda each: each.x[-1]).origin} ends before "
-                f"the start, {clock.moment(0)}. Give tables that overlap, or an earlier --start."
+                f"{min((tables[piece] for piece in timed), key=lambda each: each.x[-1]).origin} ends before "
+                f"the start, {clock.moment(0) if dates else 't = 0'}. Give tables that overlap, or an "
+                "earlier --start."
             )
         note(
             f"the run ends at t = {end:g}{clock.beside(end)}, the last that its tables cover. --t-end sets "
@@ -57,7 +68,7 @@ def placed(
         )
     spans = {"x": domain, "t": (0.0, np.inf if end is None else end)}
     done = {piece: Piece.tabulated(reported(table, *spans[table.axis])) for piece, table in tables.items()}
-    own, define, initial, *ends = (
+    own, define, initial, data, *ends = (
         Named({name: done.get(piece, piece) for name, piece in group.items()})
         if isinstance(group, Named) and done.keys() & group.values()
         else group
@@ -65,6 +76,8 @@ def placed(
     )
     equation = equation if own is equation.define else replace(equation, define=own)
     placed = replace(statement, equation=equation, define=define, initial=initial, ends=tuple(ends))  # type: ignore[arg-type]
+    if network and isinstance(data, Named) and data is not at_places:
+        placed = replace(placed, network=replace(network, data=data))
     return placed, clock, end
 
 
@@ -83,6 +96,7 @@ def _check_names(clock: Clock, statement: Statement) -> None:
             *equation.define,
             *equation.parameters,
             *statement.define,
+            *([DEMAND, *statement.network.columns] if statement.network else []),
         }
         ends = [piece.tree for end in statement.ends if isinstance(end, Named) for piece in end.values()]
         known = known.union(

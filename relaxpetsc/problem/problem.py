@@ -69,6 +69,12 @@ class Problem:
         Named expressions, or tables in x or t, such as a bed or an inflow.
     left, right : optional
         Each end: "periodic", the default; "outflow"; "wall"; or values in t, as "q=2+sin(t)" or a table.
+    network : path or DataFrame, optional
+        In place of an interval: a table of edges, or a .net file of morgen's or GasLib's.
+    node : list or dict, optional
+        Conditions at its nodes, as "in: p=84e5", or {"in": "p=84e5", "town": {"demand": 40}}.
+    scenario : path or DataFrame, optional
+        A table of t and columns such as p@in and demand@town, or morgen's .ini or GasLib's .scn.
     start : date or float, optional
         The date, or the number in the tables, that is t = 0.
     units : str or dict, optional
@@ -97,6 +103,9 @@ class Problem:
     define: str | Sequence[str] | Mapping[str, Any] | None = None
     left: Initial | None = None
     right: Initial | None = None
+    network: Any = None
+    node: str | Sequence[str] | Mapping[str, Any] | None = None
+    scenario: Any = None
     start: Any = None
     units: str | Mapping[str, str] | None = None
 
@@ -134,6 +143,15 @@ class Problem:
         statement, clock, t_end = placed(Statement.of(given), self.clock, self.domain, self.t_end)
         formulas = statement.scalar_formulas(self.parameters)
         self._set(statement=statement, is_periodic_scalar=bool(formulas), clock=clock, t_end=t_end)
+        if network := statement.network:
+            if (
+                self.domain not in (SETTINGS["domain"].default, network.domain)
+                and given["network"] is not network
+            ):
+                raise InputError("a network's edges have their own lengths. Drop --domain.")
+            self._set(domain=network.domain)
+            if given["flux"] is None and statement.equation.name:
+                self._set(equation=statement.equation)
         if not is_in_u(given):
             read = statement.keywords()
             self._set(**{key: read[key] for key in read if key != "source" and given[key] is not None})
@@ -151,9 +169,7 @@ class Problem:
     @cached_property
     def system(self) -> SystemLaw:
         """The equation with its data and ends, with the parameters' values put in."""
-        system = self.statement.system
-        values = {**system.equation.parameters, **self.parameters}
-        return SystemLaw(system, {k: v for k, v in values.items() if k in system.parameters}, self.domain)
+        return self.statement.law(self.parameters, self.domain)
 
     @property
     def variable_names(self) -> tuple[str, ...]:
@@ -170,6 +186,11 @@ class Problem:
         if self.statement.in_u or len(self.variable_names) > 1:
             return self.quantities
         return tuple({**self.statement.system.quantities, **self.statement.system.givable})
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        """Other names that quantities have at some places, each with its quantity."""
+        return {} if self.statement.in_u else self.statement.system.aliases
 
     @property
     def is_known(self) -> bool:
@@ -287,9 +308,11 @@ def units_of(problem: Problem) -> dict[str, Any]:
     """
     units = problem.clock.units
     known = {name: label for name in ("t", "x", *problem.measurable) if (label := units.label(name))}
-    return (
+    known |= {alias: known[name] for alias, name in problem.aliases.items() if name in known}
+    found = (
         {"start": problem.start, "units": problem.units, "unit_of": known} if known or problem.start else {}
     )
+    return found | ({"network": network.origin} if (network := problem.statement.network) else {})
 
 
 def check_data(problem: Problem) -> None:
@@ -321,7 +344,7 @@ def check_names_have_values(problem: Problem) -> None:
 
 def initial_values(problem: Problem, quantity: str, x: Array) -> Array | None:
     """Returns a quantity's initial values at these x, or None if only a run can find them."""
-    if problem.statement.is_steady:
+    if problem.statement.is_steady or problem.statement.network:
         return None
     if problem.is_periodic_scalar:
         return problem.profile.at_or_inside(x)
@@ -365,6 +388,7 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
             equation.source, statement.added or [Piece(ZERO, "0")] * len(equation.source), strict=True
         )
     ]
+    ends = dict(zip(SIDES, map(str, statement.ends), strict=True))
     return {
         "equation": equation.name or None,
         "variables": list(equation.variables),
@@ -373,7 +397,7 @@ def described(problem: Problem, defaults: bool = True) -> dict[str, Any]:
         "define": {name: str(piece) for name, piece in statement.define.items()},
         "defaults": defaults
         and {k: v for k, v in problem.system.parameters.items() if k not in problem.parameters},
-        **dict(zip(SIDES, map(str, statement.ends), strict=True)),
+        **({"network": statement.network.origin} if statement.network else ends),
     }
 
 
@@ -434,7 +458,7 @@ def _equation_of(problem: Problem) -> tuple[Any, ...]:
             problem.source_formula and problem.source_formula.text,
             problem.domain,
         )
-    return (*described(problem, defaults=False).items(), problem.domain)
+    return (*described(problem, defaults=False).items(), problem.domain, problem.statement.network)
 
 
 def check_one_equation(problems: Sequence[Problem]) -> None:

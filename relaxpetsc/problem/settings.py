@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, fields
 from typing import Any, TypeAlias
@@ -18,6 +18,7 @@ from .parameters import check_name, range_of, real, values_of
 
 Value: TypeAlias = str | float | bool | os.PathLike[str] | Sequence[Any] | Mapping[str, Any] | None
 Reader = Callable[[Any, str], Any]
+FEWEST_CELLS = 4
 MIDDLE = "middle"  # as a drift: halfway between the slowest wave and the fastest
 
 
@@ -72,20 +73,48 @@ def _definitions(value: Any, flag: str) -> dict[str, str]:
     return assignments(_texts(value, flag), flag)
 
 
+def _nodes(value: Any, flag: str) -> list[str]:
+    """Texts such as "in: p=84e5", or a table of nodes and their conditions as such texts."""
+    if isinstance(value, Mapping):
+        return [f"{name}: {_named(each, f'{flag}.{name}')}" for name, each in value.items()]
+    return [] if value == [] else _texts(value, flag)
+
+
+class Spelt(float):
+    """A number that was written as an expression. On a network its `text`, such as e or 1-2, is a name."""
+
+    text: str
+
+
+def as_spelt(places: Iterable[Any]) -> tuple[Any, ...]:
+    """Returns places as they were written."""
+    return tuple(place.text if isinstance(place, Spelt) else place for place in places)
+
+
 def _places(value: Any, flag: str) -> tuple[float | str, ...]:
     """Numbers; or text that only the problem's mesh can read."""
 
     def read(item: Any) -> Sequence[float | str]:
+        if isinstance(item, Spelt):
+            return [item]
+        if isinstance(item, str) and len(parts := re.split(r",(?![^(]*\))", item)) > 1:
+            return [place for part in parts for place in read(part)]
         try:
-            return values_of(flag, item, flag)
+            found = values_of(flag, item, flag)
         except InputError:
             if not isinstance(item, str):
                 raise
-            return [read(each)[0] for each in item.split(",")] if "," in item else [item.strip()]
+            return [item.strip()]
+        if isinstance(item, str) and ":" not in item and not re.fullmatch(r"\s*[-+]?[\d.]+\s*", item):
+            (number := Spelt(found[0])).text = item.strip()
+            return [number]
+        return found
 
     value = value.tolist() if hasattr(value, "tolist") else value
-    items = value if isinstance(value, list | tuple) else [value]
-    places = tuple(dict.fromkeys(place for item in items for place in read(item)))
+    found = [
+        place for item in (value if isinstance(value, list | tuple) else [value]) for place in read(item)
+    ]
+    places = tuple(dict(zip(as_spelt(found), found, strict=True)).values())
     if len(places) > limits.PROBES:
         raise InputError(f"{flag} has {len(places)} places, over the limit of {limits.PROBES}. Use --frames.")
     return places
@@ -245,6 +274,13 @@ class Settings:
     left: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL,
         "the left end: periodic (the default), outflow, wall, values in t (\"q=2\"), or a table of them")
     right: str | None = _setting(_named, None, "KIND|VALUES|FILE", _MODEL, "the right end, likewise")
+    network: str | None = _setting(_text, None, "FILE", _FULL,
+        "in place of an interval: a table of edges, or morgen's or GasLib's .net")
+    node: list[str] = _setting(_nodes, [], '"NAME:..."', _FULL,
+        'a condition at a node: "in: p=84e5", "town: demand=40", "sea: outflow" or wall; may be repeated',
+        repeats=True)
+    scenario: str | None = _setting(_text, None, "FILE", _FULL,
+        "a table of t and columns such as p@in and demand@town, or morgen's .ini or GasLib's .scn")
     param: dict[str, Any] = _setting(_parameters, {}, "NAME=VALUES", _DATA,
         "a name in the expressions: a=0.9, a=0.8,1,1.2, a=0.8:1.2:5 or a=0.01:1:5:log, of which several form "
         "a grid; for train and fit a range, a=0.8:1.2; for sample also a=normal(1,0.1), uniform or lognormal",
@@ -259,8 +295,10 @@ class Settings:
         "(default: the first date that all the inputs cover)")
     units: str | None = _setting(_units, None, "UNITS", _DATA,
         'the problem\'s units, as SI or "t=h; x=km"; columns in others are converted, and axes labelled')
-    cells: int = _setting(_whole(4, limits.CELLS), 320, "N", _DATA,
+    cells: int = _setting(_whole(FEWEST_CELLS, limits.CELLS), 320, "N", _DATA,
         "the number of cells; an aligned model's follow from --tol, and predict can save it on others")
+    cell_size: float | None = _setting(_POSITIVE, None, "H", _FULL,
+        "the cells' greatest length, in place of --cells")
     epsilon: float | None = _setting(_NOT_NEGATIVE, None, "E", _MODEL,
         "the relaxation time (default: 0.001 where that is sound, else from the problem's scales); "
         "0 asks --scheme lumped for the entropy solution")
@@ -318,7 +356,8 @@ class Settings:
     compare: bool = _setting(_switch, False, "", "predict", "also run the full model and report the error")
     mode_study: bool = _setting(_switch, False, "", "run predict", "give error and time against modes")
     probe: tuple[Any, ...] = _setting(_places, (), "X,X,...", "run solve train predict sample",
-        "places at which to record the solution, finely in time; an aligned model keeps those series",
+        "places at which to record the solution finely in time, on a network as town or p3:1200; an aligned "
+        "model keeps those series",
         repeats=True)
     maximum: tuple[str, ...] = _setting(_names, (), "NAMES", "run solve",
         "quantities whose greatest value at each place is kept, in maps.csv", repeats=True)

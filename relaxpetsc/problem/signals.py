@@ -54,14 +54,19 @@ class LawWithValues(Protocol):
 
 
 def signals_of(law: LawWithValues, t_end: float) -> list[Signal]:
-    found = []
-    for tree, end in _driving(law.system) if t_end else ():
-        places = [law.domain[end or 0]]
-        if end is None and not tree.names <= {"t", *law.parameters}:
-            places = _places(law, tree, t_end)
-        if lines := [line for x in places if (line := _line(law, tree, x, t_end)).range]:
-            found.append(Signal(tree, lines, end, end is not None and _carries_on(law, end, lines[0].points)))
-    return found
+    return [each for tree, end in _driving(law.system) if (each := signal_of(law, tree, end, t_end))]
+
+
+def signal_of(law: LawWithValues, tree: Node, end: int | None, t_end: float) -> Signal | None:
+    """Returns None if the tree does not change before then."""
+    if not t_end:
+        return None
+    places = [law.domain[end or 0]]
+    if end is None and not tree.names <= {"t", *law.parameters}:
+        places = _places(law, tree, t_end)
+    if not (lines := [line for x in places if (line := line_in_time(law, tree, x, t_end)).range]):
+        return None
+    return Signal(tree, lines, end, end is not None and _carries_on(law, end, lines[0].points))
 
 
 def _carries_on(law: LawWithValues, end: int, times: Array) -> bool:
@@ -106,7 +111,7 @@ def _cuts(law: LawWithValues, tree: Node, x: float, t_end: float) -> tuple[Array
     return np.concatenate(rows), merged_cuts(found)
 
 
-def _line(law: LawWithValues, tree: Node, x: float, t_end: float) -> Polyline:
+def line_in_time(law: LawWithValues, tree: Node, x: float, t_end: float) -> Polyline:
     return polyline(lambda t: law([tree], x, t)[0], (0.0, t_end), *_cuts(law, tree, x, t_end))
 
 

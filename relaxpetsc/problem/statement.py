@@ -13,17 +13,26 @@ from ..expressions.algebra import ZERO, at
 from ..expressions.parser import parse
 from ..expressions.tree import Node, as_text, name, number
 from ..tables.choices import names_a_file
+from ..tables.edges import read_edges
+from ..tables.networks import gas_network, scenario_for
 from ..tables.profiles import read_initial
+from ..tables.scenario import Scenario
 from ..tables.tabulated import Tabulated
-from .conditions import PERIODIC, boundary_condition, initial_condition, names_quantities
+from .conditions import OUTFLOW, PERIODIC, boundary_condition, initial_condition, names_quantities
 from .equation import UNKNOWN, Equation, definitions, equation_from, name_list
 from .formula import Formula
+from .network.graph import Network
+from .network.law import NetworkLaw
+from .network.reading import declared_units, network_of, node_conditions
+from .network.system import NetworkSystem
 from .pieces import Named, Piece, components
 from .settings import SETTINGS
 from .system import SIDES, System
+from .system_law import SystemLaw
 
-SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES)
+SYSTEM_SETTINGS = ("equation", "variables", "reflect", "define", *SIDES, "network", "node", "scenario")
 STEADY = "steady"
+_OF_GAS_TOOLS = "gas-pipe"  # the equation in whose names their files are read
 _NOTHING = Named()
 
 
@@ -42,12 +51,17 @@ class Statement:
     ends: tuple[str | Named, ...]
     in_u: tuple[str, ...] = ()
     is_steady: bool = False
+    network: Network | None = None
 
     @staticmethod
     def of(given: Mapping[str, Any]) -> Statement:
         """Reads a statement from a problem's keywords."""
         if is_in_u(given) and (statement := _in_u(given)):
             return statement
+        if given["network"] is not None:
+            return _on_a_network(given)
+        for key in (key for key in ("node", "scenario") if given[key] is not None):
+            raise InputError(f"--{key} is for a network. Give --network, or drop it.")
         quantities = name_list(given["variables"] or "u", "variables")
         loaded = None if given["equation"] is None else equation_from(given["equation"])
         variables = loaded.variables if loaded else quantities
@@ -83,11 +97,19 @@ class Statement:
     def system(self) -> System:
         added = [piece.tree for piece in self.added] or [ZERO] * len(self.equation.variables)
         try:
+            if self.network:
+                return NetworkSystem(self.equation, self.define, added, self.initial, self.network)
             return System(self.equation, self.define, added, self.initial, self.ends)
         except RecursionError:
             raise InputError(
                 "the definitions form a chain of hundreds, each of which uses the next. Merge some."
             ) from None
+
+    def law(self, parameters: Mapping[str, float], domain: tuple[float, float]) -> SystemLaw:
+        """Returns its system with these values for its parameters, and the defaults for the rest."""
+        system = self.system
+        values = {k: v for k, v in {**system.defaults, **parameters}.items() if k in system.parameters}
+        return (NetworkLaw if self.network else SystemLaw)(system, values, domain)  # type: ignore[arg-type]
 
     def keywords(self) -> dict[str, Any]:
         """A problem's, which state this again and read no file."""
@@ -102,7 +124,8 @@ class Statement:
         return {
             **parts,
             "initial": STEADY if self.is_steady else self.initial,
-            **dict(zip(SIDES, self.ends, strict=True)),
+            **({} if self.network else dict(zip(SIDES, self.ends, strict=True))),
+            **({"network": self.network, "node": None, "scenario": None} if self.network else {}),
         }
 
     def scalar_formulas(self, parameters: Mapping[str, float]) -> tuple[Formula, Formula, Formula] | None:
@@ -148,6 +171,42 @@ class Statement:
             if self.in_u
             else list(self.system.tables)
         )
+
+
+def _on_a_network(given: Mapping[str, Any]) -> Statement:
+    """With no initial data it starts steady. A file of morgen's or GasLib's needs no equation either."""
+    for side in (side for side in SIDES if given[side] is not None):
+        raise InputError(
+            f'a network has nodes, and no {side} end. Drop --{side}, and give --node "NAME: ...".'
+        )
+    source, initial, units = given["network"], given["initial"], given["clock"].units
+    edges = None if isinstance(source, Network) else gas_network(source)
+    if edges and units.is_scaled:
+        raise InputError(f"{edges.origin} is in SI. Drop --units.")
+    plain = {**given, "network": None, "node": None, "scenario": None, **dict.fromkeys(SIDES, OUTFLOW)}
+    plain |= {"equation": _OF_GAS_TOOLS} if edges and given["equation"] is None is given["flux"] else {}
+    plain |= (
+        {"initial": STEADY} if isinstance(initial, str) and initial == SETTINGS["initial"].default[0] else {}
+    )
+    statement = Statement.of(plain)
+    if isinstance(source, Network):
+        if given["node"] is not None or given["scenario"] is not None:
+            raise InputError(
+                "this network has been read with its data. State the problem anew, from its table."
+            )
+        return _shared(replace(statement, network=source))
+    equation, nodes = statement.equation, node_conditions(given["node"])
+    units = replace(units, declared=declared_units(equation))
+    edges = edges or read_edges(source, units, [*equation.parameters, "length"])
+    scenario = (
+        Scenario({}) if given["scenario"] is None else scenario_for(given["scenario"], edges, units, nodes)
+    )
+    if defaults := {
+        k: v for k, v in {**edges.facts, **scenario.defaults}.items() if k in equation.parameters
+    }:
+        equation = replace(equation, parameters={**equation.parameters, **defaults})
+    stated = [*statement.added, *statement.define.values(), *statement.initial.values()]
+    return replace(statement, equation=equation, network=network_of(edges, nodes, scenario, equation, stated))
 
 
 def is_in_u(given: Mapping[str, Any]) -> bool:

@@ -108,6 +108,16 @@ class System:
         self._check()
         self._check_used(define, [*added, *data])
 
+    @property
+    def defaults(self) -> Mapping[str, float]:
+        """The values of the parameters that need not be given."""
+        return self.equation.parameters
+
+    @property
+    def aliases(self) -> Mapping[str, str]:
+        """Other names that quantities have at some places."""
+        return {}
+
     def has_variables(self, tree: Node) -> bool:
         return not tree.names.isdisjoint(self.variables)
 
