@@ -3,10 +3,11 @@
 from ..problem.problem import Problem
 from ..problem.settings import SETTINGS
 from .interval import IntervalMesh
+from .network import NetworkMesh
 from .protocol import Mesh
 
 # The interval describes every problem, so it comes last.
-MESHES: list[type[Mesh]] = [IntervalMesh]
+MESHES: list[type[Mesh]] = [NetworkMesh, IntervalMesh]
 
 
 def register_mesh(kind: type[Mesh]) -> None:
@@ -19,6 +20,7 @@ def mesh_kind(problem: Problem) -> type[Mesh]:
     return next(kind for kind in MESHES if kind.describes(problem))
 
 
-def mesh_of(problem: Problem, cells: int = SETTINGS["cells"].default) -> Mesh:
-    """Returns the problem's mesh. Its places do not depend on the cells."""
-    return mesh_kind(problem).of(problem, cells)
+def mesh_of(problem: Problem, cells: int | None = None) -> Mesh:
+    """Returns the problem's mesh, by default with its default cells. Its places do not depend on those."""
+    kind = mesh_kind(problem)
+    return kind.of(problem, cells or kind.of(problem, SETTINGS["cells"].default).default_cells)

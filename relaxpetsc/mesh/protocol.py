@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from typing import ClassVar, Self, TypeAlias
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar, Self, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,6 +14,7 @@ from ..arrays import Array
 from ..parallel.partition import Partition
 from ..parallel.runtime import Comm
 from ..problem.problem import Problem
+from ..problem.settings import SETTINGS
 
 Place: TypeAlias = float | str
 """A place as the user writes it: a number on an interval, and text on other meshes."""
@@ -35,6 +37,7 @@ class Mesh(ABC):
 
     name: ClassVar[str]
     boundaries: ClassVar[tuple[str, ...]]
+    has_reduced_models: ClassVar[bool] = False
     cells: int
 
     @classmethod
@@ -79,6 +82,42 @@ class Mesh(ABC):
     @abstractmethod
     def coordinates(self, places: Places) -> dict[str, Array]:
         """Returns the columns that give these places in a file. The first is x, as expressions use it."""
+
+    @property
+    def fewest_cells(self) -> int:
+        """The cells of the coarsest mesh of this domain."""
+        return 1
+
+    @property
+    def default_cells(self) -> int:
+        return int(SETTINGS["cells"].default)
+
+    @property
+    def default_samples(self) -> int:
+        """The rows of final.csv."""
+        return self.cells + 1
+
+    def cells_for(self, size: float) -> float:
+        """Returns the fewest cells of this domain that are no longer than that."""
+        return float(np.ceil(self.measure / size * (1 - 1e-12)))
+
+    @property
+    def labels(self) -> Mapping[str, Sequence[str]]:
+        """For those of its `coordinates` that count things with names, the names."""
+        return {}
+
+    def named_coordinates(self, places: Places) -> dict[str, Array]:
+        """Returns `coordinates`, with names in place of the numbers that stand for them."""
+        found = self.coordinates(places)
+        return found | {key: np.array(names)[found[key].astype(int)] for key, names in self.labels.items()}
+
+    def heading(self, quantity: str, place: Place) -> str | None:
+        """Returns what heads a quantity's series at a place, or None if it has no meaning there."""
+        return f"{quantity}@{place_name(place)}"
+
+    def joined(self, first: Any, more: tuple[Any, ...]) -> tuple[Any, tuple[Any, ...]]:
+        """Returns what `locate` takes from a call's first arguments, and those that are left."""
+        return first, more
 
     def inside(self, places: Places, what: str) -> Places:
         """Returns places that `locate` gave, or refuses any that lie outside the domain."""
