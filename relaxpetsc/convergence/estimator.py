@@ -166,7 +166,9 @@ class Estimator:
         if not (is_whole or self.vouches_by_its_end(field)):
             return False
         for coarser in (each for k in range(20, 0, -1) if (each := round(cells / 2**k)) >= _TELLING_CELLS):
-            if coarser < field.partition.ranks or (coarser > cells / 4 and reruns.work(coarser) > _CHEAP):
+            if coarser < max(field.partition.ranks, field.mesh.fewest_cells) or (
+                coarser > cells / 4 and reruns.work(coarser) > _CHEAP
+            ):
                 continue
             with suppress(Unmeasurable):
                 coarse = reruns.solve(coarser)
@@ -188,7 +190,7 @@ class Estimator:
 
     def _around(self, field: Field, reruns: Reruns) -> GridSequence:
         """Returns the run among coarser ones that cost a fifth of it at most, and cheap finer ones."""
-        cells, fewest = field.mesh.cells, max(_FEWEST_CELLS, field.partition.ranks)
+        cells, fewest = field.mesh.cells, max(_FEWEST_CELLS, field.partition.ranks, field.mesh.fewest_cells)
         allowed = max(_CHEAP, _SHARE_OF_RUN * reruns.work(cells))
         choices = [
             [round(cells / each) for each in ratios if round(cells / each) >= fewest] for ratios in _COARSER

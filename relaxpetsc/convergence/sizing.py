@@ -122,7 +122,7 @@ class Sizer:
 
     def size_at(self, cells: float, order: float, steps_a_cell: float = 0.0) -> Size:
         """Returns the size of a run on about that many cells."""
-        cells = int(round_up(min(max(cells, FEWEST_CELLS), 1e30)))
+        cells = int(round_up(min(max(cells, FEWEST_CELLS, self.setup.mesh.fewest_cells), 1e30)))
         steps = self.steps_at(cells, steps_a_cell)
         return Size(cells, self.epsilon_at(cells), steps, 1e-9 * self.setup.work(steps, cells), order)
 
@@ -136,7 +136,7 @@ class Sizer:
         cells = 2 ** math.ceil(math.log2(pilots.first_cells))
         while cells > 8 and pilots.work(4 * cells) > _PILOT_WORK / 16:
             cells //= 2
-        cells = max(cells, comm.size)
+        cells = max(cells, comm.size, self.setup.mesh.fewest_cells)
         while True:
             pilots.refine(cells)
             if len(pilots.fields) >= 3:

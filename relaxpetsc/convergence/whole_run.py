@@ -12,7 +12,6 @@ import numpy as np
 
 from ..arrays import Array
 from ..mesh.field import sample_shares
-from ..mesh.protocol import place_name
 from ..problem.problem import initial_values
 from ..stepping.discretisation import Discretisation
 from ..stepping.history import History
@@ -79,12 +78,13 @@ class WholeRun:
 
     def _worst(self, fields: Array, when: Array, probes: Array) -> Worst:
         """From each quantity's error and the number of its worst time, and each probe's error."""
-        names, index = self._problem.quantities, int(np.argmax(errors := np.r_[fields, probes]))
+        names = self._problem.quantities
+        gauges = [self._mesh.heading(name, place) for name in names for place in self._places][: len(probes)]
+        index = int(np.argmax(errors := np.r_[fields, probes * np.array([*map(bool, gauges)])]))
         if index < len(names):
             where = f"{names[index]} at t = {self.finest.times[when[index]]:.4g}"
         else:
-            quantity, place = divmod(index - len(names), len(self._places))
-            where = f"{names[quantity]}@{place_name(self._places[place])}"
+            where = str(gauges[index - len(names)])
         return Worst(float(errors[index]), where, [*self._of_fields, *self._of_probes][index].order)
 
     def greatest_change(self, run: History) -> float:
@@ -133,11 +133,13 @@ class WholeRun:
     def _missed_at_first(self, run: History) -> Array:
         """By quantity. Grids that are all too coarse for the initial data agree, but not with the data."""
         problem = self._problem
-        if not len(run.times) or problem.statement.is_steady:
+        if not len(run.times):
             return np.zeros(1)
         x = self._mesh.coordinates(self._mesh.at_shares(sample_shares(run.values.shape[2])))["x"]
-        exact = np.array([[initial_values(problem, name, x) for name in problem.quantities]])
-        return np.nan_to_num(self._apart(run.values[:1], exact)[0]) / self.scales.fields
+        exact = [initial_values(problem, name, x) for name in problem.quantities]
+        if exact[0] is None:
+            return np.zeros(1)
+        return np.nan_to_num(self._apart(run.values[:1], np.array([exact]))[0]) / self.scales.fields
 
     def at_the_end(self, run: History, alone: float) -> float:
         """Returns the worst variable's error at the end time, which is `alone` if only that time is looked

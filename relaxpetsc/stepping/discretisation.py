@@ -184,6 +184,11 @@ class Discretisation(ABC):
         return self.mesh.cells
 
     @property
+    def may_have_fronts(self) -> bool:
+        """False if its results change smoothly with the parameters, which spares a fit much of its search."""
+        return True
+
+    @property
     def useful_cells(self) -> int:
         """The cells that make a further rank worth its messages."""
         return USEFUL_CELLS_A_RANK
@@ -278,6 +283,10 @@ class Discretisation(ABC):
     def saved_rows(self, field: Field) -> dict[str, Array]:
         """Collective. Returns this rank's part of a frame, by array."""
         return {name: field.named(name).nodal() for name in self.saved_names}
+
+    def point_tables(self, field: Field) -> dict[str, dict[str, Array]]:
+        """Collective. Returns further tables of a field by their files' names, such as one of its nodes."""
+        return {}
 
     def positions(self, partition: Partition) -> Places:
         """Returns the places of this rank's part of a frame."""

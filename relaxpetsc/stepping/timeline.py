@@ -104,9 +104,13 @@ class Timeline:
 
     def of_first_order(self) -> Timeline:
         """Returns one for a rule that misses half a step of any rise or fall, be it ever so smooth."""
+        return self.scaled(1 / _FIRST_ORDER)
+
+    def scaled(self, share: float) -> Timeline:
+        """Returns one whose steps are this share as long."""
         finer = copy(self)
-        finer._longest = [each / _FIRST_ORDER for each in self._longest]
-        finer.shortest = self.shortest / _FIRST_ORDER
+        finer._longest = [each * share for each in self._longest]
+        finer.shortest = self.shortest * share
         return finer
 
     def steps_between(self, start: float, stop: float) -> list[float]:

@@ -243,10 +243,14 @@ class TSStepper(Stepper):
         self.ts.viewFromOptions("-ts_view")
         self._destroy()
 
-    def _destroy(self) -> None:
+    def destroy_ts(self) -> None:
+        """Frees the TS, and leaves the system that it stepped."""
         self.ts.destroy()
         self.vector.destroy()
         if self._echo:
             self._echo.destroy()
+
+    def _destroy(self) -> None:
+        self.destroy_ts()
         if self._newton:
             self._newton.release()

@@ -113,7 +113,7 @@ def _continue(setup: VolumeSetup, blocks: Array, inside: int, end: int) -> None:
 
 
 @lru_cache(maxsize=32)
-def _from_given(system: System) -> tuple[list[str], list[Node]]:
+def from_given(system: System) -> tuple[list[str], list[Node]]:
     """Returns names for the quantities that the initial data gives, and the variables in those."""
     names = [f"given {key}" for key in system.given_at_first]
     return names, system.state_from(dict(zip(system.given_at_first, map(name, names), strict=True)))
@@ -126,7 +126,7 @@ def initial_state(setup: VolumeSetup, partition: Partition) -> Array:
     """
     law, system, spans, ground = setup.law, setup.law.system, setup.spans(partition), setup.ground(partition)
     given, middles = list(system.given_at_first.values()), spans.middles
-    names, states = _from_given(system)
+    names, states = from_given(system)
     bed = None if ground is None else (ground[::2] + ground[1::2]) / 2
     is_plain = "x" not in together(states).names or setup.form.choices.limiter == "weno"
 

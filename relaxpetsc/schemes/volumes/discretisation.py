@@ -23,7 +23,6 @@ from ...problem.problem import Problem
 from ...problem.settings import SETTINGS
 from ...stepping.discretisation import Discretisation, FullOrderModel, Plan
 from ...stepping.health import Health
-from ...stepping.integrators import BY_NAME
 from ...stepping.plan import options_for_ts, read_stepping
 from ...stepping.probes import Probes
 from ...stepping.stepper import State, Stepper, Stepping
@@ -37,6 +36,7 @@ from ..hats.lumped import Lumped
 from .coefficients import initial_state
 from .health import VolumeHealth
 from .integration import Integration
+from .maps import map_names
 from .scheme import Volumes
 from .setup import VolumeSetup
 from .steady import steady_state
@@ -50,6 +50,14 @@ _OF_OTHERS = ("regularisation", "rho", "limiter")
 _SET_UP, _SET_UP_A_CELL, _A_STEP, _A_STEP_IN_PYTHON = 1e6, 1000, 1000, 6000
 _ON_GROUND, _OF_FIFTH_ORDER = 5, 10  # what a cell costs more over a bed; and how many times as much with WENO
 _A_STEP_ON_TS, _EXPLICIT, _IMPLICIT = 5e4, 4, 60  # the last two multiply a cell's cost
+
+
+def refuse_relaxation(method: Method) -> None:
+    for key in (key for key in _OF_RELAXATION if getattr(method, key)):
+        raise InputError(
+            f"--{key} cannot apply to fv, which chooses its relaxation speeds at each face, and relaxes "
+            "at once. Drop it."
+        )
 
 
 class FiniteVolumes(VolumeSetup, OnCells):
@@ -74,11 +82,7 @@ class FiniteVolumes(VolumeSetup, OnCells):
 
     @classmethod
     def prepare(cls, problems: Sequence[Problem], method: Method, for_sizing: bool = False) -> Sequence[Self]:
-        for key in (key for key in _OF_RELAXATION if getattr(method, key)):
-            raise InputError(
-                f"--{key} cannot apply to fv, which chooses its relaxation speeds at each face, and relaxes "
-                "at once. Drop it."
-            )
+        refuse_relaxation(method)
         setups = [cls(problem, method.choosing(epsilon=0.0)) for problem in problems]
         for setup in setups:
             setup.check_data(is_one_of_several=len(setups) > 1)
@@ -182,20 +186,20 @@ class FiniteVolumes(VolumeSetup, OnCells):
 
     @property
     def map_names(self) -> tuple[str, ...]:
-        return (*(f"max_{name}" for name in self.method.maximum), *["arrival"] * bool(self.method.arrival))
+        return map_names(self.method)
 
     @classmethod
     def full_order_model(cls, setups: Sequence[Self]) -> FullOrderModel:
         if not (integration := setups[0].integration):
             return FullOrderModel(cls)
-        stored = vars(integration) | {"integrator": integration.integrator.name}
+        stored = integration.stored()
         return cls.restored(setups[0].problem, setups[0].method, {"integration": stored})
 
     @classmethod
     def restored(cls, problem: Problem, method: Method, choices: Mapping[str, Any]) -> FullOrderModel:
         if not (stored := choices.get("integration")):
             return FullOrderModel(cls)
-        integration = Integration(**{**stored, "integrator": BY_NAME[stored["integrator"]]})
+        integration = Integration.restored(stored)
         return FullOrderModel(partial(cls, integration=integration), {"integration": stored})
 
     # The references are those of the other schemes, with which it shares no step.

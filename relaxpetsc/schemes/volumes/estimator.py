@@ -85,6 +85,7 @@ class VolumeEstimator(CellEstimator):
     def _explicit(self, run: Outcome, reruns: Reruns) -> History | None:
         """Returns the history of the own step on a coarse grid, if one is cheap."""
         for cells in (each for each in _EXPLICIT_CELLS if run.field.partition.ranks <= each):
+            cells = max(cells, self.setup.mesh.fewest_cells)
             own = replace(self.setup.with_cells(min(cells, self.setup.mesh.cells)), integration=None)
             if own.work(own.problem.t_end / own.default_step, own.mesh.cells) < _EXPLICIT_WORK / (
                 1 + 9 * (cells > 40)

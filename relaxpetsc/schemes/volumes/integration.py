@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from typing import Any
 
 from ...parallel.options import SOLVER_PREFIXES, current_options, option, options_set, result_options
-from ...stepping.integrators import DEFAULT, Integrator, is_on, requested
+from ...stepping.integrators import BY_NAME, DEFAULT, Integrator, is_on, requested
 from ...stepping.plan import STEP_OPTIONS, read_stepping
 from ...stepping.stepper import Stepping
 
@@ -42,9 +43,9 @@ class Integration:
     growth: float = 0.5
 
     @staticmethod
-    def asked(explicit_step: float, diffuses: bool) -> Integration:
+    def asked(explicit_step: float, diffuses: bool, default: Integrator = DEFAULT) -> Integration:
         """Reads PETSc's options. `explicit_step` is the longest that the waves allow at first."""
-        integrator = requested("", DEFAULT)
+        integrator = requested("", default)
         given = read_stepping("", integrator, explicit_step, warns=False)
         step = given.step if any(option(name) for name in STEP_OPTIONS) else None
         may_split = integrator.type == "arkimex" and not is_on(option("ts_arkimex_fully_implicit"))
@@ -55,6 +56,14 @@ class Integration:
         is_free = step is None and option("ts_adapt_type") is None and integrator.adapts
         options = result_options(current_options())
         return Integration(integrator, options, step, given.adaptive or (is_implicit and is_free), splits)
+
+    def stored(self) -> dict[str, Any]:
+        """Returns it as plain values."""
+        return vars(self) | {"integrator": self.integrator.name}
+
+    @staticmethod
+    def restored(stored: Mapping[str, Any]) -> Integration:
+        return Integration(**{**stored, "integrator": BY_NAME[stored["integrator"]]})
 
     @property
     def is_explicit(self) -> bool:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -36,12 +37,26 @@ _LINEAR_TOLERANCE = 1e-11  # so that Newton's method takes the same course on an
 _MOST_ITERATIONS, _RESTART = 2000, 200
 
 
+def check_linked(functions: Iterable[str]) -> None:
+    if not (is_linked() and all(hasattr(library(), name) for name in functions)):
+        raise InputError("fv's integrators need a 64-bit PETSc of 3.18 or later. Drop the PETSc options.")
+
+
+def sparse_matrix(comm: Any, size: int, rows: Array, columns: Array) -> Any:
+    """Returns a matrix whose entries will be given in the order of these places, but for negative columns."""
+    rows, columns = (each.astype(PETSc.IntType) for each in (np.where(columns < 0, -1, rows), columns))
+    matrix = PETSc.Mat().create(comm)
+    matrix.setSizes(((size, None), (size, None)))
+    matrix.setType("aij")
+    call("MatSetPreallocationCOO", matrix.handle, rows.size, rows.ctypes.data, columns.ctypes.data)
+    return matrix
+
+
 class Lines(Solver):
     """It is collective. With `holds_data`, the data stays as it is at t = 0."""
 
     def __init__(self, setup: VolumeSetup, partition: Partition, holds_data: bool = False) -> None:
-        if not (is_linked() and all(hasattr(library(), name) for name in _CALLED.values())):
-            raise InputError("fv's integrators need a 64-bit PETSc of 3.18 or later. Drop the PETSc options.")
+        check_linked(_CALLED.values())
         assert setup.integration
         self._setup, self._partition, self._integration = setup, partition, setup.integration
         self._layout, machine = compiled_loops(setup.form, setup.courant)
@@ -222,11 +237,7 @@ class Lines(Solver):
             some = np.flatnonzero((cells >= 0) & (cells < partition.cells))
             by_colour[self._colours(cells[some]), :, some] = self._unknowns(cells[some])[..., None]
         columns[-1] = self._unknowns(own)
-        rows = np.where(columns < 0, -1, columns[-1]).astype(PETSc.IntType)
-        matrix = PETSc.Mat().create(partition.comm)
-        matrix.setSizes(((size, None), (size, None)))
-        matrix.setType("aij")
-        call("MatSetPreallocationCOO", matrix.handle, rows.size, rows.ctypes.data, columns.ctypes.data)
+        matrix = sparse_matrix(partition.comm, size, np.broadcast_to(columns[-1], columns.shape), columns)
         self._objects.append(matrix)
         return matrix
 

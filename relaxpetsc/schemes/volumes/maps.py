@@ -2,29 +2,46 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ...arrays import Array
 from ...errors import InputError, quoted, suggestion
 from ...expressions.algebra import together
+from ...expressions.parser import parse
+from ...expressions.tree import Node
+from ...problem.method import Method
+from ...problem.system import System
+from ...problem.system_law import SystemLaw
 from .field import VolumeField
-from .setup import VolumeSetup
 from .updates import NEVER
 
 
-def check_maps(setup: VolumeSetup) -> None:
-    system, method = setup.law.system, setup.method
+def map_names(method: Method) -> tuple[str, ...]:
+    return (*(f"max_{name}" for name in method.maximum), *["arrival"] * bool(method.arrival))
+
+
+def map_trees(system: System, maximum: Sequence[str], arrival: str | None) -> tuple[list[Node], list[Node]]:
+    """Returns the quantities whose maxima are kept, and any condition whose arrival is."""
+    conditions = [system.resolved(parse(arrival, "--arrival"))] if arrival else []
+    return [(system.givable | system.quantities)[key] for key in maximum], conditions
+
+
+def check_maps(law: SystemLaw, method: Method) -> None:
+    system = law.system
     known = system.givable | system.quantities
     for key in (key for key in method.maximum if key not in known):
         raise InputError(
             f"--maximum names {quoted(key)}, which is no quantity. {suggestion(key, list(known))}"
         )
-    for condition in setup.map_trees[1]:
+    for condition in map_trees(system, (), method.arrival)[1]:
         allowed = {
             "x",
             "t",
             *system.variables,
-            *setup.law.parameters,
+            *law.parameters,
+            *together(known.values()).names,
             *filter(None, [system.ground and system.ground.name]),
         }
         for key in sorted(condition.names - allowed):
@@ -45,12 +62,17 @@ def check_maps(setup: VolumeSetup) -> None:
             )
 
 
-def recorded(setup: VolumeSetup, field: VolumeField, maps: Array | None = None, time: float = 0.0) -> Array:
-    """Returns the maps after this field. What has just arrived gets this `time`."""
-    maxima, arrival = setup.map_trees
-    found = field.in_cells([*maxima, *arrival])
-    found[len(maxima) :] = np.where(found[len(maxima) :], time, NEVER)
+def recorded(
+    trees: tuple[list[Node], list[Node]], field: VolumeField, maps: Array | None = None, time: float = 0.0
+) -> Array:
+    """Returns the maps of these `map_trees` after this field."""
+    return updated(field.in_cells([*trees[0], *trees[1]]), len(trees[0]), maps, time)
+
+
+def updated(found: Array, maxima: int, maps: Array | None, time: float) -> Array:
+    """Returns the maps after their trees have had these values. What has just arrived gets this `time`."""
+    found[maxima:] = np.where(found[maxima:], time, NEVER)
     if maps is not None:
-        found[: len(maxima)] = np.fmax(found, maps)[: len(maxima)]
-        found[len(maxima) :] = np.minimum(found, maps)[len(maxima) :]
+        found[:maxima] = np.fmax(found, maps)[:maxima]
+        found[maxima:] = np.minimum(found, maps)[maxima:]
     return found

@@ -6,6 +6,7 @@ ghosts → a state at each side of each cell → a flux at each face → jumps a
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import lru_cache
 
 from ...expressions.algebra import ZERO, tangents
@@ -68,6 +69,19 @@ def careful_loops(layout: FaceLayout) -> Machine:
     )
 
 
+def carrying(loop: Loop, rate_of: Callable[[Node], Node]) -> Loop:
+    """Returns a loop that also stores each derivative, where `rate_of` puts it.
+
+    Its sums are of those alone.
+    """
+    stored, summed = (
+        tangents([value for _, value in each], rate_of, {}) for each in (loop.stores, loop.sums)
+    )
+    stores = [(rate_of(place), rate) for (place, _), rate in zip(loop.stores, stored, strict=True)]
+    sums = [(place, rate) for (place, _), rate in zip(loop.sums, summed, strict=True)]
+    return Loop([*loop.stores, *stores], sums, single=loop.single)
+
+
 @lru_cache(maxsize=32)
 def tangent_loops(layout: FaceLayout, courant: float) -> Machine:
     """Returns the same loops, which also carry a derivative of every row, in a second tile after the first.
@@ -80,12 +94,4 @@ def tangent_loops(layout: FaceLayout, courant: float) -> Machine:
     def rate_of(leaf: Node) -> Node:
         return in_tile(leaf.value[0] + rows, leaf.value[1]) if leaf.op == "tile" else ZERO
 
-    def carrying(loop: Loop) -> Loop:
-        stored, summed = (
-            tangents([value for _, value in each], rate_of, {}) for each in (loop.stores, loop.sums)
-        )
-        stores = [(rate_of(place), rate) for (place, _), rate in zip(loop.stores, stored, strict=True)]
-        sums = [(place, rate) for (place, _), rate in zip(loop.sums, summed, strict=True)]
-        return Loop([*loop.stores, *stores], sums, single=loop.single)
-
-    return Machine([loop and carrying(loop) for loop in _loops(layout, courant)])
+    return Machine([loop and carrying(loop, rate_of) for loop in _loops(layout, courant)])

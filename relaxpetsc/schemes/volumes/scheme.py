@@ -59,7 +59,9 @@ class Volumes(TiledScheme):
         cells, self._cells = self._cells, None
         if not self.layout.carried:
             return cells
-        return np.concatenate([cells, recorded(self.setup, self.setup.field(self.partition, 0.0, cells))])
+        return np.concatenate(
+            [cells, recorded(self.setup.map_trees, self.setup.field(self.partition, 0.0, cells))]
+        )
 
     def lags(self, end: int | None) -> Array:
         return stages.LAGS if self.setup.order == 5 else np.array([0.5])

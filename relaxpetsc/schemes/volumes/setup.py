@@ -10,7 +10,6 @@ import numpy as np
 from ...arrays import Array
 from ...convergence.variation import ROUND_OFF
 from ...expressions.algebra import together
-from ...expressions.parser import parse
 from ...expressions.polyline import Polyline
 from ...expressions.tree import Node
 from ...parallel.partition import Partition
@@ -22,6 +21,7 @@ from .field import QuarticField, VolumeField
 from .form import Choices, FaceForm
 from .integration import Integration
 from .junction import Junction, junction_of
+from .maps import map_trees
 
 # Hancock's step is stable up to 1, and the stages of the fifth order up to 1.8. Beside these the speed has a
 # margin of 3%. PETSc's explicit methods keep a state admissible up to a half.
@@ -135,9 +135,7 @@ class VolumeSetup(CellSetup):
     @cached_property
     def map_trees(self) -> tuple[list[Node], list[Node]]:
         """The quantities whose maxima are kept, and any condition whose arrival is."""
-        system, arrival = self.law.system, self.method.arrival
-        conditions = [system.resolved(parse(arrival, "--arrival"))] if arrival else []
-        return [(system.givable | system.quantities)[key] for key in self.method.maximum], conditions
+        return map_trees(self.law.system, self.method.maximum, self.method.arrival)
 
     @cached_property
     def diffusion_speed(self) -> float:

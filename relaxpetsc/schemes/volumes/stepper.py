@@ -15,8 +15,8 @@ from ...parallel.runtime import PETSc
 from ...stepping.probes import Probes
 from ...stepping.stepper import State, Stepping
 from ...stepping.timeline import timeline_of
-from ...stepping.ts_stepper import TSStepper
 from ..cells.health import first_fault
+from ..cells.layout import TINY
 from ..cells.ledger import balance, opened
 from ..cells.probes import CellProbes
 from ..cells.setup import SPEED_MARGIN
@@ -25,21 +25,19 @@ from ..cells.tile_kernels import UNLIMITED
 from .integration import tolerance_for
 from .lines import Lines
 from .maps import recorded
+from .pacing import PacedStepper
 from .setup import VolumeSetup
 
 # Where data jump, steps are shorter than the amount let in would need, so that a probe sees the leap.
 _AT_JUMPS = 1 / 4
 _PROBED_STEPS = 200  # at least, if they adapt, since a probe's readings are joined by lines
-_OUTRUN = 1.5  # times the speed that a step was chosen for, from which it is taken again
-_MOST_RETRIES = 40  # of an explicit step that a wave outran
-_MOST_HALVINGS = 6  # of an implicit step that failed
 _THIN = 1e-3  # of the greatest depth; thinner water is capped after each explicit step
 _STEPS_A_CALL = 64
 _STEPS_A_LOOK, _HOPELESS = 2048, 1e8  # adaptive steps, at whose pace so many more would be needed
 _LAG = 4  # Newton's iterations that share a Jacobian. Most stages need no more
 
 
-class LinesStepper(TSStepper):
+class LinesStepper(PacedStepper):
     """It starts from a checkpoint, which has the maps after the variables, or else from these `cells`."""
 
     shows_start = True
@@ -49,7 +47,7 @@ class LinesStepper(TSStepper):
         cells: Array | None, probes: Probes,
     ) -> None:  # fmt: skip
         assert setup.integration
-        self._setup, self._partition, self._integration = setup, partition, setup.integration
+        self._setup, self._partition, self.integration = setup, partition, setup.integration
         self._lines, count = Lines(setup, partition), len(setup.form.variables)
         self._probes = probes if isinstance(probes, CellProbes) and len(probes.cells) else None
         if start:
@@ -59,11 +57,11 @@ class LinesStepper(TSStepper):
             assert cells is not None
             self._ledger, self._maps = opened(setup, cells), np.empty((0, partition.size))
             if setup.map_names:
-                self._maps = recorded(setup, setup.field(partition, 0.0, cells))
-            first = setup.default_step if self._integration.is_paced else stepping.step * stepping.first_share
+                self._maps = recorded(setup.map_trees, setup.field(partition, 0.0, cells))
+            first = setup.default_step if self.integration.is_paced else stepping.step * stepping.first_share
             start = State(0.0, 0, first, cells)
-        self._pace, self._read = start.step, list[tuple[float, Array]]()
-        if self._integration.is_paced:  # so that no multiple of a step cuts those that the waves allow
+        self.pace, self._read = start.step, list[tuple[float, Array]]()
+        if self.integration.is_paced:  # so that no multiple of a step cuts those that the waves allow
             stepping = replace(stepping, step=setup.problem.t_end or 1.0)
         elif stepping.adaptive and setup.method.probe and setup.problem.t_end:
             stepping = replace(stepping, longest=min(stepping.longest, setup.problem.t_end / _PROBED_STEPS))
@@ -82,8 +80,8 @@ class LinesStepper(TSStepper):
         self._flush_probes()
 
     def _defaults(self) -> dict[str, str]:
-        found = {} if self._integration.is_explicit else {"snes_lag_jacobian": str(_LAG)}
-        if self._integration.adaptive and not self._integration.is_users:
+        found = {} if self.integration.is_explicit else {"snes_lag_jacobian": str(_LAG)}
+        if self.integration.adaptive and not self.integration.is_users:
             found["ts_rtol"] = str(tolerance_for(self._partition.cells))
         return found
 
@@ -96,33 +94,15 @@ class LinesStepper(TSStepper):
         super().advance_many(target, most_steps, until, ceiling)
         self._flush_probes()
 
-    def graded_end(self, end: float) -> float:
-        return self.timeline.graded_end(self.time, end, self._integration.growth)
-
-    def end_of_step(self, target: float) -> float:
-        if not self._integration.is_paced:
-            # A saved time that lies on a jump must not draw a long step across it.
-            end = super().end_of_step(target)
-            return end if end == self.t_end else self.graded_end(end)
-        left = target - self.time
-        return self.graded_end(
-            target if left <= self._pace * (1 + 1e-9) else self.time + min(self._pace, left / 2)
-        )
-
     def take(self, end: float) -> None:
         setup, began = self._setup, self.time
-        if self._integration.is_paced:
-            self._take_paced(end)
-        elif self._integration.has_implicit_waves and not self._integration.adaptive:
-            self._take_fixed(end)
-        else:
-            self._take_once(end)
+        super().take(end)
         self._mind_thin_water()
-        if self._integration.adaptive and not self.steps % _STEPS_A_LOOK:
+        if self.integration.adaptive and not self.steps % _STEPS_A_LOOK:
             self._check_headway()
         if len(self._maps):
             field = setup.field(self._partition, self.time, self.coefficients())
-            self._maps = recorded(setup, field, self._maps, (began + self.time) / 2)
+            self._maps = recorded(setup.map_trees, field, self._maps, (began + self.time) / 2)
         self._note_probes()
 
     def _check_headway(self) -> None:
@@ -133,65 +113,18 @@ class LinesStepper(TSStepper):
                 "would take hours. Shocks need fv's own step, with no PETSc option; or loosen -ts_rtol."
             )
 
-    def _take_once(self, end: float) -> float:
-        """Returns the greatest speed that the step met."""
-        if not self._integration.has_implicit_waves:
+    def take_once(self, end: float) -> float:
+        if not self.integration.has_implicit_waves:
             self._lines.expect(end - self.time, self._cap)
         try:
-            super().take(end)
+            super().take_once(end)
         finally:
             self._lines.raise_any_error()
-        if self._integration.has_implicit_waves and not self._integration.is_paced:
-            return 0.0
+        if self.integration.has_implicit_waves and not self.integration.is_paced:
+            return math.inf
         fastest = self._lines.fastest()
-        self._pace = self._setup.step_at(max(SPEED_MARGIN * fastest, self._setup.least_speed))
-        return fastest
-
-    def _take_fixed(self, end: float) -> None:
-        """Takes a part of the step, if Newton's method fails on the whole.
-
-        The next step goes on to its end.
-        """
-        before = self.time, self.steps, self.vector.getArray(readonly=True).copy()
-        for left in range(_MOST_HALVINGS, -1, -1):
-            try:
-                self._take_once(end)
-                return
-            except RunError:
-                if not left or self.ts.getSNES().getConvergedReason() in (
-                    PETSc.SNES.ConvergedReason.DIVERGED_LINEAR_SOLVE,
-                    0,
-                ):
-                    raise
-            self._go_back(*before)
-            end = (self.time + end) / 2
-
-    def _go_back(self, time: float, steps: int, values: Array) -> None:
-        self.vector.setArray(values)
-        self.time, self.steps = time, steps
-        self.ts.setTime(time)
-        self.ts.setConvergedReason(PETSc.TS.ConvergedReason.CONVERGED_ITERATING)
-        self.ts.restartStep()
-
-    def _speed_for(self, step: float) -> float:
-        return self._setup.step_at(1.0) / step
-
-    def _take_paced(self, end: float) -> None:
-        """Takes the step again, shorter, if a wave has outrun it."""
-        time, steps, before = self.time, self.steps, self.vector.getArray(readonly=True).copy()
-        for _ in range(_MOST_RETRIES):
-            fastest = self._take_once(end)
-            if fastest <= _OUTRUN * self._speed_for(end - time) and math.isfinite(self.vector.norm()):
-                break
-            self._go_back(time, steps, before)
-            self._pace = min(max(self._pace, (end - time) / 4), (end - time) / 2)
-            end = time + self._pace
-        else:
-            raise RunError(
-                f"the state turned inadmissible after t = {time:.6g}, and shorter steps did not help. "
-                "Drop the PETSc options, since fv's own step keeps it admissible; or check the source and "
-                "the ends."
-            )
+        self.pace = self._setup.step_at(max(SPEED_MARGIN * fastest, self._setup.least_speed))
+        return self._setup.step_at(1.0) / (fastest + TINY)
 
     def _mind_thin_water(self) -> None:
         """Holds it to the speed of the deeper water, after an explicit step.
@@ -204,13 +137,13 @@ class LinesStepper(TSStepper):
         least, greatest = partition.extremes(
             self._lines.cells_in(self.vector.getArray(readonly=True))[:, form.depth]
         )
-        if self._integration.has_implicit_waves and least <= 0:
+        if self.integration.has_implicit_waves and least <= 0:
             raise RunError(
                 f"the ground fell dry by t = {self.time:.6g}, which implicit steps cannot follow. Drop the "
                 "PETSc options, or use -ts_type ssp."
             )
         self._cap = UNLIMITED
-        if least > _THIN * greatest or self._integration.has_implicit_waves or not form.caps:
+        if least > _THIN * greatest or self.integration.has_implicit_waves or not form.caps:
             return
         cells, law = self.coefficients(), setup.law
         x, depths = setup.field(partition, self.time, cells).cell_places(), cells[form.depth]
@@ -290,7 +223,7 @@ class LinesStepper(TSStepper):
 
     def state(self) -> State:
         """Collective."""
-        step = self._pace if self._integration.is_paced else self.next_step
+        step = self.pace if self.integration.is_paced else self.next_step
         extras = {"ledger": self._partition.sum(self._whole_ledger())}
         return self.before_end or State(
             self.time, self.steps, step, np.concatenate([self._cells(), self._maps]), extras

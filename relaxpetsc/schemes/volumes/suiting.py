@@ -31,7 +31,7 @@ def has_what_lumped_smears(setup: VolumeSetup) -> bool:
 
 def check_suits(setup: VolumeSetup) -> None:
     """Refuses what `fv` would get wrong."""
-    check_maps(setup)
+    check_maps(setup.law, setup.method)
     if not setup.holds_jumps and (jump := jump_in_a_slope(setup)):
         raise InputError(f"{jump}. {unheld_remedy(setup)}")
     if setup.law.system.gradients and not setup.diffusivities.min() >= -1e-12 * abs(

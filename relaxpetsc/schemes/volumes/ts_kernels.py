@@ -23,14 +23,14 @@ NUMBERS, MEMORY, TILE, FIXED, LOOPS, PADDED, SCALES, COLOURS, ENTRIES = range(9)
 FIRST, CELLS, BEFORE, AFTER, RATE_ROW, TILE_ROWS, GAINS, WAVES, REST, CAP, SPLITS, TIME = range(12)
 REFRESH, SCATTER_BEGIN, SCATTER_END, SCATTER, LOCAL, SET_VALUES, ASSEMBLY_BEGIN, ASSEMBLY_END = range(12, 20)
 RESERVOIR = 2.0**-60  # its scale, so that no norm of PETSc's sees it
-_INSERT, _FORWARD, _FINAL = 1, 0, 0  # PETSc's constants
+INSERT, FORWARD, FINAL = 1, 0, 0  # PETSc's constants
 
 
 @helper
 def _prepare(work: int, time: float, state: int, waves: float, rest: float) -> None:
     """Fetches the state with its halo, and the data at that time, and weighs the two parts of the rate."""
     numbers, memory = vector(work, NUMBERS), vector(work, MEMORY)
-    handles = (np.int64(numbers[SCATTER]), state, np.int64(numbers[LOCAL]), _INSERT, _FORWARD)
+    handles = (np.int64(numbers[SCATTER]), state, np.int64(numbers[LOCAL]), INSERT, FORWARD)
     call_at(np.int64(numbers[SCATTER_BEGIN]), handles)
     if numbers[REFRESH] and time != numbers[TIME]:
         call_at(np.int64(numbers[REFRESH]), (time,))
@@ -143,8 +143,8 @@ def jacobian(
             own[i] = own[i] if abs(own[i]) < np.inf else 0.0  # a square root has no slope at zero
     for i in range(entries.shape[1]):
         entries[-1, i] = sigma
-    call_at(np.int64(numbers[SET_VALUES]), (assembled, entries, _INSERT))
+    call_at(np.int64(numbers[SET_VALUES]), (assembled, entries, INSERT))
     for handle in (assembled, operator):  # a matrix-free operator takes its state from that
-        call_at(np.int64(numbers[ASSEMBLY_BEGIN]), (handle, _FINAL))
-        call_at(np.int64(numbers[ASSEMBLY_END]), (handle, _FINAL))
+        call_at(np.int64(numbers[ASSEMBLY_BEGIN]), (handle, FINAL))
+        call_at(np.int64(numbers[ASSEMBLY_END]), (handle, FINAL))
     return 0
