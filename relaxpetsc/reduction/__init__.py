@@ -5,7 +5,6 @@ from typing import Any
 
 from ..errors import InputError, quoted, suggestion
 from ..mesh import mesh_kind
-from ..mesh.interval import IntervalMesh
 from ..parallel.runtime import Comm
 from ..problem.method import Method
 from ..problem.problem import Problem, as_one_equation
@@ -71,7 +70,7 @@ def plan_training(
 
     With `sizing`, the kind of model chooses the cells, and that watch follows any runs that it makes.
     """
-    if (mesh := mesh_kind(problems[0])) is not IntervalMesh:
+    if not (mesh := mesh_kind(problems[0])).has_reduced_models:
         raise InputError(f"no reduced model serves the mesh '{mesh.name}'. Use the full model.")
     stated = as_one_equation([*problems, *also])
     problems, also = stated[: len(problems)], stated[len(problems) :]

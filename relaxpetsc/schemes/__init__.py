@@ -1,7 +1,7 @@
 """The schemes, each with the discretisations that carry it out. A new one is a class and an entry here.
 
 `hats` has the paper's method. `cells` has `lumped` for systems and boundaries, and `extension` brings those
-to the moving hats. `volumes` has `fv`.
+to the moving hats. `volumes` has `fv`, and `networks` brings that to a network.
 """
 
 from collections.abc import Callable, Sequence
@@ -20,6 +20,8 @@ from .extension.estimator import ExtendedEstimator, ExtendedSizer
 from .hats.discretisation import MovingHats
 from .hats.estimator import hat_estimator
 from .hats.sizer import HatSizer
+from .networks.discretisation import Networks
+from .networks.estimator import NetworkEstimator, NetworkSizer
 from .volumes.discretisation import FiniteVolumes
 from .volumes.estimator import VolumeEstimator
 
@@ -51,7 +53,7 @@ PAPERS = "dae"
 SCHEMES = {
     scheme.name: scheme
     for scheme in (
-        Scheme("fv", (FiniteVolumes,), ("order", "maximum", "arrival")),
+        Scheme("fv", (FiniteVolumes, Networks), ("order", "maximum", "arrival")),
         Scheme("dae", (MovingHats, ExtendedHats), ("regularisation", "rho"), relaxes=True),
         Scheme("galerkin", (MovingHats, ExtendedHats), may_be_default=False, relaxes=True),
         Scheme("lumped", (MovingHats, CheckedCells), ("limiter",), relaxes=True),
@@ -63,9 +65,14 @@ ESTIMATORS: dict[type[Discretisation], Callable[[Any], Estimator]] = {
     MovingHats: hat_estimator,
     CheckedCells: CellEstimator,
     FiniteVolumes: VolumeEstimator,
+    Networks: NetworkEstimator,
     ExtendedHats: ExtendedEstimator,
 }
-SIZERS: dict[type[Discretisation], type[Sizer]] = {MovingHats: HatSizer, ExtendedHats: ExtendedSizer}
+SIZERS: dict[type[Discretisation], type[Sizer]] = {
+    MovingHats: HatSizer,
+    ExtendedHats: ExtendedSizer,
+    Networks: NetworkSizer,
+}
 
 
 def register_scheme(scheme: Scheme) -> None:

@@ -3,11 +3,12 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from .. import limits
 from ..errors import InputError
 from ..mesh import mesh_kind, mesh_of
 from ..problem.method import Method
 from ..problem.problem import Problem
-from ..problem.settings import SETTINGS
+from ..problem.settings import FEWEST_CELLS, SETTINGS, as_spelt
 from ..stepping.discretisation import Discretisation, FullOrderModel, Plan, UnsuitedError
 from ..stepping.plan import check_steps
 from . import SCHEMES, Scheme, scheme_named
@@ -31,6 +32,7 @@ def prepare(
 ) -> Sequence[Discretisation]:
     """Discretises problems that share an equation, by the scheme that is named or else the default."""
     problems[0].check_is_known("the full model")
+    method = _with_probes(problems[0], _with_cells(problems[0], method))
     *earlier, last = [scheme_named(method.scheme)] if method.scheme else _defaults(problems, method)
     for scheme in earlier:
         try:
@@ -39,6 +41,26 @@ def prepare(
             if method.epsilon:  # which asks for that scheme
                 raise
     return _prepared(last, problems, method, for_sizing)
+
+
+def _with_cells(problem: Problem, method: Method) -> Method:
+    """Returns the method with the cells that its cell size gives, or with the mesh's own default."""
+    if not method.cell_size:
+        return method.choosing(cells=mesh_of(problem).cells) if method.has_default_cells else method
+    if not (cells := mesh_of(problem).cells_for(method.cell_size)) <= limits.CELLS:
+        raise InputError(
+            f"--cell-size {method.cell_size:g} makes {cells:.3g} cells, over the limit of {limits.CELLS}. "
+            "Raise it."
+        )
+    return method.choosing(cells=max(int(cells), FEWEST_CELLS), cell_size=None)
+
+
+def _with_probes(problem: Problem, method: Method) -> Method:
+    """Returns the method with its probes as the mesh writes them, if any could be a number or a name."""
+    if as_spelt(method.probe) == method.probe:
+        return method
+    mesh = mesh_of(problem)
+    return method.choosing(probe=tuple(dict.fromkeys(mesh.written(mesh.locate(method.probe, "--probe")))))
 
 
 def restored_model_of(problem: Problem, method: Method, choices: Mapping[str, Any]) -> FullOrderModel:
