@@ -13,6 +13,7 @@ from ... import limits
 from ...arrays import Array
 from ...errors import InputError, RunError, span, warn
 from ...mesh import mesh_of
+from ...mesh.protocol import Mesh, Places, place_name
 from ...parallel.runtime import Comm
 from ...parallel.team import Team, merged
 from ...problem.axes import Axes
@@ -52,6 +53,7 @@ def _usable(data: Measurements, problem: Problem, start: float, ranges: Mapping[
         )
     mesh = mesh_of(problem)
     places = mesh.inside(mesh.locate(data.x, "the data's x"), "the data's x")
+    data = _by_quantity(data, places, problem, mesh)
     held = (start <= data.t) & (data.t <= problem.t_end * (1 + 1e-12))
     covered = (
         f"the data's t spans {span(data.t.min(), data.t.max())}, and the model's {span(start, problem.t_end)}"
@@ -70,6 +72,26 @@ def _usable(data: Measurements, problem: Problem, start: float, ranges: Mapping[
             f"{covered}, so {(~held).sum()} measurement(s) are left out. Check their unit, or raise --t-end."
         )
     return replace(data, t=np.minimum(data.t, problem.t_end), x=places)[held]
+
+
+def _by_quantity(data: Measurements, places: Places, problem: Problem, mesh: Mesh) -> Measurements:
+    """Returns the measurements with quantities in place of their aliases.
+
+    Refuses one with no meaning at its place.
+    """
+    if not mesh.labels:
+        return data
+    names = [*problem.measurable, *problem.aliases]
+    for kind, place in sorted({*zip(data.quantity.tolist(), mesh.written(places), strict=True)}):
+        name, given = problem.aliases.get(names[kind], names[kind]), f"{names[kind]}@{place_name(place)}"
+        if mesh.heading(name, place) != given:
+            known = filter(None, (mesh.heading(each, place) for each in problem.quantities))
+            raise InputError(
+                f"the data has {given}, which has no meaning there. Give {' or '.join(known)}, or name a "
+                "distance along an edge."
+            )
+    kinds = np.array([names.index(problem.aliases.get(name, name)) for name in names])
+    return replace(data, quantity=kinds[data.quantity])
 
 
 def _check_trained(ranges: Mapping[str, Range], seen: Mapping[str, tuple[float, float]]) -> None:
@@ -101,22 +123,21 @@ class Fitting:
         self._mesh, self._watch = mesh_of(source.problem), watch
         self._gauges = gauges_of(data, self._points.names, self._mesh)
         self.forward = Forward(source, self._axes.names, self._points, comm, watch, forgives=True)
+        self._is_smooth = not source.setup.may_have_fronts
 
     def _search(self, robust: bool, seed: int, evaluate: Callable[[Array], Array]) -> _Found | None:
         """None if no member could be run."""
         count = len(self._axes.names)
         misfit = search.Misfit(lambda places: evaluate(self._axes.values(places))[:, :-1], self._data, robust)
-        self.forward.expect("searching the ranges", search.expected_members(count))
-        scouted = search.scout(misfit, count, seed)
-        if np.isnan(misfit.residuals(scouted[:1])).any():
+        self.forward.expect("searching the ranges", search.expected_members(count, self._is_smooth))
+        if not search.minimise(misfit, count, seed, self._is_smooth):
             return None
-        search.minimise(misfit, scouted, seed)
         self.forward.expect("finding the intervals", 100 * count)
         series = [each.entries if each.axis else each.entries[:1] for each in self._gauges]
         for _ in range(3):
             before = misfit.best()
             heat = intervals.redundancy(misfit.scaled(before[None])[0], series, count)
-            spread = intervals.spread_of(misfit, heat, seed)
+            spread = intervals.spread_of(misfit, heat, seed, self._is_smooth)
             # The sampling may find a shock's right place, which changes the noise.
             if misfit(misfit.best()[None])[0] > 0.9 * misfit(before[None])[0]:
                 break
@@ -161,7 +182,7 @@ class Fitting:
         error = self._source.own_error(row, self._points, self._comm) if estimates else None
         table = {
             "t": data.t,
-            **self._mesh.coordinates(data.x),
+            **self._mesh.named_coordinates(data.x),
             "quantity": data.quantity,
             "measured": data.value,
         }

@@ -20,6 +20,7 @@ _ROUNDS = 10
 _LEAST_FREEDOM = 5  # that redundancy leaves, since even a wholly smooth misfit says something
 _WIDER = 1.4  # a proposal, than what it is to cover
 _FLAT = 3.0  # the inverse variance of an even spread over [-1, 1]
+_PARABOLA = 0.25  # of the misfit's rise, which is an eighth of an interval's width
 
 
 class Spread(NamedTuple):
@@ -92,9 +93,22 @@ def _moments(misfit: Misfit, best: Array, heat: float, seed: int) -> tuple[Array
     return mean, covariance, False
 
 
-def spread_of(misfit: Misfit, heat: float, seed: int) -> Spread:
-    """`heat` is the measurements' redundancy."""
-    mean, covariance, settled = _moments(misfit, misfit.best(), heat, seed)
+def _as_a_parabola(misfit: Misfit, best: Array, heat: float) -> tuple[Array, Array, bool] | None:
+    """Returns the Jacobian's moments, if the misfit rises as they say two deviations out on every axis."""
+    jacobian = misfit.jacobian(best)
+    curvatures, axes = np.linalg.eigh(jacobian.T @ jacobian / heat + _FLAT * np.eye(len(best)))
+    steps = 2 * (axes / np.sqrt(curvatures)).T
+    if np.abs(best + 2 * np.r_[steps, -steps]).max() > 1:
+        return None
+    lowest, *others = misfit(np.vstack([best, best + steps, best - steps]))
+    is_true = np.abs((np.array(others) - lowest) / (4 * heat) - 1).max() < _PARABOLA
+    return (best, steps.T @ steps / 4, True) if is_true else None
+
+
+def spread_of(misfit: Misfit, heat: float, seed: int, is_smooth: bool) -> Spread:
+    """`heat` is the measurements' redundancy. A model that `is_smooth` may need no sampling."""
+    found = _as_a_parabola(misfit, misfit.best(), heat) if is_smooth else None
+    mean, covariance, settled = found or _moments(misfit, misfit.best(), heat, seed)
     deviations = np.sqrt(covariance.diagonal()) + 1e-300
     quantile = stats.t.ppf(0.975, max(len(misfit.noise) / heat - len(mean), 1))
     # Whatever was found to fit as well belongs in the interval, however far off it is.

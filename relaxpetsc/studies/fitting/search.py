@@ -1,6 +1,7 @@
 """The parameters of least misfit, by SciPy's optimisers. Places are in the cube [-1, 1] of the ranges.
 
 A shock that passes a gauge makes a step in the misfit, so a global search comes before any derivative.
+A model with no fronts tries a few descents first, and needs that search only if they end apart.
 """
 
 from __future__ import annotations
@@ -18,6 +19,7 @@ FREEDOM = 4.0  # of the robust loss, which is the likelihood of Student's t
 _NUDGE = 2e-3  # for derivatives: far above the ripple that a grid leaves in a result
 _FIRST_NOISE = 0.05  # of a quantity's range, until the residuals show better
 _OTHER_STARTS, _APART = 3, 0.4  # a start has no better place this near
+_SAME = 0.02  # descents that end this near have found one minimum
 _FAILED = 1e6  # the scaled residual of a member that could not be run
 
 
@@ -82,9 +84,10 @@ class Misfit:
         found = self.residuals(np.vstack([ahead, behind])) / self.noise
         return np.nan_to_num((found[: len(place)] - found[len(place) :]).T / (ahead - behind).diagonal())
 
-    def refine(self, start: Array, steps: int) -> None:
+    def refine(self, start: Array, steps: int) -> Array:
+        """Returns where a descent from there ends."""
         with np.errstate(all="ignore"):  # a misfit may be level
-            least_squares(
+            return least_squares(
                 lambda place: self.scaled(place[None])[0],
                 start,
                 self.jacobian,
@@ -93,22 +96,37 @@ class Misfit:
                 f_scale=np.sqrt(FREEDOM) if self._is_judged else 0.1,
                 ftol=1e-4,
                 max_nfev=steps,
-            )
+            ).x
 
 
-def scout(misfit: Misfit, count: int, seed: int) -> Array:
-    """Quasi-random places over the whole cube, the best first."""
-    places = 2 * qmc.Sobol(count, seed=seed).random_base2(min(4 + count, 9)) - 1
+def _scout(misfit: Misfit, count: int, seed: int, power: int) -> Array:
+    """Returns 2^power quasi-random places over the whole cube, the best first."""
+    places = 2 * qmc.Sobol(count, seed=seed).random_base2(min(power, 9)) - 1
     return places[np.argsort(misfit(places), kind="stable")]
 
 
-def expected_members(count: int) -> int:
+def _has_one_minimum(misfit: Misfit, count: int, seed: int) -> bool:
+    """True if descents from three places that lie apart all end together."""
+    scouted = _scout(misfit, count, seed, 2 + count)
+    scouted = scouted[np.isfinite(misfit.residuals(scouted)).all(axis=1)]
+    if len(scouted) < 3:
+        return False
+    starts = scouted[:1]
+    for _ in range(2):  # each is the farthest from the others, of the better half
+        some = scouted[: len(scouted) // 2 + 2]
+        starts = np.vstack([starts, some[np.abs(some[:, None] - starts).max(axis=2).min(axis=1).argmax()]])
+    first = misfit.refine(starts[0], 10)
+    return all(np.abs(misfit.refine(start, 10) - first).max() < _SAME for start in starts[1:])
+
+
+def expected_members(count: int, is_smooth: bool) -> int:
     """Roughly, for the progress that is shown."""
+    if is_smooth:
+        return int(2 ** min(2 + count, 9) + 60 * count)
     return int(2 ** min(4 + count, 9) + (10 + 6 * count) * (4 + 4 * count) + 60 * count)
 
 
-def minimise(misfit: Misfit, scouted: Array, seed: int) -> None:
-    """Afterwards `misfit` knows its best place, and the noise."""
+def _search_widely(misfit: Misfit, scouted: Array, seed: int) -> None:
     count = scouted.shape[1]
     differential_evolution(
         lambda places: misfit(places.T),
@@ -127,7 +145,17 @@ def minimise(misfit: Misfit, scouted: Array, seed: int) -> None:
     others = [place for index, place in enumerate(scouted) if apart[index, : index + 1].min() > _APART]
     for start in (best, *others[:_OTHER_STARTS]):
         misfit.refine(start, 10)
+
+
+def minimise(misfit: Misfit, count: int, seed: int, is_smooth: bool) -> bool:
+    """Afterwards `misfit` knows its best place, and the noise. Returns False if no member could be run."""
+    if not (is_smooth and _has_one_minimum(misfit, count, seed)):
+        scouted = _scout(misfit, count, seed, 4 + count)
+        if np.isnan(misfit.residuals(scouted[:1])).any():
+            return False
+        _search_widely(misfit, scouted, seed)
     for _ in range(2):
         misfit.judge_noise(misfit.best())
         misfit.refine(misfit.best(), 10)
     misfit.judge_noise(misfit.best())
+    return True
