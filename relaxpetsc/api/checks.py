@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeAlias, TypeVar
 
 from ..errors import InputError, quoted, suggestion
-from ..problem.method import METHOD_SETTINGS, Method
+from ..problem.method import METHOD_SETTINGS, Method, check_one_size
 from ..problem.problem import Problem
 from ..problem.settings import SETTINGS, Value
 
@@ -63,4 +63,5 @@ def needs_a_folder(settings: Mapping[str, Value]) -> bool:
 
 
 def method_of(settings: Mapping[str, Value]) -> Method:
+    check_one_size(settings)
     return Method(**{name: value for name, value in settings.items() if name in METHOD_SETTINGS})  # type: ignore[arg-type]

@@ -65,6 +65,8 @@ class Result:
     drift = _of_setup("drift", "The speed of the frame in which the hats move.")
 
     def __getitem__(self, quantity: str) -> Self:
+        if quantity not in self.quantities:
+            quantity = self.problem.aliases.get(str(quantity), quantity)
         one, name = object.__new__(type(self)), chosen_quantity(str(quantity), self.quantities, "")
         vars(one).update(vars(self), quantity=name, _estimator=lambda: self._estimate)
         return one
@@ -95,7 +97,7 @@ class Result:
         """
         if self.frames.probes is None:
             return {}
-        columns = probe_columns(self.quantities, self.frames.setup.method.probe, self.frames.probes)
+        columns = probe_columns(self.frames.setup, self.frames.probes)
         times = probe_times(self.problem.t_end)
         return {"t": times, **columns, **self.problem.clock.dated(times)}
 
@@ -108,13 +110,24 @@ class Result:
         """
         if self.frames.maps is None:
             return {}
-        return {"x": self.x, **dict(zip(self.frames.setup.map_names, self.frames.maps, strict=True))}
+        field = self.frames.field()
+        return {
+            **field.mesh.named_coordinates(field.positions()),
+            **dict(zip(self.frames.setup.map_names, self.frames.maps, strict=True)),
+        }
 
-    def __call__(self, x: ArrayLike, t: Any = None) -> Array:
-        """Returns the values at x, at the end time or at t, which is a saved time,
-        its date or its duration.
+    def __call__(self, x: ArrayLike, *more: Any, t: Any = None) -> Array:
+        """Returns the values at x, at the end or at t, which is a saved time, its date or its duration.
+
+        On a network x is a node or a link, or an edge and then a distance along it.
         """
-        points = self.frames.located(x)
+        if more and isinstance(x, str):
+            x, more = self.frames.setup.mesh.joined(x, more)
+        if len(more) + (t is not None) > 1:
+            raise InputError(
+                "a solution takes a place and at most one time. Give several places as an array."
+            )
+        points, t = self.frames.located(x), more[0] if more else t
         return self.frames.read(self._chosen(), points.ravel(), self._time(t)).reshape(points.shape)[()]
 
     def coefficients(self, t: Any = None) -> Array:
@@ -177,16 +190,21 @@ class Result:
         """Draws u at a saved time, or the last. New axes also get the initial data.
 
         A system gets a panel for each quantity, and the first is returned; `ax` gets the first variable.
+        A network is drawn with its edges coloured by its level and its flow, or by the chosen quantity.
         """
         from ..results.figures import draw_profile, new_panels
         from ..results.labels import Labels
 
         problem, time = self.problem, self.frames.field(self._time(t)).time
+        labels = Labels(units_of(problem), problem.t_end)
+        if problem.statement.network:
+            from ..results.network_figures import plot_network
+
+            return plot_network(self.frames.field(time), self.quantity, ax, labels, style)
         places = (mesh := self.frames.setup.mesh).evenly(min(4 * self.cells, _MOST_PLOTTED) + 1)
         x = mesh.coordinates(places)["x"]
         names = [self.quantity] if self.quantity else self.quantities
         panels, name = [ax] if ax else new_panels(len(names)), label(problem).removeprefix(" for ")
-        labels = Labels(units_of(problem), problem.t_end)
         for axes, quantity in zip(panels, names, strict=False):
             initial = (
                 initial_values(problem, quantity, x) if ax is None and time and problem.is_known else None

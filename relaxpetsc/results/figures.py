@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.figure import Figure
 
 from ..arrays import Array
 from ..reduction import model_named
@@ -14,10 +13,12 @@ from .fit_file import read_fit
 from .labels import Labels
 from .model_figures import model_figure
 from .model_file import read_model
+from .network_figures import draw_network_results
+from .panels import label_axes, panels_on, set_title, size_of, write_gif
 from .query_figures import draw_bands, draw_fit, draw_sensitivity, names_in, size_for
 from .sketch import Sketch, read_sketch, spread
 from .statistics_file import Sampled, read_statistics
-from .storage import atomic, reading
+from .storage import reading
 from .style import GROUND, INITIAL, REFERENCE, WATER, canvas, drawing, fonts_for, line, literal
 
 
@@ -35,7 +36,9 @@ def _draw_all(folder: Path, target: Path, summary: dict[str, Any], animate: bool
         drawn.append(name)
         return target / name
 
-    if (folder / "solution.h5").exists():
+    if "edges" in summary and (folder / "solution.h5").exists():
+        draw_network_results(folder / "solution.h5", path, title, labels, animate)
+    elif (folder / "solution.h5").exists():
         solution = read_sketch(folder / "solution.h5")
         _solution(
             path("solution.png"), solution, title, labels, folder / "reference.csv", summary.get("reference")
@@ -90,39 +93,6 @@ def describe(summary: dict[str, Any]) -> str:
     return f"{equation}{source};  {model}{summary['scheme']}, N = {summary['cells']}{epsilon}"
 
 
-def _panels(figure: Figure, count: int) -> list[Axes]:
-    """In one column, or two, that share their x."""
-    columns = 1 + (count > 2)
-    panels = list(figure.subplots(-(-count // columns), columns, sharex=True, squeeze=False).ravel())
-    for spare in panels[count:]:
-        spare.remove()
-    for axes in panels[: count * (count % columns)]:  # the one above the gap needs them, so all get them
-        axes.tick_params(labelbottom=True)
-    return panels[:count]
-
-
-def _size(count: int, beside: bool = False) -> tuple[float, float]:
-    """For that many panels, and perhaps a legend beside them."""
-    rows = -(-count // (1 + (count > 2)))
-    return (9.6 if count > 2 else 6.4) + 2 * beside, 4.0 if count == 1 else 0.8 + 2.2 * rows
-
-
-def _finish(
-    panels: Sequence[Axes], names: Sequence[str], limits: tuple[float, float], labels: Labels, axis: str = "x"
-) -> None:
-    for axes, name in zip(panels, names, strict=True):
-        axes.set(ylabel=labels.mark(axes.yaxis, name), xlim=labels.along(axis, limits))
-    for axes in panels[-1 - (len(panels) > 2 and len(panels) % 2 == 0) :]:
-        axes.set_xlabel(labels.mark(axes.xaxis, axis))
-
-
-def _title(figure: Figure, panels: Sequence[Axes], text: str) -> None:
-    if len(panels) == 1:
-        panels[0].set_title(text)
-    else:
-        figure.suptitle(text, fontsize=10)
-
-
 def _legend(panels: Sequence[Axes], solution: Sketch, beside: bool) -> None:
     shown = len(solution.u)
     note = f"{shown} of {solution.members} members" if shown < solution.members else None
@@ -144,8 +114,8 @@ def _solution(
     path: Path, solution: Sketch, title: str, labels: Labels, reference: Path, kind: str | None
 ) -> None:
     count, lone = len(solution.quantities), solution.members == 1
-    with drawing(path, size=_size(count, not lone)) as figure:
-        panels, end = _panels(figure, count), labels.at("t", solution.t[-1])
+    with drawing(path, size=size_of(count, not lone)) as figure:
+        panels, end = panels_on(figure, count), labels.at("t", solution.t[-1])
         exact = None
         if lone and reference.exists():
             with reading(reference, "reference"):
@@ -162,20 +132,22 @@ def _solution(
                     solution.x, u[row, -1], label=end if lone else " " + literal(label, 30), **line(index)
                 )
             _draw_ground(axes, solution.x, solution.grounds[row], solution.u[0, row, -1] if lone else None)
-        _title(figure, panels, title if lone else f"{title}\n{end}")
-        _finish(panels, solution.quantities, solution.domain, labels)
+        set_title(figure, panels, title if lone else f"{title}\n{end}")
+        label_axes(panels, solution.quantities, solution.domain, labels)
         _legend(panels, solution, len(solution.u) > 1)
 
 
 def _spacetime(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
-    with drawing(path, size=_size(len(solution.quantities))) as figure:
-        panels, times = _panels(figure, len(solution.quantities)), labels.along("t", solution.t)
+    with drawing(path, size=size_of(len(solution.quantities))) as figure:
+        panels, times = panels_on(figure, len(solution.quantities)), labels.along("t", solution.t)
         for axes, name, values in zip(panels, solution.quantities, solution.u[0], strict=True):
             mesh = axes.pcolormesh(solution.x, times, values, cmap="cividis", shading="nearest")
             axes.set_ylim(times[[0, -1]])
             figure.colorbar(mesh, label=labels.of(name))
-        _title(figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else ""))
-        _finish(panels, ["t"] * len(panels), solution.domain, labels)
+        set_title(
+            figure, panels, title + (f"\n{literal(solution.labels[0])}" if solution.members > 1 else "")
+        )
+        label_axes(panels, ["t"] * len(panels), solution.domain, labels)
 
 
 def _probes(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
@@ -189,20 +161,20 @@ def _probes(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
         if lone
         else [" " + literal(each, 30) for each in solution.labels]
     )
-    with drawing(path, size=_size(len(solution.quantities), True)) as figure:
-        panels = _panels(figure, len(solution.quantities))
+    with drawing(path, size=size_of(len(solution.quantities), True)) as figure:
+        panels = panels_on(figure, len(solution.quantities))
         for index, (rows, label) in enumerate(zip(curves, names, strict=True)):
             for axes, row in zip(panels, rows, strict=True):
                 axes.plot(labels.along("t", times), row, label=label, **line(index))
-        _title(figure, panels, title if lone else f"{title}\n{labels.at('x', places[0])}")
-        _finish(panels, solution.quantities, (0, times[-1] or 1), labels, "t")
+        set_title(figure, panels, title if lone else f"{title}\n{labels.at('x', places[0])}")
+        label_axes(panels, solution.quantities, (0, times[-1] or 1), labels, "t")
         _legend(panels, solution, True)
 
 
 def _maps(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
     names = sorted(solution.maps, key=lambda name: name == "arrival")
-    with drawing(path, size=_size(len(names), solution.members > 1)) as figure:
-        panels, quantities = _panels(figure, len(names)), [name.removeprefix("max_") for name in names]
+    with drawing(path, size=size_of(len(names), solution.members > 1)) as figure:
+        panels, quantities = panels_on(figure, len(names)), [name.removeprefix("max_") for name in names]
         for axes, name, quantity in zip(panels, names, quantities, strict=True):
             for index, (row, label) in enumerate(zip(solution.maps[name], solution.labels, strict=True)):
                 shown = labels.along("t", row) if name == "arrival" else row
@@ -212,8 +184,8 @@ def _maps(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
                 _draw_ground(
                     axes, solution.x, ground, solution.maps[name][0] if solution.members == 1 else None
                 )
-        _title(figure, panels, title)
-        _finish(
+        set_title(figure, panels, title)
+        label_axes(
             panels,
             ["t" if name == "arrival" else each for name, each in zip(names, quantities, strict=True)],
             solution.domain,
@@ -239,10 +211,10 @@ def _reduced_vs_full(path: Path, reduced: Sketch, full: Sketch, title: str, labe
                 label = "reduced model" if reduced.members == 1 else " " + literal(reduced.labels[index], 30)
                 top.plot(reduced.x, ours, label=label, **line(index))
                 bottom.plot(reduced.x, ours - theirs, linewidth=1, **line(index))
-            _finish([bottom], [name], reduced.domain, labels)
+            label_axes([bottom], [name], reduced.domain, labels)
             top.set_ylabel(f"{labels.of(name)} at {labels.at('t', reduced.t[-1], 4)}")
             bottom.set_ylabel("reduced − full")
-        _title(figure, tops, title)
+        set_title(figure, tops, title)
         _legend([tops[-1]], reduced, len(reduced.u) > 1)
 
 
@@ -250,7 +222,9 @@ def new_panels(count: int) -> list[Axes]:
     """Returns that many axes on a new figure of pyplot's."""
     from matplotlib import pyplot
 
-    return _panels(pyplot.figure(figsize=_size(count) if count > 1 else None, layout="constrained"), count)
+    return panels_on(
+        pyplot.figure(figsize=size_of(count) if count > 1 else None, layout="constrained"), count
+    )
 
 
 def draw_profile(
@@ -269,7 +243,7 @@ def draw_profile(
         axes.plot(x, initial, label=labels.at("t", 0), **INITIAL)
     axes.plot(x, u, **{"label": ", ".join(filter(None, [literal(name), labels.at("t", time, 4)])), **style})
     _draw_ground(axes, x, ground, u)
-    _finish([axes], [quantity], (x[0], x[-1]), labels)
+    label_axes([axes], [quantity], (x[0], x[-1]), labels)
 
 
 def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str) -> None:
@@ -289,26 +263,19 @@ def _mode_study(path: Path, trials: list[dict[str, Any]], title: str, kind: str)
 
 
 def _animate(path: Path, solution: Sketch, title: str, labels: Labels) -> None:
-    from matplotlib.backends.backend_agg import FigureCanvasAgg
-    from PIL import Image  # matplotlib depends on it
-
-    with canvas(_size(len(solution.quantities))) as figure:
-        panels = _panels(figure, len(solution.quantities))
-        screen = FigureCanvasAgg(figure)
-        images = []
+    with canvas(size_of(len(solution.quantities))) as figure:
+        panels = panels_on(figure, len(solution.quantities))
         curves = []
         for axes, values, ground in zip(panels, solution.u.swapaxes(0, 1), solution.grounds, strict=True):
             curves += [(axes.plot(solution.x, u[0], **line(index))[0], u) for index, u in enumerate(values)]
             margin = 0.05 * np.ptp(values) + 1e-9 * np.abs(values).max() + 1e-30
             axes.set_ylim(values.min() - margin, values.max() + margin)
             _draw_ground(axes, solution.x, ground, None)
-        _finish(panels, solution.quantities, solution.domain, labels)
-        for frame, time in enumerate(solution.t):
+        label_axes(panels, solution.quantities, solution.domain, labels)
+
+        def draw(frame: int) -> None:
             for curve, u in curves:
                 curve.set_ydata(u[frame])
-            _title(figure, panels, f"{title}\n{labels.at('t', time, 4)}")
-            screen.draw()
-            figure.set_layout_engine("none")  # so that the axes hold still
-            images.append(Image.fromarray(np.array(screen.buffer_rgba())).convert("RGB").quantize(64))
-    with atomic(path) as file:
-        images[0].save(file, format="GIF", save_all=True, append_images=images[1:], duration=50, loop=0)
+            set_title(figure, panels, f"{title}\n{labels.at('t', solution.t[frame], 4)}")
+
+        write_gif(path, figure, range(len(solution.t)), draw)

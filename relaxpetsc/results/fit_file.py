@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..arrays import Array
 from ..convergence.estimator import Estimate
 from ..tables.clock import Clock
@@ -36,7 +38,8 @@ def write_fit(fitted: Fitted, folder: Path) -> None:
     with atomic_hdf5(folder / "fit.h5", "fit") as file:
         panels = [panel[:2] for panel in fitted.panels]
         set_attributes(file, {"fit": fitted.summary, "quantities": fitted.quantities, "panels": panels})
-        file.update({f"table/{name}": values for name, values in fitted.table.items()})
+        for name, values in fitted.table.items():
+            file[f"table/{name}"] = np.char.encode(values) if values.dtype.kind == "U" else values
         for index, panel in enumerate(fitted.panels):
             file.update({f"panels/{index}/entries": panel.entries, f"panels/{index}/curve": panel.curve})
     columns = {name: values.tolist() for name, values in fitted.table.items()}
@@ -55,4 +58,7 @@ def read_fit(folder: Path) -> Fitted:
         panels = [
             Panel(name, axis, **all_arrays(file[f"panels/{i}"])) for i, (name, axis) in enumerate(names)
         ]
-        return Fitted(summary, tuple(quantities), all_arrays(file["table"]), panels)
+        table = {
+            k: np.char.decode(v) if v.dtype.kind == "S" else v for k, v in all_arrays(file["table"]).items()
+        }
+        return Fitted(summary, tuple(quantities), table, panels)

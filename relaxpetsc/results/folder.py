@@ -24,6 +24,7 @@ _OURS = (
     "probe_statistics.csv", "probe_statistics.png", "probe_sampling_error.csv", "probe_sensitivity.csv",
     "probe_sensitivity.png", "figure[1-7]_*.png", "figure[1-7]_*.pdf", "paper.h5", "maps.csv", "maps.png",
 )  # fmt: skip
+_OF_A_NETWORK = ("node", "link")  # nodes.csv and links.csv are ours only beside a network's final.csv
 _EARLIER, _FAILED, _INPUTS, _LOCK = "replaced-results", "failed-results", "replaced-inputs", ".lock"
 
 
@@ -72,7 +73,23 @@ def lock(folder: Path) -> int:
 
 def _results(folder: Path, inputs: Collection[Path] = ()) -> list[Path]:
     spared = {path.resolve() for path in inputs}
-    return [path for pattern in _OURS for path in folder.glob(pattern) if path.resolve() not in spared]
+    own = [path for pattern in _OURS for path in folder.glob(pattern)]
+    if _starts(folder / "final.csv", "x,edge,"):
+        own += [path for name in _OF_A_NETWORK if _starts(path := folder / f"{name}s.csv", f"{name},")]
+    return [path for path in own if path.resolve() not in spared]
+
+
+def _starts(path: Path, heading: str) -> bool:
+    with contextlib.suppress(OSError), path.open("rb") as file:
+        return file.read(len(heading)) == heading.encode()
+    return False
+
+
+def check_spares_tables(folder: Path, inputs: Collection[Path]) -> None:
+    """Refuses to write a network's results over the user's own files of the same names."""
+    tables = [folder / f"{name}s.csv" for name in _OF_A_NETWORK]
+    for path in (path for path in tables if path.exists() and path not in _results(folder, inputs)):
+        raise InputError(f"{path} is no result, and a network's would replace it. Give another --out.")
 
 
 def make_room(folder: Path, force: bool, inputs: Collection[Path]) -> None:

@@ -11,7 +11,7 @@ import numpy as np
 
 from ..convergence.estimator import Estimate
 from ..errors import InputError, quoted
-from ..problem.settings import SETTINGS, checked
+from ..problem.settings import SETTINGS, as_spelt, checked
 from ..problem.statement import Statement
 from ..schemes import scheme_named
 from ..stepping.plan import STEP_OPTIONS
@@ -47,6 +47,8 @@ def save_configuration(folder: Path, config: JobConfiguration) -> None:
         with atomic(folder / f"initial-table-{index}.npy") as file:
             file.write(image.getbuffer())
     kept = {name: value for name, value in config.settings.items() if SETTINGS[name].on_restart != "dropped"}
+    if "probe" in kept:
+        kept["probe"] = as_spelt(kept["probe"])
     arrays = dict[str, Any]()
     statements = {text: stored_statement(each, arrays) for text, each in config.statements.items()}
     if arrays:

@@ -24,6 +24,7 @@ class Labels:
     def __init__(self, described: Mapping[str, Any], t_end: float) -> None:
         self._clock = Clock.described(described)
         self._units, self._per_unit = dict(described.get("unit_of") or {}), 1.0
+        self.has_named_places = "network" in described
         own = self._clock.units.seconds
         for name, seconds, least in _LONGER_UNITS if "t" in self._units else ():
             if seconds > own and t_end * own >= least * seconds and (own < 3600 or t_end > 240):
@@ -50,6 +51,10 @@ class Labels:
         if name == "t" and self._clock.is_dated:
             return dates.date2num(self._clock.instants(np.nan_to_num(values))) + 0 * np.asarray(values)
         return np.asarray(values) * (self._per_unit if name == "t" else 1.0)
+
+    def elapsed(self, times: Array) -> Array:
+        """Returns times as numbers in the unit that is shown, even where they have dates."""
+        return times * self._per_unit
 
     def mark(self, axis: Any, quantity: str) -> str:
         """Gives an axis of dates its ticks. Returns its label."""

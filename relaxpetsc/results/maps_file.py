@@ -14,7 +14,7 @@ from .storage import open_hdf5
 def write_maps(folder: Path, setups: Sequence[Discretisation], partition: Partition) -> None:
     """Collective. Writes maps.csv out of solution.h5."""
     first = setups[0]
-    columns = first.mesh.coordinates(first.positions(partition))
+    columns = first.mesh.named_coordinates(first.positions(partition))
     with shared_errors(partition.comm), open_hdf5(folder / "solution.h5", "solution") as file:
         for member in range(len(setups)):
             names = [of_member(name, member, len(setups)) for name in first.map_names]

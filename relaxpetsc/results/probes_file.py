@@ -1,22 +1,24 @@
 """probes.csv: t, and a column for each quantity at each place, as h@19.5."""
 
-from collections.abc import Sequence
 from pathlib import Path
 
 from ..arrays import Array
-from ..mesh.protocol import Place, place_name
 from ..stepping.discretisation import Discretisation
 from .csv_file import of_member, write_columns
 from .storage import open_hdf5
 
 
-def probe_columns(quantities: Sequence[str], places: Sequence[Place], series: Array) -> dict[str, Array]:
+def probe_columns(
+    setup: Discretisation, series: Array, member: int = 0, members: int = 1
+) -> dict[str, Array]:
     """`series` is by quantity, place and time."""
-    return {
-        f"{name}@{place_name(place)}": series[row, column]
-        for column, place in enumerate(places)
-        for row, name in enumerate(quantities)
-    }
+    mesh, found = setup.mesh, dict[str, Array]()
+    for column, place in enumerate(setup.method.probe):
+        for row, quantity in enumerate(setup.problem.quantities):
+            if heading := mesh.heading(quantity, place):
+                name, _, where = heading.partition("@")
+                found[f"{of_member(name, member, members)}@{where}"] = series[row, column]
+    return found
 
 
 def write_probes(folder: Path, setup: Discretisation) -> None:
@@ -24,8 +26,7 @@ def write_probes(folder: Path, setup: Discretisation) -> None:
     with open_hdf5(folder / "solution.h5", "solution") as file:
         columns, members = {"t": file["probes/t"][:]}, len(file["saved"])
         for member in range(members):
-            names = [of_member(name, member, members) for name in setup.problem.quantities]
-            columns |= probe_columns(names, setup.method.probe, file["probes/values"][member])
+            columns |= probe_columns(setup, file["probes/values"][member], member, members)
     write_columns(folder / "probes.csv", columns, setup.problem.clock)
 
 

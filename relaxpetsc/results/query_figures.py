@@ -13,7 +13,7 @@ from .labels import UNLABELLED, Labels
 from .statistics_file import Columns
 from .style import line, literal, symbol
 
-_MOST_PANELS = 12
+_MOST_PANELS = _MOST_EDGES = 12
 _MEASURED = {"color": "0.3", "marker": "o", "markersize": 2.5, "linestyle": "none", "elinewidth": 0.5}
 
 
@@ -68,23 +68,42 @@ def names_in(columns: Columns) -> list[str]:
     return [key.removesuffix("_q95") for key in columns if key.endswith("_q95")][:_MOST_PANELS]
 
 
-def _label(axes: Axes, name: str, axis: str, along: Array, labels: Labels) -> None:
+def _axis_of(columns: Columns) -> tuple[str, Array]:
+    """Returns what a table's rows are drawn along. A network's edges stand side by side."""
+    return ("edge", np.arange(len(columns["edge"]))) if "edge" in columns else next(iter(columns.items()))
+
+
+def _mark_edges(axes: Axes, edges: Array) -> None:
+    bounds = np.r_[0, np.flatnonzero(edges[1:] != edges[:-1]) + 1, len(edges)] - 0.5
+    longest = np.sort(np.argsort(-np.diff(bounds), kind="stable")[:_MOST_EDGES])
+    middles = (bounds[longest] + bounds[longest + 1]) / 2
+    axes.set_xticks(
+        middles, [literal(edges[int(each)]) for each in middles], rotation=90 * (len(middles) > 5)
+    )
+    axes.set_xticks(bounds if len(bounds) < 4 * _MOST_EDGES else [], minor=True)
+    axes.grid(False, axis="x")
+    axes.grid(True, "minor", "x", color="0.7")
+
+
+def _label(axes: Axes, name: str, axis: str, along: Array, labels: Labels, columns: Columns) -> None:
+    if axis == "edge":
+        _mark_edges(axes, columns[axis])
     quantity, _, place = name.partition("@")
-    title = place if (x := number_in(place)) is None else labels.at("x", x, 12)
+    title = place if (x := number_in(place)) is None or labels.has_named_places else labels.at("x", x, 12)
     axes.set(xlabel=labels.mark(axes.xaxis, axis), ylabel=labels.of(quantity), title=title)
     if along[-1] > along[0]:
         axes.set_xlim(along[0], along[-1])
 
 
 def draw_bands(figure: Figure, columns: Columns, title: str, labels: Labels = UNLABELLED) -> Figure:
-    names, (axis, along) = names_in(columns), next(iter(columns.items()))
+    names, (axis, along) = names_in(columns), _axis_of(columns)
     panels, along = _panels(figure, len(names)), labels.along(axis, along)
     for axes, name in zip(panels, names, strict=True):
         low, median, high, mean = (columns[f"{name}_{kind}"] for kind in ("q05", "q50", "q95", "mean"))
         axes.fill_between(along, low, high, color="#BBD9EE", linewidth=0, label="5% to 95%")
         axes.plot(along, median, label="median", **line(0))
         axes.plot(along, mean, label="mean", **line(1))
-        _label(axes, name, axis, along, labels)
+        _label(axes, name, axis, along, labels, columns)
     return _finish(figure, panels[0], title)
 
 
@@ -97,7 +116,7 @@ def draw_sensitivity(
     labels: Labels,
 ) -> Figure:
     """Draws each parameter's part of the deviation, which unlike its index is small where little varies."""
-    names, (axis, along) = names_in(statistics), next(iter(statistics.items()))
+    names, (axis, along) = names_in(statistics), _axis_of(statistics)
     panels, along = _panels(figure, len(names)), labels.along(axis, along)
     for axes, name in zip(panels, names, strict=True):
         deviation = statistics[f"{name}_std"]
@@ -105,6 +124,6 @@ def draw_sensitivity(
         for index, quantity in enumerate(parameters):
             share = indices[f"{name}_total_{quantity}"].clip(0, 1)
             axes.plot(along, deviation * np.sqrt(share), label=f"from {symbol(quantity)}", **line(index))
-        _label(axes, name, axis, along, labels)
+        _label(axes, name, axis, along, labels, statistics)
         axes.set(ylabel=f"deviation of {axes.get_ylabel()}", ylim=(0, None))
     return _finish(figure, panels[0], title)

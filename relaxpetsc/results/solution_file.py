@@ -78,6 +78,8 @@ class SolutionWriter:
         self._names, self._attributes = first.saved_names, self._attributes | first.file_attributes(setups)
         if unit_of := units_of(first.problem).get("unit_of"):
             self._attributes["unit_of"] = unit_of | first.problem.clock.since
+        if self._mesh.labels:
+            self._attributes["names"] = self._mesh.labels
         partition = self._mesh.partition(comm)
         coordinates = self._mesh.coordinates(first.positions(partition))
         self._coordinates = tuple(coordinates)

@@ -11,6 +11,7 @@ from ..errors import InputError
 from ..expressions.callables import tabulate
 from ..expressions.parser import parse
 from ..problem.equation import Equation
+from ..problem.network.graph import Network
 from ..problem.pieces import Named, Piece
 from ..problem.problem import Problem, defaults_of
 from ..problem.statement import Statement
@@ -29,6 +30,8 @@ _ONLY_IF_SET = (
     "inverse",
     "optional",
     "scheme",
+    "links",
+    "network",
 )
 
 
@@ -67,9 +70,12 @@ def stored_statement(statement: Statement, arrays: dict[str, Array], sampler: Sa
             arrays[key] = np.array([table.x, table.u])
             gaps = {"gaps": [list(gap) for gap in table.gaps]} if table.gaps else {}
             return {"table": key, "origin": table.origin, "axis": table.axis} | gaps
-        if isinstance(value, Statement | Equation):
+        if isinstance(value, Statement | Equation | Network):
             own = {each.name: getattr(value, each.name) for each in fields(value)}
             return {name: stored(each) for name, each in own.items() if name not in _ONLY_IF_SET or each}
+        if isinstance(value, np.ndarray):
+            arrays[key := f"table_{len(arrays)}"] = value
+            return {"array": key}
         if isinstance(value, Mapping):
             return {
                 "pieces" if isinstance(value, Named) else "items": {k: stored(v) for k, v in value.items()}
@@ -85,6 +91,8 @@ def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -
             return tuple(map(restored, value)) if isinstance(value, list) else value
         if "expression" in value:
             return Piece(parse(value["expression"]), value["expression"])
+        if "array" in value:
+            return arrays[value["array"]]
         if "table" in value:
             x, u = arrays[value["table"]]
             gaps = tuple(Gap(*each) for each in value.get("gaps", ()))
@@ -93,4 +101,7 @@ def restored_statement(values: Mapping[str, Any], arrays: Mapping[str, Array]) -
         return (Named if kind == "pieces" else dict)({name: restored(each) for name, each in items.items()})
 
     equation = Equation(**{key: restored(value) for key, value in values["equation"].items()})
-    return Statement(equation, **{key: restored(value) for key, value in values.items() if key != "equation"})
+    parts = {key: restored(value) for key, value in values.items() if key not in ("equation", "network")}
+    if "network" in values:
+        parts["network"] = Network(**{key: restored(value) for key, value in values["network"].items()})
+    return Statement(equation, **parts)

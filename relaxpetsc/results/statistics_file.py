@@ -36,6 +36,9 @@ def read_statistics(folder: Path, summary: dict[str, Any]) -> Sampled:
         with reading(path := folder / f"{name}.csv", "statistics"):
             header, *lines = path.read_text("utf-8").splitlines()
             names = header.removesuffix(",date").split(",")
-            columns = np.loadtxt(lines, delimiter=",", ndmin=2, usecols=range(len(names))).T
-            tables[name] = dict(zip(names, columns, strict=True))
+            columns = np.loadtxt(lines, str, None, ",", ndmin=2, usecols=range(len(names))).T
+            tables[name] = {
+                key: each if key == "edge" else each.astype(float)
+                for key, each in zip(names, columns, strict=True)
+            }
     return Sampled(summary, tables)

@@ -11,9 +11,7 @@ from ..stepping.watch import Watch
 
 _LONG = 60.0  # seconds, for the whole job
 _MEASURED = 2.0  # seconds of work, after which its pace is trusted
-_WORSE = (
-    2.0  # times the length that was said, for it to be said again; a flood takes shorter steps than a calm
-)
+_WORSE = 2.0  # times the length that was said, for it to be said again; a flood's steps are shorter
 
 
 class _Pace:
@@ -86,7 +84,7 @@ def faster_ways(
     else:
         chooser = "without that flag they follow from --tol" if is_training else "--accuracy picks the fewest"
         ways.append(f"half the --cells take a quarter of the time, and {chooser}")
-    if command in ("fit", "sample"):
+    if command in ("fit", "sample") and setup.mesh.has_reduced_models:
         ways.append("a model from `train` answers its members in seconds")
     if (useful := runs * max(setup.mesh.cells // setup.useful_cells, 1)) > ranks:
         ways.append(f"more ranks would share it{f', up to {useful}' * (useful < 1000)}")

@@ -135,7 +135,7 @@ class Job:
 
     def pin_clock(self, problem: Problem, with_end: bool) -> None:
         """Keeps its start, its units and its end time as a number, since a restart reads no table again."""
-        if problem.start is None and problem.units is None:
+        if problem.start is None and problem.units is None and not problem.statement.network:
             return
         # A fit with no end time ends at its last measurement.
         with_end &= "t_end" in self.config.settings or self.config.command != "fit"
@@ -164,6 +164,8 @@ class Job:
                 if self.restarted:
                     check_belongs(self.folder, self.config, self.identity())
                 else:
+                    if "edges" in self.summary:
+                        folders.check_spares_tables(self.folder, self.inputs)
                     folders.make_room(self.folder, self.settings.force, self.inputs)
                 self._kept_at_start = folders.kept_work(self.folder)
         self._opened = True

@@ -12,10 +12,10 @@ from ..accuracy.references import check_reference, default_cells, references_for
 from ..arrays import Array
 from ..mesh.protocol import Mesh
 from ..parallel.spread import spread
-from ..parallel.team import Team, merged
+from ..parallel.team import Team, merged, shared_errors
 from ..problem.members import initials, labels
 from ..problem.problem import initial_text
-from ..results.csv_file import write_csv
+from ..results.csv_file import write_csv, write_point_tables
 from ..results.maps_file import write_maps
 from ..results.probes_file import write_probes
 from ..results.solution_file import SolutionWriter, last_frames
@@ -51,17 +51,17 @@ def check_outputs(job: Job, setups: Sequence[Discretisation]) -> None:
         "Lower --cells or --samples",
         runs=len(setups),
         reference_cells=(job.settings.reference_cells or cells) if job.settings.reference else 0,
-        samples=samples(job, cells),
+        samples=samples(job, setups[0].mesh),
     )
 
 
-def samples(job: Job, cells: int) -> int:
-    return int(job.settings.samples or cells + 1)
+def samples(job: Job, mesh: Mesh) -> int:
+    return int(job.settings.samples or mesh.default_samples)
 
 
 def describe(job: Job, setups: Sequence[Discretisation], times: Array) -> None:
     problems = [setup.problem for setup in setups]
-    job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].mesh.cells))
+    job.describe(setups[0], initials(problems), frames=len(times), samples=samples(job, setups[0].mesh))
     job.summary["members"] = [
         {"initial": initial_text(p), "param": dict(p.parameters), "errors": {}} for p in problems
     ]
@@ -72,7 +72,7 @@ def writer(
 ) -> SolutionWriter:
     """The stored settings leave out all that depends on where and how the job ran."""
     names = "flux source initial param domain t_end effective_epsilon rom modes title".split()  # noqa: SIM905
-    names += [key for key in ("equation", "define", "left", "right") if key in job.summary]
+    names += [key for key in ("equation", "define", "left", "right", "network") if key in job.summary]
     settings = {key: job.summary.get(key) for key in names}
     return SolutionWriter(job.folder / name, setups, times, settings, job.comm, kept)
 
@@ -84,13 +84,14 @@ def write_final(job: Job, setups: Sequence[Discretisation]) -> None:
             comm, partition = team.group, mesh.partition(team.group)
             members = range(len(setups))
             fields = last_frames(job.folder / "solution.h5", setups, members, comm)
-            columns = [
-                next(fields).sample_evenly(samples(job, mesh.cells))
-                for _ in followed(members, "writing final.csv", job.watch, comm)
-            ]
-            write_csv(
-                job.folder / "final.csv", mesh, partition, samples(job, mesh.cells), quantities, columns
-            )
+            columns, tables = [], []
+            for _ in followed(members, "writing final.csv", job.watch, comm):
+                columns.append((field := next(fields)).sample_evenly(samples(job, mesh)))
+                tables.append(setups[0].point_tables(field))
+            write_csv(job.folder / "final.csv", mesh, partition, samples(job, mesh), quantities, columns)
+            with shared_errors(comm):
+                if comm.rank == 0:
+                    write_point_tables(job.folder, tables)
             if setups[0].map_names:
                 write_maps(job.folder, setups, partition)
             if job.comm.rank == 0 and setups[0].method.probe:

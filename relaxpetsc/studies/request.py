@@ -13,7 +13,7 @@ from ..parallel.runtime import Comm
 from ..parallel.team import shared_errors
 from ..problem.cases import DEFAULT_CASE, Case, names_a_job, names_a_model, read_case
 from ..problem.members import Row
-from ..problem.method import SIZED_BY_ACCURACY, with_accuracy
+from ..problem.method import SIZED_BY_ACCURACY, check_one_size, with_accuracy
 from ..problem.settings import COMMANDS, SETTINGS, Value, checked
 from ..problem.statement import SYSTEM_SETTINGS, Statement
 from ..results.job_file import JobConfiguration, continued, load_configuration
@@ -60,6 +60,9 @@ def settle(request: JobRequest, comm: Comm, options: ExitStack) -> tuple[JobConf
     for name in (name for name in flags if not _applies(name, command)):
         users = ", ".join(SETTINGS[name].commands.split())
         raise InputError(f"{SETTINGS[name].flag} does not apply to {command}. Drop it; it is for: {users}.")
+    if "network" in case.settings and not _applies("network", command):
+        users = ", ".join(SETTINGS["network"].commands.split())
+        raise InputError(f"this case is a network, which no reduced model serves. Use one of: {users}.")
     applying = {name: value for name, value in case.settings.items() if _applies(name, command)}
     settings, shaping = _overridden(applying, flags, fresh=stored is None), result_options(current_options())
     if stored:
@@ -113,7 +116,16 @@ def _overridden(case: dict[str, Value], flags: Mapping[str, Value], fresh: bool)
         case = {name: value for name, value in case.items() if name not in SIZED_BY_ACCURACY}
     elif flags.keys() & SIZED_BY_ACCURACY:
         case = {name: value for name, value in case.items() if name != "accuracy"}
+    if flags.keys() & {"cells", "cell_size"}:
+        case = {name: value for name, value in case.items() if name not in ("cells", "cell_size")}
     settings = case | dict(flags)
+    if "node" in flags:
+        given = checked("node", flags["node"])
+        replaced = {text.partition(":")[0].strip() for text in given}
+        kept = [text for text in checked("node", case.get("node")) if text.partition(":")[0] not in replaced]
+        settings["node"] = [*kept, *given]
+    if fresh:
+        check_one_size(settings)
     if "param" in flags:
         settings["param"] = checked("param", case.get("param")) | flags["param"]
     if "define" in flags:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...arrays import Array
-from ...mesh.protocol import Mesh, place_name
+from ...mesh.protocol import Mesh
 from ...stepping.points import Points
 from ...tables.measurements import Measurements
 
@@ -38,6 +38,7 @@ def gauges_of(data: Measurements, names: Sequence[str], mesh: Mesh) -> list[Gaug
             counts[which]
             for _, which, counts in (np.unique(v[own], False, True, True) for v in (data.x, data.t))
         )
+        at_time = at_time * (not mesh.labels)  # places with names lie along no one axis
         is_ordered = np.maximum(at_place, at_time) >= _FEWEST
         series, profiles = own[is_ordered & (at_place >= at_time)], own[is_ordered & (at_place < at_time)]
         for some, axis, fixed in (
@@ -47,12 +48,9 @@ def gauges_of(data: Measurements, names: Sequence[str], mesh: Mesh) -> list[Gaug
             for value in np.unique(fixed[some]):
                 entries = some[fixed[some] == value]
                 order = np.argsort(getattr(data, axis)[entries], kind="stable")
-                where = (
-                    f"@{place_name(mesh.written(fixed[entries[:1]])[0])}"
-                    if axis == "t"
-                    else f" at t = {value:.12g}"
-                )
-                found.append(Gauge(name + where, axis, entries[order]))
+                place = mesh.written(fixed[entries[:1]])[0] if axis == "t" else 0.0
+                title = mesh.heading(name, place) if axis == "t" else f"{name} at t = {value:.12g}"
+                found.append(Gauge(str(title), axis, entries[order]))
         found += [Gauge(f"{name}, scattered", "", own[~is_ordered])] * bool((~is_ordered).any())
     return found
 

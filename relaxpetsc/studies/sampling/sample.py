@@ -12,7 +12,6 @@ from ... import limits
 from ...arrays import Array
 from ...errors import InputError, warn
 from ...mesh import mesh_of
-from ...mesh.protocol import place_name
 from ...parallel.messages import allgather
 from ...parallel.runtime import Comm
 from ...problem.distributions import Quantiles
@@ -133,16 +132,14 @@ class Sampling:
     def _tables(self, whole: Tallies) -> tuple[dict[str, Columns], dict[str, Any]]:
         """By the names of their files; and for the summary, a few figures of each quantity and probe."""
         count, statistics = len(self._x), tallies.statistics(whole)
-        gauges = [
-            f"{quantity}@{place_name(place)}" for quantity in self._names for place in self._asked.probe
-        ]
+        gauges = [self._mesh.heading(name, place) for name in self._names for place in self._asked.probe]
         tables, found = dict[str, Columns](), dict[str, Any](sampling_error={}, greatest_std={})
-        noise = dict(zip(self._names, self._round_off(statistics), strict=True))
+        noise = self._round_off(statistics)
         for prefix, axes, length, names, start in (
-            ("", self._mesh.coordinates(self._x), count, self._names, 0),
+            ("", self._mesh.named_coordinates(self._x), count, self._names, 0),
             ("probe_", {"t": self._t}, len(self._t), gauges, count * len(self._names)),
         ):
-            for index, name in enumerate(names):
+            for index, name in ((index, name) for index, name in enumerate(names) if name):
                 part = slice(start + index * length, start + (index + 1) * length)
                 for table, which in (("statistics", 0), ("sampling_error", 1)):
                     columns = tables.setdefault(prefix + table, dict(axes))
@@ -152,7 +149,7 @@ class Sampling:
                     k: float(pair[1][part].mean()) for k, pair in statistics.items()
                 }
                 if self._asked.sensitivity:
-                    is_real = statistics["std"][0][part] > noise[name.partition("@")[0]]
+                    is_real = statistics["std"][0][part] > noise[index // (len(names) // len(noise))]
                     columns, overall = self._indices(name, whole["shares"][part] * is_real[:, None, None])
                     tables.setdefault(f"{prefix}sensitivity", dict(axes)).update(columns)
                     found.setdefault("sensitivity", {})[name] = overall
