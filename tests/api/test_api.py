@@ -12,11 +12,12 @@ import relaxpetsc as rp
 # A * marks where keyword-only arguments begin, and each default follows its name.
 SIGNATURES = {
     "Problem": "* flux=None initial='0.5+sin(pi*x)' source=None domain=(-1.0,1.0) t_end=1.0 parameters "
-    "equation=None variables=None reflect=None define=None left=None right=None start=None units=None",
+    "equation=None variables=None reflect=None define=None left=None right=None start=None units=None "
+    "network=None node scenario=None",
     "Equation": "* name='' variables=('u',) flux source=None define parameters show=None admissible "
     "reflect=() "
     "speed=None smooth=() sharpen=() ground cap given_alone units speeds=() junction contact=False inverse "
-    "optional=() scheme=''",
+    "optional=() scheme='' links",
     "Problem.at": "self **parameters",
     "solve": "problem * frames=1 accuracy=None no_estimate=False comm=None options=None "
     "ranks_per_run=None **method",
@@ -60,6 +61,7 @@ def test_released_calls_still_bind(name):
         inspect.signature(function).parameters,
         f"{SIGNATURES[name]} ".partition("* "),
     )
+    now = {key: each for key, each in now.items() if each.kind != each.VAR_POSITIONAL}
     plain = [word.split("=")[0] for word in positional.split() if word[0] != "*"]
     assert list(now)[: len(plain)] == plain
     for word in (positional + by_keyword).split():
@@ -76,6 +78,11 @@ def test_released_calls_still_bind(name):
         for key, each in now.items()
         if key not in released
     )
+
+
+def test_a_time_may_follow_the_place_with_or_without_its_name():
+    solution = rp.solve(FAMILY.at(a=1), scheme="lumped", frames=3, **SMALL)
+    assert (solution(X, 0.1) == solution(x=X, t=0.1)).all() and (solution(X, 0.1) != solution(X)).all()
 
 
 def test_the_kinds_of_error():

@@ -44,7 +44,7 @@ def test_final_csv_serves_as_initial_data():
 
 @pytest.mark.parametrize("name", [name for name in bundled_names() if name not in ("unseen", "smooth")])
 def test_bundled_cases_run_without_warnings(name):
-    if "left" in read_case(name).settings:
+    if {"left", "network"} & read_case(name).settings.keys():
         assert cli(f"{name} --out run").stderr == "" and summary("run")["errors"]["estimated"] < 0.05
         return
     done = cli(f"solve {name} --t-end 0.05 --out run --reference finite-volume --reference-cells 2560")

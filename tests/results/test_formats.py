@@ -188,3 +188,16 @@ def test_a_solution_of_format_3_keeps_its_maps_and_its_integrator_and_goes_on():
     cli("--restart run --t-end 0.8")
     assert summary("run")["integrator"] == "ssp rks2"
     assert rp.Solution.load("run").maps["arrival"][13] == pytest.approx(0.675, abs=0.03)
+
+
+def test_a_network_of_format_4_goes_on_without_its_files_and_its_case_opens():
+    """The town draws 20 kg/s, and 30 from t = 600."""
+    shutil.copytree(KEPT / "network-4", "run")
+    before = rp.Solution.load("run")
+    assert before["p"]("outlet") == pytest.approx(1.1 * before["p"]("inlet"), rel=1e-9)
+    cli("--restart run --t-end 12h --no-estimate")
+    assert rp.Solution.load("run")["flow"]("booster") == pytest.approx(30, rel=1e-3)
+    cli(f"solve {KEPT / 'network-case-2.toml'} --out again --frames 2 --no-estimate")
+    assert rp.Solution.load("again")["p"]("town") == pytest.approx(before["p"]("town"), rel=1e-7)
+    with pytest.raises(rp.InputError, match="no reduced model serves"):
+        rp.run(KEPT / "network-case-2.toml", command="train")

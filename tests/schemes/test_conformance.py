@@ -36,17 +36,30 @@ class Setting(NamedTuple):
     cells: int = CELLS
 
     def problem(self):
-        return rp.Problem(**WAVE, **self.keywords)
+        return rp.Problem(**WAVE | self.keywords)
 
 
 SETTINGS = {
     "periodic": Setting({"flux": "u"}, 0.4, 0.4),
     "with ends": Setting({"flux": "u", "left": "u=a*sin(pi*(-1-t))", "right": "outflow"}, 0.4, 0.4),
     "two reaches": Setting({"equation": "reaches.toml"}, "lower:0.4", 0.4, 4 * CELLS),
+    "network": Setting(
+        {
+            "equation": rp.Equation(
+                variables=["u", "v"], flux=["v", "u"], junction={"equal": "u", "conserved": "v"}
+            ),
+            "initial": dict.fromkeys("uv", WAVE["initial"]),
+            "network": [{"name": "e", "from": "A", "to": "B", "length": 2}],
+            "node": ["A: u=a*sin(-pi*t)", "B: outflow"],
+        },
+        "e:0.4",
+        0.4,
+    ),
 }
 PAIRS = [
     *((name, "periodic") for name in ("dae", "fv", "galerkin", "lumped", "transport")),
     *((name, "with ends") for name in ("dae", "fv", "galerkin", "lumped")),
+    ("fv", "network"),
     ("upwind", "two reaches"),
 ]
 EACH = pytest.mark.parametrize(
@@ -88,7 +101,7 @@ def test_a_job_with_its_probe_estimate_and_restart(scheme, setting):
     problem = setting.problem().at(a=1)
     method = {"scheme": scheme, "cells": setting.cells, "probe": [setting.place]}
     whole = rp.solve(problem, **method, frames=3, out="whole")
-    assert Path("whole/probes.png").exists() and whole(setting.place) == pytest.approx(
+    assert Path("whole/probes.png").exists() and whole["u"](setting.place) == pytest.approx(
         exact(setting.x), abs=0.05
     )
     series = pandas.read_csv("whole/probes.csv")
@@ -97,17 +110,17 @@ def test_a_job_with_its_probe_estimate_and_restart(scheme, setting):
     final = pandas.read_csv("whole/final.csv")
     places = whole.frames.setup.mesh.evenly(4001)
     truth = exact(whole.frames.setup.mesh.coordinates(places)["x"])
-    error = np.abs(whole.frames.field()(places) - truth).mean() / np.abs(truth).mean()
+    error = np.abs(whole.frames.field().named("u")(places) - truth).mean() / np.abs(truth).mean()
     assert abs(final["u"] - exact(final["x"])).max() < 0.1 and error < 0.05
     assert error / 3 < rp.Results("whole").summary["errors"]["estimated"] < 3 * error
     assert error / 3 < rp.solve(problem, **method).estimated_error < 3 * error
 
-    half = rp.Problem(**WAVE | {"t_end": END / 2}, **setting.keywords).at(a=1)
+    half = rp.Problem(**WAVE | setting.keywords | {"t_end": END / 2}).at(a=1)
     rp.solve(half, **method, epsilon=whole.epsilon or None, frames=2, out="part", no_plot=True)
     more = ["--restart", "part", "--t-end", END, "--ranks-per-run", 3, "--no-plot"]
     finish(start(python(ROOT / "tests/toy.py", *more, ranks=3)))
     assert rp.Results("part").summary["ranks_per_run"] == 3
-    np.testing.assert_allclose(pandas.read_csv("part/final.csv"), final, atol=error / 10)
+    pandas.testing.assert_frame_equal(pandas.read_csv("part/final.csv"), final, rtol=0, atol=error / 10)
 
 
 @EACH
