@@ -17,6 +17,7 @@ PARTS = (
     "kernels",
     "systems",
     "volumes",
+    "networks",
     "swashes_cases",
     "messages",
     "aligned",
