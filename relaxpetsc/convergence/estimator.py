@@ -150,7 +150,7 @@ class Estimator:
             history = reruns.histories[field] = reruns.histories[reruns.solve(cells)]
         if only_above and len(history.times) and self._is_plainly_under(only_above, field, reruns):
             return None
-        sequence = self._around(field, reruns)
+        sequence = self.grids_around(field, reruns)
         whole = self.whole_run(reruns.histories_of(sequence.fields))
         worst = whole.worst_of(history)
         if worst.error > LARGE and sequence.cells == cells and reruns.work(2 * cells) < _WORK_BEFORE_WARNING:
@@ -188,7 +188,7 @@ class Estimator:
         parts = zip(norms, names, self.variation.at_the_end(field, norms), strict=True)
         return max(norm.distance(field.named(name)) / scale for norm, name, scale in parts)
 
-    def _around(self, field: Field, reruns: Reruns) -> GridSequence:
+    def grids_around(self, field: Field, reruns: Reruns) -> GridSequence:
         """Returns the run among coarser ones that cost a fifth of it at most, and cheap finer ones."""
         cells, fewest = field.mesh.cells, max(_FEWEST_CELLS, field.partition.ranks, field.mesh.fewest_cells)
         allowed = max(_CHEAP, _SHARE_OF_RUN * reruns.work(cells))

@@ -64,10 +64,10 @@ class System:
         data = [piece.tree for each in (initial, *ends) if isinstance(each, Named) for piece in each.values()]
         given_up, self.unheeded = self._given_up(define, added, data)
         self.ground = self._ground()
-        self._kept = self.ground.name if self.ground and self.ground.varies else ""
+        self.kept_name = self.ground.name if self.ground and self.ground.varies else ""
         constant = {*equation.parameters, *equation.ground.values()} - self.defined.keys()
         level = {f"{key}_x": ZERO for key in constant}
-        resolve = self._resolve = Definitions(level | self.defined, self.variables, self._kept)
+        resolve = self.definitions = Definitions(level | self.defined, self.variables, self.kept_name)
         self.gradients = resolve.gradients
 
         def own(piece: Piece) -> Node:
@@ -123,7 +123,7 @@ class System:
 
     def resolved(self, tree: Node) -> Node:
         """Returns an expression with the definitions put in."""
-        return Definitions(self.defined, self.variables, self._kept)(tree)
+        return Definitions(self.defined, self.variables, self.kept_name)(tree)
 
     def _given_up(
         self, define: Named, added: Sequence[Node], data: Sequence[Node]
@@ -158,7 +158,7 @@ class System:
                     'A = "h*(width + side*h)" does. Correct it.'
                 )
             (key,) = keys
-            found[variable] = key, self._resolve(at([piece.tree], {key: name(variable)})[0])
+            found[variable] = key, self.definitions(at([piece.tree], {key: name(variable)})[0])
         return found
 
     def _linear_form(self, key: str) -> Node:
@@ -252,7 +252,7 @@ class System:
     def _speed_from_jacobian(self) -> Node:
         """Laguerre and Samuelson's bound: exact up to two variables, and |v| + 1.15 c for Euler."""
         if self.equation.speeds:
-            slowest, fastest = (self._resolve(piece.tree) for piece in self.equation.speeds)
+            slowest, fastest = (self.definitions(piece.tree) for piece in self.equation.speeds)
             return greatest(-slowest, fastest)
         if len(self.variables) == 1:
             return abs(self.jacobian[0][0])
@@ -339,7 +339,7 @@ class System:
                 f"the initial data lacks {missing}. Add {' or '.join(f'{w}=...' for w in forms)} to it."
             )
         own = Definitions(given, ())
-        trees = {key: self._resolve(own(name(key))) for key in given}
+        trees = {key: self.definitions(own(name(key))) for key in given}
         for key in (key for key, tree in trees.items() if self.has_variables(tree)):
             raise InputError(
                 f"the initial data for {key} uses a quantity that it does not give. Write it in x."
@@ -360,7 +360,7 @@ class System:
             return End(GIVEN, {self.variables[0]: inverted})
         if isinstance(given, Named):
             values = self._independent(given, f"--{side}")
-            return End(GIVEN, {key: self._resolve(tree) for key, tree in values.items()})
+            return End(GIVEN, {key: self.definitions(tree) for key, tree in values.items()})
         if given == WALL and not self.equation.reflect:
             raise InputError(
                 f"--{side} wall needs to know which components a wall reverses, and this equation names "
@@ -373,7 +373,7 @@ class System:
         (variable, *others), (key, *more) = self.variables, given
         if others or more or key not in self.givable or degree(quantity := self.givable[key], variable) == 1:
             return None
-        value, inward = self._resolve(given[key].tree), 1 if side == SIDES[0] else -1
+        value, inward = self.definitions(given[key].tree), 1 if side == SIDES[0] else -1
         entering = [self.jacobian[0][0] * inward >= 0, *self.conditions.values()]
         if self.has_variables(value) or "t" in together([quantity, *entering]).names:
             return None
@@ -482,4 +482,4 @@ class System:
         """The names that need values. Some may have defaults."""
         rules = [*self.caps.values(), *(tree for each in self.given_alone.values() for tree in each.values())]
         names = self.whole.names | together(rules).names - {"speed", "inward"}
-        return names - {"x", "t", self._kept, *self.variables, *self.slopes, *self.gradients}
+        return names - {"x", "t", self.kept_name, *self.variables, *self.slopes, *self.gradients}

@@ -177,11 +177,11 @@ class NetworkSystem(System):
         if piece.tree.op == "number":
             return piece.tree
         if piece not in self._resolved:
-            self._resolved[piece] = self._resolve(piece.tree)
+            self._resolved[piece] = self.definitions(piece.tree)
         return self._resolved[piece]
 
     def _in_time(self, piece: Piece, heading: str) -> Node:
-        if not (tree := self._tree(piece)).names.isdisjoint({"x", self._kept, *self.variables}):
+        if not (tree := self._tree(piece)).names.isdisjoint({"x", self.kept_name, *self.variables}):
             raise InputError(
                 f"{heading} may depend only on t and parameters, not {quoted(piece)}. Change it."
             )
@@ -260,7 +260,7 @@ class NetworkSystem(System):
             for key in each.tree.names - own:
                 usual = self.resolved(name(key))
                 found[key][link] = self._setting(key, row) or (
-                    None if usual.names & {"x", self._kept} else usual
+                    None if usual.names & {"x", self.kept_name} else usual
                 )
         return dict(sorted(found.items()))
 

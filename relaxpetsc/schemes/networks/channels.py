@@ -20,6 +20,7 @@ class Channels(Reconstruction):
 
     def __init__(self, layout: NetworkLayout, source: Source) -> None:
         super().__init__(layout, source, careful=False)
+        self._layout, self._source = layout, source
 
     def _slope(self, index: int, three: Trees, noise: str = "") -> Node:
         """Explicit steps take the steep one, and Newton's method needs the smooth one."""

@@ -54,7 +54,7 @@ class NetworkEstimator(VolumeEstimator):
         reruns = Reruns(
             self.setup, run.field.partition.comm, watch, TASK, steps_a_cell=run.steps / run.field.mesh.cells
         )
-        return Estimate(self._around(run.field, reruns).error_of(run.field), "grid")
+        return Estimate(self.grids_around(run.field, reruns).error_of(run.field), "grid")
 
     def _explicit(self, run: Outcome, reruns: Reruns) -> History | None:
         """Our own adaptive steps follow any wave in the level, so only the user's are compared."""

@@ -58,7 +58,7 @@ class NetworkStepper(PacedStepper):
         cells, self._maps = np.split(start.values, [len(stage.scales)])
         first = [self._weights @ cells[setup.form.mass], 0, 0]
         self._ledger = start.extras["ledger"] * (partition.rank == 0) if start.extras else np.array(first)
-        self._after_a_jump, self._is_fresh = math.inf, False
+        self._asked, self._after_a_jump, self._is_fresh = stepping, math.inf, False
         self.integration = EXPLICIT if held else setup.integration or EXPLICIT
         start = replace(start, values=lines.packed(cells)[None])
         if self._may_turn_explicit and partition.max(not cells[setup.form.mass].all()):
@@ -227,7 +227,7 @@ class NetworkStepper(PacedStepper):
             raise runs_out(setup, junction, f"at t = {self.time:.6g}") if strain > _STRAINED else error
         start = State(self.time, self.steps, self.next_step, self.values().copy())
         self.destroy_ts()
-        self._turn_explicit(self._stepping, start)
+        self._turn_explicit(self._asked, start)
 
     def _next_jump(self) -> float:
         index = bisect_right(self._jumps, self.time + 1e-10 * self.t_end)
