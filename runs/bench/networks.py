@@ -1,7 +1,7 @@
 """Networks: peers' results, a day's time at equal error, growth with the edges, and a fit.
 
-GAS_DATA names a folder with `morgen`, `gaslib` and `gaslib-40-steady`; docs/networks.md says where they are
-from. Without it, the parts that need it are left out. As a script: networks.py EDGES 1 measures one grid.
+GAS_DATA names a folder with `morgen`, `gaslib` and `gaslib-40-steady`; docs/performance.md says where they
+are from. Without it, the parts that need it are left out. As a script: networks.py EDGES 1 measures one grid.
 """
 
 import json
@@ -83,7 +83,7 @@ def gaslib_day(data):
     truth = call(cell_size=250, options={"ts_dt": 10})[1]
     yamal, rows = partial(rp.solve, rp.load_case("yamal").problem, scheme="lumped", no_estimate=True), []
     settings = {"the defaults, with the estimate": {"no_estimate": False}, "the defaults": {}}
-    for step in (600, 1800):
+    for step in (300, 1800):
         settings[f"`--cells 86 -ts_dt {step}`"] = {"cells": 86, "options": {"ts_dt": step}}
     for title, method in settings.items():
         (found, values), (ours, scale) = call(**method), in_turns(partial(call, **method), yamal)
